@@ -1,0 +1,1 @@
+"""Encrypted control of robot arms with one-time quantum keys, for ROS 2."""

@@ -1,0 +1,1 @@
+"""What a loop will do: thresholds, bounds, design, simulation and audit."""

@@ -1,0 +1,1 @@
+"""The `qec` command, one file a subcommand."""

@@ -1,0 +1,31 @@
+"""The errors that reach a user, each with the exit status it stands for."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+
+
+class QecError(Exception):
+    """An expected failure, whose message is all that the user needs to see."""
+
+    exit_status = 1
+
+
+class InputError(QecError, ValueError):
+    """A setting, file or argument was refused."""
+
+    exit_status = 2
+
+
+class RunError(QecError):
+    """The input was sound, and the run failed."""
+
+
+def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
+    """Build the refusal of a name that is not among `known`, pointing to the nearest one."""
+    by_lower = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), by_lower, n=1, cutoff=0.5)
+    if nearest:
+        return InputError(f"unknown {what} {name!r}; did you mean {by_lower[nearest[0]]!r}?")
+    return InputError(f"unknown {what} {name!r}; choose from {', '.join(by_lower.values())}")

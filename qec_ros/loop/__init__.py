@@ -1,0 +1,1 @@
+"""Settings, and the sensor, controller and actuator steps as plain objects."""

@@ -1,0 +1,1 @@
+"""Thin ROS shells around the loop's steps; the only importers of rclpy."""

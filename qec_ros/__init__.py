@@ -1,1 +1,3 @@
-"""Encrypted control of robot arms with one-time quantum keys, for ROS 2."""
+"""Encrypted control over ROS 2, with keys from quantum key distribution."""
+
+__version__ = "0.1.0"

@@ -1,0 +1,59 @@
+"""What a cipher's parameters guarantee: the error of the input, and the privacy of the keys."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from qec_ros.ciphers import pad
+from qec_ros.ciphers.parameters import CipherParameters
+
+
+def rms_error_bound(parameters: CipherParameters) -> float:
+    """Bound the root mean square of u_j − (K x)_j for each input, given equal keys at both ends.
+
+    For `quantized` it is the paper's sqrt(5 Σ (δ_i β_i)²) / 2^w, at the largest |β_i|. For `pad`
+    it is the worst case of both fixed-point roundings. `plain` and `ideal` give 0: they have only
+    float64's own rounding.
+    """
+    p = parameters
+    if p.cipher == "quantized":
+        largest = (2 ** (p.key_bits - 1) + offset for offset in p.key_offsets)
+        weights = (delta * beta for delta, beta in zip(p.gain_bounds, largest, strict=True))
+        return math.sqrt(5) * math.hypot(*weights) / 2.0**p.bandwidth_bits
+    if p.cipher == "pad":
+        scale = pad.input_scale(p)
+        return (2 * pad.SUM_LIMIT / pad.STATE_LIMIT + p.states * pad.STATE_LIMIT / 2) / scale
+    return 0.0
+
+
+def privacy_delta(parameters: CipherParameters, zeta: float = 1.0) -> float | None:
+    """Bound how well `quantized` ciphertext tells apart two keys of one sign, at most ζ apart.
+
+    Δ = ζ (1 + α) ln²(1 + α) 2^(w−1) / min x̄_i bounds the total variation distance. Returns None
+    where that guarantees nothing: at 1 or above, and for the other ciphers.
+    """
+    if parameters.cipher != "quantized":
+        return None
+    delta = _delta(parameters.alpha, parameters.state_bounds, parameters.bandwidth_bits, zeta)
+    return delta if delta < 1 else None
+
+
+def alpha_for_privacy(
+    delta: float, zeta: float, state_bounds: Sequence[float], bandwidth_bits: int
+) -> float:
+    """Return the largest α in (0, 1] whose `privacy_delta` is at most `delta`."""
+    low, high = 0.0, 1.0
+    if _delta(high, state_bounds, bandwidth_bits, zeta) <= delta:
+        return high
+    while low < (middle := (low + high) / 2) < high:
+        if _delta(middle, state_bounds, bandwidth_bits, zeta) <= delta:
+            low = middle
+        else:
+            high = middle
+    return low
+
+
+def _delta(alpha: float, state_bounds: Sequence[float], bandwidth_bits: int, zeta: float) -> float:
+    slope = (1 + alpha) * math.log1p(alpha) ** 2 / min(state_bounds)
+    return zeta * slope * 2.0 ** (bandwidth_bits - 1)

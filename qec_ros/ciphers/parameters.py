@@ -1,0 +1,117 @@
+"""The public parameters that a cipher's three roles share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from qec_ros.errors import InputError, unknown_name
+
+CIPHERS = ("plain", "ideal", "quantized", "pad")
+"""The ciphers' names. A name's place here is its number on the wire."""
+
+PAD_BITS = 61
+MAX_KEY_BITS = 32
+MIN_BANDWIDTH_BITS = 2
+MAX_BANDWIDTH_BITS = 48
+"""Wider words would be limited by float64, and no longer by their width."""
+
+Gain = Iterable[Iterable[float]]
+
+
+@dataclass(frozen=True)
+class CipherParameters:
+    """What sensor, controller and actuator agree on. None of it is secret.
+
+    Attributes:
+        cipher: one of `CIPHERS`.
+        state_bounds: x̄, a bound on the size of each state.
+        gain_bounds: δ, a bound on the size of the entries in each column of the gain.
+        inputs: m, the number of rows of the gain.
+        key_bits: w_b, key bits per state and step, for `ideal` and `quantized`.
+        bandwidth_bits: w, bits per word, for `quantized`.
+        alpha: α, the privacy parameter of `quantized`, in (0, 1].
+    """
+
+    cipher: str
+    state_bounds: Sequence[float]
+    gain_bounds: Sequence[float]
+    inputs: int = 1
+    key_bits: int = 4
+    bandwidth_bits: int = 16
+    alpha: float = 1.0
+
+    def __post_init__(self) -> None:
+        if self.cipher not in CIPHERS:
+            raise unknown_name("cipher", self.cipher, CIPHERS)
+        for name in ("state_bounds", "gain_bounds"):
+            bounds = tuple(float(bound) for bound in getattr(self, name))
+            if not bounds or not all(0 < bound < math.inf for bound in bounds):
+                raise InputError(f"{name}: give a positive, finite bound for each state")
+            object.__setattr__(self, name, bounds)
+        if len(self.gain_bounds) != self.states:
+            raise InputError(
+                f"gain_bounds: has {len(self.gain_bounds)} entries, but there are "
+                f"{self.states} states"
+            )
+        if self.inputs < 1:
+            raise InputError("inputs: must be at least 1")
+        if not 1 <= self.key_bits <= MAX_KEY_BITS:
+            raise InputError(f"key_bits: must be from 1 to {MAX_KEY_BITS}")
+        if not MIN_BANDWIDTH_BITS <= self.bandwidth_bits <= MAX_BANDWIDTH_BITS:
+            raise InputError(
+                f"bandwidth_bits: must be from {MIN_BANDWIDTH_BITS} to {MAX_BANDWIDTH_BITS}"
+            )
+        if not 0 < self.alpha <= 1:
+            raise InputError("alpha: must be above 0 and at most 1")
+
+    @property
+    def states(self) -> int:
+        """The number of states, n."""
+        return len(self.state_bounds)
+
+    @property
+    def word_bits(self) -> int:
+        """Bits in each word on the wire."""
+        return {"quantized": self.bandwidth_bits, "pad": PAD_BITS}.get(self.cipher, 64)
+
+    @property
+    def key_bits_per_state(self) -> int:
+        """Key bits that one state uses up in one step."""
+        return {"plain": 0, "pad": PAD_BITS}.get(self.cipher, self.key_bits)
+
+    @property
+    def key_bits_per_step(self) -> int:
+        """Key bits that one step uses up."""
+        return self.states * self.key_bits_per_state
+
+    @property
+    def key_offsets(self) -> tuple[float, ...]:
+        """What `quantized` adds to each |β|: x̄ / ln(1 + α). Zero for the other ciphers."""
+        if self.cipher != "quantized":
+            return (0.0,) * self.states
+        return tuple(bound / math.log1p(self.alpha) for bound in self.state_bounds)
+
+    def checked(self, gain: Gain) -> list[list[float]]:
+        """Return the gain as rows of floats, or refuse one that doesn't fit these parameters."""
+        rows = [[float(entry) for entry in row] for row in gain]
+        if len(rows) != self.inputs or any(len(row) != self.states for row in rows):
+            raise InputError(f"gain: must have {self.inputs} row(s) of {self.states} entries")
+        for row in rows:
+            for column, (entry, bound) in enumerate(zip(row, self.gain_bounds, strict=True)):
+                if not abs(entry) <= bound:
+                    raise InputError(
+                        f"gain: the entry {entry:g} for state {column} is not within "
+                        f"gain_bounds, which allows {bound:g}"
+                    )
+        return rows
+
+
+def coarse_gain_bounds(gain: Gain) -> tuple[float, ...]:
+    """Return for each column the least power of two that bounds it (1 for a column of zeros).
+
+    The bounds are public, so they give away each column's size only to a factor of two.
+    """
+    largest = (max(abs(float(entry)) for entry in column) for column in zip(*gain, strict=True))
+    return tuple(2.0 ** math.ceil(math.log2(size)) if size else 1.0 for size in largest)

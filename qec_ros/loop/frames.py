@@ -1,0 +1,158 @@
+"""`StateCiphertext` and `CommandCiphertext` as the bytes that DDS and rosbag2 carry (CDR).
+
+The nodes publish and take these bytes as they are, and a bag is read with the same code.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import hmac
+import struct
+import zlib
+from typing import NamedTuple
+
+from qec_ros.ciphers import CIPHERS, CipherParameters
+from qec_ros.ciphers.packing import packed_size
+
+FORMAT_VERSION = 1
+TAG_BYTES = 16
+NO_KEY_ID = bytes(16)
+
+_CDR_LITTLE_ENDIAN = b"\x00\x01"
+_ENCAPSULATION = _CDR_LITTLE_ENDIAN + b"\x00\x00"
+_FORMAT = struct.Struct("<4BHHI")
+_PLACE = struct.Struct("<IQQqq16s")
+_LENGTH = struct.Struct("<I")
+_PLACE_AT = len(_ENCAPSULATION) + _FORMAT.size
+_LENGTH_AT = _PLACE_AT + _PLACE.size
+_PAYLOAD_AT = _LENGTH_AT + _LENGTH.size
+_NO_TAG = bytes(TAG_BYTES)
+
+Place = tuple[int, int, int, int, int, bytes]
+"""key_slot, session, step, sample_time_ns, sent_time_ns and key_id."""
+
+
+class FrameError(ValueError):
+    """A frame that must be dropped. `reason` is the counter that it is dropped under."""
+
+    def __init__(self, reason: str, detail: str) -> None:
+        super().__init__(detail)
+        self.reason = reason
+
+
+class Frame(NamedTuple):
+    """The fields of either ciphertext message, in their order on the wire."""
+
+    version: int
+    cipher: int
+    word_bits: int
+    key_bits: int
+    states: int
+    inputs: int
+    settings_digest: int
+    key_slot: int
+    session: int
+    step: int
+    sample_time_ns: int
+    sent_time_ns: int
+    key_id: bytes
+    payload: bytes
+    tag: bytes
+
+
+def parse_frame(data: bytes) -> Frame:
+    """Read a serialized frame of any loop, without checking its tag or its payload's words."""
+    if len(data) < _PAYLOAD_AT + TAG_BYTES or data[:2] != _CDR_LITTLE_ENDIAN:
+        raise FrameError("malformed", "not a ciphertext message in little-endian CDR")
+    version = data[len(_ENCAPSULATION)]
+    if version != FORMAT_VERSION:
+        raise FrameError("wrong_version", f"format version {version}, not {FORMAT_VERSION}")
+    tag_at = _PAYLOAD_AT + _LENGTH.unpack_from(data, _LENGTH_AT)[0]
+    if not 0 <= len(data) - tag_at - TAG_BYTES < 4:  # DDS may fill up to a multiple of four.
+        raise FrameError("malformed", "the payload's length does not match the message's")
+    return Frame._make(
+        (
+            *_FORMAT.unpack_from(data, len(_ENCAPSULATION)),
+            *_PLACE.unpack_from(data, _PLACE_AT),
+            data[_PAYLOAD_AT:tag_at],
+            data[tag_at : tag_at + TAG_BYTES],
+        )
+    )
+
+
+def frame_size(words: int, word_bits: int) -> int:
+    """Return the bytes of a whole serialized message, before DDS adds its own headers."""
+    return _PAYLOAD_AT + packed_size(words, word_bits) + TAG_BYTES
+
+
+def settings_digest(*values: float) -> int:
+    """Return a checksum of settings, which shows when two nodes were configured differently."""
+    return zlib.crc32(" ".join(f"{value:.9g}" for value in values).encode())
+
+
+class Hop:
+    """Writes and checks the frames of one hop of one loop."""
+
+    def __init__(self, parameters: CipherParameters, words: int, link_key: bytes | None) -> None:
+        """Describe a hop whose payload has `words` words. Without a link key, tags are zero."""
+        p = parameters
+        scales = (*p.gain_bounds, *(p.state_bounds if p.cipher == "pad" else ()))
+        self._fields = (
+            FORMAT_VERSION,
+            CIPHERS.index(p.cipher),
+            p.word_bits,
+            p.key_bits_per_state,
+            p.states,
+            p.inputs,
+            settings_digest(*scales),
+        )
+        self._format = _FORMAT.pack(*self._fields)
+        self._length = _LENGTH.pack(packed_size(words, p.word_bits))
+        self._size = frame_size(words, p.word_bits)
+        self._mac = hashlib.blake2s(key=link_key, digest_size=TAG_BYTES) if link_key else None
+
+    @classmethod
+    def for_states(cls, parameters: CipherParameters, link_key: bytes | None = None) -> Hop:
+        """Return the hop from the sensor to the controller."""
+        return cls(parameters, parameters.states, link_key)
+
+    @classmethod
+    def for_commands(cls, parameters: CipherParameters, link_key: bytes | None = None) -> Hop:
+        """Return the hop from the controller to the actuator."""
+        return cls(parameters, parameters.states * parameters.inputs, link_key)
+
+    def seal(self, place: Place, payload: bytes) -> bytes:
+        """Return the serialized frame."""
+        body = b"".join((self._format, _PLACE.pack(*place), self._length, payload))
+        return b"".join((_ENCAPSULATION, body, self._tag(body)))
+
+    def open(self, data: bytes) -> tuple[Place, bytes]:
+        """Return the place and payload of an authentic frame of this hop, or raise `FrameError`."""
+        tag_at = self._size - TAG_BYTES
+        if not (
+            0 <= len(data) - self._size < 4
+            and data.startswith(_CDR_LITTLE_ENDIAN)
+            and data.startswith(self._format, len(_ENCAPSULATION))
+            and data.startswith(self._length, _LENGTH_AT)
+        ):
+            raise self._misfit(parse_frame(data))
+        if self._mac is not None and not hmac.compare_digest(
+            self._tag(data[len(_ENCAPSULATION) : tag_at]), data[tag_at : self._size]
+        ):
+            raise FrameError("bad_tag", "forged or altered, or the two sides' link keys differ")
+        return _PLACE.unpack_from(data, _PLACE_AT), data[_PAYLOAD_AT:tag_at]
+
+    def _tag(self, body: bytes) -> bytes:
+        if self._mac is None:
+            return _NO_TAG
+        mac = self._mac.copy()
+        mac.update(body)
+        return mac.digest()
+
+    def _misfit(self, frame: Frame) -> FrameError:
+        for name, theirs, ours in zip(Frame._fields, frame, self._fields, strict=False):
+            if theirs != ours and name == "settings_digest":
+                return FrameError("wrong_settings", "its gain_bounds or state_bounds differ")
+            if theirs != ours:
+                return FrameError("wrong_settings", f"its {name} is {theirs!r}, not {ours}")
+        return FrameError("malformed", f"a payload of {len(frame.payload)} bytes is the wrong size")

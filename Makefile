@@ -6,7 +6,7 @@ PYTEST_ARGS ?=
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --disable-pip-version-check install --quiet
 BUILD_INPUTS := CMakeLists.txt package.xml pyproject.toml setup.py scripts/forward_to_bin \
-	msg $(wildcard msg/*.msg qec_ros/ciphers/*.[ch])
+	msg $(wildcard msg/*.msg qec_ros/ciphers/csrc/*)
 
 # Neither a sourced ROS installation nor the ROS wheels of another venv may leak into this one.
 unexport _ROS_WHEELS_BOOTSTRAP_COMPLETE PYTHONPATH

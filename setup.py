@@ -1,4 +1,4 @@
-"""Add to a pip build what pyproject.toml cannot declare: the ROS messages and the shared files.
+"""Add to a pip build what pyproject.toml cannot declare: messages, C and shared files.
 
 The messages come from the same CMakeLists.txt that colcon uses, built against the ROS wheels.
 """
@@ -11,12 +11,13 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from setuptools import Distribution, setup
+from setuptools import Distribution, Extension, setup
 from setuptools.command.build_ext import build_ext
 from setuptools.errors import ExecError
 
 ROOT = Path(__file__).absolute().parent
 SHARE = Path("share/qec_ros")
+CIPHER_SOURCES = Path("qec_ros/ciphers/csrc")
 BUILT_DATA = (
     "lib/*.so",
     "lib/qec_ros/*",
@@ -126,13 +127,19 @@ class DistributionWithData(Distribution):
         """Answer to the name that setuptools' editable build asks by."""
         return self.has_data_files()
 
-    def has_ext_modules(self):
-        """Say so."""
-        return True
-
 
 setup(
     cmdclass={"build_ext": BuildWithMessages},
     data_files=shared_files(),
     distclass=DistributionWithData,
+    ext_modules=[
+        Extension(
+            "qec_ros.ciphers._native",
+            sources=sorted(map(str, CIPHER_SOURCES.glob("*.c"))),
+            depends=sorted(map(str, CIPHER_SOURCES.glob("*.h"))),
+            extra_compile_args=["-O2", "-ffp-contract=off", "-fvisibility=hidden"],
+            libraries=["m"],
+            optional=True,  # the Python ciphers give the same results
+        )
+    ],
 )

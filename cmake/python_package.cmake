@@ -14,3 +14,15 @@ foreach(source ${sources})
   cmake_path(GET source PARENT_PATH folder)
   install(FILES "qec_ros/${source}" DESTINATION "${package_destination}/${folder}")
 endforeach()
+
+# The compiled ciphers need 128-bit integers. Without them, the Python ciphers do the same work.
+include(CheckTypeSize)
+check_type_size("unsigned __int128" UINT128 LANGUAGE C)
+if(HAVE_UINT128)
+  file(GLOB cipher_sources CONFIGURE_DEPENDS qec_ros/ciphers/csrc/*.c)
+  python3_add_library(_native MODULE WITH_SOABI ${cipher_sources})
+  # -O2 here, because colcon builds without optimisation unless it is told otherwise.
+  target_compile_options(_native PRIVATE -O2 -ffp-contract=off -fvisibility=hidden -Wall -Wextra)
+  target_link_libraries(_native PRIVATE m)
+  install(TARGETS _native DESTINATION "${package_destination}/ciphers")
+endif()

@@ -1,12 +1,64 @@
-"""Swaps a readable Python role for its compiled twin, where there is one."""
+"""Swaps a readable Python role for its compiled twin, where there is one.
+
+The twins, in csrc/, give the same bits and raise the same errors. They read ahead from their
+random source, so a repeatable run gives each role a stream of its own.
+"""
 
 from __future__ import annotations
 
+import copy
+from array import array
+from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import TypeVar
+
+from qec_ros.ciphers import pad, quantized
+
+try:
+    from qec_ros.ciphers import _native
+except ImportError:
+    AVAILABLE = False
+else:
+    AVAILABLE = True
 
 Role = TypeVar("Role")
 
 
 def accelerate(role: Role) -> Role:
-    """Return a role that gives the same results as `role`."""
-    return role
+    """Return a role that gives the same results as `role`: its compiled twin, or else itself."""
+    method = _compile(role) if AVAILABLE else None
+    if method is None:
+        return role
+    twin = copy.copy(role)
+    setattr(twin, method.__name__, method)
+    return twin
+
+
+def _compile(role: object) -> Callable[..., object] | None:
+    p = getattr(role, "parameters", None)
+    if p is None or p.states > _native.MAX_STATES or p.inputs > _native.MAX_INPUTS:
+        return None
+    match role:
+        case quantized.Encryptor():
+            tables = _floats(p.state_bounds), _floats(role.offsets)
+            return _native.quantized_encryptor(
+                p.states, p.key_bits, p.word_bits, *tables, role.random
+            )
+        case quantized.Evaluator():
+            powers = _floats(chain(*role.powers))
+            return _native.quantized_evaluator(p.states, p.inputs, p.word_bits, powers, role.random)
+        case quantized.Decryptor():
+            tables = _floats(p.gain_bounds), _floats(role.offsets)
+            return _native.quantized_decryptor(p.states, p.inputs, p.key_bits, p.word_bits, *tables)
+        case pad.Encryptor():
+            return _native.pad_encryptor(p.states, _floats(p.state_bounds), role.random)
+        case pad.Evaluator():
+            factors = array("Q", chain(*role.gain)).tobytes()
+            return _native.pad_evaluator(p.states, p.inputs, factors)
+        case pad.Decryptor() if role.scale:  # C would divide by zero without a word
+            return _native.pad_decryptor(p.states, p.inputs, role.scale)
+    return None
+
+
+def _floats(values: Iterable[float]) -> bytes:
+    return array("d", values).tobytes()

@@ -41,6 +41,7 @@ class Encryptor:
     def encrypt(self, state: Sequence[float], key: bytes) -> bytes:
         """Multiply each state by its own pad."""
         bounds = self.parameters.state_bounds
+        state = [float(x) for x in state]  # NumPy would keep a float32 narrow
         check_state(state, bounds)
         pads = _elements(key, len(bounds))
         halves = [(x / bound * STATE_LIMIT - 1) / 2 for x, bound in zip(state, bounds, strict=True)]

@@ -27,6 +27,7 @@ class Encryptor:
 
     def encrypt(self, state: Sequence[float], key: bytes) -> bytes:
         """Encrypt each state under its own β."""
+        state = [float(x) for x in state]  # NumPy would keep a float32 narrow
         check_state(state, self.parameters.state_bounds)
         keys = betas(key, self.parameters.key_bits, self.offsets)
         logs = [x / beta for x, beta in zip(state, keys, strict=True)]

@@ -12,6 +12,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
+DRAFT_SUFFIX = ".new"
+
 # The authority dies with its process, so dates add nothing, and a robot's clock may be anywhere.
 _VALID_FROM = datetime.datetime(1970, 1, 1, tzinfo=datetime.timezone.utc)
 _VALID_UNTIL = datetime.datetime(9999, 12, 31, tzinfo=datetime.timezone.utc)
@@ -83,7 +85,7 @@ def _name(common_name: str) -> x509.Name:
 
 def write_private(path: Path, content: bytes) -> None:
     """Put a file of mode 0600 in place in one step, so that no reader sees half of it."""
-    draft = path.with_name(path.name + ".new")
+    draft = path.with_name(path.name + DRAFT_SUFFIX)
     draft.unlink(missing_ok=True)
     try:
         with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "wb") as file:

@@ -188,24 +188,30 @@ class KeyClient:
 
 
 def plan_request(bits: int, limits: Limits, default_size_only: bool) -> tuple[int, int]:
-    """Return the (number, size) to ask for next, to reach `bits` with few keys and no waste."""
+    """Return the (number, size) to ask for next, to reach `bits` in few requests with no waste."""
     budget = min(_MAX_BITS_PER_REQUEST, limits.max_key_count * limits.key_size or 2**64)
+    most = min(limits.max_key_per_request, _MAX_KEYS_PER_REQUEST)
     if default_size_only:
-        size = limits.key_size
-        number = _divide_up(bits, size)
+        number, size = _divide_up(bits, limits.key_size), limits.key_size
     else:
-        missing = _divide_up(bits, 8)  # these three are in bytes
         smallest = max(1, _divide_up(limits.min_key_size, 8))
         largest = max(smallest, min(limits.max_key_size, budget) // 8)
-        count = _divide_up(missing, largest)
-        if count * smallest >= missing:
-            number, size = count, 8 * smallest
-        else:
-            # Full-sized keys first, as long as what is left can still be cut to legal sizes.
-            number = (missing - count * smallest) // (largest - smallest)
-            size = 8 * (largest if number else missing - (count - 1) * smallest)
-    most = min(limits.max_key_per_request, _MAX_KEYS_PER_REQUEST, budget // size)
-    return max(1, min(number, most)), size
+        number, length = _cut(_divide_up(bits, 8), smallest, largest, most)
+        size = 8 * length
+    return max(1, min(number, most, budget // size)), size
+
+
+def _cut(total: int, smallest: int, largest: int, most: int) -> tuple[int, int]:
+    """Return the number and the length of the first equal keys to cut `total` bytes into."""
+    count = _divide_up(total, largest)
+    if count * smallest >= total:
+        return count, smallest
+    for number in range(count, min(2 * count, most, total // smallest) + 1):
+        if total % number == 0:
+            return number, total // number
+    # Full-sized keys first, as long as what is left can still be cut to legal sizes.
+    number = (total - count * smallest) // (largest - smallest)
+    return (number, largest) if number else (1, total - (count - 1) * smallest)
 
 
 def _divide_up(amount: int, step: int) -> int:

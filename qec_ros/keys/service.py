@@ -10,7 +10,7 @@ import ssl
 from pathlib import Path
 
 from qec_ros.errors import InputError, RunError
-from qec_ros.keys.certificates import Authority, write_private
+from qec_ros.keys.certificates import DRAFT_SUFFIX, Authority, write_private
 from qec_ros.keys.endpoint import CA_FILE, PEER, PORTS_FILE, End, simulated_endpoint
 from qec_ros.keys.etsi import Limits
 from qec_ros.keys.manager import KeyManager
@@ -20,6 +20,7 @@ from qec_ros.keys.stream import KeyAbort, KeyStream
 
 __all__ = ["SimulatedKeyService", "simulated_endpoint"]
 
+_LOCK_FILE = "key_source.lock"
 _MANAGER_FILE = "manager.pem"
 _FILES = (PORTS_FILE, CA_FILE, _MANAGER_FILE, *(e + s for e in PEER for s in (".crt", ".key")))
 
@@ -102,15 +103,16 @@ class SimulatedKeyService:
         with contextlib.suppress(FileExistsError):
             folder.mkdir(mode=0o700, parents=True)
             cleanup.callback(_remove_if_empty, folder)
-        handle = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-        cleanup.callback(os.close, handle)
-        status = os.fstat(handle)
+        status = folder.stat()
         if status.st_uid != os.geteuid() or status.st_mode & 0o002:
             raise InputError(f"other users can write to the key folder {folder}; use a private one")
+        lock = os.open(folder / _LOCK_FILE, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o600)
+        cleanup.callback(os.close, lock)
         try:
-            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise RunError(f"another key source is already running in {folder}") from None
+        cleanup.callback((folder / _LOCK_FILE).unlink, missing_ok=True)
 
     def _tls_context(self, authority: Authority, end: End) -> ssl.SSLContext:
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -126,6 +128,7 @@ class SimulatedKeyService:
     def _remove_files(self) -> None:
         for name in _FILES:
             (self._folder / name).unlink(missing_ok=True)
+            (self._folder / (name + DRAFT_SUFFIX)).unlink(missing_ok=True)
 
 
 def _remove_if_empty(folder: Path) -> None:

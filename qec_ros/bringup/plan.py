@@ -1,0 +1,130 @@
+"""The one plan that the launch files and `qec run` both carry out."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from qec_ros.analysis.stability import require_stable
+from qec_ros.bringup.process import Process, node_process
+from qec_ros.bringup.simulators import simulator_processes
+from qec_ros.errors import InputError
+from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP, read_link_key
+from qec_ros.loop.resolve import Loop, load_loop
+from qec_ros.loop.settings import (
+    ACTUATOR,
+    CONTROLLER,
+    KEY_SOURCE,
+    PLANT,
+    RECORDER,
+    SENSOR,
+    Settings,
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A checked loop, the processes that run it, and what to tell the user first."""
+
+    loop: Loop
+    processes: tuple[Process, ...]
+    warnings: tuple[str, ...]
+
+
+def make_plan(arguments: Mapping[str, object]) -> Plan:
+    """Check everything that can be checked before a process starts, and list the processes."""
+    loop = load_loop(**arguments)
+    require_stable(loop)
+    settings = loop.settings
+    _check_link(settings)
+    _check_plant(settings)
+    _check_outputs(settings)
+    return Plan(loop, tuple(_processes(loop)), tuple(_warnings(settings)))
+
+
+def _processes(loop: Loop) -> list[Process]:
+    settings = loop.settings
+    processes = []
+    if settings.role != "robot":
+        processes.append(node_process(settings, CONTROLLER, environment=_on_link(settings)))
+    if settings.role != "controller":
+        if settings.key_source != "etsi014":
+            processes.append(node_process(settings, KEY_SOURCE))
+        processes += [node_process(settings, SENSOR), node_process(settings, ACTUATOR)]
+        if loop.plant.state_fields is not None:
+            processes.append(node_process(settings, PLANT, respawn=False))
+        processes += simulator_processes(loop)
+    if settings.record is not None:
+        environment = _on_link(settings) if settings.role == "controller" else {}
+        processes.append(node_process(settings, RECORDER, environment=environment, vital=False))
+    return processes
+
+
+def _on_link(settings: Settings) -> dict[str, str]:
+    environment = {}
+    if settings.link_domain is not None:
+        environment["ROS_DOMAIN_ID"] = str(settings.link_domain)
+    if settings.link_peers is not None:
+        environment["ROS_STATIC_PEERS"] = ";".join(settings.link_peers)
+    return environment
+
+
+def _check_link(settings: Settings) -> None:
+    home = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
+    if not (home.isascii() and home.isdigit() and int(home) <= 232):
+        raise InputError(f"ROS_DOMAIN_ID: must be a whole number from 0 to 232, not {home!r}")
+    if settings.role != "controller" and settings.link_domain == int(home):
+        raise InputError(f"link_domain: {home} is the robot's own domain; choose another")
+    if settings.link_peers is not None and settings.link_domain is None:
+        raise InputError("link_peers: needs link_domain, or the peers would see the robot's topics")
+    if settings.authenticate and settings.link_keys is not None:
+        for hop in (STATE_HOP, COMMAND_HOP):
+            read_link_key(Path(settings.link_keys), hop)
+
+
+def _check_plant(settings: Settings) -> None:
+    if settings.role == "controller" or settings.state_fields is not None:
+        return
+    if settings.lockstep and settings.simulator != "mujoco":
+        raise InputError("lockstep: an external plant can't be made to wait; only ours can")
+
+
+def _check_outputs(settings: Settings) -> None:
+    paths = {"record": settings.record}
+    if settings.role != "controller":
+        paths["trace"] = settings.trace
+    for name, path in paths.items():
+        if path is not None:
+            _check_new(name, Path(path))
+    if settings.trace and settings.record and Path(settings.trace).is_relative_to(settings.record):
+        raise InputError("trace: is plaintext, so keep it outside the record folder")
+
+
+def _check_new(name: str, path: Path) -> None:
+    if os.path.lexists(path):
+        raise InputError(f"{name}: {path} exists already, and is never overwritten")
+    folder = next(parent for parent in path.parents if os.path.lexists(parent))
+    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
+        raise InputError(f"{name}: {path} can't be made, as {folder} is not a writable folder")
+
+
+def _warnings(settings: Settings) -> list[str]:
+    apart = settings.role != "all"
+    warnings = {
+        "seed is set: keys and rounding are repeatable, and not secret": settings.seed is not None,
+        "cipher plain encrypts nothing": settings.cipher == "plain",
+        "key_stretch is on: the secrecy is computational, resting on ChaCha20": (
+            settings.key_stretch > 1
+        ),
+        "authenticate is off: anyone on the link can forge commands": not settings.authenticate,
+        "link_keys is unset, so the other side must run on this machine, as this user; "
+        "for two machines, see `qec link-keys --help`": (
+            apart and settings.authenticate and settings.link_keys is None
+        ),
+        "link_domain is unset, so the controller's side can read the robot's own topics": (
+            apart and settings.link_domain is None
+        ),
+    }
+    return [warning for warning, applies in warnings.items() if applies]

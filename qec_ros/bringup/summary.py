@@ -1,0 +1,40 @@
+"""A run's outcome in plain lines."""
+
+from __future__ import annotations
+
+from qec_ros.loop.frames import frame_size
+from qec_ros.loop.resolve import Loop
+from qec_ros.loop.scorecard import Outcome
+
+
+def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
+    """Say whether the arm settled, and give the error, the bits, the missed steps and the latency."""
+    if not outcome.steps:
+        return ["The arm was never driven."]
+    sizes = f"the state went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
+    if outcome.settled_at is None:
+        lines = [f"The arm did not settle: {sizes} in {outcome.time + loop.settings.period:.2f} s."]
+    else:
+        lines = [
+            f"The arm settled: {sizes}, and stayed below {outcome.settled_below:.2g} "
+            f"from {outcome.settled_at:.2f} s on."
+        ]
+    # On an external arm the command also holds gravity's share, which is no error.
+    built_in = loop.plant.state_fields is not None
+    error = outcome.rms_control_error(loop.gain) if built_in and loop.gain is not None else None
+    if error is not None:
+        lines.append(f"Control error: {error:.3g} rms between the applied input and K x.")
+    p = loop.settings.cipher_parameters
+    up, down = p.states, p.states * p.inputs
+    lines.append(
+        f"Bits per step: {up * p.word_bits} to the controller and {down * p.word_bits} back, in "
+        f"messages of {frame_size(up, p.word_bits)} and {frame_size(down, p.word_bits)} bytes; "
+        f"{p.key_bits_per_step} key bits."
+    )
+    lines.append(f"Missed steps: {outcome.missed_steps} of {outcome.steps}.")
+    if outcome.latencies:
+        median, high = (1000 * seconds for seconds in outcome.latencies)
+        lines.append(
+            f"Latency from state to command: median {median:.2f} ms, 99th percentile {high:.2f} ms."
+        )
+    return lines

@@ -1,0 +1,41 @@
+"""Run the encrypted loop on ROS 2: the same processes and settings as the launch files.
+
+example: qec run cipher:=pad duration:=5 trace:=run.csv
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+
+from qec_ros.bringup.plan import make_plan
+from qec_ros.bringup.run import Run
+from qec_ros.bringup.supervisor import require_ros, supervise
+from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.errors import RunError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Take settings, and nothing else."""
+    add_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run the loop, and say how it went."""
+    plan = make_plan(given_settings(arguments))
+    require_ros()
+    for warning in plan.warnings:
+        print(f"qec: warning: {warning}", file=sys.stderr)
+    settings = plan.loop.settings
+    until = f"for {settings.duration:g} s" if settings.duration else "until Ctrl-C"
+    names = ", ".join(process.name for process in plan.processes)
+    print(f"Running the {settings.cipher} loop {until}: {names}.", flush=True)
+    loop_run = Run(plan)
+    try:
+        supervise(loop_run)
+    finally:
+        for line in loop_run.finish():
+            print(line)
+    if loop_run.failure:
+        raise RunError(loop_run.failure)
+    return 0

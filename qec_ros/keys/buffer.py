@@ -1,0 +1,118 @@
+"""Key blocks at the two ends, cut into one slot a step. No slot is ever given out twice."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Collection
+
+from qec_ros.keys.client import KeyBlock
+
+
+class _Slots:
+    """A block, and how far it is spent."""
+
+    def __init__(self, block: KeyBlock, bits: int) -> None:
+        self.key_ids = block.key_ids
+        self.name = block.key_ids[0]
+        self.wire_id = uuid.UUID(self.name).bytes
+        self.count = len(block.data) * 8 // bits
+        self.next = 0
+        self.confirmed = False
+        self._data = block.data
+        self._bits = bits
+        self._mask = (1 << bits) - 1
+
+    def key(self, slot: int) -> bytes:
+        """Return a slot's bits, packed from the most significant bit on."""
+        bits = self._bits
+        end = (slot + 1) * bits
+        word = int.from_bytes(self._data[slot * bits // 8 : (end + 7) // 8], "big")
+        return ((word >> -end % 8 & self._mask) << -bits % 8).to_bytes((bits + 7) // 8, "big")
+
+
+class SensorKeys:
+    """The sensor's blocks. It uses one only once the actuator has confirmed holding it too."""
+
+    def __init__(self, bits_per_step: int) -> None:
+        self._bits = bits_per_step
+        self._blocks: list[_Slots] = []
+
+    def __len__(self) -> int:
+        """The number of blocks, confirmed or not."""
+        return len(self._blocks)
+
+    @property
+    def key_ids(self) -> list[tuple[str, ...]]:
+        """Each block's key IDs, oldest block first."""
+        return [block.key_ids for block in self._blocks]
+
+    @property
+    def steps_left(self) -> int:
+        """The steps that the confirmed blocks will last."""
+        return sum(block.count - block.next for block in self._blocks if block.confirmed)
+
+    def add(self, block: KeyBlock) -> None:
+        """Take in a new block."""
+        self._blocks.append(_Slots(block, self._bits))
+
+    def confirm(self, held: Collection[str], lost: Collection[str] = ()) -> None:
+        """Note what the actuator holds. Drop what it has lost, or held once and holds no more."""
+        self._blocks = [
+            block
+            for block in self._blocks
+            if block.name in held or not (block.confirmed or block.name in lost)
+        ]
+        for block in self._blocks:
+            block.confirmed = block.name in held
+
+    def take(self) -> tuple[bytes, int, bytes] | None:
+        """Spend the next slot: return its block's ID, its place and its key, or None if out."""
+        for block in self._blocks:
+            if block.confirmed:
+                slot = block.next
+                block.next += 1
+                if block.next == block.count:
+                    self._blocks.remove(block)
+                return block.wire_id, slot, block.key(slot)
+        return None
+
+
+class ActuatorKeys:
+    """The actuator's blocks. Spending a slot also gives up every slot and block before it."""
+
+    def __init__(self, bits_per_step: int, capacity: int) -> None:
+        self._bits = bits_per_step
+        self._capacity = capacity
+        self._blocks: dict[bytes, _Slots] = {}
+
+    @property
+    def held(self) -> list[str]:
+        """The first key ID of each block."""
+        return [block.name for block in self._blocks.values()]
+
+    @property
+    def steps_left(self) -> int:
+        """The steps that the blocks will last."""
+        return sum(block.count - block.next for block in self._blocks.values())
+
+    def add(self, block: KeyBlock) -> None:
+        """Take in a new block, giving up the oldest if there are too many."""
+        slots = _Slots(block, self._bits)
+        self._blocks.setdefault(slots.wire_id, slots)
+        if len(self._blocks) > self._capacity:
+            del self._blocks[next(iter(self._blocks))]
+
+    def clear(self) -> None:
+        """Give up every block."""
+        self._blocks.clear()
+
+    def peek(self, key_id: bytes, slot: int) -> bytes | None:
+        """Return a slot's key, or None if it is spent or unknown."""
+        block = self._blocks.get(key_id)
+        return block.key(slot) if block and block.next <= slot < block.count else None
+
+    def spend(self, key_id: bytes, slot: int) -> None:
+        """Mark a slot that `peek` returned as used."""
+        self._blocks[key_id].next = slot + 1
+        while (oldest := next(iter(self._blocks))) != key_id:
+            del self._blocks[oldest]

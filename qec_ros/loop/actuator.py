@@ -1,0 +1,123 @@
+"""The actuator's step: a command frame in, an input that is safe to apply out."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+from qec_ros.ciphers import CipherError, make_decryptor
+from qec_ros.errors import InputError
+from qec_ros.keys.buffer import ActuatorKeys
+from qec_ros.keys.supply import BlockPlan
+from qec_ros.loop.drive import Drive
+from qec_ros.loop.frames import FrameError, Hop
+from qec_ros.loop.joints import UnusableSample
+from qec_ros.loop.settings import Settings
+from qec_ros.loop.tally import Tally
+
+
+class Command(NamedTuple):
+    """Finite inputs within `input_limit`, and the times in the frame that they answer."""
+
+    inputs: list[float]
+    sample_time_ns: int
+    sent_time_ns: int
+
+
+class Actuator:
+    """Decrypts the fresh, authentic frames of one session, each once, with slots of `keys`."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        drive: Drive,
+        link_key: bytes | None = None,
+        tally: Tally | None = None,
+        started_ns: int = 0,
+    ) -> None:
+        """`started_ns` is the system clock now: a frame sent before it is a replay."""
+        if settings.input_limit is None or len(settings.input_limit) != settings.inputs:
+            raise InputError("input_limit: the actuator needs one for each input")
+        parameters = settings.cipher_parameters
+        self.keys = None
+        if bits := parameters.key_bits_per_step:
+            self.keys = ActuatorKeys(bits, 2 * BlockPlan.for_loop(bits, settings.rate).ahead)
+        self.tally = tally or Tally()
+        self.session: int | None = None
+        self.steps = 0
+        self._drive = drive
+        self._limits = settings.input_limit
+        self._hop = Hop.for_commands(parameters, link_key)
+        self._decryptor = make_decryptor(parameters)
+        self._max_age_ns = math.inf if settings.lockstep else settings.timeout * 1e9
+        self._oldest_ns = started_ns
+        self._last_step = -1
+        self._last_sent_ns = started_ns
+        self._failures_in_a_row = 0
+
+    def follow(self, session: int) -> None:
+        """Accept this session from now on and no other, giving up the keys of the last."""
+        self.session = session
+        self._last_step = -1
+        self._oldest_ns = self._last_sent_ns + 1
+        if self.keys is not None:
+            self.keys.clear()
+
+    def step(self, frame: bytes, now_ns: int) -> Command | None:
+        """Return the command to apply, or count why there is none. `now_ns` is the system clock."""
+        try:
+            (slot, session, step, sample_ns, sent_ns, key_id), payload = self._hop.open(frame)
+            self._check_fresh(session, step, sent_ns, now_ns)
+            feedback = self._decrypt(payload, key_id, slot)
+            self._last_step, self._last_sent_ns = step, sent_ns
+            inputs = self._drive.inputs(feedback)
+            if not all(map(math.isfinite, inputs)):
+                raise FrameError("not_finite", "a decrypted input is not a finite number")
+        except FrameError as error:
+            self.tally.count(error.reason, str(error))
+            return None
+        except UnusableSample as error:
+            self.tally.count("unusable_joint_state", str(error))
+            return None
+        self.steps += 1
+        clamped = self._clamped(inputs)
+        if clamped != inputs:
+            self.tally.count("clamped", "an input is clamped to input_limit")
+        return Command(clamped, sample_ns, sent_ns)
+
+    def safe_inputs(self) -> list[float]:
+        """Return the safe command, finite and within `input_limit`."""
+        return self._clamped([u if math.isfinite(u) else 0.0 for u in self._drive.safe_inputs()])
+
+    def _check_fresh(self, session: int, step: int, sent_ns: int, now_ns: int) -> None:
+        if session != self.session:
+            raise FrameError("other_session", "a frame is not of the sensor's present session")
+        if step <= self._last_step:
+            raise FrameError("repeated", "a frame came twice, or after a newer one")
+        if sent_ns < self._oldest_ns or abs(now_ns - sent_ns) > self._max_age_ns:
+            raise FrameError(
+                "stale",
+                "a frame is older than max_missed_steps allows; if this lasts, the link is too "
+                "slow or the sensor's and the actuator's clocks differ",
+            )
+
+    def _decrypt(self, payload: bytes, key_id: bytes, slot: int) -> list[float]:
+        key = b"" if self.keys is None else self.keys.peek(key_id, slot)
+        if key is None:
+            raise FrameError("unknown_key", "a frame names a key that is spent or was never held")
+        try:
+            feedback = self._decryptor.decrypt(payload, key)
+        except CipherError as error:
+            self._failures_in_a_row += 1
+            raise FrameError("bad_words", str(error)) from None
+        if self.keys is not None:
+            self.keys.spend(key_id, slot)
+        # One wrong pad key in 2^16 decrypts to a sum in range. While keys keep failing, a lone
+        # success is more likely that than a recovery.
+        suspect, self._failures_in_a_row = self._failures_in_a_row > 2, 0
+        if suspect:
+            raise FrameError("bad_words", "a frame decrypts after several that did not")
+        return feedback
+
+    def _clamped(self, inputs: list[float]) -> list[float]:
+        return [min(max(u, -limit), limit) for u, limit in zip(inputs, self._limits, strict=True)]

@@ -1,0 +1,80 @@
+"""The controller's step: a state frame in, a command frame out. It has no key to decrypt with."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qec_ros.ciphers import CipherError, make_evaluator
+from qec_ros.errors import InputError
+from qec_ros.loop.frames import FrameError, Hop
+from qec_ros.loop.settings import Settings
+from qec_ros.loop.tally import Tally
+from qec_ros.randomness import random_source
+
+_REMEMBERED_SESSIONS = 16
+
+
+class Controller:
+    """Answers each authentic state frame once."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        state_key: bytes | None = None,
+        command_key: bytes | None = None,
+        tally: Tally | None = None,
+        started_ns: int = 0,
+    ) -> None:
+        """`started_ns` is the system clock now: a frame sent before it is a replay."""
+        if settings.gain is None:
+            raise InputError("gain: the controller needs one")
+        self.tally = tally or Tally()
+        self.steps = 0
+        self._parameters = settings.cipher_parameters
+        self._random = random_source(settings.seed, "controller")
+        self._states = Hop.for_states(self._parameters, state_key)
+        self._commands = Hop.for_commands(self._parameters, command_key)
+        self._last_steps: dict[int, int] = {}
+        self._newest_ns = started_ns
+        self.set_gain(settings.gain)
+
+    def set_gain(self, gain: Sequence[Sequence[float]]) -> None:
+        """Use another gain from the next step on, or refuse one outside `gain_bounds`."""
+        rows = gain_rows(gain, self._parameters.states)
+        self._evaluator = make_evaluator(self._parameters, rows, self._random)
+
+    def step(self, frame: bytes) -> bytes | None:
+        """Return the serialized `CommandCiphertext`, or count why there is none."""
+        try:
+            place, payload = self._states.open(frame)
+            _, session, step, _, sent_ns, _ = place
+            last_step = self._last_steps.get(session)
+            if last_step is None and sent_ns < self._newest_ns:
+                raise FrameError(
+                    "replayed",
+                    "a frame from before this controller started, or from an ended session; "
+                    "if this lasts, the robot's clock is behind",
+                )
+            if last_step is not None and step <= last_step:
+                raise FrameError("repeated", "a frame came twice, or after a newer one")
+            answer = self._evaluator.evaluate(payload)
+        except FrameError as error:
+            self.tally.count(error.reason, str(error))
+            return None
+        except CipherError as error:
+            self.tally.count("bad_words", str(error))
+            return None
+        self._last_steps.pop(session, None)
+        self._last_steps[session] = step
+        if len(self._last_steps) > _REMEMBERED_SESSIONS:
+            del self._last_steps[next(iter(self._last_steps))]
+        self._newest_ns = sent_ns
+        self.steps += 1
+        return self._commands.seal(place, answer)
+
+
+def gain_rows(rows: Sequence[Sequence[float]], states: int) -> list[list[float]]:
+    """Return a gain's rows. One flat row, as a ROS parameter must be, is cut into several."""
+    if len(rows) == 1 and len(rows[0]) % states == 0:
+        return [list(rows[0][at : at + states]) for at in range(0, len(rows[0]), states)]
+    return [list(row) for row in rows]

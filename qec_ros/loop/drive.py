@@ -1,0 +1,21 @@
+"""What the robot's side adds to the decrypted feedback, and what it sends when there is none."""
+
+from __future__ import annotations
+
+from qec_ros.loop.settings import Settings
+
+
+class Drive:
+    """Applies the feedback as it is. Its safe command is a constant."""
+
+    def __init__(self, settings: Settings, inputs: int) -> None:
+        chosen = settings.safe_command
+        self._safe = list(chosen) if isinstance(chosen, tuple) else [0.0] * inputs
+
+    def inputs(self, feedback: list[float]) -> list[float]:
+        """Return the inputs for the decrypted K x. May raise `UnusableSample`."""
+        return feedback
+
+    def safe_inputs(self) -> list[float]:
+        """Return the safe command."""
+        return self._safe

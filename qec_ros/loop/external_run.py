@@ -1,0 +1,40 @@
+"""The trace, score and duration of a run on an external plant, which the sensor keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qec_ros.loop.answers import Answers
+from qec_ros.loop.scorecard import Scorecard
+from qec_ros.loop.settings import Settings
+from qec_ros.loop.tally import Tally
+from qec_ros.loop.trace import TraceWriter
+
+
+class ExternalRun:
+    """Pairs each encrypted state with the last command seen before the next one."""
+
+    def __init__(self, settings: Settings, trace: TraceWriter | None, tally: Tally) -> None:
+        self.answers = Answers(settings.cipher_parameters.inputs, tally)
+        self.scorecard = Scorecard(1.0)
+        self.finished = False
+        self._settings = settings
+        self._trace = trace
+        self._step = 0
+        self._elapsed_ns = 0
+        self._last: tuple[int, Sequence[float]] | None = None
+
+    def add(self, time_ns: int, state: Sequence[float]) -> None:
+        """Note a state that was just encrypted, which completes the step before it."""
+        period = self._settings.period
+        if self._last is not None and not self.finished:
+            last_ns, last_state = self._last
+            time = self._elapsed_ns / 1e9
+            if self._trace is not None:
+                self._trace.add(self._step, time, last_state, self.answers.inputs)
+            self.scorecard.add(time, last_state, self.answers.inputs, self.answers.latency)
+            self._step += 1
+            self._elapsed_ns += time_ns - last_ns if time_ns >= last_ns else round(period * 1e9)
+            self.finished = 0 < self._settings.duration <= self._elapsed_ns / 1e9 + period / 2
+        self._last = time_ns, state
+        self.answers.expect(time_ns)

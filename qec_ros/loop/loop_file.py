@@ -1,0 +1,127 @@
+"""Reading YAML loop files, however they were saved, into plain dictionaries, lists and text.
+
+Scalars stay text, so that YAML never guesses a type: `values` reads them once the type is known.
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from qec_ros.errors import InputError
+
+MAX_FILE_BYTES = 4 * 2**20
+MAX_NESTING = 16
+MAX_VALUES = 500_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_UNDECODED = "\ufffd"
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+
+
+def read_loop_file(path: Path) -> dict[str, Any]:
+    """Return the top-level `name: value` pairs of a loop file."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"can't be read: {error.strerror}") from None
+    if len(data) > MAX_FILE_BYTES:
+        raise InputError(f"is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
+    content = parse_yaml(_decode(data))
+    if content is None:
+        raise InputError("holds no settings")
+    if not isinstance(content, dict):
+        raise InputError("must hold `name: value` lines, with a space after each colon")
+    return content
+
+
+def parse_yaml(source: str) -> Any:
+    """Parse one YAML document within the limits, refusing a name that is given twice."""
+    source = source.replace("\xa0", " ").rstrip("\x1a")
+    try:
+        _check_nesting(source)
+        documents = [node for node in yaml.compose_all(source, _LOADER) if node.value != ""]
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_explain(error, source)) from None
+    except (yaml.YAMLError, UnicodeError):
+        raise InputError("is not text: it holds control characters") from None
+    if len(documents) > 1:
+        raise InputError(f"{_line(documents[1])}: a second YAML document; keep only one")
+    return _Builder().build(documents[0], 0) if documents else None
+
+
+class _Builder:
+    """Turns YAML nodes into plain values, counting them so that aliases can't blow up."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def build(self, node: yaml.Node, depth: int) -> Any:
+        self.count += 1
+        if self.count > MAX_VALUES or depth > MAX_NESTING:
+            raise InputError(
+                f"is past the limit of {MAX_VALUES:,} values or {MAX_NESTING} levels of nesting"
+            )
+        if isinstance(node, yaml.SequenceNode):
+            return [self.build(item, depth + 1) for item in node.value]
+        if isinstance(node, yaml.MappingNode):
+            return self._pairs(node, depth)
+        if _UNDECODED in node.value:
+            raise InputError(f"{_line(node)}: a value is in an unknown code page; save as UTF-8")
+        return node.value
+
+    def _pairs(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        merged: dict[str, Any] = {}
+        pairs: dict[str, Any] = {}
+        for name_node, value_node in node.value:
+            name, value = self.build(name_node, depth + 1), self.build(value_node, depth + 1)
+            if not isinstance(name, str):
+                raise InputError(f"{_line(name_node)}: a name must be a single word")
+            if name == "<<" and isinstance(value, dict):
+                merged |= value
+            elif name in pairs:
+                raise InputError(f"{_line(name_node)}: {name} is given twice")
+            else:
+                pairs[name] = value
+        return merged | pairs
+
+
+def _decode(data: bytes) -> str:
+    """Decode by the byte-order mark. Bytes that aren't UTF-8 are tolerated only in comments."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return data.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff")
+
+
+def _check_nesting(source: str) -> None:
+    depth = 0
+    for event in yaml.parse(source, _LOADER):
+        depth += isinstance(event, yaml.CollectionStartEvent)
+        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if depth > MAX_NESTING:
+            raise InputError(f"is past the limit of {MAX_NESTING} levels of nesting")
+
+
+def _explain(error: yaml.MarkedYAMLError, source: str) -> str:
+    line = error.problem_mark.line if error.problem_mark else 0
+    lines = source.splitlines()
+    if line < len(lines) and re.match(r" *\t", lines[line]):
+        return f"line {line + 1}: is indented with a tab; YAML needs spaces"
+    return (
+        f"line {line + 1}: not valid YAML: {' '.join(filter(None, (error.context, error.problem)))}"
+    )
+
+
+def _line(node: yaml.Node) -> str:
+    return f"line {node.start_mark.line + 1}"

@@ -1,0 +1,89 @@
+"""The sensor, controller and actuator joined in one process, with no ROS and no clock."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Sequence
+
+from qec_ros.keys.client import KeyBlock
+from qec_ros.keys.stream import KeyStream, make_stream
+from qec_ros.keys.supply import BlockPlan
+from qec_ros.loop.actuator import Actuator
+from qec_ros.loop.controller import Controller
+from qec_ros.loop.drive import Drive
+from qec_ros.loop.sensor import Sensor
+from qec_ros.loop.settings import ACTUATOR, CONTROLLER, SENSOR, Settings
+from qec_ros.loop.shares import share
+
+
+def simulated_stream(settings: Settings) -> KeyStream:
+    """Return the simulated key source. Error-free pairs stand in for real key managers."""
+    if settings.key_source == "etsi014":
+        settings = Settings(key_error_rate=0.0, seed=settings.seed)
+    return make_stream(
+        settings.key_source or "bell",
+        key_error_rate=settings.key_error_rate,
+        amplitudes=settings.amplitudes,
+        eavesdropper=settings.eavesdropper,
+        seed=settings.seed,
+    )
+
+
+class OfflineLoop:
+    """The nodes' own step objects, each with its share of a resolved loop's settings.
+
+    With one `seed` it gives the very inputs that the nodes give in lockstep.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        state_key: bytes | None = None,
+        command_key: bytes | None = None,
+    ) -> None:
+        """The link keys are optional: they change the frames' tags and nothing else."""
+        parameters = settings.cipher_parameters
+        self.sensor = Sensor(share(settings, SENSOR), state_key)
+        self.controller = Controller(share(settings, CONTROLLER), state_key, command_key)
+        drive = Drive(settings, parameters.inputs)
+        self.actuator = Actuator(share(settings, ACTUATOR), drive, command_key)
+        self.actuator.follow(self.sensor.session)
+        self.time_ns = 0
+        self.state_frame: bytes | None = None
+        self.command_frame: bytes | None = None
+        self._settings = settings
+        self._inputs = self.actuator.safe_inputs()
+        self._missed = 0
+        if bits := parameters.key_bits_per_step:
+            self._plan = BlockPlan.for_loop(bits, settings.rate, settings.key_stretch)
+            self._stream = simulated_stream(settings)
+
+    def encrypt(self, state: Sequence[float]) -> bytes | None:
+        """Run the sensor alone, one period after its last step, and return its frame."""
+        self._refill()
+        self.time_ns += round(1e9 / self._settings.rate)
+        return self.sensor.step(state, self.time_ns, self.time_ns)
+
+    def step(self, state: Sequence[float]) -> list[float]:
+        """Return the inputs that the plant gets: with no command the last, and then the safe one."""
+        self.state_frame = self.encrypt(state)
+        self.command_frame = self.controller.step(self.state_frame) if self.state_frame else None
+        command = (
+            self.actuator.step(self.command_frame, self.time_ns) if self.command_frame else None
+        )
+        self._missed = 0 if command else self._missed + 1
+        if command:
+            self._inputs = command.inputs
+        elif self._missed >= self._settings.max_missed_steps:
+            self._inputs = self.actuator.safe_inputs()
+        return self._inputs
+
+    def _refill(self) -> None:
+        sensor_keys, actuator_keys = self.sensor.keys, self.actuator.keys
+        if sensor_keys is None or actuator_keys is None or len(sensor_keys):
+            return
+        key_ids = (str(uuid.uuid4()),)
+        sensor_bits, actuator_bits = self._stream.take(self._plan.bits // 8)
+        sensor_keys.add(self._plan.expand(KeyBlock(key_ids, sensor_bits)))
+        actuator_keys.add(self._plan.expand(KeyBlock(key_ids, actuator_bits)))
+        sensor_keys.confirm(key_ids)

@@ -1,0 +1,36 @@
+"""The trace: a CSV file with each step's state, and the input then applied."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from qec_ros.errors import InputError, RunError
+
+
+class TraceWriter:
+    """Writes `step,time,x0,…,u0,…` to a new file, with every digit of each number."""
+
+    def __init__(self, path: Path, states: int, inputs: int) -> None:
+        self.path = path
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._file = path.open("x", buffering=1)
+        except OSError as error:
+            raise InputError(f"trace: {path} can't be made: {error.strerror}") from None
+        columns = [f"x{i}" for i in range(states)] + [f"u{j}" for j in range(inputs)]
+        self._write(["step", "time", *columns])
+
+    def add(self, step: int, time: float, state: Sequence[float], inputs: Sequence[float]) -> None:
+        """Write one row. `time` is plant time in seconds."""
+        self._write([str(step), *(repr(float(value)) for value in (time, *state, *inputs))])
+
+    def close(self) -> None:
+        """Close the file."""
+        self._file.close()
+
+    def _write(self, cells: list[str]) -> None:
+        try:
+            self._file.write(",".join(cells) + "\n")
+        except OSError as error:
+            raise RunError(f"trace: {self.path} can't be written: {error.strerror}") from None

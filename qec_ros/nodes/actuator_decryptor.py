@@ -1,0 +1,116 @@
+"""The `actuator_decryptor` node: decrypts commands, and sends the safe one when there are none."""
+
+from __future__ import annotations
+
+import sys
+import time
+
+from std_msgs.msg import Float64MultiArray
+
+from qec_ros.keys.link_keys import COMMAND_HOP
+from qec_ros.loop.actuator import Actuator, Command
+from qec_ros.loop.efforts import SAFE_LABEL, EffortWriter
+from qec_ros.loop.settings import ACTUATOR
+from qec_ros.loop.watchdog import Watchdog
+from qec_ros.msg import CommandCiphertext
+from qec_ros.nodes import topics
+from qec_ros.nodes.diagnostics import ERROR, OK, WARN, Status
+from qec_ros.nodes.host import Host, run_node
+from qec_ros.nodes.key_exchange import Collector
+from qec_ros.nodes.robot_topics import open_drive
+
+_BACKLOG_AGE = 0.01
+_BACKLOG_WAIT = 0.002
+"""A late command waits this long, so that of a backlog only the newest is applied."""
+_LAST_WORD_WAIT = 0.05
+
+
+class ActuatorDecryptor:
+    """Turns `command_ciphertext` into `effort_commands`."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._settings = settings = host.settings
+        self._actuator = Actuator(
+            settings, open_drive(host), host.link_key(COMMAND_HOP), host.tally, time.time_ns()
+        )
+        self._watchdog = Watchdog(settings, host.spinner.now_ns)
+        self._writer = EffortWriter(settings.cipher_parameters.inputs)
+        self._late_ns = max(2 * settings.period, _BACKLOG_AGE) * 1e9
+        self._late: Command | None = None
+        self._efforts = host.node.create_publisher(
+            Float64MultiArray, topics.EFFORT_COMMANDS, topics.RELIABLE
+        )
+        qos = topics.ciphertext_input(settings.lockstep)
+        frames = host.spinner.subscribe(
+            CommandCiphertext,
+            topics.COMMAND_CIPHERTEXT,
+            self._on_frame,
+            qos,
+            raw=True,
+            node=host.link,
+        )
+        self._collector = Collector(host, self._actuator, lambda: frames.get_publisher_count() > 0)
+        host.cleanup.callback(self._leave_safe)
+        if not settings.lockstep:  # In lockstep the plant waits, and no step is ever missed.
+            host.spinner.after(0, self._watch)
+
+    def status(self) -> Status:
+        """Say whether the safe command is being sent, and why."""
+        keys, cause = self._actuator.keys, self._watchdog.cause
+        figures = {
+            "frames": self._actuator.steps,
+            "safe": bool(cause),
+            "key_steps_left": 0 if keys is None else keys.steps_left,
+        }
+        if not cause:
+            return Status(OK, "running", figures)
+        message = "; ".join(filter(None, (f"safe command: {cause}", self._collector.problem)))
+        return Status(ERROR if self._actuator.steps else WARN, message, figures)
+
+    def _on_frame(self, frame: bytes, _: object) -> None:
+        now_ns = time.time_ns()
+        command = self._actuator.step(frame, now_ns)
+        if command is None:
+            return
+        if self._settings.lockstep or now_ns - command.sent_time_ns < self._late_ns:
+            self._apply(command)
+            return
+        if self._late is None:
+            self._host.spinner.after(_BACKLOG_WAIT, self._apply_late)
+        self._late = command
+
+    def _apply_late(self) -> None:
+        command, self._late = self._late, None
+        if command and time.time_ns() - command.sent_time_ns <= self._settings.timeout * 1e9:
+            self._apply(command)
+
+    def _apply(self, command: Command) -> None:
+        self._efforts.publish(self._writer.write(str(command.sample_time_ns), command.inputs))
+        self._late = None
+        self._watchdog.feed()
+
+    def _watch(self) -> None:
+        running = not self._watchdog.cause
+        self._host.spinner.after(self._watchdog.check(), self._watch)
+        if self._watchdog.cause:
+            self._send_safe()
+            if running:
+                self._host.tally.count("safe_stops", self._watchdog.cause)
+
+    def _send_safe(self) -> None:
+        self._efforts.publish(self._writer.write(SAFE_LABEL, self._actuator.safe_inputs()))
+
+    def _leave_safe(self) -> None:
+        """Drivers keep their last command, so that must be the safe one."""
+        self._send_safe()
+        time.sleep(_LAST_WORD_WAIT)
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(ACTUATOR, ActuatorDecryptor)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,48 @@
+"""The `arm_plant` node: the paper's motor-driven joint, or any linear plant."""
+
+from __future__ import annotations
+
+import sys
+
+from qec_ros.errors import InputError
+from qec_ros.loop.drive import Drive
+from qec_ros.loop.joints import FIELDS, JointSample, StateFields
+from qec_ros.loop.plant_run import PlantRun
+from qec_ros.loop.plant_section import describe_plant
+from qec_ros.loop.resolve import check_length
+from qec_ros.loop.settings import PLANT
+from qec_ros.nodes.host import Host, run_node
+from qec_ros.nodes.simulated_plant import SimulatedPlant
+
+
+class LinearBody(PlantRun):
+    """A linear plant whose states are laid out as joints."""
+
+    def __init__(self, host: Host) -> None:
+        settings = host.settings
+        plant = describe_plant(settings.plant, settings.period)
+        if plant.state_fields is None:
+            raise InputError("plant: an external plant is already running, and needs no arm_plant")
+        check_length("state_bounds", settings.state_bounds, plant.states, "states")
+        super().__init__(settings, plant, host.open_trace(plant.states, plant.inputs))
+        host.leave_outcome(self.scorecard)
+        self.safe_inputs = Drive(settings, plant.inputs).safe_inputs
+        places = StateFields(plant.state_fields).places
+        self._names = list(dict.fromkeys(joint for joint, _ in places))
+        self._indices = [
+            [index for index, (_, own) in enumerate(places) if own == field] for field in FIELDS
+        ]
+
+    def joint_state(self) -> JointSample:
+        """Return the present state."""
+        fields = ([self.state[index] for index in indices] for indices in self._indices)
+        return JointSample("", self._names, *fields)
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(PLANT, lambda host: SimulatedPlant(host, LinearBody(host)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

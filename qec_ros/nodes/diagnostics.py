@@ -1,0 +1,78 @@
+"""A node's status, on the diagnostics topic and, sparingly, in the log."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+
+from qec_ros.loop.setting import show
+from qec_ros.loop.tally import Tally
+from qec_ros.nodes import topics
+
+OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+_HEARTBEAT = 0.9
+_LOG_PAUSE = 10.0
+_PATIENCE = 3.0
+"""Waiting for the other nodes is worth a line in the log only once it has lasted this long."""
+
+
+@dataclass(frozen=True)
+class Status:
+    """How a node is doing. It gets recorded, so it never holds a state, an input or a key."""
+
+    level: bytes
+    message: str
+    figures: Mapping[str, object] = field(default_factory=dict)
+
+
+class Diagnostics:
+    """Publishes a status when it changes and once a second, with the tally's counts."""
+
+    def __init__(self, node: Any, tally: Tally) -> None:
+        self._node = node
+        self._tally = tally
+        self._publisher = node.create_publisher(
+            DiagnosticArray, topics.DIAGNOSTICS, topics.RELIABLE
+        )
+        self._published = ("", 0.0)
+        self._logged: dict[str, float] = {}
+        self._message = ("", 0.0)
+
+    def report(self, status: Status, final: bool = False) -> None:
+        """Publish if due. Each cause is logged at once, and then at most every ten seconds."""
+        now = time.monotonic()
+        news = self._tally.take_news()
+        for cause, detail in news.items():
+            self._log(cause, f"{cause}: {detail} ({self._tally.counts[cause]} so far)", now)
+        if status.message != self._message[0]:
+            self._message = status.message, now
+        if not final and status.level == WARN and now - self._message[1] >= _PATIENCE:
+            self._log("status", status.message, now)
+        message = "; ".join([status.message, *(f"{cause}: {text}" for cause, text in news.items())])
+        if final or message != self._published[0] or now - self._published[1] >= _HEARTBEAT:
+            self._published = message, now
+            self._publish(max(status.level, WARN if news else OK), message, status.figures)
+
+    def _log(self, cause: str, line: str, now: float) -> None:
+        if now - self._logged.get(cause, -_LOG_PAUSE) >= _LOG_PAUSE:
+            self._logged[cause] = now
+            self._node.get_logger().warning(line)
+
+    def _publish(self, level: bytes, message: str, figures: Mapping[str, object]) -> None:
+        values = {**figures, **self._tally.counts}
+        array = DiagnosticArray()
+        array.header.stamp = self._node.get_clock().now().to_msg()
+        array.status = [
+            DiagnosticStatus(
+                level=level,
+                name=self._node.get_name(),
+                hardware_id=self._node.get_namespace(),
+                message=message,
+                values=[KeyValue(key=key, value=show(value)) for key, value in values.items()],
+            )
+        ]
+        self._publisher.publish(array)

@@ -1,0 +1,71 @@
+"""The `encrypted_controller` node: applies the gain to ciphertext, with no key to decrypt it."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import Any
+
+from qec_ros.errors import InputError
+from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP
+from qec_ros.loop.controller import Controller
+from qec_ros.loop.settings import CONTROLLER, TABLE
+from qec_ros.msg import CommandCiphertext, StateCiphertext
+from qec_ros.nodes import topics
+from qec_ros.nodes.diagnostics import OK, WARN, Status
+from qec_ros.nodes.host import Host, run_node
+from qec_ros.nodes.parameters import verdict
+
+
+class EncryptedController:
+    """Answers `state_ciphertext` on `command_ciphertext`."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._controller = Controller(
+            host.settings,
+            host.link_key(STATE_HOP),
+            host.link_key(COMMAND_HOP),
+            host.tally,
+            time.time_ns(),
+        )
+        self._steps_reported = 0
+        self._commands = host.link.create_publisher(
+            CommandCiphertext, topics.COMMAND_CIPHERTEXT, topics.CIPHERTEXT_OFFER
+        )
+        qos = topics.ciphertext_input(host.settings.lockstep)
+        host.spinner.subscribe(
+            StateCiphertext, topics.STATE_CIPHERTEXT, self._answer, qos, raw=True, node=host.link
+        )
+        host.node.add_on_set_parameters_callback(self._change_gain)
+
+    def status(self) -> Status:
+        """Say whether frames are coming in."""
+        steps, before = self._controller.steps, self._steps_reported
+        self._steps_reported = steps
+        if steps == before:
+            return Status(WARN, "waiting for frames from the sensor", {"frames": steps})
+        return Status(OK, "running", {"frames": steps})
+
+    def _answer(self, frame: bytes, _: object) -> None:
+        if command := self._controller.step(frame):
+            self._commands.publish(command)
+
+    def _change_gain(self, parameters: list[Any]) -> Any:
+        for parameter in parameters:
+            if parameter.name == "gain":
+                try:
+                    self._controller.set_gain(TABLE["gain"].read(parameter.value) or ())
+                except InputError as error:
+                    return verdict(str(error))
+                self._host.log.info("the gain has been changed")
+        return verdict()
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(CONTROLLER, EncryptedController)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,125 @@
+"""The `sensor_encryptor` node: encrypts `joint_states` with one-time keys."""
+
+from __future__ import annotations
+
+import sys
+import time
+from typing import Any
+
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from qec_ros.keys.link_keys import STATE_HOP
+from qec_ros.loop.efforts import label_of
+from qec_ros.loop.external_run import ExternalRun
+from qec_ros.loop.joint_wire import JointStateParser, stamp_ns
+from qec_ros.loop.joints import WAITING, UnusableSample
+from qec_ros.loop.sampling import Freshness, Thinning
+from qec_ros.loop.sensor import Sensor
+from qec_ros.loop.settings import SENSOR
+from qec_ros.msg import StateCiphertext
+from qec_ros.nodes import topics
+from qec_ros.nodes.diagnostics import OK, WARN, Status
+from qec_ros.nodes.host import Host, run_node
+from qec_ros.nodes.key_exchange import Announcer
+from qec_ros.nodes.readiness import Readiness
+from qec_ros.nodes.robot_topics import open_state_reader
+
+_PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate")
+
+
+class SensorEncryptor:
+    """Turns each joint state that is due into a frame on `state_ciphertext`."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        self._settings = settings = host.settings
+        self._sensor = Sensor(settings, host.link_key(STATE_HOP), host.tally)
+        self._reader = open_state_reader(host)
+        self._parser = JointStateParser()
+        self._thinning = Thinning(settings.period, host.tally)
+        self._freshness = Freshness(settings.timeout)
+        self._held_back: tuple[list[float], int] | None = None
+        self._steps_reported = 0
+        self._frames = host.link.create_publisher(
+            StateCiphertext, topics.STATE_CIPHERTEXT, topics.CIPHERTEXT_OFFER
+        )
+        qos = topics.control_input(settings.lockstep)
+        host.spinner.subscribe(JointState, topics.JOINT_STATES, self._on_state, qos, raw=True)
+        self._announcer = announcer = Announcer(host, self._sensor, self._on_receipt)
+        self._readiness = Readiness(host, self._frames, lambda: announcer.problem)
+        self._run = self._open_run() if settings.trace or settings.duration else None
+
+    def status(self) -> Status:
+        """Say what the loop waits for, and give the public settings for a recording's readers."""
+        self._readiness.update()
+        keys, steps, before = self._sensor.keys, self._sensor.steps, self._steps_reported
+        self._steps_reported = steps
+        figures = {name: getattr(self._settings, name) for name in _PUBLIC}
+        figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
+        problem = self._readiness.problem or "waiting for usable joint_states" * (steps == before)
+        return Status(WARN if problem else OK, problem or "running", figures)
+
+    def _on_state(self, data: bytes, info: dict[str, Any]) -> None:
+        if not self._readiness.ever and self._host.run_folder is not None:
+            return
+        time_ns = stamp_ns(data) or self._host.spinner.now_ns()
+        if not self._settings.lockstep:
+            if not self._freshness.is_fresh(info["source_timestamp"], time.time_ns()):
+                self._host.tally.count("stale", "a joint state waited too long to be used")
+                return
+            if not self._thinning.is_due(time_ns):
+                return
+        try:
+            sample = self._parser.parse(data)
+            if sample.frame_id == WAITING:
+                return
+            state = self._reader.read(sample, time_ns)
+        except UnusableSample as error:
+            self._host.tally.count("unusable_joint_state", str(error))
+            return
+        self._send(state, time_ns)
+        self._thinning.taken(time_ns)
+
+    def _send(self, state: list[float], time_ns: int) -> None:
+        keys = self._sensor.keys
+        self._held_back = None
+        if self._settings.lockstep and keys is not None:
+            self._announcer.restock()
+            if not keys.steps_left:  # The plant waits, so the state can too.
+                self._held_back = state, time_ns
+                return
+        if frame := self._sensor.step(state, time_ns, time.time_ns()):
+            if self._run is not None:
+                self._run.add(time_ns, state)
+                if self._run.finished:
+                    self._host.spinner.stop()
+                    return
+            self._frames.publish(frame)
+
+    def _on_receipt(self) -> None:
+        self._readiness.update()
+        if self._held_back is not None:
+            self._send(*self._held_back)
+
+    def _open_run(self) -> ExternalRun:
+        host, parameters = self._host, self._settings.cipher_parameters
+        trace = host.open_trace(parameters.states, parameters.inputs)
+        run = ExternalRun(self._settings, trace, host.tally)
+        host.leave_outcome(run.scorecard)
+
+        def on_command(command: Any, _: object) -> None:
+            run.answers.receive(label_of(command), command.data)
+
+        qos = topics.control_input(self._settings.lockstep)
+        host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, on_command, qos)
+        return run
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(SENSOR, SensorEncryptor)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,37 @@
+"""The loop's topics and their quality of service. All names are relative."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+JOINT_STATES = "joint_states"
+STATE_CIPHERTEXT = "state_ciphertext"
+COMMAND_CIPHERTEXT = "command_ciphertext"
+EFFORT_COMMANDS = "effort_commands"
+KEY_ANNOUNCEMENTS = "key_announcements"
+KEY_RECEIPTS = "key_receipts"
+LOOP_READY = "loop_ready"
+RECORDER_READY = "recorder_ready"
+DIAGNOSTICS = "diagnostics"
+
+RELIABLE = QoSProfile(depth=10)
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+CIPHERTEXT_OFFER = QoSProfile(depth=200)
+"""Reliable, so that a recorder gets every frame. A slow reader loses old frames; it never blocks."""
+
+
+def control_input(lockstep: bool, depth: int = 5) -> Any:
+    """Return the QoS of a subscription on the control path.
+
+    Against the clock it is best effort, as a resent sample would only hold up a newer one. That
+    also matches a publisher of any QoS.
+    """
+    reliability = ReliabilityPolicy.RELIABLE if lockstep else ReliabilityPolicy.BEST_EFFORT
+    return QoSProfile(depth=depth, reliability=reliability)
+
+
+def ciphertext_input(lockstep: bool) -> Any:
+    """Return the QoS of a ciphertext subscription: deep, so that junk pushes out no good frame."""
+    return control_input(lockstep, depth=100)

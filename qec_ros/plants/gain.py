@@ -1,0 +1,54 @@
+"""State-feedback gains, in the convention u = K x."""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qec_ros.errors import InputError
+from qec_ros.plants.linear import Array, LinearModel
+
+
+def lqr_gain(model: LinearModel, q: ArrayLike, r: ArrayLike) -> Array:
+    """Return the K of shape (inputs, states) that minimises Σ xᵀ Q x + uᵀ R u.
+
+    `q` and `r` are diagonals or full matrices. The sign is opposite to python-control's.
+    """
+    from scipy.linalg import solve_discrete_are
+
+    state_weight = _weight("Q", q, model.states)
+    input_weight = _weight("R", r, model.inputs)
+    if np.linalg.eigvalsh(state_weight)[0] < -1e-12 * np.abs(state_weight).max():
+        raise InputError("Q: must be positive semidefinite")
+    if np.linalg.eigvalsh(input_weight)[0] <= 0:
+        raise InputError("R: must be positive definite")
+    a, b = model.A, model.B
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            cost = solve_discrete_are(a, b, state_weight, input_weight)
+            gain = np.linalg.solve(input_weight + b.T @ cost @ b, -b.T @ cost @ a)
+            return np.asarray_chkfinite(gain, dtype=np.float64)
+    except (np.linalg.LinAlgError, ValueError):
+        raise InputError(
+            "no gain stabilises this plant: the inputs can't reach an unstable mode, "
+            "or Q does not weigh one"
+        ) from None
+
+
+def closed_loop_radius(model: LinearModel, gain: ArrayLike) -> float:
+    """Return the spectral radius of A + B K. The unencrypted loop is stable below 1."""
+    return float(np.abs(np.linalg.eigvals(model.A + model.B @ np.asarray(gain, dtype=float))).max())
+
+
+def _weight(name: str, value: ArrayLike, size: int) -> Array:
+    weight = np.atleast_2d(np.array(value, dtype=float))
+    if weight.shape == (1, size):
+        return np.diag(weight[0])
+    if weight.shape != (size, size):
+        raise InputError(f"{name}: give {size} diagonal entries, or a {size} by {size} matrix")
+    if not np.allclose(weight, weight.T):
+        raise InputError(f"{name}: must be symmetric")
+    return (weight + weight.T) / 2

@@ -7,12 +7,14 @@ random source, so a repeatable run gives each role a stream of its own.
 from __future__ import annotations
 
 import copy
+import os
 from array import array
 from collections.abc import Callable, Iterable
 from itertools import chain
 from typing import TypeVar
 
 from qec_ros.ciphers import pad, quantized
+from qec_ros.randomness import RandomBytes
 
 try:
     from qec_ros.ciphers import _native
@@ -42,22 +44,36 @@ def _compile(role: object) -> Callable[..., object] | None:
         case quantized.Encryptor():
             tables = _floats(p.state_bounds), _floats(role.offsets)
             return _native.quantized_encryptor(
-                p.states, p.key_bits, p.word_bits, *tables, role.random
+                p.states, p.key_bits, p.word_bits, *tables, _bulk(role.random)
             )
         case quantized.Evaluator():
             powers = _floats(chain(*role.powers))
-            return _native.quantized_evaluator(p.states, p.inputs, p.word_bits, powers, role.random)
+            return _native.quantized_evaluator(
+                p.states, p.inputs, p.word_bits, powers, _bulk(role.random)
+            )
         case quantized.Decryptor():
             tables = _floats(p.gain_bounds), _floats(role.offsets)
             return _native.quantized_decryptor(p.states, p.inputs, p.key_bits, p.word_bits, *tables)
         case pad.Encryptor():
-            return _native.pad_encryptor(p.states, _floats(p.state_bounds), role.random)
+            return _native.pad_encryptor(p.states, _floats(p.state_bounds), _bulk(role.random))
         case pad.Evaluator():
             factors = array("Q", chain(*role.gain)).tobytes()
             return _native.pad_evaluator(p.states, p.inputs, factors)
         case pad.Decryptor() if role.scale:  # C would divide by zero without a word
             return _native.pad_decryptor(p.states, p.inputs, role.scale)
     return None
+
+
+def _bulk(random: RandomBytes) -> RandomBytes:
+    """Replace the kernel's generator, which would take a third of a step, with OpenSSL's.
+
+    That one is secure too: the kernel seeds and reseeds it. It decides only the rounding.
+    """
+    if random is not os.urandom:
+        return random
+    import ssl
+
+    return ssl.RAND_bytes
 
 
 def _floats(values: Iterable[float]) -> bytes:

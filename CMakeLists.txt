@@ -12,7 +12,8 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${messages})
 ament_export_dependencies(rosidl_default_runtime)
 
 if(NOT QEC_ROS_MESSAGES_ONLY)
-  install(DIRECTORY config description launch DESTINATION share/${PROJECT_NAME}
+  file(GLOB shared_folders CONFIGURE_DEPENDS config description launch)
+  install(DIRECTORY ${shared_folders} DESTINATION share/${PROJECT_NAME}
     PATTERN "*.pyc" EXCLUDE PATTERN "__pycache__" EXCLUDE)
   include(cmake/python_package.cmake)
   include(cmake/executables.cmake)

@@ -29,7 +29,7 @@ class Probe:
     def collect(self, message_type, topic, **options):
         """Return a list that grows with each message on the topic."""
         messages = []
-        self.subscribe(message_type, topic, lambda message: messages.append(message), **options)
+        self.subscribe(message_type, topic, lambda message, _: messages.append(message), **options)
         return messages
 
     def publisher(self, message_type, topic, listeners=0):

@@ -8,17 +8,15 @@ from qec_ros.loop.scorecard import Outcome
 
 
 def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
-    """Say whether the arm settled, and give the error, the bits, the missed steps and the latency."""
+    """Say whether the arm settled, and give the error, bits, missed steps and latency."""
     if not outcome.steps:
         return ["The arm was never driven."]
     sizes = f"the state went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
     if outcome.settled_at is None:
         lines = [f"The arm did not settle: {sizes} in {outcome.time + loop.settings.period:.2f} s."]
     else:
-        lines = [
-            f"The arm settled: {sizes}, and stayed below {outcome.settled_below:.2g} "
-            f"from {outcome.settled_at:.2f} s on."
-        ]
+        stayed = f"stayed below {outcome.settled_below:.2g} from {outcome.settled_at:.2f} s on"
+        lines = [f"The arm settled: {sizes}, and {stayed}."]
     # On an external arm the command also holds gravity's share, which is no error.
     built_in = loop.plant.state_fields is not None
     error = outcome.rms_control_error(loop.gain) if built_in and loop.gain is not None else None

@@ -65,7 +65,7 @@ class OfflineLoop:
         return self.sensor.step(state, self.time_ns, self.time_ns)
 
     def step(self, state: Sequence[float]) -> list[float]:
-        """Return the inputs that the plant gets: with no command the last, and then the safe one."""
+        """Return the plant's inputs: with no command the last, and then the safe one."""
         self.state_frame = self.encrypt(state)
         self.command_frame = self.controller.step(self.state_frame) if self.state_frame else None
         command = (

@@ -48,7 +48,7 @@ class PlantRun:
         return self.step == self._settings.steps
 
     def advance(self, inputs: Sequence[float], latency: float | None = 0.0) -> None:
-        """Apply the inputs for one step, or raise `Diverged`. A `latency` of None is a missed step."""
+        """Apply the inputs for a step, or raise `Diverged`. No `latency` means a missed step."""
         time = self.step / self._settings.rate
         if self._trace is not None:
             self._trace.add(self.step, time, self.state, inputs)

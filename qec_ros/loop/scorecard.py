@@ -108,5 +108,5 @@ class Scorecard:
 
     def _fold(self) -> None:
         if self._rows:
-            self._rows = np.linalg.qr(np.array(self._rows), mode="r").tolist()
+            self._rows = np.asarray(np.linalg.qr(self._rows, mode="r")).tolist()
             self._rows_folded = len(self._rows)

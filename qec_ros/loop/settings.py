@@ -1,5 +1,6 @@
 """The one table of settings. Launch arguments, `--help`, parameters and the docs come from it."""
 
+# ruff: noqa: RUF009 (_row returns a dataclass field)
 from __future__ import annotations
 
 from dataclasses import dataclass, field, fields

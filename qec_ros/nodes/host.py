@@ -79,7 +79,7 @@ class Host:
         return (self.run_folder or self._shared_folder).path / f"keys-{arm}"
 
     def open_trace(self, states: int, inputs: int) -> TraceWriter | None:
-        """Start the `trace` file, if there is to be one. A respawned node starts NAME-2 and so on."""
+        """Start the `trace` file, if one is wanted. A respawned node starts NAME-2, and so on."""
         if self.settings.trace is None:
             return None
         path = first = Path(self.settings.trace)

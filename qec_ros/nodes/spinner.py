@@ -12,7 +12,6 @@ from typing import Any
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
-from rclpy.subscription import Subscription
 
 from qec_ros.nodes.fast_wait import FastWait
 
@@ -25,8 +24,10 @@ _LONGEST_WAIT = 0.25
 
 
 class _NotForTheExecutor(ReentrantCallbackGroup):  # type: ignore[misc]
+    """Covers a subscription's event handlers too: in Fast DDS each message wakes their waiter."""
+
     def can_execute(self, entity: object) -> bool:
-        return not isinstance(entity, Subscription)
+        return False
 
 
 class Spinner:
@@ -56,7 +57,8 @@ class Spinner:
                 return
             self._group = _NotForTheExecutor()
             for subscription in node.subscriptions:  # So far there is only rclpy's own, to /clock.
-                subscription.callback_group = self._group
+                for entity in (subscription, *subscription.event_handlers):
+                    entity.callback_group = self._group
                 self._clock_feed = subscription
 
     def subscribe(

@@ -19,7 +19,7 @@ DIAGNOSTICS = "diagnostics"
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 CIPHERTEXT_OFFER = QoSProfile(depth=200)
-"""Reliable, so that a recorder gets every frame. A slow reader loses old frames; it never blocks."""
+"""Reliable, so that a recorder gets all. A slow reader loses frames, and blocks nothing."""
 
 
 def control_input(lockstep: bool, depth: int = 5) -> Any:

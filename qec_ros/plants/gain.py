@@ -51,4 +51,5 @@ def _weight(name: str, value: ArrayLike, size: int) -> Array:
         raise InputError(f"{name}: give {size} diagonal entries, or a {size} by {size} matrix")
     if not np.allclose(weight, weight.T):
         raise InputError(f"{name}: must be symmetric")
-    return (weight + weight.T) / 2
+    symmetric: Array = (weight + weight.T) / 2
+    return symmetric

@@ -58,4 +58,6 @@ class LinearModel:
 
     def step(self, state: ArrayLike, command: ArrayLike) -> Array:
         """Return the next state."""
-        return self.A @ np.asarray(state, dtype=float) + self.B @ np.asarray(command, dtype=float)
+        x, u = np.asarray(state, dtype=float), np.asarray(command, dtype=float)
+        following: Array = self.A @ x + self.B @ u
+        return following

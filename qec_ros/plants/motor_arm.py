@@ -35,9 +35,9 @@ class MotorArm:
 
     def sampled(self, period: float) -> LinearModel:
         """Sample J dω/dt = −b ω + K_t i and L di/dt = −K_e ω − R i + u every `period` seconds."""
-        a = [
+        a: list[list[float]] = [
             [0, 1, 0],
             [0, -self.friction / self.inertia, self.torque_constant / self.inertia],
             [0, -self.back_emf / self.inductance, -self.resistance / self.inductance],
         ]
-        return LinearModel.sampled(a, [[0], [0], [1 / self.inductance]], period)
+        return LinearModel.sampled(a, [[0.0], [0.0], [1 / self.inductance]], period)

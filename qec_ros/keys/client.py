@@ -110,7 +110,10 @@ class KeyClient:
             raise KeysUnavailable(self._refusal(status, body, _MEANINGS.get(status)))
         try:
             keys = etsi.parse_keys(body)
-            if len(keys) > number or any(8 * len(key.data) != size for key in keys):
+            sizes = {8 * len(key.data) for key in keys}
+            if len(keys) <= number and sizes == {limits.key_size} != {size}:
+                self._default_size_only = True  # and others ignore the size that is asked for
+            elif len(keys) > number or sizes != {size}:
                 raise Malformed(f"we asked for {number} keys of {size} bits, and got others")
         except Malformed as error:
             raise KeysUnavailable(f"{self._name} sent a bad reply: {error}") from None
@@ -127,7 +130,8 @@ class KeyClient:
             ids = ids[: min(limits.max_key_per_request, _MAX_KEYS_PER_REQUEST, fit)]
         # Only the manager knows whether a lost reply spent the keys, so it is asked once more.
         status, body = self._call("dec_keys", {"key_IDs": [{"key_ID": i} for i in ids]})
-        if status in _NEVER_COMING:
+        # From a manager that gives us its status, a 401 is about these keys and not about us.
+        if status in _NEVER_COMING or (status == 401 and self._call("status")[0] == 200):
             meaning = "the key is spent, expired or unknown, or was in a lost reply"
             raise KeysLost(self._refusal(status, body, meaning))
         if status != 200:

@@ -91,10 +91,23 @@ def test_a_spent_or_expired_key_is_given_up(manager, client, code):
 
 @pytest.mark.parametrize("code", [401, 500, 503])
 def test_a_fetch_goes_on_where_it_was_refused(manager, client, code):
-    manager.script = [status(), keys(A), http(code, {}), keys(B)]
+    refusals = [http(code, {})] * (2 if code == 401 else 1)  # then the status is refused too
+    manager.script = [status(), keys(A), *refusals, keys(B)]
     with pytest.raises(KeysUnavailable, match=str(code)):
         client.fetch_block([A[0], B[0]])
     assert client.fetch_block([A[0], B[0]]) == block_of(A, B)
+
+
+def test_a_401_for_one_unknown_key_does_not_block_all_later_keys(manager, client):
+    manager.script = [http(401, {}), status()]
+    with pytest.raises(KeysLost, match="401"):
+        client.fetch_block([A[0]])
+
+
+def test_a_manager_that_ignores_the_size_still_fills_a_block(manager, client):
+    manager.script = [status(max_key_size=1024, max_key_per_request=4), keys(A), keys(B, C)]
+    assert client.new_block(768) == block_of(A, B, C)
+    assert manager.requests[-1][1] == {"number": 2, "size": 256}
 
 
 def test_keys_are_joined_in_the_order_asked_however_they_are_listed(manager, client):

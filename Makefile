@@ -36,7 +36,7 @@ clean:
 	rm -rf .venv build dist qec_ros.egg-info qec_ros/msg qec_ros/*.so qec_ros/ciphers/*.so
 
 .venv/created:
-	$(PYTHON) -m venv .venv
+	@sh scripts/make_venv "$(PYTHON)"
 	@touch $@
 
 .venv/%.installed: requirements/%.txt .venv/created

@@ -18,6 +18,7 @@ from setuptools.errors import ExecError
 ROOT = Path(__file__).absolute().parent
 SHARE = Path("share/qec_ros")
 CIPHER_SOURCES = Path("qec_ros/ciphers/csrc")
+NEEDS = "The build needs what this installs: apt-get install make g++ python3-dev"
 BUILT_DATA = (
     "lib/*.so",
     "lib/qec_ros/*",
@@ -41,7 +42,7 @@ def ros_wheel_prefixes():
     )
 
 
-def build_messages(work):
+def build_messages(work, include_dirs):
     """Build the messages in `work`, and return the prefix there that they are installed in."""
     shutil.rmtree(work, ignore_errors=True)  # CMake's cache names a build environment that is gone
     source, build, stage = work / "source", work / "build", work / "stage"
@@ -51,6 +52,10 @@ def build_messages(work):
         return stage
 
     import cmake
+
+    headers = [folder for folder in include_dirs if Path(folder, "Python.h").is_file()]
+    if not headers:
+        raise ExecError(f"Python's headers are missing. {NEEDS}")
 
     # Build from a copy: CMake refuses headers that lie in the source folder, as a .venv's do.
     shutil.copytree(ROOT / "msg", source / "msg")
@@ -66,6 +71,7 @@ def build_messages(work):
         "CMAKE_INSTALL_PREFIX": stage,
         "PYTHON_INSTALL_DIR": "python",
         "Python3_EXECUTABLE": sys.executable,
+        "Python3_INCLUDE_DIR": headers[0],
         "QEC_ROS_MESSAGES_ONLY": "ON",
     }
     for arguments in (
@@ -75,10 +81,7 @@ def build_messages(work):
     ):
         command = [Path(cmake.CMAKE_BIN_DIR, "cmake"), *arguments]
         if subprocess.run(command, env=environment, check=False).returncode:
-            raise ExecError(
-                "the ROS messages did not build; see the output above. The build needs make, a "
-                "C++ compiler and Python's headers: apt-get install make g++ python3-dev"
-            )
+            raise ExecError(f"the ROS messages did not build; see the output above. {NEEDS}")
     return stage
 
 
@@ -98,7 +101,7 @@ class BuildWithMessages(build_ext):
     def run(self):
         """Build into the checkout for an editable install, else into the wheel."""
         super().run()
-        stage = build_messages(Path(self.build_temp, "messages").absolute())
+        stage = build_messages(Path(self.build_temp, "messages").absolute(), self.include_dirs)
 
         package = (ROOT if self.inplace else Path(self.build_lib)) / "qec_ros"
         generated = stage / "python/qec_ros"

@@ -1,0 +1,151 @@
+"""The `bag_recorder` node: writes the ciphertext and the loop's diagnostics to a rosbag2."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import QoSProfile
+from std_msgs.msg import Bool
+
+from qec_ros.bags import message_types
+from qec_ros.bags.background import BackgroundWriter
+from qec_ros.bags.diagnostics import parse_statuses
+from qec_ros.bags.mcap_writer import Message
+from qec_ros.bags.message_types import Topic
+from qec_ros.bags.writer import BagWriter
+from qec_ros.errors import InputError
+from qec_ros.loop.settings import CONTROLLER, RECORDER, SENSOR
+from qec_ros.msg import CommandCiphertext, StateCiphertext
+from qec_ros.nodes import topics
+from qec_ros.nodes.diagnostics import OK, WARN, Status
+from qec_ros.nodes.fast_wait import FastWait
+from qec_ros.nodes.host import Host, run_node
+
+_STATES, _COMMANDS, _DIAGNOSTICS = range(3)
+_QOS = QoSProfile(depth=5000)
+"""Reliable and deep: DDS holds this many messages while this process gets no CPU."""
+_CHECK_PERIOD = 0.05
+_GREETING_PATIENCE = 2.0
+_SLOW_WRITE = 0.2
+_QUIET, _LONGEST_DRAIN, _CLOSING_PATIENCE = 0.25, 1.5, 3.0
+"""Seconds at the end. Together they stay under the five that `ros2 launch` allows."""
+
+
+class BagRecorder:
+    """Records both ciphertext topics as they are, and no diagnostics but the loop's own."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        folder = _new_folder(host)
+        subscribe = partial(host.spinner.subscribe, qos=_QOS, raw=True, node=host.link)
+        self._frames = [
+            subscribe(StateCiphertext, topics.STATE_CIPHERTEXT, partial(self._add, _STATES)),
+            subscribe(CommandCiphertext, topics.COMMAND_CIPHERTEXT, partial(self._add, _COMMANDS)),
+        ]
+        statuses = [
+            subscribe(DiagnosticArray, topics.DIAGNOSTICS, self._on_statuses, node=node)
+            for node in {host.node, host.link}
+        ]
+        self._subscriptions = [*self._frames, *statuses]
+        depth = topics.CIPHERTEXT_OFFER.depth
+        recorded = [
+            Topic(self._frames[_STATES].topic_name, message_types.STATE, depth),
+            Topic(self._frames[_COMMANDS].topic_name, message_types.COMMAND, depth),
+            Topic(statuses[0].topic_name, message_types.DIAGNOSTICS, topics.RELIABLE.depth),
+        ]
+        self._bag = BackgroundWriter(BagWriter(folder, recorded))
+        self._unheard = {SENSOR, CONTROLLER}
+        self._unmatched_at = self._heard_at = time.monotonic()
+        self._ready = False
+        self._dropped = 0
+        self._readiness = host.node.create_publisher(Bool, topics.RECORDER_READY, topics.LATCHED)
+        host.spinner.every(_CHECK_PERIOD, self._check)
+        host.log.info(f"recording to {folder}")
+
+    def status(self) -> Status:
+        """Say how much has been written."""
+        figures = {"messages": self._bag.written, "dropped": self._bag.dropped}
+        if not self._ready:
+            return Status(WARN, "waiting for the sensor and the controller", figures)
+        return Status(OK, "recording", figures)
+
+    def finish(self) -> None:
+        """Take the frames that are still on their way, and close the bag."""
+        with suppress(NotImplementedError):
+            waiter = FastWait(self._host.node.context)
+            for subscription in self._subscriptions:
+                waiter.add(subscription)
+            self._heard_at = began = time.monotonic()
+            while time.monotonic() < min(self._heard_at + _QUIET, began + _LONGEST_DRAIN):
+                waiter.wait(_CHECK_PERIOD)
+        self._bag.close(_CLOSING_PATIENCE)
+
+    def _add(self, topic: int, data: bytes, info: dict[str, Any]) -> None:
+        self._heard_at = time.monotonic()
+        received_ns = info["received_timestamp"] or time.time_ns()
+        self._bag.add(Message(topic, received_ns, max(info["source_timestamp"], 0), data))
+
+    def _on_statuses(self, data: bytes, info: dict[str, Any]) -> None:
+        """Leave out other nodes' diagnostics: a motor driver may put a joint's angle in them."""
+        statuses = parse_statuses(data)
+        if {status.hardware_id for status in statuses} == {self._host.node.get_namespace()}:
+            self._unheard -= {status.name for status in statuses}
+            self._add(_DIAGNOSTICS, data, info)
+
+    def _check(self) -> None:
+        bag = self._bag
+        bag.check()
+        if bag.dropped > self._dropped:
+            self._dropped = bag.dropped
+            self._host.tally.count("disk_too_slow", f"{bag.dropped} messages have been left out")
+        elif bag.delay > _SLOW_WRITE:
+            self._host.tally.count("slow_disk", "messages are waiting in memory for the disk")
+        if not self._ready and self._is_heard():
+            self._ready = True
+            self._readiness.publish(Bool(data=True))
+
+    def _is_heard(self) -> bool:
+        """Tell whether both publishers know of this node, so that their first frames will come.
+
+        Matching them here does not show that. A status from each does, and the sensor's also puts
+        the public settings in the bag. A node that was renamed is given time instead.
+        """
+        if not all(subscription.get_publisher_count() for subscription in self._frames):
+            self._unmatched_at = time.monotonic()
+            return False
+        return not self._unheard or time.monotonic() - self._unmatched_at > _GREETING_PATIENCE
+
+
+def _new_folder(host: Host) -> Path:
+    """Return where to record. A respawned recorder starts FOLDER-2, and so on."""
+    if host.settings.record is None:
+        raise InputError("record: is missing; name a new folder to record to")
+    folder = first = Path(host.settings.record)
+    number = 1
+    while host.run_folder is not None and os.path.lexists(folder):
+        number += 1
+        folder = first.with_name(f"{first.name}-{number}")
+    return folder
+
+
+def main() -> int:
+    """Run the node."""
+
+    def record(host: Host) -> BagRecorder:
+        recorder = BagRecorder(host)
+        host.serve(recorder)
+        recorder.finish()
+        return recorder
+
+    return run_node(RECORDER, record)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

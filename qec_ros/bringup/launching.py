@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import atexit
+import posixpath
 import sys
 from collections.abc import Mapping
 from functools import partial
@@ -10,7 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from launch import LaunchDescription
-from launch.actions import DeclareLaunchArgument, EmitEvent, ExecuteProcess, LogInfo, OpaqueFunction
+from launch.actions import (
+    DeclareLaunchArgument,
+    EmitEvent,
+    ExecuteProcess,
+    GroupAction,
+    LogInfo,
+    OpaqueFunction,
+)
 from launch.events import Shutdown
 from launch_ros.actions import Node
 
@@ -35,9 +43,9 @@ def describe_launch(launch_file: str, presets: Mapping[str, str] | None = None) 
         for name, row in USER_SETTINGS.items()
     ]
     # The plan comes first: once declared, a default looks like an argument, and would override
-    # the loop file. The declarations are only for --show-args, so they never need to run.
+    # the loop file. The group keeps the defaults from reaching a second arm that is included later.
     begin = OpaqueFunction(function=_begin, args=[Path(launch_file).name, presets])
-    return LaunchDescription([begin, *arguments])
+    return LaunchDescription([begin, GroupAction(arguments)])
 
 
 def _begin(context: Any, launch_file: str, presets: Mapping[str, str]) -> list[Any]:
@@ -46,6 +54,8 @@ def _begin(context: Any, launch_file: str, presets: Mapping[str, str]) -> list[A
         # An including launch file has arguments of its own; only our own command line is checked.
         if any(Path(word).name == launch_file for word in sys.argv):
             given |= parse_arguments(context.argv)
+        if pushed := context.launch_configurations.get("ros_namespace"):
+            given["namespace"] = posixpath.join(pushed, given.get("namespace", ""))
         plan = make_plan({**presets, **given})
     except InputError as error:
         print(f"qec_ros: {error}", file=sys.stderr)

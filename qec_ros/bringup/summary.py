@@ -11,16 +11,11 @@ def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
     """Say whether the arm settled, and give the error, bits, missed steps and latency."""
     if not outcome.steps:
         return ["The arm was never driven."]
-    sizes = f"the state went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
-    if outcome.settled_at is None:
-        lines = [f"The arm did not settle: {sizes} in {outcome.time + loop.settings.period:.2f} s."]
-    else:
-        stayed = f"stayed below {outcome.settled_below:.2g} from {outcome.settled_at:.2f} s on"
-        lines = [f"The arm settled: {sizes}, and {stayed}."]
-    # On an external arm the command also holds gravity's share, which is no error.
-    built_in = loop.plant.state_fields is not None
-    error = outcome.rms_control_error(loop.gain) if built_in and loop.gain is not None else None
-    if error is not None:
+    lines = [] if "trajectory" in (loop.settings.plant or {}) else [_settling(loop, outcome)]
+    if loop.plant.state_fields is None:  # Here a command may hold gravity's share beside K x.
+        if (error := outcome.rms_states(loop.plant.inputs)) is not None:
+            lines.append(f"Tracking error: {error:.3g} rad rms over the joints.")
+    elif loop.gain is not None and (error := outcome.rms_control_error(loop.gain)) is not None:
         lines.append(f"Control error: {error:.3g} rms between the applied input and K x.")
     p = loop.settings.cipher_parameters
     up, down = p.states, p.states * p.inputs
@@ -36,3 +31,11 @@ def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
             f"Latency from state to command: median {median:.2f} ms, 99th percentile {high:.2f} ms."
         )
     return lines
+
+
+def _settling(loop: Loop, outcome: Outcome) -> str:
+    sizes = f"the state went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
+    if outcome.settled_at is None:
+        return f"The arm did not settle in {outcome.time + loop.settings.period:.2f} s: {sizes}."
+    stayed = f"stayed below {outcome.settled_below:.2g} from {outcome.settled_at:.2f} s on"
+    return f"The arm settled: {sizes}, and {stayed}."

@@ -26,7 +26,7 @@ def require_ros() -> None:
     if not all(map(importlib.util.find_spec, ("rclpy", "qec_ros.msg"))):
         raise RunError(
             "this needs ROS 2: source a Jazzy workspace in which qec_ros is built, "
-            "or install qec_ros with its `ros` extra"
+            "or run pip install '.[ros]' in a checkout"
         )
 
 
@@ -70,8 +70,10 @@ def spawn(run: Run, process: Process) -> subprocess.Popen[bytes]:
     words = process.prepare(run.folder.path)
     if process.command is None:
         # Not `-m`, which would let a folder named qec_ros in the working directory take over.
-        module = f"qec_ros.nodes.{process.name}"
-        program = f"import sys; sys.path.pop(0); from {module} import main; sys.exit(main())"
+        program = (
+            "import sys; sys.path = [folder for folder in sys.path if folder]; "
+            f"from qec_ros.nodes.executables import {process.name} as main; sys.exit(main())"
+        )
         words = [sys.executable, "-c", program, *words]
     return start(words, run.environment(process))
 

@@ -1,7 +1,4 @@
-"""A `sensor_msgs/JointState` from its serialized bytes (CDR), at a fraction of rclpy's cost.
-
-Drivers may publish far faster than the loop runs, so the stamp can be read on its own.
-"""
+"""A `sensor_msgs/JointState` from its serialized bytes (CDR), at a fraction of rclpy's cost."""
 
 from __future__ import annotations
 

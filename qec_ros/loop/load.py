@@ -11,6 +11,7 @@ from qec_ros.errors import InputError, unknown_name
 from qec_ros.loop import setting, values
 from qec_ros.loop.loop_file import read_loop_file
 from qec_ros.loop.settings import USER_SETTINGS, Settings
+from qec_ros.resources import share_path
 
 _ALTERNATIVES = (
     ("alpha", "privacy_delta"),
@@ -43,6 +44,10 @@ def parse_arguments(words: Sequence[str]) -> dict[str, str]:
 def load_settings(arguments: Mapping[str, object]) -> Settings:
     """Check each value on its own, reading the loop file that `config` names."""
     chosen = _read_layer(arguments, Path.cwd())
+    if chosen.get("simulator", "none") != "none" and not (
+        chosen.get("config") or chosen.get("plant")
+    ):
+        chosen["config"] = str(share_path("config/desk_arm.yaml"))
     filed: dict[str, Any] = {}
     if config := chosen.get("config"):
         with values.named(f"config {config}"):

@@ -40,12 +40,14 @@ class OfflineLoop:
         settings: Settings,
         state_key: bytes | None = None,
         command_key: bytes | None = None,
+        *,
+        drive: Drive | None = None,
     ) -> None:
         """The link keys are optional: they change the frames' tags and nothing else."""
         parameters = settings.cipher_parameters
         self.sensor = Sensor(share(settings, SENSOR), state_key)
         self.controller = Controller(share(settings, CONTROLLER), state_key, command_key)
-        drive = Drive(settings, parameters.inputs)
+        drive = drive or Drive(settings, parameters.inputs)
         self.actuator = Actuator(share(settings, ACTUATOR), drive, command_key)
         self.actuator.follow(self.sensor.session)
         self.time_ns = 0

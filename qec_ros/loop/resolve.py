@@ -16,13 +16,11 @@ from qec_ros.loop import values
 from qec_ros.loop.controller import gain_rows
 from qec_ros.loop.key_managers import ENDS, key_manager
 from qec_ros.loop.load import load_settings
-from qec_ros.loop.plant_facts import PlantFacts
+from qec_ros.loop.plant_facts import DEFAULT_INPUT_LIMIT, PlantFacts
 from qec_ros.loop.plant_section import check_dimensions, describe_plant
 from qec_ros.loop.settings import TABLE, Settings
 from qec_ros.plants.gain import lqr_gain
 from qec_ros.plants.linear import Array
-
-DEFAULT_INPUT_LIMIT = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +61,7 @@ def resolve(settings: Settings) -> Loop:
         gain=None if gain is None else tuple(map(tuple, gain.tolist())),
         gain_bounds=settings.gain_bounds if gain is None else _gain_bounds(settings, gain),
         input_limit=_input_limit(settings, plant),
+        use_sim_time=_use_sim_time(settings),
         inputs=plant.inputs,
         state_fields=plant.state_fields,
         wait_for_recorder=settings.record is not None,
@@ -188,6 +187,12 @@ def with_keys(settings: Settings) -> Settings:
             "key_source: key_managers is given, so say which to use: etsi014, or a simulated source"
         )
     return settings
+
+
+def _use_sim_time(settings: Settings) -> bool:
+    if "use_sim_time" in settings.given:
+        return settings.use_sim_time
+    return settings.simulator == "gazebo"
 
 
 def _alpha(settings: Settings) -> float:

@@ -28,8 +28,10 @@ class Thinning:
         if gap_ns < 0:
             self._tally.count("time_jumped_back", "the stamps of joint_states jumped back")
             self._due_ns = None
-        # The nearest sample to the due time counts, even if it is a little early.
-        return self._due_ns is None or time_ns + min(gap_ns, self._period_ns) // 2 >= self._due_ns
+        # The nearest sample to the due time counts, even if it is a little early. A driver at
+        # about the loop's own rate gets the most slack, so that its jitter costs no sample.
+        slack_ns = (gap_ns if 2 * gap_ns <= self._period_ns else self._period_ns) // 2
+        return self._due_ns is None or time_ns + slack_ns >= self._due_ns
 
     def taken(self, time_ns: int) -> None:
         """Note that the sample with this time was used."""

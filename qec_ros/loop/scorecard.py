@@ -48,6 +48,13 @@ class Outcome:
             np.linalg.norm(residual) / math.sqrt((self.steps - self.missed_steps) * len(k))
         )
 
+    def rms_states(self, count: int) -> float | None:
+        """Return the root mean square of the first `count` states over the answered steps."""
+        if not self.moments:
+            return None
+        size = np.linalg.norm(np.array(self.moments)[:, :count])
+        return float(size / math.sqrt((self.steps - self.missed_steps) * count))
+
     def save(self, path: Path) -> None:
         """Write the figures as JSON."""
         path.write_text(json.dumps(asdict(self)))

@@ -87,7 +87,7 @@ class Settings:
         "the gain's own up to powers of two.", least=1e-30, most=1e30, nodes=_ROLES)
     input_limit: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "The actuator clamps each input to this size: one number, or one per "
-        "input. Unset is 100, or the URDF's limits.", above=0, nodes=(ACTUATOR, GUARD))
+        "input. Unset is 100, or the URDF's limits.", above=0, nodes=(*_ENDS, GUARD))
     max_missed_steps: int = _row(
         kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
         "safe command. A command older than this is stale.",
@@ -137,8 +137,11 @@ class Settings:
         kinds.NUMBER, None, "Secret key that the QKD link delivers, for `qec check` to compare "
         "with the loop's need.", unit="bit/s", above=0)
     simulator: str = _row(
-        kinds.WORD, "none", "A physics simulator to start for an external plant with a URDF.",
+        kinds.WORD, "none", "A physics simulator to start for an external plant with a URDF. "
+        "With no config and no plant, it moves the desk arm that comes with the package.",
         choices=("none", "mujoco", "gazebo"))
+    gui: bool = _row(
+        kinds.BOOLEAN, False, "Open the simulator's window.", nodes=(MUJOCO,))
     joint_states_topic: str | None = _row(
         kinds.ROS_NAME, None, "Remaps joint_states to the robot's own topic.")
     effort_commands_topic: str | None = _row(

@@ -152,7 +152,7 @@ def matrix(value: object) -> tuple[tuple[float, ...], ...]:
     """Read rows of numbers, as [[1, 2], [3, 4]] or [1 2; 3 4]. A flat list is one row."""
     value = _plain(value)
     if isinstance(value, str) and value.count("[") > 1:
-        value = parse_yaml(value)
+        value = parse_yaml(re.sub(r"\]\s*\[", "], [", value))  # NumPy prints no commas.
     if isinstance(value, (list, tuple)) and all(isinstance(item, str) for item in value):
         value = ", ".join(value)
     if isinstance(value, str):

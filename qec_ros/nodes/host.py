@@ -42,7 +42,8 @@ class Host:
     """One process's ROS node. Whatever is put on `cleanup` is undone, last first, at the end."""
 
     def __init__(self, name: str, cleanup: ExitStack) -> None:
-        self.cleanup = cleanup
+        """The host's own resources go on `cleanup`, and outlive those of its shell."""
+        self.cleanup = ExitStack()
         self.run_folder = RunFolder.inherited()
         """The folder of the run that started this node; None if it runs alone."""
         if self.run_folder is not None:
@@ -56,7 +57,7 @@ class Host:
         cleanup.callback(self.node.destroy_node)
         self.log = self.node.get_logger()
         self.settings = take_settings(self.node, name, planned=self.run_folder is not None)
-        self.link = self._link()
+        self.link = self._link(cleanup)
         """The node to use for ciphertext: `node` itself, unless `link_domain` is another."""
         self.tally = Tally()
         fast = self.settings.executor == "fast"
@@ -117,13 +118,13 @@ class Host:
     def _shared_folder(self) -> RunFolder:
         return self.cleanup.enter_context(closing(RunFolder.shared()))
 
-    def _link(self) -> Any:
+    def _link(self, cleanup: ExitStack) -> Any:
         domain = self.settings.link_domain
         if domain is None or domain == self.node.context.get_domain_id():
             return self.node
         link = open_link(self.node, sys.argv, domain, self.settings.link_peers or ())
-        self.cleanup.callback(link.context.try_shutdown)
-        self.cleanup.callback(link.destroy_node)
+        cleanup.callback(link.context.try_shutdown)
+        cleanup.callback(link.destroy_node)
         return link
 
 
@@ -143,8 +144,9 @@ def run_node(name: str, make_shell: Callable[[Host], Shell]) -> int:
     with ExitStack() as cleanup:
         try:
             host = Host(name, cleanup)
-            if not signalled:
-                host.serve(make_shell(host))
+            with host.cleanup:
+                if not signalled:
+                    host.serve(make_shell(host))
         except QecError as error:
             if host is None:
                 print(f"{name}: {error}", file=sys.stderr)

@@ -13,7 +13,7 @@ from qec_ros.keys.link_keys import STATE_HOP
 from qec_ros.loop.efforts import label_of
 from qec_ros.loop.external_run import ExternalRun
 from qec_ros.loop.joint_wire import JointStateParser, stamp_ns
-from qec_ros.loop.joints import WAITING, UnusableSample
+from qec_ros.loop.joints import WAITING, JointSample, UnusableSample
 from qec_ros.loop.sampling import Freshness, Thinning
 from qec_ros.loop.sensor import Sensor
 from qec_ros.loop.settings import SENSOR
@@ -23,7 +23,7 @@ from qec_ros.nodes.diagnostics import OK, WARN, Status
 from qec_ros.nodes.host import Host, run_node
 from qec_ros.nodes.key_exchange import Announcer
 from qec_ros.nodes.readiness import Readiness
-from qec_ros.nodes.robot_topics import open_state_reader
+from qec_ros.nodes.robot_topics import open_joint_feed, open_state_reader
 
 _PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate")
 
@@ -36,6 +36,7 @@ class SensorEncryptor:
         self._settings = settings = host.settings
         self._sensor = Sensor(settings, host.link_key(STATE_HOP), host.tally)
         self._reader = open_state_reader(host)
+        self._feed = open_joint_feed(host)
         self._parser = JointStateParser()
         self._thinning = Thinning(settings.period, host.tally)
         self._freshness = Freshness(settings.timeout)
@@ -63,23 +64,27 @@ class SensorEncryptor:
     def _on_state(self, data: bytes, info: dict[str, Any]) -> None:
         if not self._readiness.ever and self._host.run_folder is not None:
             return
-        time_ns = stamp_ns(data) or self._host.spinner.now_ns()
-        if not self._settings.lockstep:
-            if not self._freshness.is_fresh(info["source_timestamp"], time.time_ns()):
-                self._host.tally.count("stale", "a joint state waited too long to be used")
-                return
-            if not self._thinning.is_due(time_ns):
-                return
         try:
-            sample = self._parser.parse(data)
-            if sample.frame_id == WAITING:
+            time_ns = stamp_ns(data) or self._host.spinner.now_ns()
+            heard = self._feed.hear(self._parser.parse(data), time_ns)
+            if heard is None or not self._is_due(*heard, info["source_timestamp"]):
                 return
-            state = self._reader.read(sample, time_ns)
+            state, time_ns = self._reader.read(*heard), heard[1]
         except UnusableSample as error:
             self._host.tally.count("unusable_joint_state", str(error))
             return
         self._send(state, time_ns)
         self._thinning.taken(time_ns)
+
+    def _is_due(self, sample: JointSample, time_ns: int, published_ns: int) -> bool:
+        if sample.frame_id == WAITING:
+            return False
+        if self._settings.lockstep:
+            return True
+        if not self._freshness.is_fresh(published_ns, time.time_ns()):
+            self._host.tally.count("stale", "a joint state waited too long to be used")
+            return False
+        return self._thinning.is_due(time_ns)
 
     def _send(self, state: list[float], time_ns: int) -> None:
         keys = self._sensor.keys

@@ -1,0 +1,46 @@
+"""Each node started on its own, with ROS parameters and remapping."""
+
+import signal
+from pathlib import Path
+
+import pytest
+from harness import until
+
+JointState = pytest.importorskip("sensor_msgs.msg").JointState
+
+ORDER = [
+    "arm_plant",
+    "actuator_decryptor",
+    "sensor_encryptor",
+    "encrypted_controller",
+    "key_source",
+]
+
+
+@pytest.mark.parametrize("order", [ORDER, ORDER[::-1]], ids=["plant first", "plant last"])
+def test_nodes_started_one_by_one_close_the_loop(order, run_node, probe, ros_environment):
+    states, nodes = probe.collect(JointState, "angles"), []
+    for name in order:
+        assert all(state.position[0] == 1 for state in states), (
+            "it moved before the loop was closed"
+        )
+        nodes.append(run_node(name, "-r", "joint_states:=angles", bandwidth_bits=20, rate=50))
+        probe.wait_for_status(name, "")
+    until(lambda: states and abs(states[-1].position[0]) < 0.3, "the arm to come down")
+    assert [node.interrupt(signal.SIGINT) for node in nodes] == [0] * 5
+    assert not list(Path(ros_environment["TMPDIR"]).iterdir())
+
+
+@pytest.mark.parametrize(
+    ("node", "parameters", "cause"),
+    [
+        ("sensor_encryptor", {"alfa": 0.5}, "did you mean 'alpha'"),
+        ("encrypted_controller", {"controller": "'{lqr: {Q: 1, R: 1}}'"}, "controller: lqr: Q"),
+        ("actuator_decryptor", {"input_limit": -1}, "input_limit: must be above 0"),
+        ("key_source", {"key_error_rate": "[1, 0.5]"}, "ROS can't start"),
+    ],
+)
+def test_a_bad_parameter_is_refused_by_name(node, parameters, cause, run_node):
+    started = run_node(node, **parameters)
+    assert started.finish() == 2
+    assert cause in started.output

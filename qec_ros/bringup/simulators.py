@@ -2,13 +2,28 @@
 
 from __future__ import annotations
 
-from qec_ros.bringup.process import Process
+from qec_ros.bringup.gazebo import gazebo_processes
+from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError
+from qec_ros.loop import values
+from qec_ros.loop.arm import read_arm
 from qec_ros.loop.resolve import Loop
+from qec_ros.loop.settings import MUJOCO
+from qec_ros.plants.mujoco_arm import MujocoArm
 
 
 def simulator_processes(loop: Loop) -> list[Process]:
     """Return what `simulator` adds to the robot's side."""
-    if loop.settings.simulator != "none":
-        raise InputError("simulator: needs an external plant with a urdf")
-    return []
+    settings = loop.settings
+    if settings.simulator == "none":
+        return []
+    with values.named("simulator"):
+        arm = read_arm(settings.plant) if loop.plant.state_fields is None else None
+        if arm is None or arm.urdf is None:
+            raise InputError("needs an external plant with a urdf")
+        if settings.simulator == "gazebo":
+            return gazebo_processes(settings, arm, arm.urdf)
+        if settings.use_sim_time:
+            raise InputError("mujoco publishes no /clock, so leave use_sim_time out")
+        MujocoArm(arm.urdf, arm.gravity, arm.pose, settings.period)  # Refuses what it can't load.
+    return [node_process(settings, MUJOCO, respawn=False)]

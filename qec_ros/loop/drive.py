@@ -19,3 +19,11 @@ class Drive:
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""
         return self._safe
+
+    def release(self) -> None:
+        """Note that the safe command has ended."""
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether the safe command is worth sending yet, in place of the arm's last command."""
+        return True

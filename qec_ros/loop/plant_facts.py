@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from qec_ros.plants.linear import LinearModel
+
+DEFAULT_INPUT_LIMIT = 100.0
 
 
 @dataclass(frozen=True)
@@ -27,4 +30,4 @@ class PlantFacts:
     state_fields: tuple[str, ...] | None = None
     state_bounds: tuple[float, ...] | None = None
     input_limit: tuple[float, ...] | None = None
-    controller: dict[str, Any] | None = None
+    controller: Mapping[str, Any] | None = None

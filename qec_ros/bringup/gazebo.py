@@ -1,0 +1,141 @@
+"""Gazebo Harmonic with the loop file's arm in it, its bridge to ROS, and the guard."""
+
+from __future__ import annotations
+
+import os
+import re
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import yaml
+
+from qec_ros.bringup.process import Process, node_process
+from qec_ros.errors import InputError
+from qec_ros.loop.arm import Arm
+from qec_ros.loop.gazebo_names import MODEL, WORLD, WORLD_FILE, effort_topics
+from qec_ros.loop.settings import GUARD, Settings
+from qec_ros.plants.urdf import Urdf, as_text
+from qec_ros.resources import share_path
+
+_LONGEST_STEP = 0.001
+_STATES_A_STEP = 2
+
+
+def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
+    """Return the server, the bridge, the guard, and with `gui` the window."""
+    if not settings.use_sim_time:
+        raise InputError("gazebo needs use_sim_time:=true, as it can be paused and reset")
+    if odd := [name for name in arm.names if not re.fullmatch(r"[\w.-]+", name, re.ASCII)]:
+        raise InputError(f"gazebo can't make a topic of the joint name {odd[0]!r}; rename it")
+    bridge = _bridge_program()
+    environment = _environment()
+    guard = node_process(settings, GUARD, environment=environment)
+    files = {
+        WORLD_FILE: world_sdf(arm.gravity, settings.period),
+        "arm.urdf": gazebo_urdf(urdf, settings.rate),
+    }
+    configuration = ("--ros-args", "-p", "config_file:={folder}/bridge.yaml", *guard.arguments)
+    processes = [
+        Process(
+            "gazebo",
+            ("gz", "sim", "-s", f"{{folder}}/{WORLD_FILE}"),
+            environment=environment,
+            files=files,
+        ),
+        Process(
+            "ros_gz_bridge",
+            (bridge, *configuration),
+            environment=environment,
+            files={"bridge.yaml": yaml.safe_dump(bridge_topics(arm.names), sort_keys=False)},
+            respawn=settings.respawn,
+        ),
+        guard,
+    ]
+    if settings.gui:
+        processes.append(Process("gazebo_gui", ("gz", "sim", "-g"), environment=environment))
+    return processes
+
+
+def bridge_topics(joints: Sequence[str]) -> list[dict[str, str | int]]:
+    """Return the bridge's configuration. Queues hold one message, so nothing old is passed on."""
+    state = f"/world/{WORLD}/model/{MODEL}/joint_state"
+    rows = [
+        ("/clock", "/clock", "rosgraph_msgs/msg/Clock", "gz.msgs.Clock", "GZ_TO_ROS"),
+        ("joint_states", state, "sensor_msgs/msg/JointState", "gz.msgs.Model", "GZ_TO_ROS"),
+    ]
+    for joint, topic in zip(joints, effort_topics(joints), strict=True):
+        force = f"/model/{MODEL}/joint/{joint}/cmd_force"
+        rows.append((topic, force, "std_msgs/msg/Float64", "gz.msgs.Double", "ROS_TO_GZ"))
+    names = ("ros_topic_name", "gz_topic_name", "ros_type_name", "gz_type_name", "direction")
+    return [{**dict(zip(names, row, strict=True)), "subscriber_queue": 1} for row in rows]
+
+
+def world_sdf(gravity: Sequence[float], period: float) -> str:
+    """Return the shipped world with `arm.urdf` in it. A reset would remove a spawned arm."""
+    root = ElementTree.parse(share_path("description/world.sdf")).getroot()
+    settings = {"gravity": " ".join(map(str, gravity)), "max_step_size": min(_LONGEST_STEP, period)}
+    for tag, value in settings.items():
+        next(root.iter(tag)).text = str(value)
+    include = SubElement(next(root.iter("world")), "include")
+    SubElement(include, "uri").text = "arm.urdf"
+    SubElement(include, "name").text = MODEL
+    return as_text(root)
+
+
+def gazebo_urdf(urdf: Urdf, rate: float) -> str:
+    """Return the arm bolted to the world, with the plugins that read and drive its joints."""
+    robot = urdf.tree(shapes=True)
+    children = {child.get("link") for child in robot.findall("joint/child")}
+    root = next(n for link in robot.findall("link") if (n := link.get("name", "")) not in children)
+    if root != "world":
+        SubElement(robot, "link", name="world")
+        mount = SubElement(robot, "joint", name="qec_mount", type="fixed")
+        SubElement(mount, "parent", link="world")
+        SubElement(mount, "child", link=root)
+    for mesh in robot.iter("mesh"):  # The file is about to move, and its meshes are not.
+        if "://" not in (filename := mesh.get("filename", "")):
+            mesh.set("filename", str(urdf.path.parent / filename))
+    plugins = SubElement(robot, "gazebo")
+    states = _plugin(plugins, "joint-state-publisher", "JointStatePublisher")
+    SubElement(states, "update_rate").text = str(_STATES_A_STEP * rate)
+    for joint in urdf.joints:
+        SubElement(states, "joint_name").text = joint.name
+        force = _plugin(plugins, "apply-joint-force", "ApplyJointForce")
+        SubElement(force, "joint_name").text = joint.name
+    return as_text(robot)
+
+
+def _plugin(parent: Element, file: str, name: str) -> Element:
+    names = {"filename": f"gz-sim-{file}-system", "name": f"gz::sim::systems::{name}"}
+    return SubElement(parent, "plugin", names)
+
+
+def _prefixes() -> list[Path]:
+    return [
+        Path(path) for path in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if path
+    ]
+
+
+def _bridge_program() -> str:
+    programs = [prefix / "lib" / "ros_gz_bridge" / "parameter_bridge" for prefix in _prefixes()]
+    program = next(filter(os.path.isfile, programs), None)
+    if program is None or shutil.which("gz") is None:
+        raise InputError(
+            "gazebo needs Gazebo Harmonic and ros_gz_bridge: apt install ros-jazzy-ros-gz, and "
+            "source ROS. simulator:=mujoco needs neither"
+        )
+    return str(program)
+
+
+def _environment() -> dict[str, str]:
+    """Keep Gazebo's plaintext on this machine, and apart from other runs, unless told otherwise."""
+    domain = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
+    defaults = {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"qec_ros_{domain}"}
+    meshes = [os.environ.get("GZ_SIM_RESOURCE_PATH"), *(str(p / "share") for p in _prefixes())]
+    return {
+        **{name: os.environ.get(name) or value for name, value in defaults.items()},
+        "GZ_SIM_RESOURCE_PATH": os.pathsep.join(filter(None, meshes)),
+    }

@@ -1,0 +1,122 @@
+"""Trajectories: checked waypoints, and the smooth path through them."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qec_ros.errors import InputError
+from qec_ros.plants.linear import Array
+from qec_ros.plants.urdf import Joint
+
+MAX_POINTS = 20_000
+_LARGEST = 1e9
+_SPEED_TOLERANCE = 1.05
+"""A planner's path at full speed comes out a little faster between its points."""
+
+Point = tuple[float, Sequence[float], Sequence[float]]
+"""Seconds from the start, positions, and velocities (which may be empty)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoints:
+    """Points for some of an arm's joints.
+
+    Attributes:
+        columns: each joint's place in the arm.
+        times: of shape (points,), rising, in seconds from the start.
+        positions, velocities: of shape (points, joints). A velocity not given is NaN.
+    """
+
+    columns: list[int]
+    times: Array
+    positions: Array
+    velocities: Array
+
+
+def check_position(joint: Joint, position: float) -> None:
+    """Refuse a position that the joint can't take. The message holds no value."""
+    if not abs(position) < _LARGEST:
+        raise InputError(f"a position of {joint.name} is not a finite number")
+    if not joint.lower <= position <= joint.upper:
+        raise InputError(f"a position of {joint.name} is outside the joint's limits")
+
+
+def waypoints(joints: Sequence[Joint], names: Sequence[str], points: Sequence[Point]) -> Waypoints:
+    """Check points for the named joints against their limits. A refusal holds no value."""
+    places = {joint.name: at for at, joint in enumerate(joints)}
+    if unknown := [name[:60] for name in names if name not in places]:
+        raise InputError(f"names a joint that the loop does not drive: {unknown[0]}")
+    if not names or len(set(names)) < len(names):
+        raise InputError("must name its joints, each once")
+    if not 0 < len(points) <= MAX_POINTS:
+        raise InputError(f"must have from 1 to {MAX_POINTS:,} points")
+    for number, (_, positions, velocities) in enumerate(points, 1):
+        if len(positions) != len(names) or len(velocities) not in (0, len(names)):
+            raise InputError(f"point {number} must have one position, and any velocity, a joint")
+        if not all(abs(velocity) < _LARGEST for velocity in velocities):
+            raise InputError(f"point {number} has a velocity that is not a finite number")
+    result = Waypoints(
+        [places[name] for name in names],
+        np.array([point[0] for point in points], dtype=float),
+        np.array([point[1] for point in points], dtype=float),
+        np.array([point[2] if len(point[2]) else [math.nan] * len(names) for point in points]),
+    )
+    if result.times[0] < 0 or (np.diff(result.times) < 1e-9).any():
+        raise InputError("the points' times must rise, from 0 or later")
+    own = [joints[at] for at in result.columns]
+    for joint, column in zip(own, result.positions.T, strict=True):
+        check_position(joint, column.min())
+        check_position(joint, column.max())
+    if fast := Path(result.times, result.positions, result.velocities).too_fast(own):
+        raise InputError(f"moves {fast} faster than max_speed; give it more time")
+    return result
+
+
+class Path:
+    """A cubic from each point to the next, which ends at rest.
+
+    A velocity that is not given is the harmonic mean of the slopes on both sides, and zero at a
+    turn or at the start. The path then never overshoots a point.
+    """
+
+    def __init__(self, times: Array, positions: Array, velocities: Array) -> None:
+        self.start, self.end = float(times[0]), float(times[-1])
+        self._times: list[float] = times.tolist()
+        self._spans = spans = np.append(np.diff(times), 1.0)[:, None]
+        rest = np.zeros_like(positions[:1])
+        after = np.vstack([np.diff(positions, axis=0), rest]) / spans
+        before = np.vstack([rest, after[:-1]])
+        onward = before * after > 0
+        means = np.where(onward, 2 * before * after / np.where(onward, before + after, 1), 0)
+        first = np.vstack([np.where(np.isnan(velocities), means, velocities)[:-1], rest])
+        last = np.vstack([first[1:], rest])
+        square = (3 * after - 2 * first - last) / spans
+        cube = (first + last - 2 * after) / spans**2
+        self._cubics = np.stack([positions, first, square, cube], axis=-1)
+
+    @classmethod
+    def still(cls, position: Sequence[float]) -> Path:
+        """Return the path that stays in one place."""
+        return cls(np.zeros(1), np.array([position], dtype=float), np.zeros((1, len(position))))
+
+    def at(self, time: float) -> list[tuple[float, float]]:
+        """Return each joint's position and velocity at a time from `start` on."""
+        index = bisect_right(self._times, time) - 1
+        t = time - self._times[index]
+        return [
+            (a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d))
+            for a, b, c, d in self._cubics[index].tolist()
+        ]
+
+    def too_fast(self, joints: Sequence[Joint]) -> str:
+        """Return the name of a joint that passes its speed limit; empty if none does."""
+        _, b, c, d = np.moveaxis(self._cubics, -1, 0)
+        t = np.clip(-c / np.where(np.abs(d) > 1e-100, 3 * d, np.inf), 0, self._spans)
+        peaks = np.maximum(np.abs(b), np.abs(b + t * (2 * c + 3 * t * d))).max(axis=0)
+        pairs = zip(joints, peaks, strict=True)
+        return next((joint.name for joint, v in pairs if v > _SPEED_TOLERANCE * joint.speed), "")

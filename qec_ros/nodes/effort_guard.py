@@ -1,0 +1,137 @@
+"""The `effort_guard` node, for drivers that keep their last command for ever, as Gazebo does."""
+
+from __future__ import annotations
+
+import math
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from std_msgs.msg import Float64, Float64MultiArray
+
+from qec_ros.errors import InputError, RunError
+from qec_ros.loop import values
+from qec_ros.loop.arm_drive import ArmDrive
+from qec_ros.loop.efforts import SAFE_LABEL, EffortWriter, label_of
+from qec_ros.loop.gazebo_names import WORLD, WORLD_FILE, effort_topics
+from qec_ros.loop.settings import GUARD
+from qec_ros.loop.watchdog import Watchdog
+from qec_ros.nodes import topics
+from qec_ros.nodes.diagnostics import ERROR, OK, WARN, Status
+from qec_ros.nodes.host import Host, run_node
+from qec_ros.nodes.robot_topics import open_drive
+
+GUARDED_EFFORTS = "guarded_efforts"
+
+_LAST_WORD_WAIT = 0.05
+_GAZEBO_PATIENCE = 120.0
+_UNPAUSE = (
+    *("gz", "service", "--service", f"/world/{WORLD}/control", "--timeout", "3000"),
+    *("--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean", "--req", "pause: false"),
+)
+
+
+class EffortGuard:
+    """Passes `effort_commands` on, whole and joint by joint. When they stop, it sends its own."""
+
+    def __init__(self, host: Host) -> None:
+        self._host = host
+        settings = host.settings
+        if "joints" not in (settings.plant or {}) or settings.input_limit is None:
+            raise InputError("plant: the guard is for an external plant; name its file in config")
+        self._limits = settings.input_limit
+        self._drive = open_drive(host)
+        self._watchdog = Watchdog(settings, host.spinner.now_ns)
+        self._writer = EffortWriter(len(self._limits))
+        self._passed = 0
+        publisher = host.node.create_publisher
+        self._whole = publisher(Float64MultiArray, GUARDED_EFFORTS, topics.RELIABLE)
+        self._joints = [
+            publisher(Float64, topic, topics.RELIABLE)
+            for topic in effort_topics(values.entry(settings.plant or {}, "joints", values.names))
+        ]
+        qos = topics.control_input(lockstep=False, depth=1)  # Of a backlog, only the newest.
+        host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, self._on_command, qos)
+        host.cleanup.callback(self._leave_safe)
+        host.spinner.after(0, self._watch)
+        folder = host.run_folder and host.run_folder.path
+        if folder and (folder / WORLD_FILE).exists() and not (folder / "unpaused").exists():
+            threading.Thread(target=self._unpause, args=[folder / "unpaused"], daemon=True).start()
+
+    def status(self) -> Status:
+        """Say whether the guard has taken over, and why."""
+        cause = self._watchdog.cause
+        figures = {"commands": self._passed, "safe": bool(cause)}
+        if not cause:
+            return Status(OK, "passing commands on", figures)
+        return Status(ERROR if self._passed else WARN, f"safe command: {cause}", figures)
+
+    def _on_command(self, command: Any, _: object) -> None:
+        if len(command.data) != len(self._limits) or not all(map(math.isfinite, command.data)):
+            self._host.tally.count(
+                "bad_command", "a command has the wrong length, or is not finite"
+            )
+            return
+        self._send(label_of(command), command.data)
+        self._passed += 1
+        self._drive.release()
+        self._watchdog.feed()
+
+    def _watch(self) -> None:
+        passing = not self._watchdog.cause
+        self._host.spinner.after(self._watchdog.check(), self._watch)
+        if self._watchdog.cause:
+            self._send_safe()
+            if passing:
+                self._host.tally.count("safe_stops", self._watchdog.cause)
+
+    def _send_safe(self) -> None:
+        if self._drive.is_ready:
+            self._send(
+                SAFE_LABEL, [u if math.isfinite(u) else 0.0 for u in self._drive.safe_inputs()]
+            )
+
+    def _send(self, label: str, efforts: Sequence[float]) -> None:
+        clamped = [min(max(u, -top), top) for u, top in zip(efforts, self._limits, strict=True)]
+        for publisher, effort in zip(self._joints, clamped, strict=True):
+            publisher.publish(Float64(data=effort))
+        self._whole.publish(self._writer.write(label, clamped))
+
+    def _leave_safe(self) -> None:
+        self._send_safe()
+        time.sleep(_LAST_WORD_WAIT)
+
+    def _is_holding(self) -> bool:
+        seen = isinstance(self._drive, ArmDrive) and self._drive.has_seen_the_arm
+        return seen and all(publisher.get_subscription_count() for publisher in self._joints)
+
+    def _unpause(self, mark: Path) -> None:
+        """Our Gazebo starts paused, so that the arm can't fall before the guard holds it."""
+        deadline = time.monotonic() + _GAZEBO_PATIENCE
+        while time.monotonic() < deadline:
+            time.sleep(0.1)
+            with suppress(Exception):  # The node may be ending under this thread.
+                if self._is_holding():
+                    reply = subprocess.run(_UNPAUSE, capture_output=True, timeout=30, check=False)
+                    if b"true" in reply.stdout:
+                        mark.touch()
+                        return
+        self._host.spinner.hand_over(_give_up)
+
+
+def _give_up() -> None:
+    raise RunError(f"Gazebo did not start the arm within {_GAZEBO_PATIENCE:g} s; see its output")
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(GUARD, EffortGuard)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

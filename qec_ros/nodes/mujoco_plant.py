@@ -1,0 +1,58 @@
+"""The `mujoco_plant` node: an external plant's URDF, simulated behind the same topics."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from qec_ros.errors import InputError
+from qec_ros.loop import values
+from qec_ros.loop.arm import read_arm
+from qec_ros.loop.arm_drive import ArmDrive
+from qec_ros.loop.joints import JointSample
+from qec_ros.loop.settings import MUJOCO
+from qec_ros.nodes.host import Host, run_node
+from qec_ros.nodes.simulated_plant import SimulatedPlant
+from qec_ros.plants.mujoco_arm import MujocoArm
+
+
+class MujocoBody:
+    """The arm, with a drive that gives the safe command by itself when commands stop."""
+
+    finished = False
+
+    def __init__(self, host: Host) -> None:
+        settings = host.settings
+        with values.named("plant"):
+            arm = read_arm(settings.plant)
+            if arm.urdf is None:
+                raise InputError("needs a urdf to be simulated")
+            self._physics = MujocoArm(arm.urdf, arm.gravity, arm.pose, settings.period)
+            self._drive = ArmDrive(arm, settings, lambda: 0)
+        self._names = arm.names
+        self._safe: list[float] = []
+
+    def joint_state(self) -> JointSample:
+        """Return the present state."""
+        return JointSample("", self._names, *self._physics.state())
+
+    def safe_inputs(self) -> list[float]:
+        """Return the safe command."""
+        self._drive.hear(self.joint_state(), 0)
+        self._safe = self._drive.safe_inputs()
+        return self._safe
+
+    def advance(self, inputs: Sequence[float], latency: float | None) -> None:
+        """Apply the efforts for one period."""
+        if inputs is not self._safe:
+            self._drive.release()
+        self._physics.advance(inputs)
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(MUJOCO, lambda host: SimulatedPlant(host, MujocoBody(host)))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,68 @@
+"""An arm's URDF as a MuJoCo simulation, driven by joint efforts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from qec_ros.errors import InputError, RunError
+from qec_ros.plants.urdf import Urdf, as_text
+
+_LONGEST_STEP = 0.001
+
+
+class MujocoArm:
+    """Has the URDF's inertia, friction and limits, and no contacts. Starts at rest in `pose`."""
+
+    def __init__(
+        self, urdf: Urdf, gravity: Sequence[float], pose: Sequence[float], period: float
+    ) -> None:
+        try:
+            import mujoco
+        except ImportError:
+            raise InputError('this needs MuJoCo: pip install "qec_ros[mujoco]"') from None
+        try:
+            self.model = mujoco.MjModel.from_xml_string(as_text(_for_mujoco(urdf)))
+        except ValueError as error:
+            reason = " ".join(str(error).split())
+            raise InputError(f"MuJoCo can't load {urdf.path}: {reason}") from None
+        mujoco.set_mju_user_warning(lambda _: None)  # Or it writes a log file where it runs.
+        self._mujoco = mujoco
+        self._substeps = math.ceil(period / _LONGEST_STEP - 1e-9)
+        self.model.opt.timestep = period / self._substeps
+        self.model.opt.gravity = gravity
+        self.data = mujoco.MjData(self.model)
+        self._places = [int(self.model.joint(joint.name).dofadr[0]) for joint in urdf.joints]
+        self._limits = np.array([joint.effort for joint in urdf.joints])
+        self.data.qpos[self._places] = pose
+
+    def state(self) -> tuple[list[float], list[float], list[float]]:
+        """Return the joints' positions, velocities and efforts."""
+        data, places = self.data, self._places
+        return (
+            data.qpos[places].tolist(),
+            data.qvel[places].tolist(),
+            data.qfrc_applied[places].tolist(),
+        )
+
+    def advance(self, efforts: Sequence[float]) -> None:
+        """Apply the efforts, within the URDF's limits, for one period."""
+        self.data.qfrc_applied[self._places] = np.clip(efforts, -self._limits, self._limits)
+        self._mujoco.mj_step(self.model, self.data, self._substeps)
+        if self.data.warning[self._mujoco.mjtWarning.mjWARN_BADQACC].number:
+            raise RunError("the loop diverged: the arm's acceleration is past what MuJoCo can step")
+
+
+def _for_mujoco(urdf: Urdf) -> Element:
+    """Keep the simple visual shapes, for the window. MuJoCo can't read most URDFs' meshes."""
+    robot = urdf.tree(shapes=True)
+    for link in robot.findall("link"):
+        for shape in (*link.findall("visual"), *link.findall("collision")):
+            if shape.tag == "collision" or shape.find("geometry/mesh") is not None:
+                link.remove(shape)
+    options = {"discardvisual": "false", "inertiafromgeom": "false", "balanceinertia": "true"}
+    SubElement(SubElement(robot, "mujoco"), "compiler", options)
+    return robot

@@ -12,15 +12,14 @@ from qec_ros.ciphers.parameters import CipherParameters
 def rms_error_bound(parameters: CipherParameters) -> float:
     """Bound the root mean square of u_j − (K x)_j for each input, given equal keys at both ends.
 
-    For `quantized` it is the paper's sqrt(5 Σ (δ_i β_i)²) / 2^w, at the largest |β_i|. For `pad`
-    it is the worst case of both fixed-point roundings. `plain` and `ideal` give 0: they have only
-    float64's own rounding.
+    For `quantized` it is the paper's sqrt(5 Σ (δ_i β_i)²) / 2^w, at the largest |β_i|. With many
+    states on narrow words, biases that the paper leaves out add up to more, and then they decide.
+    For `pad` it is the worst case of both fixed-point roundings. `plain` and `ideal` give 0: they
+    have only float64's own rounding.
     """
     p = parameters
     if p.cipher == "quantized":
-        largest = (2 ** (p.key_bits - 1) + offset for offset in p.key_offsets)
-        weights = (delta * beta for delta, beta in zip(p.gain_bounds, largest, strict=True))
-        return math.sqrt(5) * math.hypot(*weights) / 2.0**p.bandwidth_bits
+        return _quantized_bound(p)
     if p.cipher == "pad":
         scale = pad.input_scale(p)
         return (2 * pad.SUM_LIMIT / pad.STATE_LIMIT + p.states * pad.STATE_LIMIT / 2) / scale
@@ -30,8 +29,9 @@ def rms_error_bound(parameters: CipherParameters) -> float:
 def privacy_delta(parameters: CipherParameters, zeta: float = 1.0) -> float | None:
     """Bound how well `quantized` ciphertext tells apart two keys of one sign, at most ζ apart.
 
-    Δ = ζ (1 + α) ln²(1 + α) 2^(w−1) / min x̄_i bounds the total variation distance. Returns None
-    where that guarantees nothing: at 1 or above, and for the other ciphers.
+    Δ = ζ (1 + α) ln²(1 + α) 2^(w−1) / min x̄_i bounds the total variation distance between
+    one step's words under the two keys, for a given state. Returns None where that guarantees
+    nothing: at 1 or above, and for the other ciphers.
     """
     if parameters.cipher != "quantized":
         return None
@@ -52,6 +52,24 @@ def alpha_for_privacy(
         else:
             high = middle
     return low
+
+
+def _quantized_bound(p: CipherParameters) -> float:
+    """Return the larger of the paper's bound and sqrt(variance + bias²).
+
+    In units of δ_i |β_i|, with h = 2^−w: the two roundings have a variance of at most
+    h² (1 + (1 + 2h)²), the logarithm's curvature biases them by at most h², and the clamp at the
+    top word by what it cuts off. The biases of all states can have one sign.
+    """
+    h = 2.0**-p.bandwidth_bits
+    top = 2 - 2 * h
+    weights, bias = [], 0.0
+    for bound, delta, offset in zip(p.state_bounds, p.gain_bounds, p.key_offsets, strict=True):
+        weights.append(delta * (2 ** (p.key_bits - 1) + offset))
+        cut_off = max(0.0, math.exp(bound / (1 + offset)) - top) / top
+        bias += weights[-1] * (h * h + cut_off)
+    scatter = math.hypot(*weights) * h
+    return max(math.sqrt(5) * scatter, math.hypot(math.hypot(1, 1 + 2 * h) * scatter, bias))
 
 
 def _delta(alpha: float, state_bounds: Sequence[float], bandwidth_bits: int, zeta: float) -> float:

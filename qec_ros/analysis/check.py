@@ -1,0 +1,115 @@
+"""What a loop will do, worked out before it moves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from qec_ros.analysis.key_supply import abort_reason, key_need, shortage
+from qec_ros.analysis.stability import instability
+from qec_ros.analysis.threshold import key_error_threshold
+from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
+from qec_ros.loop.frames import frame_size
+from qec_ros.loop.resolve import Loop
+from qec_ros.plants.gain import closed_loop_radius
+
+
+@dataclass(frozen=True)
+class Check:
+    """A loop's figures, as `qec check --json` prints them. None is what can't be known.
+
+    Attributes:
+        cipher: the cipher that the figures are for.
+        K: the gain of u = K x, of shape (inputs, states).
+        closed_loop_radius: the spectral radius of A + B K.
+        key_error_threshold: see `key_error_threshold`.
+        delivered_key_error_rate: what to compare with the threshold. Only `bell` leaves errors in.
+        stable: whether the loop is mean-square stable, with no delay and no saturation.
+        instability: why it is not.
+        rms_error_bound: on u_j − (K x)_j with equal keys, in the input's unit.
+        alpha: of `quantized`, as given or as derived from a privacy target.
+        privacy_delta: bounds how well one step's words tell apart two keys of one sign, at most
+            `privacy_zeta` apart. None where it guarantees nothing.
+        link_bits_per_step: the words of both hops together, n w + m n w.
+        state_payload_bits, command_payload_bits: the words of each hop.
+        state_message_bytes, command_message_bytes: each whole message, with its header and tag.
+            DDS and UDP add headers of their own.
+        key_bits_per_step: what the cipher uses up.
+        key_bits_per_second: what the key source must deliver, after `key_stretch`.
+        key_link_sufficient: whether `key_link_rate` covers that.
+        warnings: what else would keep the loop from doing its job.
+    """
+
+    cipher: str
+    K: list[list[float]] | None
+    closed_loop_radius: float | None
+    key_error_threshold: float | None
+    delivered_key_error_rate: float
+    stable: bool | None
+    instability: str | None
+    rms_error_bound: float
+    alpha: float | None
+    privacy_delta: float | None
+    link_bits_per_step: int
+    state_payload_bits: int
+    command_payload_bits: int
+    state_message_bytes: int
+    command_message_bytes: int
+    key_bits_per_step: int
+    key_bits_per_second: float
+    key_link_sufficient: bool | None
+    warnings: list[str]
+
+
+def check_loop(loop: Loop) -> Check:
+    """Return the loop's figures. An unstable loop is reported, not refused.
+
+    >>> from qec_ros.loop.resolve import load_loop
+    >>> check = check_loop(load_loop(bandwidth_bits=12))
+    >>> check.stable, check.link_bits_per_step, check.key_bits_per_second
+    (True, 72, 1200.0)
+    """
+    settings, model, gain = loop.settings, loop.plant.model, loop.gain
+    p = settings.cipher_parameters
+    radius = None if model is None or gain is None else closed_loop_radius(model, gain)
+    threshold = key_error_threshold(loop)
+    reason = instability(loop, radius, threshold)
+    up, down = p.states, p.states * p.inputs
+    return Check(
+        cipher=p.cipher,
+        K=None if gain is None else gain.tolist(),
+        closed_loop_radius=radius,
+        key_error_threshold=threshold,
+        delivered_key_error_rate=settings.delivered_key_error_rate,
+        stable=None if radius is None else reason is None,
+        instability=reason,
+        rms_error_bound=rms_error_bound(p),
+        alpha=p.alpha if p.cipher == "quantized" else None,
+        privacy_delta=privacy_delta(p, settings.privacy_zeta),
+        link_bits_per_step=(up + down) * p.word_bits,
+        state_payload_bits=up * p.word_bits,
+        command_payload_bits=down * p.word_bits,
+        state_message_bytes=frame_size(up, p.word_bits),
+        command_message_bytes=frame_size(down, p.word_bits),
+        key_bits_per_step=p.key_bits_per_step,
+        key_bits_per_second=key_need(settings),
+        key_link_sufficient=None if settings.key_link_rate is None else not shortage(settings),
+        warnings=_warnings(loop),
+    )
+
+
+def _warnings(loop: Loop) -> list[str]:
+    settings = loop.settings
+    warnings = [shortage(settings), abort_reason(settings)]
+    error, limit = rms_error_bound(settings.cipher_parameters), min(settings.input_limit or ())
+    if error > limit:
+        warnings.append(
+            f"the rounding error may reach {error:.3g} rms, more than the input_limit of "
+            f"{limit:g}; raise bandwidth_bits or alpha, or tighten state_bounds"
+        )
+    start = zip(loop.plant.initial_state, settings.state_bounds, strict=True)
+    if outside := [f"x{i}" for i, (x, bound) in enumerate(start) if abs(x) > bound]:
+        warnings.append(
+            f"the plant starts with {', '.join(outside)} outside state_bounds, where the sensor "
+            "saturates and these figures do not hold"
+        )
+    return [warning for warning in warnings if warning]

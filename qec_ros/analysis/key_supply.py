@@ -1,0 +1,56 @@
+"""Whether the key source can feed the loop."""
+
+from __future__ import annotations
+
+import math
+
+from qec_ros.keys import bbm92, bell
+from qec_ros.loop.settings import TABLE, Settings
+
+
+def key_need(settings: Settings) -> float:
+    """Return the bits a second that the loop draws from its key source, after `key_stretch`."""
+    return settings.cipher_parameters.key_bits_per_step * settings.rate / settings.key_stretch
+
+
+def shortage(settings: Settings) -> str | None:
+    """Say by how much `key_link_rate` falls short and what would fit, if it does fall short."""
+    need, supply = key_need(settings), settings.key_link_rate
+    if supply is None or need <= supply:
+        return None
+    fixes = [f"lower rate to {_rounded_down(settings.rate * supply / need):g} Hz"]
+    stretch = need * settings.key_stretch / supply
+    if stretch <= (TABLE["key_stretch"].most or math.inf):
+        fixes.append(
+            f"set key_stretch:={math.ceil(stretch)}, which needs identical keys and makes the "
+            "secrecy computational"
+        )
+    return (
+        f"the loop needs {need:,.10g} bit/s of key and the link gives {supply:,.10g}, so it would "
+        f"run dry and go to its safe command; {', or '.join(fixes)}"
+    )
+
+
+def abort_reason(settings: Settings) -> str | None:
+    """Say why simulated BBM92 is expected to release no key, if it is."""
+    if settings.key_source != "bbm92" or settings.cipher == "plain":
+        return None
+    if settings.amplitudes is None:
+        pairs = bell.Pairs.with_error_rate(settings.key_error_rate)
+    else:
+        pairs = bell.Pairs.with_amplitudes(settings.amplitudes)
+    bases = (bell.Z, bell.X)
+    pairs = pairs.intercepted(settings.eavesdropper, bases)
+    rate = sum(float(pairs.chances(basis)[1:3].sum()) for basis in bases) / 2
+    highest = bbm92.highest_error_rate()
+    if round(rate, 9) <= highest:
+        return None
+    return (
+        f"BBM92 will measure an error rate near {rate:.1%}, and makes no key above about "
+        f"{highest:.1%}, so the plant will not be driven"
+    )
+
+
+def _rounded_down(value: float) -> float:
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return math.floor(value / unit) * unit

@@ -1,0 +1,141 @@
+"""Say what a loop will do, before it moves. Needs no ROS.
+
+An unstable loop gets its figures too, and then status 2, unless allow_unstable:=true.
+
+example: qec check key_error_rate:=0.02 bandwidth_bits:=12 key_link_rate:=3000
+"""
+
+from __future__ import annotations
+
+import argparse
+import textwrap
+
+from qec_ros.analysis.check import Check, check_loop
+from qec_ros.analysis.output import to_json
+from qec_ros.analysis.stability import refuse_unstable
+from qec_ros.analysis.threshold import HIGHEST_RATE
+from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.loop.resolve import Loop, load_loop
+from qec_ros.loop.settings import Settings
+
+_MOST_ENTRIES_SHOWN = 120
+_NAME_WIDTH = 21
+_SECRECY = {
+    "plain": "None: plain encrypts nothing.",
+    "ideal": "A listener can read the size of the state; cipher:=pad hides it.",
+    "quantized": "A listener can read the size of the state; cipher:=pad hides it.",
+    "pad": "The ciphertext says nothing of the state to anyone without the key.",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Take settings, and the choice of JSON."""
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    add_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Print the figures, and then refuse the loop if it is unstable."""
+    loop = load_loop(**given_settings(arguments))
+    check = check_loop(loop)
+    print(to_json(check) if arguments.json else _in_words(loop, check), flush=True)
+    refuse_unstable(loop, check.instability)
+    return 0
+
+
+def _in_words(loop: Loop, check: Check) -> str:
+    settings = loop.settings
+    verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
+    rows = [
+        ("Gain K", _gain(loop, check)),
+        ("Closed-loop radius", _radius(loop, check)),
+        ("Key error threshold", _threshold(settings, check)),
+        ("RMS error bound", _error(check)),
+        ("Privacy delta", _privacy(settings, check)),
+        ("Link bits per step", _link(check)),
+        ("Key bits per second", _keys(settings, check)),
+        ("Secrecy", _secrecy(settings)),
+        *(("Warning", f"{warning[0].upper()}{warning[1:]}.") for warning in check.warnings),
+    ]
+    lines = [f"The {check.cipher} loop at {settings.rate:g} Hz {verdicts[check.stable]}.", ""]
+    for name, text in rows:
+        wrapped = [part for line in text.splitlines() for part in textwrap.wrap(line, 78)]
+        lines.append(name.ljust(_NAME_WIDTH) + ("\n" + " " * _NAME_WIDTH).join(wrapped))
+    return "\n".join(lines)
+
+
+def _gain(loop: Loop, check: Check) -> str:
+    if check.K is None:
+        return "Not known on the robot's side."
+    if loop.plant.inputs * loop.plant.states > _MOST_ENTRIES_SHOWN:
+        return f"{loop.plant.inputs} by {loop.plant.states}; --json lists it."
+    return "\n".join(f"[{', '.join(f'{entry:.6g}' for entry in row)}]" for row in check.K)
+
+
+def _radius(loop: Loop, check: Check) -> str:
+    if check.closed_loop_radius is None:
+        lacking = "the plant's dynamics: a urdf, or A and B" if loop.plant.model is None else "K"
+        return f"Not known without {lacking}."
+    side = "below" if check.closed_loop_radius < 1 else "not below"
+    return f"{check.closed_loop_radius:.6g}, which is {side} 1."
+
+
+def _threshold(settings: Settings, check: Check) -> str:
+    if check.cipher == "plain":
+        return "None: plain uses no key."
+    if check.key_error_threshold is None:
+        return "Not known."
+    if settings.key_source == "bell":
+        keys = f"The keys have an error rate of {check.delivered_key_error_rate:g}."
+    else:
+        keys = f"The keys from {settings.key_source} have no errors."
+    if check.cipher == "pad" or settings.key_stretch > 1:
+        return f"0: both ends need identical keys. {keys}"
+    if check.key_error_threshold == HIGHEST_RATE:
+        return f"The loop is stable at every rate up to {HIGHEST_RATE}. {keys}"
+    return f"{check.key_error_threshold:.6g}, with no delay and no saturation. {keys}"
+
+
+def _error(check: Check) -> str:
+    text = f"{check.rms_error_bound:.3g} between each input and K x"
+    text += "." if check.rms_error_bound else ", beyond float64's own rounding."
+    if check.delivered_key_error_rate:
+        text += " Key errors add to it, in proportion to the state."
+    return text
+
+
+def _privacy(settings: Settings, check: Check) -> str:
+    if check.alpha is None:
+        return "None: it is defined for quantized alone."
+    if check.privacy_delta is None:
+        return f"No guarantee at alpha {check.alpha:.6g}; `qec design` finds settings with one."
+    return (
+        f"{check.privacy_delta:.3g} at alpha {check.alpha:.6g}, for one step's words and two keys "
+        f"of one sign at most {settings.privacy_zeta:g} apart."
+    )
+
+
+def _link(check: Check) -> str:
+    return (
+        f"{check.link_bits_per_step}: {check.state_payload_bits} to the controller and "
+        f"{check.command_payload_bits} back. The whole messages take {check.state_message_bytes} "
+        f"and {check.command_message_bytes} bytes, before the headers of DDS and UDP."
+    )
+
+
+def _keys(settings: Settings, check: Check) -> str:
+    text = f"{check.key_bits_per_second:,.10g}: {check.key_bits_per_step} a step"
+    text += f", stretched {settings.key_stretch}-fold." if settings.key_stretch > 1 else "."
+    if settings.key_link_rate is not None:
+        share = check.key_bits_per_second / settings.key_link_rate
+        text += f" That is {share:.1%} of the link's {settings.key_link_rate:,.10g} bit/s."
+    return text
+
+
+def _secrecy(settings: Settings) -> str:
+    text = _SECRECY[settings.cipher]
+    if settings.cipher != "plain" and settings.key_stretch > 1:
+        text += " With key_stretch the secrecy is computational, resting on ChaCha20."
+    if settings.cipher != "plain" and settings.seed is not None:
+        text += " With a seed the keys are not secret."
+    return text

@@ -1,0 +1,71 @@
+"""The look of every figure. Nothing here needs a display, or touches pyplot's state.
+
+>>> figure, (axes,) = new_figure()
+>>> _ = axes.plot([0, 1], [1, 0], label="angle")
+>>> label(axes, "time (s)", "angle (rad)", legend=True)
+>>> render(figure)[1:4]
+b'PNG'
+"""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from qec_ros.analysis.output import write_new
+from qec_ros.errors import InputError
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+"""Okabe and Ito's, which colour-blind readers can tell apart."""
+
+GREY = "#666666"
+WIDTH = 8.0
+"""Inches. At `DPI` that is a README's width, so text shows at its own size."""
+
+DPI = 110
+FORMATS = ("png", "svg", "pdf")
+
+
+def new_figure(
+    rows: int = 1, columns: int = 1, *, height: float = 3.4, share_x: bool = False
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure `height` inches high, and its axes row by row."""
+    figure = Figure(figsize=(WIDTH, height), dpi=DPI, layout="constrained", facecolor="white")
+    all_axes = list(figure.subplots(rows, columns, sharex=share_x, squeeze=False).flat)
+    for axes in all_axes:
+        axes.set_prop_cycle(color=COLOURS)
+        axes.grid(color="#e4e4e4", linewidth=0.7)
+        axes.set_axisbelow(True)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, all_axes
+
+
+def label(axes: Axes, x: str, y: str, title: str = "", *, legend: bool = False) -> None:
+    """Name the axes, units in brackets. A legend goes to the right, where it hides no data."""
+    axes.set_xlabel(x)
+    axes.set_ylabel(y)
+    axes.set_title(title, loc="left", fontsize=11)
+    if legend:
+        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+
+
+def render(figure: Figure, file_format: str = "png") -> bytes:
+    """Return the figure as the bytes of a file in one of `FORMATS`."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=file_format, dpi=DPI)
+    return buffer.getvalue()
+
+
+def format_of(path: Path) -> str:
+    """Return the format that a file's name asks for, or refuse the name."""
+    if (suffix := path.suffix.lower().lstrip(".")) not in FORMATS:
+        raise InputError(f"{path}: a plot's name must end in .{', .'.join(FORMATS)}")
+    return suffix
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write the figure to a new file."""
+    write_new(path, render(figure, format_of(path)))

@@ -1,0 +1,147 @@
+"""Many independent runs of one loop at once, vectorised over the runs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qec_ros.analysis.batch_ciphers import BatchKeys, feedback
+from qec_ros.analysis.key_errors import pair_bias
+from qec_ros.analysis.key_supply import abort_reason
+from qec_ros.analysis.simulation import MAX_VALUES, Progress, steps_of
+from qec_ros.analysis.threshold import model_and_gain
+from qec_ros.errors import InputError
+from qec_ros.keys.stream import KeyAbort
+from qec_ros.loop.drive import Drive
+from qec_ros.loop.plant_run import divergence_limit
+from qec_ros.loop.resolve import Loop
+from qec_ros.loop.scorecard import SETTLED_SHARE
+from qec_ros.plants.linear import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """What many runs of one loop did. A run that diverges is held at its last state.
+
+    Attributes:
+        time: plant time in seconds, of shape (steps,), as are the next three.
+        mean_square_state: the mean over the runs of ‖x‖².
+        mean_square_error: the mean of ‖u − K x‖², with u as applied.
+        median_square_error: its median. Key errors can leave this far below the mean.
+        final_sizes: each run's ‖x‖ at the last step, of shape (runs,).
+        settled_share: the share of the runs that ended below 1% of the first ‖x‖.
+        diverged_share: the share that `qec run` would have ended as diverged.
+        rms_control_error: of u_j − (K x)_j, over all answered steps of runs not yet diverged.
+    """
+
+    time: Array
+    mean_square_state: Array
+    mean_square_error: Array
+    median_square_error: Array
+    final_sizes: Array
+    settled_share: float
+    diverged_share: float
+    rms_control_error: float
+
+    def figures(self) -> dict[str, float]:
+        """Return the figures that are single numbers."""
+        return {
+            "settled_share": self.settled_share,
+            "diverged_share": self.diverged_share,
+            "rms_control_error": self.rms_control_error,
+            "median_final_size": float(np.median(self.final_sizes)),
+        }
+
+
+def check_size(loop: Loop, runs: int) -> int:
+    """Return the steps of each run, or refuse what `simulate_runs` can't take."""
+    model, _ = model_and_gain(loop)
+    most = MAX_VALUES // (4 * model.states * max(model.inputs, loop.settings.key_bits))
+    if not 1 <= runs <= most:
+        raise InputError(f"runs: must be from 1 to {most:,} for this loop, not {runs}")
+    if loop.settings.trace is not None:
+        raise InputError("trace: is for a single run; leave it out of many runs or a sweep")
+    return steps_of(loop.settings, 4)
+
+
+def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) -> Runs:
+    """Run the loop many times, stable or not, with fresh keys and rounding in each run.
+
+    Key errors, rounding, saturation, clamping and missed steps act as in `simulate`. A `seed` makes
+    the result repeatable, but no run here is the one that `simulate` makes with that seed.
+
+    >>> from qec_ros.loop.resolve import load_loop
+    >>> simulate_runs(load_loop(cipher="pad", duration=5, seed=1), 100).settled_share
+    1.0
+    """
+    steps, settings = check_size(loop, runs), loop.settings
+    if reason := abort_reason(settings):
+        raise KeyAbort(reason)
+    model, gain = model_and_gain(loop)
+    actuator = _Actuators(loop, runs)
+    bounds, start = np.array(settings.state_bounds), loop.plant.initial_state
+    runaway = divergence_limit(settings.state_bounds, start)
+    states = np.tile(np.array(start, dtype=float), (runs, 1))
+    alive = np.ones(runs, dtype=bool)
+    state_means, error_means, error_medians = np.empty((3, steps))
+    error_sum, answers = 0.0, 0
+    with np.errstate(all="ignore"):
+        for step in range(steps):
+            inputs, answered = actuator.step(np.clip(states, -bounds, bounds))
+            misses = inputs - states @ gain.T
+            errors = np.einsum("rj,rj->r", misses, misses)
+            sizes = np.einsum("ri,ri->r", states, states)
+            state_means[step], error_means[step] = sizes.mean(), errors.mean()
+            error_medians[step] = np.median(errors)
+            error_sum += errors[alive & answered].sum()
+            answers += int(np.count_nonzero(alive & answered))
+            states = np.where(alive[:, None], states @ model.A.T + inputs @ model.B.T, states)
+            alive &= (np.abs(states) <= runaway).all(axis=1)
+            if progress:
+                progress(1)
+        first_size, final_sizes = math.hypot(*start), np.sqrt(sizes)
+        grown = np.linalg.norm(states, axis=1) > first_size
+    alive &= ~(grown & (np.abs(states) > bounds).any(axis=1))
+    return Runs(
+        time=np.arange(steps, dtype=float) / settings.rate,
+        mean_square_state=state_means,
+        mean_square_error=error_means,
+        median_square_error=error_medians,
+        final_sizes=final_sizes,
+        settled_share=float(np.mean(alive & (final_sizes < SETTLED_SHARE * (first_size or 1)))),
+        diverged_share=float(np.mean(~alive)),
+        rms_control_error=math.sqrt(error_sum / answers / model.inputs) if answers else math.nan,
+    )
+
+
+class _Actuators:
+    """From measured states to applied inputs: the cipher, the clamp, and the hold on a miss."""
+
+    def __init__(self, loop: Loop, runs: int) -> None:
+        self._settings = settings = loop.settings
+        self._parameters = settings.cipher_parameters
+        self._gain = model_and_gain(loop)[1]
+        self._uniform = np.random.default_rng(settings.seed).random
+        self._keys = None
+        if settings.cipher in ("ideal", "quantized"):
+            chances = pair_bias(settings).chances(settings.delivered_key_error_rate)
+            self._keys = BatchKeys(self._parameters, chances)
+        self._limit = np.array(settings.input_limit)
+        self._safe = np.array(Drive(settings, loop.plant.inputs).safe_inputs())
+        self._inputs = np.tile(self._safe, (runs, 1))
+        self._missed = np.zeros(runs, dtype=int)
+
+    def step(self, states: Array) -> tuple[Array, NDArray[np.bool_]]:
+        keys = self._keys.draw(len(states), self._uniform) if self._keys else None
+        inputs = feedback(self._parameters, self._gain, states, keys, self._uniform)
+        answered = np.asarray(np.isfinite(inputs).all(axis=1))
+        self._missed = np.where(answered, 0, self._missed + 1)
+        if not answered.all():
+            overdue = self._missed >= self._settings.max_missed_steps
+            held = np.where(overdue[:, None], self._safe, self._inputs)
+            inputs = np.where(answered[:, None], inputs, held)
+        self._inputs = np.clip(inputs, -self._limit, self._limit)
+        return self._inputs, answered

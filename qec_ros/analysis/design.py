@@ -1,0 +1,204 @@
+"""The least bandwidth, and the range of α, that meet an error budget and a privacy target.
+
+Both bounds are solved as they stand. The error bound falls as α grows, and the privacy bound
+rises, so at each width the first gives α a floor and the second a ceiling.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from qec_ros.analysis.check import Check, check_loop
+from qec_ros.analysis.loop_text import loop_text
+from qec_ros.analysis.stability import refuse_unstable
+from qec_ros.ciphers import CipherParameters
+from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
+from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MIN_BANDWIDTH_BITS
+from qec_ros.errors import InputError, RunError
+from qec_ros.loop import values
+from qec_ros.loop.load import load_settings
+from qec_ros.loop.loop_file import parse_yaml
+from qec_ros.loop.resolve import load_loop
+from qec_ros.loop.settings import TABLE, USER_SETTINGS
+
+_LEAST_ALPHA = float(TABLE["alpha"].least or 0)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A loop that meets the targets.
+
+    Attributes:
+        bandwidth_bits: the least that does. Ciphers other than `quantized` have a fixed one.
+        alpha_range: every α from the first to the second meets both, at that bandwidth.
+        alpha: the one in `loop_file`, near the middle, so that both targets have a margin.
+        loop_file: YAML for `config`, with all the settings that were given.
+        check: the figures of the loop that `loop_file` loads as.
+    """
+
+    bandwidth_bits: int
+    alpha_range: tuple[float, float] | None
+    alpha: float | None
+    loop_file: str
+    check: Check
+
+
+class NoDesign(InputError):
+    """No loop meets the targets. Each entry of `relax` is a change that would suffice alone."""
+
+    def __init__(self, message: str, relax: dict[str, float]) -> None:
+        super().__init__(message)
+        self.relax = relax
+
+
+def design_loop(error_budget: float, **settings: object) -> Design:
+    """Design a loop whose `rms_error_bound` is within the budget, given in the input's unit.
+
+    The settings are those of `load_loop`. `privacy_delta` is the privacy target, if there is one.
+    `bandwidth_bits`, given here and not in a loop file, is the most that may be used.
+
+    >>> design = design_loop(0.1, privacy_delta=0.1)
+    >>> design.bandwidth_bits, design.check.rms_error_bound <= 0.1
+    (29, True)
+    """
+    with values.named("error budget"):
+        if not (budget := values.number(error_budget)) > 0:
+            raise InputError("must be above 0")
+    if "alpha" in settings:
+        raise InputError("alpha: is what the design finds; give privacy_delta, or leave it out")
+    given = load_settings(settings)
+    kept = {name: getattr(given, name) for name in USER_SETTINGS if name in given.given}
+    for name in ("config", "alpha", "bandwidth_bits"):
+        kept.pop(name, None)
+    target = given.privacy_delta
+    if target is not None and target >= 1:
+        raise InputError("privacy_delta: must be below 1, as 1 guarantees nothing")
+    if given.cipher != "quantized":
+        return _fixed_width(kept, budget)
+    p = load_loop(**kept | {"privacy_delta": None}).settings.cipher_parameters
+    widest = given.bandwidth_bits if "bandwidth_bits" in settings else MAX_BANDWIDTH_BITS
+    bounds = _Bounds(p, budget, target, given.privacy_zeta)
+    width = bounds.least_width()
+    if width is None or width > widest:
+        raise bounds.refusal(widest, width)
+    high = bounds.highest_alpha(width)
+    low = bounds.lowest_alpha(width, high)
+    # A smaller α takes more key errors, so the floor may be stable where the middle is not.
+    for alpha in (_short_between(low, math.sqrt(low * high), high), low):
+        chosen = {"bandwidth_bits": width, "alpha": alpha}
+        text, check = _written(kept | chosen, budget)
+        if check.stable is not False:
+            break
+    refuse_unstable(load_loop(**parse_yaml(text)), check.instability)
+    return Design(width, (low, high), alpha, text, check)
+
+
+def _fixed_width(settings: dict[str, Any], budget: float) -> Design:
+    loop = load_loop(**settings)
+    p = loop.settings.cipher_parameters
+    if (error := rms_error_bound(p)) > budget:
+        relax = _rounded_up(error)
+        raise NoDesign(
+            f"the {p.cipher} cipher has words of {p.word_bits} bits and misses the error budget. "
+            f"Raise the budget to {relax:g} ({relax / budget:.3g} times), or tighten state_bounds "
+            "or gain_bounds by that factor",
+            {"error_budget": relax},
+        )
+    text, check = _written(settings, budget)
+    refuse_unstable(loop, check.instability)
+    return Design(p.word_bits, None, None, text, check)
+
+
+def _written(settings: dict[str, Any], budget: float) -> tuple[str, Check]:
+    """Return the loop file, and the figures of what it really loads as."""
+    text = f"# From qec design, for an rms control error of at most {budget:g}.\n"
+    text += loop_text({"cipher": "quantized"} | settings)
+    check = check_loop(load_loop(**parse_yaml(text)))
+    target = settings.get("privacy_delta")
+    if check.rms_error_bound > budget or (target and (check.privacy_delta or 1) > target):
+        raise RunError("the designed loop misses its targets once loaded; please report this")
+    return text, check
+
+
+@dataclass(frozen=True)
+class _Bounds:
+    """The two bounds of one loop, as the width and α vary."""
+
+    parameters: CipherParameters
+    budget: float
+    target: float | None
+    zeta: float
+
+    def error(self, width: int, alpha: float) -> float:
+        return rms_error_bound(replace(self.parameters, bandwidth_bits=width, alpha=alpha))
+
+    def highest_alpha(self, width: int) -> float:
+        if self.target is None:
+            return 1.0
+        return alpha_for_privacy(self.target, self.zeta, self.parameters.state_bounds, width)
+
+    def lowest_alpha(self, width: int, high: float) -> float:
+        return _least(lambda alpha: self.error(width, alpha) <= self.budget, _LEAST_ALPHA, high)
+
+    def least_error(self, width: int) -> float:
+        alpha = self.highest_alpha(width)
+        return self.error(width, alpha) if alpha >= _LEAST_ALPHA else math.inf
+
+    def least_width(self) -> int | None:
+        widths = range(MIN_BANDWIDTH_BITS, MAX_BANDWIDTH_BITS + 1)
+        return next((width for width in widths if self.least_error(width) <= self.budget), None)
+
+    def refusal(self, widest: int, needed: int | None) -> NoDesign:
+        """Find how far each target alone must give way for a design within `widest` bits."""
+        relax: dict[str, float] = {}
+        advice = []
+        error = min(map(self.least_error, range(MIN_BANDWIDTH_BITS, widest + 1)))
+        if error < math.inf:
+            relax["error_budget"] = budget = _rounded_up(error)
+            advice.append(f"the error budget to {budget:g} ({budget / self.budget:.3g} times)")
+        if self.target is not None and (delta := self._least_delta(widest)) < 1:
+            relax["privacy_delta"] = delta
+            advice.append(f"privacy_delta to {delta:g} ({delta / self.target:.3g} times)")
+        if needed is not None:
+            relax["bandwidth_bits"] = needed
+            advice.append(f"bandwidth_bits to {needed}")
+        message = f"no design within {widest} bits a word meets the targets. "
+        message += f"Raise {', or '.join(advice) or 'both the error budget and privacy_delta'}"
+        if advice and self.target is not None and "privacy_delta" not in relax:
+            enough = self.error(widest, 1.0) <= self.budget
+            message += ". No privacy_delta below 1 is enough" + (
+                ", but leaving it out is" if enough else ", and nor is leaving it out"
+            )
+        return NoDesign(message, relax)
+
+    def _least_delta(self, widest: int) -> float:
+        deltas = [1.0]
+        for width in range(MIN_BANDWIDTH_BITS, widest + 1):
+            if self.error(width, 1.0) <= self.budget:
+                alpha = self.lowest_alpha(width, 1.0)
+                p = replace(self.parameters, bandwidth_bits=width, alpha=alpha)
+                deltas.append(_rounded_up(privacy_delta(p, self.zeta) or 1.0))
+        return min(deltas)
+
+
+def _least(holds: Callable[[float], bool], low: float, high: float) -> float:
+    """Return the least number from `low` on at which `holds`, given that it does at `high`."""
+    if holds(low):
+        return low
+    while low < (middle := math.sqrt(low * high)) < high:
+        low, high = (low, middle) if holds(middle) else (middle, high)
+    return high
+
+
+def _short_between(low: float, value: float, high: float) -> float:
+    shortened = (float(f"{value:.{digits}g}") for digits in range(3, 18))
+    return next((short for short in shortened if low <= short <= high), high)
+
+
+def _rounded_up(value: float) -> float:
+    """Round up to three digits, so that the advice holds as it is printed."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.ceil(value * (1 + 1e-9) / unit) * unit:.3g}")

@@ -1,0 +1,102 @@
+"""One run with no ROS and no clock, through the very step objects that the nodes run."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from qec_ros.analysis.output import require_new
+from qec_ros.analysis.threshold import model_and_gain
+from qec_ros.errors import InputError
+from qec_ros.loop import values
+from qec_ros.loop.offline import OfflineLoop
+from qec_ros.loop.plant_run import Diverged, PlantRun
+from qec_ros.loop.resolve import Loop
+from qec_ros.loop.scorecard import Outcome
+from qec_ros.loop.settings import Settings
+from qec_ros.loop.trace import TraceWriter
+from qec_ros.plants.linear import Array
+
+DEFAULT_DURATION = 10.0
+"""Seconds to simulate when `duration` is 0, as nothing here runs until stopped."""
+
+MAX_VALUES = 50_000_000
+"""The most numbers in one array of results."""
+
+Progress = Callable[[int], object]
+"""Is told how many more steps are done."""
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """One run.
+
+    Attributes:
+        time: plant time in seconds, of shape (steps,).
+        states: of shape (steps, states).
+        inputs: what was applied at each step, of shape (steps, inputs).
+        outcome: the figures that `qec run` ends with.
+        events: how often each role saturated, clamped or dropped a step, by cause.
+        failure: how the run diverged, which ends it early; None if it did not.
+    """
+
+    time: Array
+    states: Array
+    inputs: Array
+    outcome: Outcome
+    events: dict[str, int]
+    failure: str | None
+
+
+def steps_of(settings: Settings, values_per_step: int = 1) -> int:
+    """Return the steps to simulate, or refuse more than memory should hold."""
+    steps = settings.steps or max(1, round(DEFAULT_DURATION * settings.rate))
+    if steps > (most := MAX_VALUES // values_per_step):
+        raise InputError(f"duration: makes {steps:,} steps, and the limit here is {most:,}")
+    return steps
+
+
+def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
+    """Run the loop once, stable or not, and write its `trace` if that is set.
+
+    With one `seed` the trace equals that of `qec run lockstep:=true`, byte for byte. Raises
+    `KeyAbort` if the key source releases no key.
+
+    >>> from qec_ros.loop.resolve import load_loop
+    >>> run = simulate(load_loop(duration=5, seed=1))
+    >>> run.states.shape, run.outcome.last_size < 0.01
+    ((500, 3), True)
+    """
+    model, _ = model_and_gain(loop)
+    steps = steps_of(loop.settings, model.states + model.inputs)
+    settings = replace(loop.settings, duration=steps / loop.settings.rate)
+    roles = OfflineLoop(settings)
+    states, inputs = np.empty((steps, model.states)), np.empty((steps, model.inputs))
+    failure = None
+    with contextlib.ExitStack() as files:
+        trace = None
+        if settings.trace is not None:
+            with values.named("trace"):
+                path = require_new(Path(settings.trace))
+            trace = TraceWriter(path, model.states, model.inputs)
+            files.callback(trace.close)
+        plant = PlantRun(settings, loop.plant, trace)
+        try:
+            for step in range(steps):
+                answered = roles.actuator.steps
+                states[step] = plant.state
+                inputs[step] = applied = roles.step(plant.state)
+                plant.advance(applied, 0.0 if roles.actuator.steps > answered else None)
+                if progress:
+                    progress(1)
+        except Diverged as error:
+            failure = str(error)
+    outcome = replace(plant.scorecard.outcome(), latencies=[])
+    events = roles.sensor.tally.counts + roles.controller.tally.counts + roles.actuator.tally.counts
+    done = outcome.steps
+    time = np.arange(done, dtype=float) / settings.rate
+    return Simulation(time, states[:done], inputs[:done], outcome, dict(events), failure)

@@ -1,0 +1,154 @@
+"""Run the loop offline: once, many times, or many times at each value of a setting. Needs no ROS.
+
+With one seed, a single run's trace equals that of `qec run lockstep:=true`. A duration of 0 means
+10 s here. An unstable loop needs allow_unstable:=true, except in a sweep.
+
+examples: qec simulate seed:=1 trace:=run.csv --plot run.png
+          qec simulate --runs 1000 key_error_rate:=0.2
+          qec simulate --sweep key_error_rate=0..0.4 --plot sweep.png
+          qec simulate --sweep cipher=plain,ideal,quantized,pad --json
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from qec_ros.analysis.batch import check_size, simulate_runs
+from qec_ros.analysis.output import require_new, text_table, to_json
+from qec_ros.analysis.simulation import simulate, steps_of
+from qec_ros.analysis.stability import require_stable
+from qec_ros.analysis.sweep import Point, Sweep, parse_sweep
+from qec_ros.analysis.threshold import model_and_gain
+from qec_ros.bringup.summary import summary_lines
+from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.errors import InputError, RunError
+from qec_ros.loop.resolve import Loop, load_loop
+from qec_ros.loop.setting import show
+
+_SWEEP_RUNS = 100
+_RUN_FIGURES = ("settled_share", "diverged_share", "rms_control_error", "median_final_size")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Take settings, what to sweep, and where the results go."""
+    parser.add_argument(
+        "--runs", type=int, metavar="N", help=f"runs at once (1, or {_SWEEP_RUNS} in a sweep)"
+    )
+    parser.add_argument(
+        "--sweep",
+        action="append",
+        metavar="NAME=VALUES",
+        help="a setting and its values, as A,B,C or as FIRST..LAST: every whole number for a "
+        "setting that is one, and otherwise 11 even steps",
+    )
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="a new .png, .svg or .pdf")
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    add_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Simulate, and print the figures. A single run that diverges fails."""
+    settings = given_settings(arguments)
+    if arguments.plot:
+        from qec_ros.analysis.plots import format_of
+
+        format_of(require_new(arguments.plot))
+    if arguments.sweep:
+        _sweep(arguments, settings)
+        return 0
+    loop = load_loop(**settings)
+    require_stable(loop)
+    if loop.settings.record is not None:
+        print("qec: warning: record is left out, as only `qec run` has topics", file=sys.stderr)
+    if arguments.runs in (None, 1):
+        _once(arguments, loop)
+    else:
+        _many(arguments, loop)
+    return 0
+
+
+def _once(arguments: argparse.Namespace, loop: Loop) -> None:
+    with _bar(steps_of(loop.settings)) as bar:
+        result = simulate(loop, progress=bar.update)
+    outcome = result.outcome
+    figures = {
+        "steps": outcome.steps,
+        "missed_steps": outcome.missed_steps,
+        "settled_at": outcome.settled_at,
+        "final_size": outcome.last_size,
+        "final_state": result.states[-1],
+        "rms_control_error": outcome.rms_control_error(model_and_gain(loop)[1]),
+        "events": result.events,
+        "failure": result.failure,
+    }
+    lines = summary_lines(loop, outcome)
+    if result.events:
+        lines.append(f"Events: {', '.join(f'{n} {cause}' for cause, n in result.events.items())}.")
+    print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
+    _plot(arguments, "plot_run", loop, result)
+    if result.failure:
+        raise RunError(result.failure)
+
+
+def _many(arguments: argparse.Namespace, loop: Loop) -> None:
+    steps = check_size(loop, arguments.runs)
+    with _bar(steps) as bar:
+        runs = simulate_runs(loop, arguments.runs, progress=bar.update)
+    figures = runs.figures()
+    if arguments.json:
+        print(to_json({"runs": arguments.runs, "steps": steps} | figures))
+    else:
+        print(
+            f"Of {arguments.runs:,} runs of {steps:,} steps, {runs.settled_share:.1%} settled and "
+            f"{runs.diverged_share:.1%} diverged.\n"
+            f"Control error: {runs.rms_control_error:.3g} rms between the applied input and K x.\n"
+            f"Size of the last state: median {figures['median_final_size']:.3g}, "
+            f"largest {runs.final_sizes.max():.3g}."
+        )
+    _plot(arguments, "plot_runs", loop, runs)
+
+
+def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
+    if len(arguments.sweep) > 1:
+        raise InputError("--sweep: is given twice; sweep one setting at a time")
+    name, values = parse_sweep(arguments.sweep[0])
+    runs = _SWEEP_RUNS if arguments.runs is None else arguments.runs
+    sweep = Sweep(name, values, settings, runs=runs)
+    with _bar(sweep.steps) as bar:
+        points = sweep.run(progress=bar.update)
+    rows = [_row(point) for point in points]
+    if arguments.json:
+        print(to_json({"setting": name, "runs": runs, "points": rows}))
+    else:
+        header = [name, "stable", "threshold", "settled", "diverged", "rms error", "error bound"]
+        print(text_table([*header, "median last ‖x‖"], [_cells(row) for row in rows]))
+    _plot(arguments, "plot_sweep", load_loop(**settings, **{name: values[0]}), name, points)
+
+
+def _row(point: Point) -> dict[str, Any]:
+    predicted = ("stable", "key_error_threshold", "rms_error_bound", "privacy_delta", "warnings")
+    measured = point.runs.figures() if point.runs else dict.fromkeys(_RUN_FIGURES)
+    return {"value": point.value, **measured} | {n: getattr(point.check, n) for n in predicted}
+
+
+def _cells(row: dict[str, Any]) -> list[object]:
+    shares = ["no key" if row[name] is None else f"{row[name]:.0%}" for name in _RUN_FIGURES[:2]]
+    after = [row["rms_control_error"], row["rms_error_bound"], row["median_final_size"]]
+    return [show(row["value"])[-40:], row["stable"], row["key_error_threshold"], *shares, *after]
+
+
+def _plot(arguments: argparse.Namespace, drawing: str, *results: object) -> None:
+    """Matplotlib takes longer to import than a run takes, so it waits until it is wanted."""
+    if arguments.plot:
+        from qec_ros.analysis import plots, simulation_plots
+
+        plots.save(getattr(simulation_plots, drawing)(*results), arguments.plot)
+
+
+def _bar(steps: int) -> tqdm[Any]:
+    return tqdm(total=steps, unit="step", leave=False, disable=None)

@@ -16,6 +16,8 @@ def simulator_processes(loop: Loop) -> list[Process]:
     """Return what `simulator` adds to the robot's side."""
     settings = loop.settings
     if settings.simulator == "none":
+        if settings.gui:
+            raise InputError("gui: needs a simulator")
         return []
     with values.named("simulator"):
         arm = read_arm(settings.plant) if loop.plant.state_fields is None else None

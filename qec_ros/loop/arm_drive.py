@@ -48,12 +48,14 @@ class ArmDrive(Drive):
     def hear(self, sample: JointSample, stamp_ns: int) -> None:
         """Take what can be used of a joint state. A velocity that it lacks is estimated."""
         now_ns = self._now_ns()
-        stamp_ns = stamp_ns or now_ns
+        stamped, stamp_ns = stamp_ns != 0, stamp_ns or now_ns
         for index, (name, position) in enumerate(zip(sample.name, sample.position, strict=False)):
             at = self._places.get(name)
             if at is None or not abs(position) < _LARGEST:
                 continue
             seconds = (stamp_ns - self._stamps_ns[at]) / 1e9
+            if stamped and not seconds:  # A driver that is stuck repeats itself.
+                continue
             unbroken = seconds >= 0 and self._is_fresh(at, now_ns)
             if not unbroken:  # After a gap or a reset, the arm may be anywhere.
                 self._held[at] = None

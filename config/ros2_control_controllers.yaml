@@ -1,0 +1,14 @@
+# Parameters for ros2_control's controller_manager. ros2_control_loop.yaml is the loop for them.
+# Each joint needs the state interfaces position and velocity, and the command interface effort.
+controller_manager:
+  ros__parameters:
+    update_rate: 500 # Hz; a whole multiple of the loop's rate
+    joint_state_broadcaster:
+      type: joint_state_broadcaster/JointStateBroadcaster
+    forward_effort_controller:
+      type: forward_command_controller/ForwardCommandController
+
+forward_effort_controller:
+  ros__parameters:
+    interface_name: effort
+    joints: [waist, shoulder, elbow] # Commands carry no names: keep the loop file's order.

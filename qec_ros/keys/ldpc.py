@@ -75,14 +75,14 @@ class Code:
                 product = leaning.prod(axis=0) * sign
                 # artanh(product / leaning): what the check's other bits say about each bit
                 np.log((leaning + product) / (leaning - product), out=given)
-                given *= 0.5  # noqa: PLW2901
+                np.multiply(given, 0.5, out=given)
                 _scatter(beliefs, layer, others + given)
         return bits.reshape(-1)
 
 
 def _gather(rings: NDArray[Any], layer: Layer) -> NDArray[Any]:
     parts = [part for ring, shift in layer for part in (rings[ring, shift:], rings[ring, :shift])]
-    return np.concatenate(parts).reshape(len(layer), RING)
+    return np.reshape(np.concatenate(parts), (len(layer), RING))
 
 
 def _scatter(rings: NDArray[Any], layer: Layer, rows: NDArray[Any]) -> None:

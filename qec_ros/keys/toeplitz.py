@@ -25,4 +25,4 @@ class ToeplitzHash:
         head, tail = bits[: self._length], bits[self._length :]
         spectrum = np.fft.rfft(tail.astype(np.float64), self._size)
         sums = np.fft.irfft(spectrum * self._spectrum, self._size)[len(tail) - 1 : len(bits) - 1]
-        return head ^ (np.rint(sums).astype(np.int64) & 1).astype(np.uint8)
+        return np.asarray(head ^ (np.rint(sums).astype(np.int64) & 1), dtype=np.uint8)

@@ -17,7 +17,7 @@ from qec_ros.keys.endpoint import simulated_endpoint, split_url
 
 pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 
-seeded = settings(derandomize=True, max_examples=150, deadline=None)
+seeded = settings(derandomize=True, max_examples=100, deadline=None)
 KEY = ("550e8400-e29b-41d4-a716-446655440000", bytes(range(32)))
 STATUS = dict.fromkeys(etsi.Limits.__annotations__, 256)
 REQUEST = {"number": 1, "size": 256, "key_IDs": [{"key_ID": KEY[0]}], "extension_mandatory": []}

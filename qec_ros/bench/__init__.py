@@ -1,0 +1,1 @@
+"""Measurements of speed, each against a rival in the same run."""

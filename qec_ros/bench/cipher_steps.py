@@ -1,0 +1,141 @@
+"""The cost of one control step through all three roles, against AES-GCM, Paillier and CKKS.
+
+The contenders take turns in short batches, so that a busy machine slows them alike. Each time is
+the median over the batches, in the thread's own CPU time.
+"""
+
+from __future__ import annotations
+
+import statistics
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from qec_ros.analysis.baselines import INSTALL_HINT, Paillier, is_installed
+from qec_ros.bench import cipher_contenders as contenders
+from qec_ros.bench.cipher_contenders import STATE_BOUND, Contender, Matrix
+from qec_ros.ciphers import native
+from qec_ros.errors import RunError
+
+CIPHERS = ("quantized", "pad")
+SMALL, LARGE = (3, 1), (14, 7)
+SHAPES = (SMALL, (6, 3), LARGE, (30, 15), (60, 30), (100, 50), (100, 1))
+"""States and inputs. The command has a word for each entry of the gain, so both count."""
+
+_AES_NUMPY, _AES_PYTHON = "AES-GCM, NumPy product", "AES-GCM, Python product"
+_BATCH_SECONDS = 0.001
+_TOLERANCE = 0.01
+"""Of each input, per state: above any contender's rounding, and far below a wrong answer."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One cipher against one rival.
+
+    Attributes:
+        microseconds, rival_microseconds: the time of one step.
+        ratio: ours over the rival's. Its inverse says how many times faster ours is.
+        target: the largest ratio that we accept.
+    """
+
+    cipher: str
+    rival: str
+    states: int
+    inputs: int
+    microseconds: float
+    rival_microseconds: float
+    ratio: float
+    target: float
+    met: bool
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The time of one step at one size, by name: each of `CIPHERS`, and `AES-GCM`."""
+
+    states: int
+    inputs: int
+    microseconds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class CipherSteps:
+    """What `measure_cipher_steps` found. `dataclasses.asdict` makes it ready for JSON.
+
+    Attributes:
+        compiled: whether the C extension was in use. The targets are out of reach without it.
+        skipped: a sentence for each rival that is not installed.
+    """
+
+    compiled: bool
+    comparisons: list[Comparison]
+    growth: list[Cost]
+    skipped: list[str]
+
+
+def measure_cipher_steps(rounds: int = 25) -> CipherSteps:
+    """Time each contender in `rounds` batches at each of `SHAPES`, with dense random gains."""
+    homomorphic = {
+        Paillier.name: (contenders.paillier, Paillier.needs),
+        "CKKS": (contenders.ckks, ("tenseal",)),
+    }
+    present = {name: make for name, (make, needs) in homomorphic.items() if is_installed(*needs)}
+    comparisons, growth = [], []
+    for shape in SHAPES:
+        states, inputs = shape
+        gain = np.random.default_rng(shape).uniform(-1, 1, (inputs, states))
+        field = {cipher: contenders.ours(cipher, gain) for cipher in CIPHERS}
+        field[_AES_NUMPY] = contenders.aes_gcm(gain, with_numpy=True)
+        field[_AES_PYTHON] = contenders.aes_gcm(gain, with_numpy=False)
+        if shape == SMALL:
+            field |= {name: make(gain) for name, make in present.items()}
+        times = race(field, gain, rounds)
+        times["AES-GCM"] = min(times[_AES_NUMPY], times[_AES_PYTHON])
+
+        growth.append(Cost(*shape, {name: times[name] for name in (*CIPHERS, "AES-GCM")}))
+        targets = {
+            SMALL: {"AES-GCM": 0.5} | dict.fromkeys(present, 1 / 3000),
+            LARGE: {"AES-GCM": 1.0},
+        }
+        for rival, target in targets.get(shape, {}).items():
+            for cipher in CIPHERS:
+                ours, theirs = times[cipher], times[rival]
+                ratio = ours / theirs
+                comparisons.append(
+                    Comparison(cipher, rival, *shape, ours, theirs, ratio, target, ratio <= target)
+                )
+    skipped = [
+        f"{name} is not installed: {INSTALL_HINT}" for name in homomorphic if name not in present
+    ]
+    return CipherSteps(native.AVAILABLE, comparisons, growth, skipped)
+
+
+def race(field: Mapping[str, Contender], gain: Matrix, rounds: int) -> dict[str, float]:
+    """Return each contender's microseconds a step, or fail if one does not compute K x."""
+    rng = np.random.default_rng(0)
+
+    def batch(name: str, steps: int) -> float:
+        # New states and keys each time: a processor would learn the branches of repeated ones.
+        states = rng.uniform(-STATE_BOUND, STATE_BOUND, (steps, gain.shape[1]))
+        work = [(state, field[name].fresh()) for state in states.tolist()]
+        step = field[name].step
+        start = time.thread_time()
+        for state, fresh in work:
+            result = step(state, fresh)
+        seconds = time.thread_time() - start
+        if not np.allclose(result, gain @ states[-1], rtol=0, atol=_TOLERANCE * gain.shape[1]):
+            raise RunError(f"{name} did not compute K x, so its time would mean nothing")
+        return seconds / steps
+
+    def batch_size(name: str) -> int:
+        batch(name, 1)  # The first step pays for cold caches and late imports.
+        steps = 1
+        while steps * batch(name, steps) < _BATCH_SECONDS:
+            steps *= 2
+        return steps
+
+    sizes = {name: batch_size(name) for name in field}
+    samples = [{name: batch(name, sizes[name]) for name in field} for _ in range(rounds)]
+    return {name: 1e6 * statistics.median(turn[name] for turn in samples) for name in field}

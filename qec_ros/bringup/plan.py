@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from qec_ros.analysis.output import require_new
 from qec_ros.analysis.stability import require_stable
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.bringup.simulators import simulator_processes
@@ -22,6 +23,7 @@ from qec_ros.loop.settings import (
     SENSOR,
     Settings,
 )
+from qec_ros.loop.values import named
 
 
 @dataclass(frozen=True)
@@ -97,17 +99,10 @@ def _check_outputs(settings: Settings) -> None:
         paths["trace"] = settings.trace
     for name, path in paths.items():
         if path is not None:
-            _check_new(name, Path(path))
+            with named(name):
+                require_new(Path(path))
     if settings.trace and settings.record and Path(settings.trace).is_relative_to(settings.record):
         raise InputError("trace: is plaintext, so keep it outside the record folder")
-
-
-def _check_new(name: str, path: Path) -> None:
-    if os.path.lexists(path):
-        raise InputError(f"{name}: {path} exists already, and is never overwritten")
-    folder = next(parent for parent in path.parents if os.path.lexists(parent))
-    if not (folder.is_dir() and os.access(folder, os.W_OK | os.X_OK)):
-        raise InputError(f"{name}: {path} can't be made, as {folder} is not a writable folder")
 
 
 def _warnings(settings: Settings) -> list[str]:

@@ -54,6 +54,7 @@ class KeySupply:
         self.problem = ""
         """Why the last attempt failed; empty if it worked."""
         self._client = client
+        self._backoff = _FIRST_BACKOFF
         self._requests: queue.SimpleQueue[tuple[Sequence[str] | None, Delivery]] = (
             queue.SimpleQueue()
         )
@@ -77,7 +78,6 @@ class KeySupply:
             deliver(block)
 
     def _fetch(self, key_ids: Sequence[str] | None) -> KeyBlock | None:
-        backoff = _FIRST_BACKOFF
         while not self._closed.is_set():
             try:
                 if key_ids is None:
@@ -86,14 +86,15 @@ class KeySupply:
                     block = self._client.fetch_block(key_ids)
             except (KeysUnavailable, KeysLost) as error:
                 self.problem = str(error)
-                self._closed.wait(backoff)
+                # Also after a lost block: the sensor replaces each, which would drain the link.
+                self._closed.wait(self._backoff)
+                self._backoff = min(2 * self._backoff, _LONGEST_BACKOFF)
                 if key_ids is not None and isinstance(error, KeysLost):
                     break
-                backoff = min(2 * backoff, _LONGEST_BACKOFF)
                 continue
             if len(block.data) * 8 < self.plan.bits:
                 self.problem = "the key manager delivered a block that is too short"
                 break
-            self.problem = ""
+            self.problem, self._backoff = "", _FIRST_BACKOFF
             return self.plan.expand(block)
         return None

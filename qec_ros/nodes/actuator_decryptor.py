@@ -31,8 +31,9 @@ class ActuatorDecryptor:
     def __init__(self, host: Host) -> None:
         self._host = host
         self._settings = settings = host.settings
+        self._drive = open_drive(host)
         self._actuator = Actuator(
-            settings, open_drive(host), host.link_key(COMMAND_HOP), host.tally, time.time_ns()
+            settings, self._drive, host.link_key(COMMAND_HOP), host.tally, time.time_ns()
         )
         self._watchdog = Watchdog(settings, host.spinner.now_ns)
         self._writer = EffortWriter(settings.cipher_parameters.inputs)
@@ -95,11 +96,12 @@ class ActuatorDecryptor:
         self._host.spinner.after(self._watchdog.check(), self._watch)
         if self._watchdog.cause:
             self._send_safe()
-            if running:
+            if running and not self._host.run_is_over:
                 self._host.tally.count("safe_stops", self._watchdog.cause)
 
     def _send_safe(self) -> None:
-        self._efforts.publish(self._writer.write(SAFE_LABEL, self._actuator.safe_inputs()))
+        if self._drive.is_ready:  # To hold an arm, it must first have heard where the arm is.
+            self._efforts.publish(self._writer.write(SAFE_LABEL, self._actuator.safe_inputs()))
 
     def _leave_safe(self) -> None:
         """Drivers keep their last command, so that must be the safe one."""

@@ -95,6 +95,11 @@ class Host:
         if (folder := self.run_folder) is not None:
             self.cleanup.callback(lambda: scorecard.outcome().save(folder.outcome_file))
 
+    @property
+    def run_is_over(self) -> bool:
+        """Whether the node that keeps the score has finished, so that silence is no fault."""
+        return self.run_folder is not None and self.run_folder.outcome_file.exists()
+
     def serve(self, shell: Shell) -> None:
         """Spin until stopped, reporting the shell's status."""
         diagnostics = Diagnostics(self.node, self.tally)

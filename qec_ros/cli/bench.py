@@ -1,0 +1,93 @@
+"""Measure the loop against an unencrypted one, and the ciphers against other encryption.
+
+The contenders take turns within one run. It takes about five minutes, on an otherwise idle
+machine. A missed target is shown, and is no failure of the command.
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import platform
+import sys
+
+from qec_ros.analysis.output import text_table, to_json
+from qec_ros.bench.cipher_steps import CipherSteps, measure_cipher_steps
+from qec_ros.bench.loop_figures import ANSWERED_SHARE, RATE, LoopSpeed
+from qec_ros.bench.targets import Target, targets
+from qec_ros.bringup.supervisor import require_ros
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Take what to measure, and how to print it."""
+    parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser.add_argument("--quick", action="store_true", help="take fewer samples, for a rough idea")
+    parser.add_argument(
+        "--only", choices=("loop", "ciphers"), help="one half only; the ciphers need no ROS"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Measure, and print the figures."""
+    loops = steps = None
+    if arguments.only != "ciphers":
+        require_ros()
+        from qec_ros.bench.loop_speed import measure_loop_speed
+
+        turns, memory_steps = (2, 2000) if arguments.quick else (20, 100_000)
+        loops = measure_loop_speed(turns, memory_steps, _announce)
+    if arguments.only != "loop":
+        _announce("one step of each cipher")
+        steps = measure_cipher_steps(3 if arguments.quick else 40)
+    rows = targets(loops, steps)
+    machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    if arguments.json:
+        print(to_json({"machine": machine, "targets": rows, "loop": loops, "ciphers": steps}))
+        return 0
+    parts = [machine, _target_table(rows)]
+    parts += _loop_tables(loops) if loops else []
+    parts += _cipher_tables(steps) if steps else []
+    print("\n\n".join(parts))
+    return 0
+
+
+def _announce(what: str) -> None:
+    print(f"measuring {what} ...", file=sys.stderr)
+
+
+def _target_table(rows: list[Target]) -> str:
+    header = ("what", "cipher", "against", "unit", "ours", "theirs", "ratio", "at most", "met")
+    return text_table(header, [list(vars(row).values()) for row in rows])
+
+
+def _loop_tables(loops: LoopSpeed) -> list[str]:
+    pace = [
+        (
+            name,
+            p.median_ms,
+            p.p99_ms,
+            p.cpu_ms_per_step,
+            p.first_command_s,
+            loops.highest_rate.get(name),
+        )
+        for name, p in loops.pace.items()
+    ]
+    memory = [
+        (name, role, size, used.growth_megabytes[role], used.steps)
+        for name, used in loops.memory.items()
+        for role, size in used.megabytes.items()
+    ]
+    timing = ("loop", "median ms", "99% ms", "CPU ms a step", "first command s", "highest rate Hz")
+    return [
+        f"At {RATE} Hz, and the highest rate with {ANSWERED_SHARE:.0%} of steps answered in time:",
+        text_table(timing, pace),
+        text_table(("loop", "node", "MB", "grew by MB", "over steps"), memory),
+    ]
+
+
+def _cipher_tables(steps: CipherSteps) -> list[str]:
+    names = list(steps.growth[0].microseconds)
+    costs = [(cost.states, cost.inputs, *cost.microseconds.values()) for cost in steps.growth]
+    slow = [] if steps.compiled else ["The C extension is not built: these are the Python ciphers."]
+    table = text_table(("states", "inputs", *names), costs)
+    return ["Microseconds for one step of all three roles:", table, *slow, *steps.skipped]

@@ -1,0 +1,90 @@
+"""The benchmark's node in the plant's place: it sends joint states, and times the commands."""
+
+from __future__ import annotations
+
+import math
+import struct
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import rclpy
+from rclpy.serialization import serialize_message
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64MultiArray
+
+from qec_ros.errors import RunError
+from qec_ros.nodes import topics
+from qec_ros.nodes.fast_wait import FastWait
+
+_ANGLES = [0.05 * level for level in range(1, 33)]
+"""The states sent, in turn. The command's value tells which one it answers, for any loop."""
+_STAMP = struct.Struct("<iI")
+
+
+@contextmanager
+def driver_node() -> Iterator[Any]:
+    """Give a node in a ROS context of its own."""
+    context = rclpy.Context()
+    context.init([], initialize_logging=False)
+    node = rclpy.create_node("bench_driver", context=context, enable_rosout=False)
+    try:
+        yield node
+    finally:
+        node.destroy_node()
+        context.try_shutdown()
+
+
+class Driver:
+    """Drives the one-joint loop in a namespace, whose gain on the angle is `angle_gain`."""
+
+    def __init__(self, node: Any, namespace: str, angle_gain: float, rate: float) -> None:
+        """Stamps advance by 1 / `rate` a step, however fast the steps are sent."""
+        self.steps = 0
+        self._angle_gain = angle_gain
+        self._period_ns = round(1e9 / rate)
+        self._expected = math.nan
+        self._answered_at: float | None = None
+        self._messages = [
+            serialize_message(JointState(name=["joint"], position=[x], velocity=[0], effort=[0]))
+            for x in _ANGLES
+        ]
+        self._states = node.create_publisher(
+            JointState, f"{namespace}/{topics.JOINT_STATES}", topics.RELIABLE
+        )
+        topic, qos = f"{namespace}/{topics.EFFORT_COMMANDS}", topics.control_input(lockstep=False)
+        try:
+            self._waiter = FastWait(node.context)
+        except NotImplementedError as error:
+            raise RunError(f"the benchmark does not know this version of rclpy: {error}") from None
+        self._waiter.add(node.create_subscription(Float64MultiArray, topic, self._hear, qos))
+
+    def step(self, patience: float) -> float:
+        """Send a state. Return the seconds until K x came back; infinity if it took too long."""
+        self.steps += 1
+        level = self.steps % len(_ANGLES)
+        message = self._messages[level]
+        stamp = _STAMP.pack(*divmod(self.steps * self._period_ns, 10**9))
+        data = message[:4] + stamp + message[4 + _STAMP.size :]
+        self._expected, self._answered_at = self._angle_gain * _ANGLES[level], None
+        sent_at = time.perf_counter()
+        self._states.publish(data)
+        while self._answered_at is None and (left := sent_at + patience - time.perf_counter()) > 0:
+            self._waiter.wait(left)
+        seconds = math.inf if self._answered_at is None else self._answered_at - sent_at
+        return seconds if seconds <= patience else math.inf
+
+    def run(self, count: int, rate: float, patience: float) -> list[float]:
+        """Make `count` steps at `rate`, and return what `step` returned for each."""
+        seconds, due = [], time.perf_counter()
+        for _ in range(count):
+            time.sleep(max(due - time.perf_counter(), 0))
+            due = max(due, time.perf_counter() - 0.5 / rate) + 1 / rate
+            seconds.append(self.step(patience))
+        return seconds
+
+    def _hear(self, command: Any, _: object) -> None:
+        now = time.perf_counter()
+        if abs(command.data[0] - self._expected) < abs(self._angle_gain) * _ANGLES[0] / 2:
+            self._answered_at = now

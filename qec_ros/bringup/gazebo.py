@@ -22,6 +22,7 @@ from qec_ros.resources import share_path
 
 _LONGEST_STEP = 0.001
 _STATES_A_STEP = 2
+_ARM_FILE = "qec_ros_arm.urdf"
 
 
 def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
@@ -30,18 +31,20 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError("gazebo needs use_sim_time:=true, as it can be paused and reset")
     if odd := [name for name in arm.names if not re.fullmatch(r"[\w.-]+", name, re.ASCII)]:
         raise InputError(f"gazebo can't make a topic of the joint name {odd[0]!r}; rename it")
-    bridge = _bridge_program()
+    bridge = bridge_program()
     environment = _environment()
     guard = node_process(settings, GUARD, environment=environment)
     files = {
         WORLD_FILE: world_sdf(arm.gravity, settings.period),
-        "arm.urdf": gazebo_urdf(urdf, settings.rate),
+        _ARM_FILE: gazebo_urdf(urdf, settings.rate),
     }
+    resources = os.pathsep.join(["{folder}", environment["GZ_SIM_RESOURCE_PATH"]])
+    server = ("env", f"GZ_SIM_RESOURCE_PATH={resources}", "gz", "sim", "-s")
     configuration = ("--ros-args", "-p", "config_file:={folder}/bridge.yaml", *guard.arguments)
     processes = [
         Process(
             "gazebo",
-            ("gz", "sim", "-s", f"{{folder}}/{WORLD_FILE}"),
+            (*server, f"{{folder}}/{WORLD_FILE}"),
             environment=environment,
             files=files,
         ),
@@ -74,13 +77,13 @@ def bridge_topics(joints: Sequence[str]) -> list[dict[str, str | int]]:
 
 
 def world_sdf(gravity: Sequence[float], period: float) -> str:
-    """Return the shipped world with `arm.urdf` in it. A reset would remove a spawned arm."""
+    """Return the shipped world with the arm in it. A reset would remove a spawned arm."""
     root = ElementTree.parse(share_path("description/world.sdf")).getroot()
     settings = {"gravity": " ".join(map(str, gravity)), "max_step_size": min(_LONGEST_STEP, period)}
     for tag, value in settings.items():
         next(root.iter(tag)).text = str(value)
     include = SubElement(next(root.iter("world")), "include")
-    SubElement(include, "uri").text = "arm.urdf"
+    SubElement(include, "uri").text = _ARM_FILE
     SubElement(include, "name").text = MODEL
     return as_text(root)
 
@@ -119,7 +122,8 @@ def _prefixes() -> list[Path]:
     ]
 
 
-def _bridge_program() -> str:
+def bridge_program() -> str:
+    """Return the path of the bridge, or refuse to go on without it or Gazebo."""
     programs = [prefix / "lib" / "ros_gz_bridge" / "parameter_bridge" for prefix in _prefixes()]
     program = next(filter(os.path.isfile, programs), None)
     if program is None or shutil.which("gz") is None:

@@ -15,6 +15,8 @@ from qec_ros.nodes.host import Host, run_node
 from qec_ros.nodes.simulated_plant import SimulatedPlant
 from qec_ros.plants.mujoco_arm import MujocoArm
 
+_FRAME_PERIOD = 1 / 30
+
 
 class MujocoBody:
     """The arm, with a drive that gives the safe command by itself when commands stop."""
@@ -29,6 +31,8 @@ class MujocoBody:
                 raise InputError("needs a urdf to be simulated")
             self._physics = MujocoArm(arm.urdf, arm.gravity, arm.pose, settings.period)
             self._drive = ArmDrive(arm, settings, lambda: 0)
+        if settings.gui:
+            self._show(host)
         self._names = arm.names
         self._safe: list[float] = []
 
@@ -47,6 +51,13 @@ class MujocoBody:
         if inputs is not self._safe:
             self._drive.release()
         self._physics.advance(inputs)
+
+    def _show(self, host: Host) -> None:
+        """Keep a window up to date. Closing it ends the run."""
+        window = host.cleanup.enter_context(self._physics.window())
+        host.spinner.every(
+            _FRAME_PERIOD, lambda: window.sync() if window.is_running() else host.spinner.stop()
+        )
 
 
 def main() -> int:

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
+import importlib
 import math
-from collections.abc import Sequence
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
@@ -12,6 +17,7 @@ from qec_ros.errors import InputError, RunError
 from qec_ros.plants.urdf import Urdf, as_text
 
 _LONGEST_STEP = 0.001
+_WINDOW_PATIENCE = 5.0
 
 
 class MujocoArm:
@@ -54,6 +60,31 @@ class MujocoArm:
         self._mujoco.mj_step(self.model, self.data, self._substeps)
         if self.data.warning[self._mujoco.mjtWarning.mjWARN_BADQACC].number:
             raise RunError("the loop diverged: the arm's acceleration is past what MuJoCo can step")
+
+    @contextmanager
+    def window(self) -> Iterator[Any]:
+        """Open MuJoCo's viewer, whose `sync` redraws it."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if not importlib.import_module("glfw").init():
+                raise RunError("gui: no window can be opened; is there a display?")
+        viewer, others = importlib.import_module("mujoco.viewer"), set(threading.enumerate())
+        handle = viewer.launch_passive(
+            self.model, self.data, show_left_ui=False, show_right_ui=False
+        )
+        drawers = set(threading.enumerate()) - others
+        with handle.lock():
+            self.model.vis.headlight.ambient = 0.5, 0.5, 0.5
+            handle.opt.flags[self._mujoco.mjtVisFlag.mjVIS_INERTIA] = not self.model.ngeom
+            handle.cam.lookat = self.model.stat.center
+            handle.cam.distance = 3 * self.model.stat.extent
+            handle.cam.elevation = -15
+        try:
+            yield handle
+        finally:
+            handle.close()
+            for thread in drawers:  # Python must not exit under a thread that still draws.
+                thread.join(_WINDOW_PATIENCE)
 
 
 def _for_mujoco(urdf: Urdf) -> Element:

@@ -70,6 +70,7 @@ class Actuator:
             self._check_fresh(session, step, sent_ns, now_ns)
             feedback = self._decrypt(payload, key_id, slot)
             self._last_step, self._last_sent_ns = step, sent_ns
+            self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
             inputs = self._drive.inputs(feedback)
             if not all(map(math.isfinite, inputs)):
                 raise FrameError("not_finite", "a decrypted input is not a finite number")

@@ -115,12 +115,11 @@ def _check_nesting(source: str) -> None:
 
 def _explain(error: yaml.MarkedYAMLError, source: str) -> str:
     line = error.problem_mark.line if error.problem_mark else 0
-    lines = source.splitlines()
-    if line < len(lines) and re.match(r" *\t", lines[line]):
+    text = "".join(source.splitlines()[line : line + 1])
+    if re.match(r" *\t", text):
         return f"line {line + 1}: is indented with a tab; YAML needs spaces"
-    return (
-        f"line {line + 1}: not valid YAML: {' '.join(filter(None, (error.context, error.problem)))}"
-    )
+    problem = " ".join(filter(None, (error.context, error.problem)))
+    return f"line {line + 1}: {text.strip()[:40]!r} is not valid YAML: {problem}"
 
 
 def _line(node: yaml.Node) -> str:

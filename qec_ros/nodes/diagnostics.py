@@ -16,7 +16,7 @@ from qec_ros.nodes import topics
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 _HEARTBEAT = 0.9
 _LOG_PAUSE = 10.0
-_PATIENCE = 3.0
+_PATIENCE = 5.0
 """Waiting for the other nodes is worth a line in the log only once it has lasted this long."""
 
 

@@ -31,6 +31,8 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError("gazebo needs use_sim_time:=true, as it can be paused and reset")
     if odd := [name for name in arm.names if not re.fullmatch(r"[\w.-]+", name, re.ASCII)]:
         raise InputError(f"gazebo can't make a topic of the joint name {odd[0]!r}; rename it")
+    if any(joint.rotor_inertia for joint in arm.joints):
+        raise InputError("gazebo has no rotor inertia, so leave the plant's rotor_inertia out")
     bridge = bridge_program()
     environment = _environment()
     guard = node_process(settings, GUARD, environment=environment)

@@ -18,7 +18,7 @@ EARTH_GRAVITY = (0.0, 0.0, -9.81)
 DEFAULT_MAX_SPEED = 3.0
 DEFAULT_SET_POINT_SPEED = 1.0
 
-_NEED_URDF = ("gravity", "bandwidth")
+_NEED_URDF = ("gravity", "bandwidth", "rotor_inertia")
 ARM_NAMES = (
     *("type", "joints", "urdf", "pose", "integral", "continuous_joints", "estimate_velocity"),
     *("max_speed", "set_point_speed", "trajectory", "repeat", *_NEED_URDF),
@@ -62,6 +62,8 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
     for name in _NEED_URDF:
         if name in pairs and urdf is None:
             raise InputError(f"{name}: needs a urdf")
+    if urdf is not None and "rotor_inertia" in pairs:
+        urdf.joints = values.entry(pairs, "rotor_inertia", partial(_with_rotors, urdf.joints))
     joints = _joints(pairs, urdf.joints if urdf else tuple(map(Joint, names)))
     wanted = values.optional(
         pairs, "set_point_speed", partial(_speeds, joints), (DEFAULT_SET_POINT_SPEED,) * len(joints)
@@ -120,6 +122,13 @@ def _joints(pairs: Mapping[str, Any], joints: Sequence[Joint]) -> tuple[Joint, .
         replace(joint, wraps=joint.wraps or joint.name in wrapping, speed=min(speed, joint.speed))
         for joint, speed in zip(joints, speeds, strict=True)
     )
+
+
+def _with_rotors(joints: Sequence[Joint], value: object) -> tuple[Joint, ...]:
+    inertias = _each(joints, values.numbers(value))
+    if not all(0 <= inertia <= 1e6 for inertia in inertias):
+        raise InputError("each must be from 0 to 1e6")
+    return tuple(replace(j, rotor_inertia=own) for j, own in zip(joints, inertias, strict=True))
 
 
 def _positive(value: object) -> float:

@@ -21,10 +21,10 @@ _LARGEST = 1e9
 
 
 class ArmDrive(Drive):
-    """Adds g(q) to the feedback. To hold, it sends g(q) + M(q) (ω² (q₀ − q) − 2 ω v).
+    """Adds g(q) to the feedback. To hold, it sends g(q) + M(q) (ω² e − 2 ω v) + ω D e / 2.
 
-    q₀ is where the arm was when the hold began, and ω = min(20 rad/s, rate / 10). This takes no
-    gain and no key. A joint whose state is stale gets no feedback, only its last known weight.
+    e leads back to where the hold began, and ω = min(20 rad/s, rate / 10). This takes no gain and
+    no key. A joint whose state is stale gets no feedback, only its last known weight.
     """
 
     def __init__(self, arm: Arm, settings: Settings, now_ns: Callable[[], int]) -> None:
@@ -86,15 +86,16 @@ class ArmDrive(Drive):
         if not self._holds or not self.has_seen_the_arm:
             return super().safe_inputs()
         now_ns, omega = self._now_ns(), self._omega
-        accelerations = [0.0] * len(self._held)
+        accelerations, pushes = [0.0] * len(self._held), [0.0] * len(self._held)
         for at, (held, position) in enumerate(zip(self._held, self._position, strict=True)):
             if self._is_fresh(at, now_ns):
                 error = 0.0 if held is None else self._gap(at, held, position)
                 error = min(max(error, -_HOLD_REACH), _HOLD_REACH)
                 self._held[at] = position + error
                 accelerations[at] = omega * (omega * error - 2 * self._velocity[at])
-        efforts: list[float] = self._dynamics.efforts(self._position, accelerations).tolist()
-        return efforts
+                pushes[at] = omega * self._arm.joints[at].damping * error / 2
+        efforts = self._dynamics.efforts(self._position, accelerations).tolist()
+        return [effort + push for effort, push in zip(efforts, pushes, strict=True)]
 
     @property
     def has_seen_the_arm(self) -> bool:

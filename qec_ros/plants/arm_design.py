@@ -24,19 +24,24 @@ def arm_weights(
 ) -> tuple[Array, Array]:
     """Return Q and R for the model `arm.linearised(pose, period, integral)`.
 
-    With W the harmonic mean of M(q) over the arm's range, R = W⁻¹ and Q = diag(ω⁴ W, 2 ω² W), and
-    with `integral` also ω⁶ W / 25. An arm of inertia W then has its poles near −ω. A `bandwidth`
-    ω of None is lowered from min(30 rad/s, 0.2 / period) until the loop is stable in 48 poses
-    spread over the range, with commands that come `DELAY_STEPS` late.
+    With H the harmonic mean of M(q) over the arm's range, and W = H + D / ω, they are R = W⁻¹ and
+    Q = diag(ω⁴ W, 2 ω² H W⁻¹ H), and with `integral` also ω⁶ W / 25. A joint then has its poles
+    near −ω, whether inertia or damping rules it. A `bandwidth` ω of None is lowered from
+    min(30 rad/s, 0.2 / period) until the loop is stable in 48 poses spread over the range, with
+    commands that come `DELAY_STEPS` late.
     """
+    from scipy.linalg import block_diag
+
     poses = [np.array(pose), *_spread(arm, pose)]
-    mobility = np.mean([np.linalg.inv(arm.inertia(q)) for q in poses], axis=0)
-    mobility = (mobility + mobility.T) / 2
-    inertia = np.linalg.inv(mobility)
+    inertia = np.linalg.inv(np.mean([np.linalg.inv(arm.inertia(q)) for q in poses], axis=0))
+    damping = np.diag([joint.damping for joint in arm.joints])
 
     def weights(omega: float) -> tuple[Array, Array]:
-        scales = [omega**4, 2 * omega**2, omega**6 / 25][: 3 if integral else 2]
-        return np.kron(np.diag(scales), (inertia + inertia.T) / 2).astype(float), mobility
+        load = inertia + damping / omega
+        r = np.linalg.inv(load)
+        blocks = [omega**4 * load, 2 * omega**2 * inertia @ r @ inertia, omega**6 / 25 * load]
+        q = block_diag(*blocks[: 3 if integral else 2])
+        return (q + q.T) / 2, (r + r.T) / 2
 
     if bandwidth is not None:
         return weights(bandwidth)
@@ -48,7 +53,7 @@ def arm_weights(
             return weights(omega)
     raise InputError(
         f"no default gain holds this arm in every pose at a rate of {1 / period:g} Hz; raise rate, "
-        "or give the plant a bandwidth, which is checked in its pose alone"
+        "or give the plant its rotor_inertia, or a bandwidth, which is checked in its pose alone"
     )
 
 

@@ -43,6 +43,8 @@ class MujocoArm:
         self.data = mujoco.MjData(self.model)
         self._places = [int(self.model.joint(joint.name).dofadr[0]) for joint in urdf.joints]
         self._limits = np.array([joint.effort for joint in urdf.joints])
+        self.model.dof_armature[self._places] = [joint.rotor_inertia for joint in urdf.joints]
+        mujoco.mj_setConst(self.model, self.data)
         self.data.qpos[self._places] = pose
 
     def state(self) -> tuple[list[float], list[float], list[float]]:

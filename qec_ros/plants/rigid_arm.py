@@ -45,6 +45,7 @@ class RigidArm:
         self._places = np.array([self._model.idx_vs[index] for index in ids])
         self._block = np.ix_(self._places, self._places)
         self._order = np.argsort(self._places)
+        self._rotors = np.array([joint.rotor_inertia for joint in self.joints])
 
     def gravity(self, position: ArrayLike) -> Array:
         """Return g(q), the efforts that carry the arm's weight."""
@@ -56,12 +57,12 @@ class RigidArm:
         """Return M(q) a + g(q), the efforts that give an arm at rest this acceleration."""
         q, a = self._own(position), self._own(acceleration)
         efforts = self._pinocchio.rnea(self._model, self._data, q, np.zeros_like(q), a)
-        return self._chosen(efforts)
+        return self._chosen(efforts + self._own(self._rotors) * a)
 
     def inertia(self, position: ArrayLike) -> Array:
         """Return M(q), or refuse an arm with a joint that moves no mass."""
         upper = np.atleast_2d(self._pinocchio.crba(self._model, self._data, self._own(position)))
-        inertia: Array = (np.triu(upper) + np.triu(upper, 1).T)[self._block]
+        inertia: Array = (np.triu(upper) + np.triu(upper, 1).T)[self._block] + np.diag(self._rotors)
         if np.isfinite(inertia).all():
             sizes, modes = np.linalg.eigh(inertia)
             if sizes[0] > 1e-12 * sizes[-1] > 0:

@@ -26,6 +26,7 @@ class Joint:
     Attributes:
         wraps: whether it is a continuous joint, whose angles 2π apart are the same.
         damping: viscous friction, in effort per speed.
+        rotor_inertia: the motor's, as felt at the joint. A URDF has no place for it.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Joint:
     speed: float = math.inf
     effort: float = math.inf
     damping: float = 0.0
+    rotor_inertia: float = 0.0
 
 
 class Urdf:
@@ -122,7 +124,7 @@ def _joint(element: Element) -> Joint:
         child = element.find(tag)
         word = "0" if child is None else child.get(attribute, "0")
         try:
-            if not math.isnan(value := float(word)):
+            if not math.isnan(value := float(word)) and (tag == "limit" or math.isfinite(value)):
                 return value
         except ValueError:
             pass
@@ -141,7 +143,7 @@ def _joint(element: Element) -> Joint:
         upper,
         speed if speed > 0 else math.inf,
         effort if effort > 0 else math.inf,
-        number("dynamics", "damping"),
+        max(0.0, number("dynamics", "damping")),
     )
 
 

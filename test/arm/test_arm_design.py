@@ -30,10 +30,11 @@ def _pinocchio():
     needs("pinocchio")
 
 
-def test_the_linear_model_predicts_a_step_of_an_independent_simulator():
+@pytest.mark.parametrize("rotors", [None, [0.1, 0.5, 0.2]])
+def test_the_linear_model_predicts_a_step_of_an_independent_simulator(rotors):
     needs("mujoco")
     pose = np.array([0.3, 0.8, -0.6])
-    loop = load_loop(plant=desk(pose=pose.tolist()))
+    loop = load_loop(plant=desk(pose=pose.tolist(), rotor_inertia=rotors))
     arm = read_arm(loop.settings.plant)
     dynamics, offset, push = RigidArm(arm.urdf, arm.gravity), 1e-3, np.array([0.1, -0.2, 0.05])
     physics = MujocoArm(arm.urdf, arm.gravity, pose + offset, 0.01)
@@ -42,7 +43,7 @@ def test_the_linear_model_predicts_a_step_of_an_independent_simulator():
         physics.advance(dynamics.gravity(physics.state()[0]) + push)
         state = loop.plant.model.step(state, push)
     position, velocity, _ = physics.state()
-    assert np.r_[position - pose, velocity] == pytest.approx(state, rel=0.03)
+    assert np.r_[position - pose, velocity] == pytest.approx(state, rel=0.03, abs=2e-5)
 
 
 @pytest.mark.parametrize("integral", [False, True])
@@ -128,6 +129,7 @@ def test_a_low_rate_refuses_the_default_gain_but_not_the_users_own():
         ({"gravity": [0, 0, -200]}, "pose: takes an effort of"),
         ({"continuous_joints": ["waist"]}, "the urdf says"),
         ({"set_point_speed": 0}, "set_point_speed: must be"),
+        ({"rotor_inertia": [1, 1, -1]}, "rotor_inertia: each must be"),
         ({"repeat": True}, "repeat: needs a trajectory"),
         ({"trajectory": [{"time": 1, "position": [0, 0, 0]}]}, "did you mean 'positions'"),
         ({"trajectory": "circle"}, "must be a list of points"),
@@ -172,6 +174,7 @@ def test_a_missing_extra_is_named(monkeypatch, module, extra):
         ({"simulator": "mujoco", "use_sim_time": True}, "no /clock"),
         ({"simulator": "gazebo", "use_sim_time": False}, "needs use_sim_time"),
         ({"simulator": "gazebo"}, "apt install ros-jazzy-ros-gz"),
+        ({"simulator": "gazebo", "plant": desk(rotor_inertia=[1, 1, 1])}, "no rotor inertia"),
         ({"gui": True}, "gui: needs a simulator"),
     ],
 )

@@ -119,6 +119,13 @@ def test_the_integral_does_not_wind_up_against_the_input_limit():
     assert abs(states[-1, 6]) < 0.01
 
 
+def test_a_light_joint_with_much_friction_is_not_left_behind(tmp_path):
+    edits = [('"0.05"', '"2" friction="0.5"'), ('"1.2"', '"0.02"'), ('"0.016"', '"0.001"')]
+    rig = Rig(plant=desk(urdf=edited_urdf(tmp_path, *edits)), **EXACT)
+    rig.reference.go_to(["elbow"], [-1.0])
+    assert rig.run(2)[0][-1, 2] == pytest.approx(-1, abs=0.05)
+
+
 def test_joints_in_another_order_than_the_urdfs_get_their_own_efforts():
     rig = Rig(plant=desk(joints=["elbow", "waist", "shoulder"], pose=[-1, 0.5, 1]), **EXACT)
     assert rig.settings.input_limit == (20, 30, 40)

@@ -61,6 +61,7 @@ class BagRecorder:
             Topic(statuses[0].topic_name, message_types.DIAGNOSTICS, topics.RELIABLE.depth),
         ]
         self._bag = BackgroundWriter(BagWriter(folder, recorded))
+        host.cleanup.callback(self._finish)
         self._unheard = {SENSOR, CONTROLLER}
         self._unmatched_at = self._heard_at = time.monotonic()
         self._ready = False
@@ -76,7 +77,7 @@ class BagRecorder:
             return Status(WARN, "waiting for the sensor and the controller", figures)
         return Status(OK, "recording", figures)
 
-    def finish(self) -> None:
+    def _finish(self) -> None:
         """Take the frames that are still on their way, and close the bag."""
         with suppress(NotImplementedError):
             waiter = FastWait(self._host.node.context)
@@ -137,14 +138,7 @@ def _new_folder(host: Host) -> Path:
 
 def main() -> int:
     """Run the node."""
-
-    def record(host: Host) -> BagRecorder:
-        recorder = BagRecorder(host)
-        host.serve(recorder)
-        recorder.finish()
-        return recorder
-
-    return run_node(RECORDER, record)
+    return run_node(RECORDER, BagRecorder)
 
 
 if __name__ == "__main__":

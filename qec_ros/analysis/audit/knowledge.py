@@ -1,0 +1,151 @@
+"""What the listener knows beside the ciphertext: the public settings, and perhaps the plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qec_ros.analysis.traffic import Traffic
+from qec_ros.ciphers import CipherParameters
+from qec_ros.errors import InputError
+from qec_ros.loop.frames import settings_digest
+from qec_ros.loop.load import load_settings
+from qec_ros.loop.plant_section import describe_plant
+from qec_ros.loop.resolve import resolve
+from qec_ros.loop.setting import show
+from qec_ros.loop.settings import TABLE, Settings
+from qec_ros.plants.linear import Array, LinearModel
+
+_ANNOUNCED = ("alpha", "state_bounds", "gain_bounds", "rate")
+_CLOSED_LOOP = frozenset(("config", "plant", "controller", "gain"))
+_NEEDED = {
+    "quantized": ("alpha", "state_bounds", "gain_bounds"),
+    "pad": ("state_bounds", "gain_bounds"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Knowledge:
+    """The public side of a loop.
+
+    Attributes:
+        model, gain: those of the loop that was given, or else of the default loop, if they fit.
+        loop_given: whether the user has described the loop.
+        scales_agree: whether the bounds match the checksum in the frames.
+    """
+
+    parameters: CipherParameters
+    period: float
+    model: LinearModel | None
+    gain: Array | None
+    loop_given: bool
+    scales_agree: bool
+    warnings: list[str]
+
+
+def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowledge:
+    """Take each setting from the frames, else the user, else the diagnostics, else the default."""
+    layout, warnings = traffic.layout, list[str]()
+    settings = load_settings(arguments)
+    loop_given = bool(settings.given & _CLOSED_LOOP)
+    settings = _with_announced(_with_wire(settings, traffic, warnings), traffic, warnings)
+    stated = settings.given | ({"alpha"} if settings.privacy_delta else set())
+    if "rate" not in stated:
+        settings = replace(settings, rate=_rate_seen(traffic))
+    plant = describe_plant(settings.plant, settings.period)
+    fits = (plant.states, plant.inputs) == (layout.states, layout.inputs)
+    if not fits and settings.plant is not None:
+        raise InputError(
+            f"plant: has {plant.states} states and {plant.inputs} inputs, but the bag's loop has "
+            f"{layout.states} and {layout.inputs}"
+        )
+    gain = None
+    if fits:
+        has_gain = bool(settings.gain or settings.controller or plant.controller)
+        bounds = None if has_gain else settings.gain_bounds or (1.0,) * layout.states
+        role = "all" if has_gain else "robot"
+        loop = resolve(replace(_without_keys(settings), role=role, gain_bounds=bounds))
+        gain_bounds = settings.gain_bounds or loop.settings.gain_bounds
+        settings, gain = replace(loop.settings, gain_bounds=gain_bounds), loop.gain
+    if assumed := [name for name in _NEEDED.get(layout.cipher, ()) if name not in stated]:
+        if not fits and assumed != ["alpha"]:
+            raise InputError(
+                f"the bag has no diagnostics from the sensor, so give {', '.join(assumed)} as "
+                "name:=value, or the loop file with config:=FILE"
+            )
+        values = ", ".join(f"{name}:={show(getattr(settings, name))}" for name in assumed)
+        warnings.append(f"the bag has no diagnostics from the sensor, so this assumes {values}")
+    parameters = _parameters(settings, traffic)
+    scales = (*parameters.gain_bounds, *(parameters.state_bounds if layout.cipher == "pad" else ()))
+    agree = layout.cipher not in _NEEDED or settings_digest(*scales) == layout.settings_digest
+    if not agree:
+        names = "gain_bounds" + " or state_bounds" * (layout.cipher == "pad")
+        warnings.append(f"the frames were made with other {names}, so the gain can't be scaled")
+    model = plant.model if fits else None
+    return Knowledge(parameters, settings.period, model, gain, loop_given, agree, warnings)
+
+
+def _with_wire(settings: Settings, traffic: Traffic, warnings: list[str]) -> Settings:
+    layout = traffic.layout
+    wire: dict[str, Any] = {"cipher": layout.cipher}
+    if layout.cipher in ("ideal", "quantized"):
+        wire["key_bits"] = layout.key_bits
+    if layout.cipher == "quantized":
+        wire["bandwidth_bits"] = layout.word_bits
+    else:
+        wire["privacy_delta"] = None
+    for name in sorted(settings.given & {*wire} - {"privacy_delta"}):
+        if getattr(settings, name) != wire[name]:
+            warnings.append(f"the frames say that {name} is {wire[name]}, so that is used")
+    return replace(settings, **wire)
+
+
+def _with_announced(settings: Settings, traffic: Traffic, warnings: list[str]) -> Settings:
+    taken: dict[str, Any] = {}
+    for name in _ANNOUNCED if traffic.announced else ():
+        try:
+            value = TABLE[name].read(traffic.announced[name])
+        except InputError:
+            value = None
+        if value is None or (name.endswith("bounds") and len(value) != traffic.layout.states):
+            warnings.append(f"the sensor's diagnostics give no usable {name}")
+        elif name not in settings.given:
+            taken[name] = value
+        elif getattr(settings, name) != value:
+            given = show(getattr(settings, name))
+            warnings.append(f"{name} is taken as {given}, though the sensor said {show(value)}")
+    if "alpha" in taken:
+        settings = replace(settings, privacy_delta=None)
+    return replace(settings, **taken, given=settings.given | {*taken})
+
+
+def _without_keys(settings: Settings) -> Settings:
+    """Drop what only running the loop needs: a listener has no key source, nor its files."""
+    keys = {"key_source": "bbm92", "key_managers": None, "amplitudes": None}
+    return replace(settings, **keys)  # type: ignore[arg-type]
+
+
+def _rate_seen(traffic: Traffic) -> float:
+    """Return the steps a second of plant time, from the first frames' stamps."""
+    states = next(states for states, _ in traffic.batches() if len(states))
+    gaps = np.diff(states["sample_time_ns"].astype(float))[np.diff(states["step"]) == 1]
+    if not (gaps > 0).any():
+        return Settings().rate
+    return float(np.clip(float(f"{1e9 / np.median(gaps[gaps > 0]):.4g}"), 0.01, 100_000))
+
+
+def _parameters(settings: Settings, traffic: Traffic) -> CipherParameters:
+    layout = traffic.layout
+    ones = (1.0,) * layout.states
+    scaled = layout.cipher in _NEEDED
+    if scaled and len(settings.state_bounds) != layout.states:
+        raise InputError(f"state_bounds: needs {layout.states} entries for the bag's loop")
+    return replace(
+        settings,
+        state_bounds=settings.state_bounds if len(settings.state_bounds) == len(ones) else ones,
+        gain_bounds=settings.gain_bounds if scaled else ones,
+        inputs=layout.inputs,
+    ).cipher_parameters

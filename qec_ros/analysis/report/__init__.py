@@ -1,0 +1,1 @@
+"""One HTML page on how a recorded loop used its link."""

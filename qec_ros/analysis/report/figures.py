@@ -1,0 +1,112 @@
+"""The report's plots. No text from a bag goes into one."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from qec_ros.analysis.plots import COLOURS, label, new_figure
+from qec_ros.analysis.report.measure import Measured
+from qec_ros.analysis.series import Durations, Envelope
+from qec_ros.analysis.trace_file import TIME, TraceFile
+
+_TIME = "time since the first frame (s)"
+_STYLES = ("-", "--")
+_WORDS = {"plain": "word (plaintext)", "pad": "word / 2⁶¹"}
+_HISTOGRAM_BARS = 80
+_MOST_LINES = 7
+
+
+def throughput(measured: Measured) -> Figure:
+    """Plot frames and bits a second, and the lost and repeated frames, over time."""
+    figure, (rates, bits, faults) = new_figure(3, height=6, share_x=True)
+    for link, colour, style in zip(measured.links, COLOURS, _STYLES, strict=False):
+        look: dict[str, Any] = {
+            "edges": link.edges,
+            "baseline": None,
+            "color": colour,
+            "linestyle": style,
+        }
+        rate = link.arrivals / np.diff(link.edges)
+        rates.stairs(rate, label=link.name, **look)
+        bits.stairs(rate * link.message_bits / 1e3, label=f"{link.name}, whole", **look)
+        bits.stairs(rate * link.payload_bits / 1e3, label=f"{link.name}, words", alpha=0.5, **look)
+        faults.stairs(np.maximum(link.losses, 0), label=f"{link.name}, lost", **look)
+        look["color"] = COLOURS[2 + _STYLES.index(style)]
+        faults.stairs(link.repeats, label=f"{link.name}, repeated", **look)
+    label(rates, "", "frames a second", "Rate", legend=True)
+    label(bits, "", "kbit/s", "Bits per second", legend=True)
+    label(faults, _TIME, "frames", "Lost and repeated frames", legend=True)
+    for axes in (rates, bits):
+        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    top = max(faults.get_ylim()[1], 1.1)
+    faults.set_ylim(-0.05 * top, top)
+    faults.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+    return figure
+
+
+def jitter(measured: Measured) -> Figure:
+    """Plot how the times between frames are spread."""
+    figure, (axes,) = new_figure(height=2.6)
+    _histogram(axes, {link.name: link.intervals for link in measured.links})
+    label(axes, "time from one frame to the next (ms)", "frames", legend=True)
+    return figure
+
+
+def turnaround(measured: Measured) -> Figure:
+    """Plot the time from a state frame to its command, over time and as a histogram."""
+    figure, (course, spread) = new_figure(1, 2, height=2.8)
+    times, seconds = measured.turnaround_over_time.line(0)
+    course.plot(times, 1e3 * seconds, linewidth=0.7)
+    label(course, _TIME, "turnaround (ms)")
+    _histogram(spread, {"turnaround": measured.turnaround})
+    label(spread, "turnaround (ms)", "frames")
+    return figure
+
+
+def ciphertext(measured: Measured) -> Figure:
+    """Plot the words on each link as numbers."""
+    figure, all_axes = new_figure(
+        len(measured.links), height=2.5 * len(measured.links), share_x=True
+    )
+    name = _WORDS.get(measured.traffic.layout.cipher, "word, as a number")
+    for link, axes in zip(measured.links, all_axes, strict=True):
+        times, *words = link.samples.T
+        for index, word in reversed(list(enumerate(words))):
+            shown = np.where(np.abs(word) < 1e100, word, np.nan)
+            axes.plot(times, shown, ".", markersize=3, color=COLOURS[index], label=f"word {index}")
+        if measured.traffic.layout.cipher == "ideal" and (link.samples[:, 1:] > 10).any():
+            axes.set_yscale("log")
+        label(axes, _TIME * (axes is all_axes[-1]), name, f"The {link.name} link", legend=True)
+    return figure
+
+
+def plaintext(trace: TraceFile) -> Figure:
+    """Plot a trace's states and inputs."""
+    envelope = Envelope(trace.inputs.stop)
+    for rows in trace.batches():
+        envelope.add(rows[:, TIME], rows)
+    figure, (states, inputs) = new_figure(2, height=4.8, share_x=True)
+    for axes, columns, letter in ((states, trace.states, "x"), (inputs, trace.inputs, "u")):
+        for index, column in enumerate(range(columns.start, columns.stop)):
+            name = f"{letter}{index}" if index < _MOST_LINES else None
+            colour = COLOURS[index] if name else "#bbbbbb"
+            axes.plot(*envelope.line(column), linewidth=1.2, color=colour, label=name)
+    label(states, "", "state", legend=True)
+    label(inputs, "plant time (s)", "input", legend=True)
+    return figure
+
+
+def _histogram(axes: Axes, series: dict[str, Durations]) -> None:
+    uppers = 1e3 * np.append(Durations.EDGES, Durations.EDGES[-1])
+    used = uppers[sum(durations.counts for durations in series.values()) > 0]
+    edges = np.linspace(0, 1.05 * used.max(), _HISTOGRAM_BARS + 1)
+    for (name, durations), colour, style in zip(series.items(), COLOURS, _STYLES, strict=False):
+        counts = np.histogram(uppers, edges, weights=durations.counts)[0]
+        axes.stairs(counts, edges, label=name, color=colour, linestyle=style)
+    axes.set_yscale("symlog", linthresh=1, linscale=0.4)
+    axes.set_ylim(bottom=0)

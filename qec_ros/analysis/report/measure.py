@@ -1,0 +1,150 @@
+"""Measures a recording's timing and losses in one pass. All times are the recorder's."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from qec_ros.analysis.ledger import IMPOSSIBLE, LATE, NEW, REPEATED, Ledger
+from qec_ros.analysis.series import Durations, Envelope
+from qec_ros.analysis.traffic import Frames, Pairing, Traffic
+from qec_ros.loop.frames import frame_size
+
+_MOST_BINS = 200
+_FRAMES_A_BIN = 25
+_PLOTTED_FRAMES = 2500
+_PLOTTED_WORDS = 6
+
+
+class Link:
+    """What came over one of the two links.
+
+    Attributes:
+        arrivals, losses, repeats: frames in each of the time bins `edges`, in seconds.
+        samples: the time and the first few words of evenly spread frames.
+    """
+
+    def __init__(self, traffic: Traffic, command: bool) -> None:
+        self.name = "command" if command else "state"
+        self.topic = traffic.topics[command]
+        self.start_ns = min(session.first_ns for session in traffic.chosen)
+        span = (max(session.last_ns for session in traffic.chosen) - self.start_ns) / 1e9
+        expected = sum(session.frames for session in traffic.chosen)
+        bins = min(max(expected // _FRAMES_A_BIN, 1), _MOST_BINS)
+        self.edges = np.linspace(0, max(span, 1e-3), bins + 1)
+        self.arrivals, self.losses, self.repeats = np.zeros((3, bins))
+        self.kinds = np.zeros(4, np.int64)
+        self.intervals = Durations()
+        layout = self._layout = traffic.layout
+        words = layout.words(command)
+        self.payload_bits = words * layout.word_bits
+        self.message_bits = 8 * frame_size(words, layout.word_bits)
+        self.samples = np.empty((0, 1 + min(words, _PLOTTED_WORDS)))
+        self.stride = math.ceil(expected / _PLOTTED_FRAMES)
+        self._command = command
+        self._ledgers = {s.identifier: Ledger(s.first_step, s.first_ns) for s in traffic.chosen}
+        self._latest: dict[int, Frames] = {}
+        self._seconds = self._spacings = 0.0
+
+    def add(self, frames: Frames) -> Frames:
+        """Count a batch, and return its frames without the repeats."""
+        kinds, losses = np.empty((2, len(frames)), np.int64)
+        for session in np.unique(frames["session"]):
+            own = frames["session"] == session
+            steps, times = frames["step"][own], frames["received_ns"][own]
+            kinds[own], losses[own] = self._ledgers[int(session)].add(steps, times)
+            self._time(int(session), frames[own & (kinds == NEW)])
+        seconds = (frames["received_ns"] - self.start_ns) / 1e9
+        bins = np.searchsorted(self.edges[1:-1], seconds, side="right")
+        inside = (seconds >= 0) & (seconds <= self.edges[-1])
+        self.arrivals += np.bincount(bins, inside, len(self.arrivals))
+        self.losses += np.bincount(bins, losses, len(self.losses))
+        self.repeats += np.bincount(bins, kinds == REPEATED, len(self.repeats))
+        shown = slice(-int(self.kinds.sum()) % self.stride, None, self.stride)
+        words = self._layout.numbers(frames[shown], self._command)[:, :_PLOTTED_WORDS]
+        rows = np.column_stack((seconds[shown], words))
+        self.samples = np.concatenate((self.samples, rows))[: 2 * _PLOTTED_FRAMES]
+        self.kinds += np.bincount(kinds, minlength=4)
+        return frames.compress((kinds == NEW) | (kinds == LATE))
+
+    def figures(self) -> dict[str, object]:
+        """Return the link's figures. Rates are over the time that its sessions lasted."""
+        rate = self._spacings / self._seconds if self._seconds > 0 else None
+        intervals = self.intervals.figures()
+        return {
+            "topic": self.topic,
+            "frames": int(self.kinds.sum()),
+            "lost": sum(ledger.lost for ledger in self._ledgers.values()),
+            "repeated": int(self.kinds[REPEATED]),
+            "out_of_order": int(self.kinds[LATE]),
+            "impossible_steps": int(self.kinds[IMPOSSIBLE]),
+            "rate": rate,
+            "jitter": intervals and intervals["deviation"],
+            "interval": intervals,
+            "payload_bits_per_second": rate and rate * self.payload_bits,
+            "message_bits_per_second": rate and rate * self.message_bits,
+        }
+
+    def _time(self, session: int, fresh: Frames) -> None:
+        """Time the gaps between frames. One that spans a lost frame is no jitter."""
+        fresh = np.concatenate((self._latest.get(session, fresh[:0]), fresh))
+        self._latest[session] = fresh[-1:].copy()
+        gaps = np.diff(fresh["received_ns"]) / 1e9
+        self.intervals.add(gaps[np.diff(fresh["step"]) == 1])
+        self._seconds += float(gaps.sum())
+        self._spacings += len(gaps)
+
+
+class Measured:
+    """Both links, and the controller between them."""
+
+    def __init__(self, traffic: Traffic) -> None:
+        self.traffic = traffic
+        states, commands = Link(traffic, False), Link(traffic, True)
+        self.links = [link for link in (states, commands) if link.topic]
+        self.turnaround, self.turnaround_by_senders = Durations(), Durations()
+        self.turnaround_over_time = Envelope(1)
+        self.unanswered = 0
+        pairing = Pairing(traffic.layout)
+        for state_frames, command_frames in traffic.batches():
+            distinct = states.add(state_frames)
+            asked, answers = pairing.add(distinct, commands.add(command_frames))
+            self.unanswered += len(distinct) - len(asked)
+            seconds = (answers["received_ns"] - asked["received_ns"]) / 1e9
+            self.turnaround.add(seconds)
+            times = (asked["received_ns"] - states.start_ns) / 1e9
+            order = np.argsort(times)
+            self.turnaround_over_time.add(times[order], seconds[order])
+            stamped = (asked["sent_ns"] > 0) & (answers["sent_ns"] > 0)
+            self.turnaround_by_senders.add((answers["sent_ns"] - asked["sent_ns"])[stamped] / 1e9)
+
+    def figures(self) -> dict[str, object]:
+        """Return everything that the page's tables show. Times are in seconds."""
+        traffic, layout, first = self.traffic, self.traffic.layout, self.links[0]
+        return {
+            "settings": {"cipher": layout.cipher, **dict(list(layout._asdict().items())[1:])},
+            "announced_settings": traffic.announced,
+            "duration": float(first.edges[-1]),
+            "sessions": [
+                {
+                    "number": number,
+                    "cipher": session.layout.cipher,
+                    "start": (session.first_ns - first.start_ns) / 1e9,
+                    "duration": (session.last_ns - session.first_ns) / 1e9,
+                    "first_step": session.first_step,
+                    "frames": session.frames,
+                    "included": any(session is chosen for chosen in traffic.chosen),
+                }
+                for number, session in enumerate(traffic.sessions, 1)
+            ],
+            "links": {link.name: link.figures() for link in self.links},
+            "unanswered": self.unanswered if len(self.links) == 2 else None,
+            "turnaround": self.turnaround.figures(),
+            "turnaround_by_senders": self.turnaround_by_senders.figures(),
+            "events": [
+                {"time": (at - first.start_ns) / 1e9, "node": node, "message": message}
+                for at, node, message in traffic.events
+            ],
+            "warnings": traffic.warnings,
+        }

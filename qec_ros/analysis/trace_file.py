@@ -1,0 +1,89 @@
+"""Reads a trace, `step,time,x0,…,u0,…`, a batch of rows at a time."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from qec_ros.errors import InputError
+from qec_ros.plants.linear import Array
+
+STEP, TIME = 0, 1
+_BATCH_NUMBERS = 30_000
+
+
+class TraceFile:
+    """A trace of a loop with these dimensions. `states` and `inputs` are slices of its columns."""
+
+    def __init__(self, path: Path, states: int, inputs: int) -> None:
+        self.path = path
+        self.states, self.inputs = slice(2, 2 + states), slice(2 + states, 2 + states + inputs)
+        self._columns = ["step", "time"]
+        self._columns += [f"x{i}" for i in range(states)] + [f"u{j}" for j in range(inputs)]
+        if (first := next(self.batches(), None)) is None:
+            raise InputError(f"--trace: {path} has no rows")
+        self.first_rows = first
+
+    def batches(self) -> Iterator[Array]:
+        """Yield the rows. A last one that a kill has cut off is left out."""
+        width = len(self._columns)
+        try:
+            with self.path.open(encoding="utf-8-sig", errors="replace") as file:
+                header = [name.strip(' "\n') for name in file.readline(10_000).split(",")]
+                if header != self._columns:
+                    raise InputError(
+                        f"--trace: {self.path} is not a trace of this bag's loop, whose first line "
+                        f"would be {','.join(self._columns)}"
+                    )
+                while lines := list(itertools.islice(file, _BATCH_NUMBERS // width)):
+                    if not lines[-1].endswith("\n") and not _is_whole(lines[-1], width):
+                        lines.pop()
+                    if lines := [line for line in lines if line.strip()]:
+                        yield self._parse(lines)
+        except OSError as error:
+            raise InputError(f"--trace: {self.path} can't be read: {error.strerror}") from None
+
+    def _parse(self, lines: list[str]) -> Array:
+        try:
+            rows = np.loadtxt(lines, delimiter=",", ndmin=2, comments=None)
+            if rows.shape[1] == len(self._columns) and (np.abs(rows) < 1e100).all():
+                return rows
+        except ValueError:
+            pass
+        raise InputError(
+            f"--trace: {self.path} has a row that is not {len(self._columns)} finite numbers"
+        )
+
+
+def _is_whole(line: str, width: int) -> bool:
+    try:
+        return len([float(cell) for cell in line.split(",")]) == width
+    except ValueError:
+        return False
+
+
+class TraceCursor:
+    """Looks up states by time, going forward through a trace."""
+
+    def __init__(self, trace: TraceFile, tolerance: float) -> None:
+        self._trace = trace
+        self._tolerance = tolerance
+        self._batches = trace.batches()
+        self._rows: Array | None = next(self._batches)
+
+    def states_at(self, times: Array) -> Array:
+        """Return a state for each time; NaN where no row is within the tolerance."""
+        columns = self._trace.states
+        states = np.full((len(times), columns.stop - columns.start), np.nan)
+        latest = np.max(times, initial=-np.inf, where=np.isfinite(times))
+        while (rows := self._rows) is not None:
+            near = np.searchsorted((rows[1:, TIME] + rows[:-1, TIME]) / 2, times)
+            hit = np.abs(rows[near, TIME] - times) <= self._tolerance
+            states[hit] = rows[near[hit], columns]
+            if rows[-1, TIME] + self._tolerance >= latest:
+                break
+            self._rows = next(self._batches, None)
+        return states

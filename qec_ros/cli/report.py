@@ -1,0 +1,43 @@
+"""Turn a recording into one self-contained HTML page: settings, timing, losses and ciphertext.
+
+example: qec report my_bag --trace run.csv --output report.html
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from pathlib import Path
+
+from qec_ros.analysis.output import require_new, to_json, write_new
+from qec_ros.analysis.report.measure import Measured
+from qec_ros.bags.recording import open_traffic
+from qec_ros.cli.bag_arguments import add_bag_arguments, given_trace
+from qec_ros.errors import InputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Take a bag, and where the page goes."""
+    parser.add_argument("--output", type=Path, metavar="FILE.html", help="the page: a new file")
+    add_bag_arguments(parser, "the run's trace, to add the arm's state and input in plaintext")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Measure the recording, and write the page."""
+    if not (arguments.output or arguments.json):
+        raise InputError("--output: name the HTML file to write, or ask for --json")
+    output = arguments.output and require_new(arguments.output)
+    traffic = open_traffic(arguments.bag, arguments.namespace, arguments.session)
+    trace = given_trace(arguments, traffic)
+    for warning in traffic.warnings:
+        print(f"qec: warning: {warning}", file=sys.stderr)
+    measured = Measured(traffic)
+    if output:
+        from qec_ros.analysis.report.page import make_page, summary
+
+        write_new(output, make_page(measured, trace))
+        if not arguments.json:
+            print(f"{summary(measured.figures())}\nWrote {arguments.output}.")
+    if arguments.json:
+        print(to_json(measured.figures()))
+    return 0

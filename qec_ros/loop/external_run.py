@@ -24,6 +24,11 @@ class ExternalRun:
         self._elapsed_ns = 0
         self._last: tuple[int, Sequence[float]] | None = None
 
+    @property
+    def awaits_answer(self) -> bool:
+        """Whether the latest state's command has yet to be seen."""
+        return self._last is not None and self.answers.latency is None
+
     def add(self, time_ns: int, state: Sequence[float]) -> None:
         """Note a state that was just encrypted, which completes the step before it."""
         period = self._settings.period

@@ -40,16 +40,17 @@ class SensorEncryptor:
         self._parser = JointStateParser()
         self._thinning = Thinning(settings.period, host.tally)
         self._freshness = Freshness(settings.timeout)
-        self._held_back: tuple[list[float], int] | None = None
+        self._held: tuple[list[float], int] | None = None
         self._steps_reported = 0
         self._frames = host.link.create_publisher(
             StateCiphertext, topics.STATE_CIPHERTEXT, topics.CIPHERTEXT_OFFER
         )
+        # Before joint_states, so that a command is heard before the state that follows it.
+        self._run = self._open_run() if settings.trace or settings.duration else None
         qos = topics.control_input(settings.lockstep)
         host.spinner.subscribe(JointState, topics.JOINT_STATES, self._on_state, qos, raw=True)
         self._announcer = announcer = Announcer(host, self._sensor, self._on_receipt)
         self._readiness = Readiness(host, self._frames, lambda: announcer.problem)
-        self._run = self._open_run() if settings.trace or settings.duration else None
 
     def status(self) -> Status:
         """Say what the loop waits for, and give the public settings for a recording's readers."""
@@ -73,8 +74,11 @@ class SensorEncryptor:
         except UnusableSample as error:
             self._host.tally.count("unusable_joint_state", str(error))
             return
-        self._send(state, time_ns)
-        self._thinning.taken(time_ns)
+        if self._settings.lockstep:
+            self._hold(state, time_ns)
+        else:
+            self._send(state, time_ns)
+            self._thinning.taken(time_ns)
 
     def _is_due(self, sample: JointSample, time_ns: int, published_ns: int) -> bool:
         if sample.frame_id == WAITING:
@@ -86,14 +90,23 @@ class SensorEncryptor:
             return False
         return self._thinning.is_due(time_ns)
 
+    def _hold(self, state: list[float], time_ns: int) -> None:
+        """In lockstep the plant waits, so a state can too: for key, and for the trace."""
+        offered_again = self._held is not None and self._held[1] == time_ns
+        self._held = state, time_ns
+        self._announcer.restock()
+        self._release(impatient=offered_again)
+
+    def _release(self, impatient: bool = False) -> None:
+        keys, run = self._sensor.keys, self._run
+        if self._held is None or (keys is not None and not keys.steps_left):
+            return
+        # The plant may hear a command, and publish the next state, before this node hears it.
+        if impatient or run is None or not run.awaits_answer:
+            held, self._held = self._held, None
+            self._send(*held)
+
     def _send(self, state: list[float], time_ns: int) -> None:
-        keys = self._sensor.keys
-        self._held_back = None
-        if self._settings.lockstep and keys is not None:
-            self._announcer.restock()
-            if not keys.steps_left:  # The plant waits, so the state can too.
-                self._held_back = state, time_ns
-                return
         if frame := self._sensor.step(state, time_ns, time.time_ns()):
             if self._run is not None:
                 self._run.add(time_ns, state)
@@ -104,8 +117,7 @@ class SensorEncryptor:
 
     def _on_receipt(self) -> None:
         self._readiness.update()
-        if self._held_back is not None:
-            self._send(*self._held_back)
+        self._release()
 
     def _open_run(self) -> ExternalRun:
         host, parameters = self._host, self._settings.cipher_parameters
@@ -115,6 +127,7 @@ class SensorEncryptor:
 
         def on_command(command: Any, _: object) -> None:
             run.answers.receive(label_of(command), command.data)
+            self._release()
 
         qos = topics.control_input(self._settings.lockstep)
         host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, on_command, qos)

@@ -39,21 +39,21 @@ def to_json(value: object) -> str:
     return json.dumps(_plain(value), indent=2, allow_nan=False)
 
 
-def text_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> str:
+def text_table(header: Sequence[str], rows: Sequence[Sequence[object]], digits: int = 3) -> str:
     """Return a Markdown table whose columns line up in a terminal too."""
-    cells = [list(header), *([cell_text(cell) for cell in row] for row in rows)]
+    cells = [list(header), *([cell_text(cell, digits) for cell in row] for row in rows)]
     widths = [max(3, *map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     lines = (" | ".join(map(str.ljust, row, widths)) for row in cells)
     return "\n".join(f"| {line} |" for line in lines)
 
 
-def cell_text(value: object) -> str:
-    """Show a number to three digits, and nothing as a dash."""
+def cell_text(value: object, digits: int = 3) -> str:
+    """Show a number to so many digits, and nothing as a dash."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 999.5 <= abs(value) < 1e6 else f"{value:.3g}"
+        return f"{value:,.0f}" if 10**digits - 0.5 <= abs(value) < 1e6 else f"{value:.{digits}g}"
     return "-" if value is None else str(value)
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from qec_ros.analysis.key_supply import abort_reason, key_need, shortage
+from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakness
 from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
@@ -76,7 +76,7 @@ def check_loop(loop: Loop) -> Check:
     up, down = p.states, p.states * p.inputs
     return Check(
         cipher=p.cipher,
-        K=None if gain is None else gain.tolist(),
+        K=None if gain is None else (gain + 0.0).tolist(),  # Adding zero turns -0 into 0.
         closed_loop_radius=radius,
         key_error_threshold=threshold,
         delivered_key_error_rate=settings.delivered_key_error_rate,
@@ -99,7 +99,7 @@ def check_loop(loop: Loop) -> Check:
 
 def _warnings(loop: Loop) -> list[str]:
     settings = loop.settings
-    warnings = [shortage(settings), abort_reason(settings)]
+    warnings = [shortage(settings), abort_reason(settings), weakness(settings)]
     error, limit = rms_error_bound(settings.cipher_parameters), min(settings.input_limit or ())
     if error > limit:
         warnings.append(

@@ -62,7 +62,7 @@ def design_loop(error_budget: float, **settings: object) -> Design:
 
     >>> design = design_loop(0.1, privacy_delta=0.1)
     >>> design.bandwidth_bits, design.check.rms_error_bound <= 0.1
-    (29, True)
+    (28, True)
     """
     with values.named("error budget"):
         if not (budget := values.number(error_budget)) > 0:

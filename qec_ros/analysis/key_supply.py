@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from qec_ros.analysis.key_errors import pair_bias
 from qec_ros.keys import bbm92, bell
 from qec_ros.loop.settings import TABLE, Settings
 
@@ -48,6 +49,24 @@ def abort_reason(settings: Settings) -> str | None:
     return (
         f"BBM92 will measure an error rate near {rate:.1%}, and makes no key above about "
         f"{highest:.1%}, so the plant will not be driven"
+    )
+
+
+def weakness(settings: Settings) -> str | None:
+    """Say how raw Bell pairs fall short of a fair and secret key, if they do."""
+    if settings.key_source != "bell" or settings.cipher == "plain":
+        return None
+    if settings.eavesdropper:
+        return (
+            f"the listener learns {settings.eavesdropper:.0%} of the key bits, and one basis can't "
+            "detect it; key_source:=bbm92 does"
+        )
+    ones = sum(pair_bias(settings).chances(settings.key_error_rate)[2:])
+    if math.isclose(ones, 0.5, abs_tol=1e-6):
+        return None
+    return (
+        f"these amplitudes make {ones:.2%} of the key bits 1, and every claim of secrecy needs "
+        "fair bits"
     )
 
 

@@ -99,8 +99,8 @@ def plot_sweep(loop: Loop, name: str, points: Sequence[Point]) -> Figure:
     shares.plot(places, 100 * column("diverged_share"), f"s{line}", label="diverged")
     unstable = [at for at, point in zip(places, points, strict=True) if point.check.stable is False]
     if unstable:
-        marks = [50] * len(unstable)
-        shares.plot(unstable, marks, "kx", label="not mean-\nsquare stable")
+        words = "not mean-\nsquare stable"
+        shares.vlines(unstable, -5, 105, color="#dddddd", linewidth=12, zorder=1, label=words)
     shares.set_ylim(-5, 105)
     unit = USER_SETTINGS[name].unit
     axis = f"{name} ({unit})" if unit else name

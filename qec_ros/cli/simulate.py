@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -86,13 +87,22 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         "events": result.events,
         "failure": result.failure,
     }
-    lines = summary_lines(loop, outcome)
+    lines = summary_lines(_as_built_in(loop), outcome)
+    if loop.plant.state_fields is None:
+        lines.insert(
+            0, "This is the arm's linear model, coming back to its pose with no trajectory."
+        )
     if result.events:
         lines.append(f"Events: {', '.join(f'{n} {cause}' for cause, n in result.events.items())}.")
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
     _plot(arguments, "plot_run", loop, result)
     if result.failure:
         raise RunError(result.failure)
+
+
+def _as_built_in(loop: Loop) -> Loop:
+    """An external arm is only its model here, so it is summed up as a built-in plant is."""
+    return Loop(replace(loop.settings, plant=None), replace(loop.plant, state_fields=()), loop.gain)
 
 
 def _many(arguments: argparse.Namespace, loop: Loop) -> None:
@@ -126,7 +136,10 @@ def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
         print(to_json({"setting": name, "runs": runs, "points": rows}))
     else:
         header = [name, "stable", "threshold", "settled", "diverged", "rms error", "error bound"]
-        print(text_table([*header, "median last ‖x‖"], [_cells(row) for row in rows]))
+        print(text_table([*header, "last size"], [_cells(row) for row in rows]))
+        print(
+            f"\n{runs:,} runs each. The error bound is for equal keys; the last size is a median."
+        )
     _plot(arguments, "plot_sweep", load_loop(**settings, **{name: values[0]}), name, points)
 
 

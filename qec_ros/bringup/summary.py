@@ -13,8 +13,8 @@ def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
         return ["The arm was never driven."]
     lines = [] if "trajectory" in (loop.settings.plant or {}) else [_settling(loop, outcome)]
     if loop.plant.state_fields is None:  # Here a command may hold gravity's share beside K x.
-        if (error := outcome.rms_states(loop.plant.inputs)) is not None:
-            lines.append(f"Tracking error: {error:.3g} rad rms over the joints.")
+        tracking = outcome.rms_states(loop.plant.inputs)
+        lines.append(f"Tracking error: {tracking:.3g} rad rms over the joints.")
     elif loop.gain is not None and (error := outcome.rms_control_error(loop.gain)) is not None:
         lines.append(f"Control error: {error:.3g} rms between the applied input and K x.")
     p = loop.settings.cipher_parameters

@@ -23,6 +23,7 @@ class Outcome:
 
     Attributes:
         settled_at: from this time on the size stayed below `settled_below`; None if it ended above.
+        squares: the sum of each state's squares over all steps.
         moments: a matrix R with RᵀR = Σ z zᵀ over the answered steps, for z = (x, u). It gives the
             control error for a gain that whoever kept the score was never told.
         latencies: median and 99th percentile from state to command, over the latest steps.
@@ -35,6 +36,7 @@ class Outcome:
     last_size: float
     settled_below: float
     settled_at: float | None
+    squares: list[float]
     moments: list[list[float]]
     latencies: list[float]
 
@@ -48,12 +50,9 @@ class Outcome:
             np.linalg.norm(residual) / math.sqrt((self.steps - self.missed_steps) * len(k))
         )
 
-    def rms_states(self, count: int) -> float | None:
-        """Return the root mean square of the first `count` states over the answered steps."""
-        if not self.moments:
-            return None
-        size = np.linalg.norm(np.array(self.moments)[:, :count])
-        return float(size / math.sqrt((self.steps - self.missed_steps) * count))
+    def rms_states(self, count: int) -> float:
+        """Return the root mean square of the first `count` states over all steps."""
+        return math.sqrt(sum(self.squares[:count]) / (self.steps * count))
 
     def save(self, path: Path) -> None:
         """Write the figures as JSON."""
@@ -73,6 +72,7 @@ class Scorecard:
         self._steps = self._missed = 0
         self._time = self._first_size = self._last_size = 0.0
         self._settled_at: float | None = None
+        self._squares: list[float] = []
         self._rows: list[list[float]] = []
         self._rows_folded = 0
         self._latencies: deque[float] = deque(maxlen=_LATENCIES_KEPT)
@@ -83,7 +83,8 @@ class Scorecard:
         """Score one step. `latency` is None if its command did not come before the next step."""
         self._time, self._last_size = time, math.hypot(*state)
         if not self._steps:
-            self._first_size = self._last_size
+            self._first_size, self._squares = self._last_size, [0.0] * len(state)
+        self._squares = [total + x * x for total, x in zip(self._squares, state, strict=True)]
         self._steps += 1
         if not self._last_size < self._settled_below:
             self._settled_at = None
@@ -109,6 +110,7 @@ class Scorecard:
             self._last_size,
             self._settled_below,
             self._settled_at,
+            self._squares,
             list(self._rows),
             latencies,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -41,6 +42,9 @@ class Diagnostics:
         self._published = ("", 0.0)
         self._logged: dict[str, float] = {}
         self._message = ("", 0.0)
+        # rclpy's logger looks up its caller, which the first time means resolving the path of
+        # every imported module. That would turn the first missed step into several more.
+        inspect.stack()
 
     def report(self, status: Status, final: bool = False) -> None:
         """Publish if due. Each cause is logged at once, and then at most every ten seconds."""

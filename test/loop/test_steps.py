@@ -215,4 +215,5 @@ def test_the_score_gives_the_control_error_without_knowing_the_gain():
     card.add(500, [0.0, 0.0], [99.0, 99.0], None)
     outcome = card.outcome()
     assert outcome.rms_control_error(gain) == pytest.approx(np.sqrt(np.mean(errors**2)))
+    assert outcome.rms_states(1) == pytest.approx(np.sqrt(np.sum(states[:, 0] ** 2) / 501))
     assert (outcome.missed_steps, outcome.settled_at) == (1, 500)

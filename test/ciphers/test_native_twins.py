@@ -162,6 +162,31 @@ def test_the_pad_accepts_sums_up_to_the_limit_and_no_further(sign):
     assert "out of range" in twins("decrypt", pack([sign * (pad.SUM_LIMIT + 1) % pad.P], 61), key)
 
 
+def test_the_pad_takes_no_word_or_key_from_outside_the_field():
+    twins = Twins(CipherParameters("pad", [1], [1], inputs=2), [[1], [1]])
+    for outside in (pack([0], 61), pack([pad.P], 61)):
+        assert "nonzero element" in twins("encrypt", [0], outside)
+        assert "nonzero element" in twins("evaluate", outside)
+        assert "nonzero element" in twins("decrypt", pack([1, 1], 61), outside)
+    for first in (1, pad.P // 2):  # a sum in range, and one out of it
+        assert "outside the field" in twins("decrypt", pack([first, pad.P], 61), pack([1], 61))
+
+
+@both_ciphers
+def test_stray_filling_bits_and_wrong_lengths_are_refused_in_every_argument(cipher):
+    p = CipherParameters(cipher, [1], [1], key_bits=3, bandwidth_bits=13)
+    twins, key, word = Twins(p, [[1]]), pack([1], p.key_bits_per_state), pack([1], p.word_bits)
+    for damage, refusal in [
+        (lambda data: data[:-1] + bytes([data[-1] | 1]), "after the last word"),
+        (lambda data: data[:-1], "bytes are not"),
+        (lambda data: data + b"\0", "bytes are not"),
+    ]:
+        assert refusal in twins("encrypt", [0], damage(key))
+        assert refusal in twins("evaluate", damage(word))
+        assert refusal in twins("decrypt", damage(word), key)
+        assert refusal in twins("decrypt", word, damage(key))
+
+
 @both_ciphers
 @pytest.mark.parametrize(
     "state",

@@ -46,10 +46,14 @@ class SizeFinding(Finding):
 
 @dataclass
 class TrajectoryFinding(Finding):
-    """`model` says where the plant's model is from; `first_state` is the estimate's start."""
+    """`model` says where the plant's model is from; `first_state` is the estimate's start.
+
+    Each group of states that moves independently of the others has an unknown sign.
+    """
 
     model: str = ""
     first_state: Array | None = None
+    unknown_signs: int = 0
 
 
 @dataclass
@@ -129,12 +133,12 @@ class Audit:
         peaks, readable = np.zeros(traffic.layout.states), 0.0
         for stretch in itertools.chain([first], stretches):
             on_stretch(stretch)
-            truth, sign = scorer.add(stretch) if scorer else (None, 1.0)
+            truth, signs = scorer.add(stretch) if scorer else (None, np.ones(len(peaks)))
             if stretch is first:
                 findings.n4sid = self._n4sid_finding(first, truth)
             self.sizes.add(stretch.times, stretch.sizes)
             if stretch.states is not None:
-                self.states.add(stretch.times, sign * stretch.states)
+                self.states.add(stretch.times, signs * stretch.states)
             if truth is not None:
                 self.truth.add(stretch.times, truth)
             peaks = np.maximum(peaks, stretch.sizes.max(axis=0, initial=0))
@@ -155,7 +159,9 @@ class Audit:
             model = "given" if self._knowledge.loop_given else "default arm"
             errors = scorer.trajectory_errors() if scorer else (None, None)
             model = "none needed" if findings.cipher == "plain" else model
-            findings.trajectory = TrajectoryFinding(*errors, model, first.states[0])
+            findings.trajectory = TrajectoryFinding(
+                *errors, model, first.states[0], len(first.parts)
+            )
         if scorer:
             findings.scored_frames = scorer.steps
             if scorer.steps < 0.9 * findings.frames:

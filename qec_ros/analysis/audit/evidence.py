@@ -60,6 +60,11 @@ class KeyRange:
         unresolved: Array = _DYNAMIC_RANGE * peak / self.highest
         return unresolved.clip(min=max(self.rounding, _SMALLEST))
 
+    def size_limits(self, words: Array) -> tuple[Array, Array]:
+        """Return the least and greatest |x| that each word allows: 0 and ∞ if it is missing."""
+        y, slack = np.abs(words), 3 * self.noise(words)
+        return np.fmax(y - slack, 0) * self.lowest, np.fmin(y + slack, np.inf) * self.highest
+
     def sharpen(
         self, words: Array, noise: Array, mean: Array, variance: Array, blur: float
     ) -> tuple[Array, Array]:

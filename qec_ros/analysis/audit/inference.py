@@ -54,7 +54,9 @@ def infer(words: Array, sizes: Array, keys: KeyRange, dynamics: Dynamics) -> Arr
         evidence = _DAMPING * evidence + (1 - _DAMPING) * values / variances
         values = np.where(seen, evidence / precision, 0.0)
         variances = np.where(seen, 1 / precision, unseen)
-    return smooth(dynamics, values, variances).states.reshape(words.shape)
+    states = smooth(dynamics, values, variances).states.reshape(words.shape)
+    allowed: Array = np.copysign(np.clip(np.abs(states), *keys.size_limits(words)), states)
+    return allowed
 
 
 def _learn_disturbance(found: Smoothed, usual: Array, present: Array) -> tuple[Array, Array]:

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from qec_ros.analysis.audit.estimates import estimate_sizes, estimate_trajectory
+from qec_ros.analysis.audit.estimates import estimate_sizes, estimate_trajectory, independent_parts
 from qec_ros.analysis.audit.evidence import KeyRange
 from qec_ros.analysis.audit.knowledge import Knowledge
 from qec_ros.analysis.audit.words import read_states
@@ -31,6 +32,7 @@ class Stretch(NamedTuple):
         times: seconds of plant time since the session's first recorded frame.
         words: y, of shape (frames, states); NaN where a word gives nothing away.
         sizes, states: the estimates of |x| and of ±x. `states` needs the closed loop.
+        parts: the groups of states that have an unknown sign each.
     """
 
     steps: Array
@@ -38,6 +40,7 @@ class Stretch(NamedTuple):
     words: Array
     sizes: Array
     states: Array | None
+    parts: list[NDArray[np.intp]]
 
 
 def timed_words(traffic: Traffic, knowledge: Knowledge) -> Iterator[Array]:
@@ -68,6 +71,7 @@ def listen(
     """Estimate the session window by window. `loop` is the plant and the gain, if known."""
     keys, states = KeyRange.of(knowledge.parameters), traffic.layout.states
     at_once = max(1, _NUMBERS_AT_ONCE // (_LENGTH * states * (states + 1)))
+    parts = independent_parts(*loop) if loop and knowledge.parameters.cipher != "plain" else []
     overlap: Array | None = None
     for windows in _batched(_windows(timed_words(traffic, knowledge)), at_once):
         block = np.full((max(map(len, windows)), 2 + states, len(windows)), np.nan)
@@ -79,12 +83,20 @@ def listen(
             own[: 0 if overlap is None else _MARGIN] = False
             own[_LENGTH - _MARGIN :] &= len(rows) < _LENGTH
             path = sizes[..., place] if paths is None else paths[..., place]
-            if overlap is not None and np.vdot(overlap, path[: len(overlap)]) < 0:
-                path = -path
+            for part in parts:
+                path[:, part] *= _sign(path[:, part], None if overlap is None else overlap[:, part])
             overlap = path[WINDOW:]
             steps, times = block[own, :2, place].T
             found = None if paths is None else path[own]
-            yield Stretch(steps, times, block[own, 2:, place], sizes[own, :, place], found)
+            yield Stretch(steps, times, block[own, 2:, place], sizes[own, :, place], found, parts)
+
+
+def _sign(path: Array, overlap: Array | None) -> float:
+    """Return the sign with which a window goes on from the last one, or starts upward."""
+    start = path[0, np.abs(path[0]).argmax()]
+    return (
+        -1.0 if (start if overlap is None else np.vdot(overlap, path[: len(overlap)])) < 0 else 1.0
+    )
 
 
 def _estimate(

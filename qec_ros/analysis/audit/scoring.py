@@ -30,19 +30,21 @@ class Scorer:
         self._truth, self._size, self._middle = np.zeros((3, traffic.layout.states))
         self._path = 0.0
 
-    def add(self, stretch: Stretch) -> tuple[Array, float]:
-        """Score a stretch. Return its true states (NaN if not traced), and its true sign."""
+    def add(self, stretch: Stretch) -> tuple[Array, Array]:
+        """Score a stretch. Return its true states (NaN if not traced), and their true signs."""
         truth = self._cursor.states_at(stretch.times + self._offset)
         known = np.isfinite(truth[:, 0])
-        x, sign = truth[known], 1.0
+        x, signs = truth[known], np.ones(truth.shape[1])
         self.steps += len(x)
         self._truth += (x**2).sum(axis=0)
         self._size += ((stretch.sizes[known] - np.abs(x)) ** 2).sum(axis=0)
         self._middle += ((self._half_bounds - np.abs(x)) ** 2).sum(axis=0)
         if stretch.states is not None:
-            sign = -1.0 if np.vdot(stretch.states[known], x) < 0 else 1.0
-            self._path += float(((sign * stretch.states[known] - x) ** 2).sum())
-        return truth, sign
+            path = stretch.states[known]
+            for part in stretch.parts:
+                signs[part] = -1 if np.vdot(path[:, part], x[:, part]) < 0 else 1
+            self._path += float(((signs * path - x) ** 2).sum())
+        return truth, signs
 
     def size_errors(self, state: int) -> tuple[float | None, float | None]:
         """Return the error of a state's size, and of the better guess: 0, or half its bound."""

@@ -7,7 +7,7 @@ from qec_ros.analysis.output import cell_text, text_table
 
 _BETTER = 0.8
 """An estimate beats the guess when its error is below this share of the guess's."""
-_RESOLVED = 10
+_RESOLVED = 4
 """A state counts as moving when its peak is this many times the rounding's step."""
 _SHOWN_ENTRIES = 12
 
@@ -85,7 +85,7 @@ def _on_state(findings: Findings) -> str:
         )
     shown = [(size.error or 0, i) for i, size in enumerate(findings.sizes) if _beats_guess(size)]
     moving = any(size.peak > _RESOLVED * size.resolution for size in findings.sizes)
-    if shown and moving:
+    if shown:
         error, best = min(shown)
         return (
             "The state is not hidden. With no key and no model, a listener finds the size of "
@@ -110,10 +110,11 @@ def _on_trajectory(findings: Findings) -> str:
     if path is None:
         return "Give the closed loop with config:=FILE to estimate the whole trajectory too."
     who = "A listener who knows the closed loop"
+    signs = "its sign" if path.unknown_signs < 2 else f"{path.unknown_signs} signs"
     if path.error is None:
-        return f"{who} also gets an estimate of the whole trajectory, up to its sign."
+        return f"{who} also gets an estimate of the whole trajectory, up to {signs}."
     if _beats_guess(path):
-        return f"{who} gets the whole trajectory, up to its sign, to within {percent(path.error)}."
+        return f"{who} gets the whole trajectory, up to {signs}, to within {percent(path.error)}."
     return "The estimate of the whole trajectory is no better than a guess on this recording."
 
 

@@ -76,9 +76,9 @@ def ciphertext(measured: Measured) -> Figure:
     name = _WORDS.get(measured.traffic.layout.cipher, "word, as a number")
     for link, axes in zip(measured.links, all_axes, strict=True):
         times, *words = link.samples.T
-        for index, word in reversed(list(enumerate(words))):
+        for index, word in enumerate(words):
             shown = np.where(np.abs(word) < 1e100, word, np.nan)
-            axes.plot(times, shown, ".", markersize=3, color=COLOURS[index], label=f"word {index}")
+            axes.plot(times, shown, ".", markersize=3, zorder=9 - index, label=f"word {index}")
         if measured.traffic.layout.cipher == "ideal" and (link.samples[:, 1:] > 10).any():
             axes.set_yscale("log")
         label(axes, _TIME * (axes is all_axes[-1]), name, f"The {link.name} link", legend=True)

@@ -57,7 +57,7 @@ class Link:
             self._time(int(session), frames[own & (kinds == NEW)])
         seconds = (frames["received_ns"] - self.start_ns) / 1e9
         bins = np.searchsorted(self.edges[1:-1], seconds, side="right")
-        inside = (seconds >= 0) & (seconds <= self.edges[-1])
+        inside = (seconds >= 0) & (seconds <= self.edges[-1] + self.edges[1] / 10)
         self.arrivals += np.bincount(bins, inside, len(self.arrivals))
         self.losses += np.bincount(bins, losses, len(self.losses))
         self.repeats += np.bincount(bins, kinds == REPEATED, len(self.repeats))

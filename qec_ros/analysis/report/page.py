@@ -72,7 +72,7 @@ def summary(found: Mapping[str, Any]) -> str:
     counts = " and ".join(f"{link['frames']:,} {name} frames" for name, link in links.items())
     lost, repeated = (sum(link[key] for link in links.values()) for key in ("lost", "repeated"))
     return (
-        f"The {found['settings']['cipher']} loop sent {counts} in "
+        f"The bag holds {counts} of the {found['settings']['cipher']} cipher, over "
         f"{cell_text(found['duration'])} s: {lost:,} lost, {repeated:,} repeated."
     )
 
@@ -124,9 +124,12 @@ def _turnaround(measured: Measured, found: Mapping[str, Any]) -> Iterable[str]:
     }
     yield _durations("Turnaround (ms)", "Standard deviation", rows)
     yield _image(plots.turnaround(measured), "Turnaround over time, and its histogram")
-    if found["turnaround_by_senders"]:
-        text = "On two machines, the senders' figures include the offset between their clocks."
-        yield _element("p", text, "note")
+    yield _element(
+        "p",
+        "The plots use the recorder's times. When it is held up, it may get a command before its "
+        "state. On two machines, the senders' times include the offset between their clocks.",
+        "note",
+    )
 
 
 def _ciphertext(measured: Measured) -> Iterable[str]:

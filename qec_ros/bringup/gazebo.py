@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import shutil
@@ -21,7 +22,6 @@ from qec_ros.plants.urdf import Urdf, as_text
 from qec_ros.resources import share_path
 
 _LONGEST_STEP = 0.001
-_STATES_A_STEP = 2
 _ARM_FILE = "qec_ros_arm.urdf"
 
 
@@ -34,11 +34,11 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
     if any(joint.rotor_inertia for joint in arm.joints):
         raise InputError("gazebo has no rotor inertia, so leave the plant's rotor_inertia out")
     bridge = bridge_program()
-    environment = _environment()
+    environment = _environment(urdf)
     guard = node_process(settings, GUARD, environment=environment)
     files = {
         WORLD_FILE: world_sdf(arm.gravity, settings.period),
-        _ARM_FILE: gazebo_urdf(urdf, settings.rate),
+        _ARM_FILE: gazebo_urdf(urdf, settings.period),
     }
     resources = os.pathsep.join(["{folder}", environment["GZ_SIM_RESOURCE_PATH"]])
     server = ("env", f"GZ_SIM_RESOURCE_PATH={resources}", "gz", "sim", "-s")
@@ -81,7 +81,7 @@ def bridge_topics(joints: Sequence[str]) -> list[dict[str, str | int]]:
 def world_sdf(gravity: Sequence[float], period: float) -> str:
     """Return the shipped world with the arm in it. A reset would remove a spawned arm."""
     root = ElementTree.parse(share_path("description/world.sdf")).getroot()
-    settings = {"gravity": " ".join(map(str, gravity)), "max_step_size": min(_LONGEST_STEP, period)}
+    settings = {"gravity": " ".join(map(str, gravity)), "max_step_size": _physics_step(period)}
     for tag, value in settings.items():
         next(root.iter(tag)).text = str(value)
     include = SubElement(next(root.iter("world")), "include")
@@ -90,7 +90,7 @@ def world_sdf(gravity: Sequence[float], period: float) -> str:
     return as_text(root)
 
 
-def gazebo_urdf(urdf: Urdf, rate: float) -> str:
+def gazebo_urdf(urdf: Urdf, period: float) -> str:
     """Return the arm bolted to the world, with the plugins that read and drive its joints."""
     robot = urdf.tree(shapes=True)
     children = {child.get("link") for child in robot.findall("joint/child")}
@@ -105,12 +105,17 @@ def gazebo_urdf(urdf: Urdf, rate: float) -> str:
             mesh.set("filename", str(urdf.path.parent / filename))
     plugins = SubElement(robot, "gazebo")
     states = _plugin(plugins, "joint-state-publisher", "JointStatePublisher")
-    SubElement(states, "update_rate").text = str(_STATES_A_STEP * rate)
+    # One state a period. Before version 8.14 Gazebo ignores this, and the sensor thins them.
+    SubElement(states, "update_rate").text = str(1 / (period - _physics_step(period) / 2))
     for joint in urdf.joints:
         SubElement(states, "joint_name").text = joint.name
         force = _plugin(plugins, "apply-joint-force", "ApplyJointForce")
         SubElement(force, "joint_name").text = joint.name
     return as_text(robot)
+
+
+def _physics_step(period: float) -> float:
+    return period / math.ceil(period / _LONGEST_STEP - 1e-9)
 
 
 def _plugin(parent: Element, file: str, name: str) -> Element:
@@ -136,11 +141,12 @@ def bridge_program() -> str:
     return str(program)
 
 
-def _environment() -> dict[str, str]:
+def _environment(urdf: Urdf) -> dict[str, str]:
     """Keep Gazebo's plaintext on this machine, and apart from other runs, unless told otherwise."""
     domain = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
     defaults = {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"qec_ros_{domain}"}
     meshes = [os.environ.get("GZ_SIM_RESOURCE_PATH"), *(str(p / "share") for p in _prefixes())]
+    meshes += [str(folder) for folder in urdf.path.parents if folder.name == "share"]
     return {
         **{name: os.environ.get(name) or value for name, value in defaults.items()},
         "GZ_SIM_RESOURCE_PATH": os.pathsep.join(filter(None, meshes)),

@@ -39,6 +39,8 @@ class JointFeed:
 
         Raises `UnusableSample` once a joint has been absent for the timeout.
         """
+        if not stamp_ns:  # Simulated time has yet to start.
+            return None
         if sample.name is self._whole or set(sample.name).issuperset(self._joints):
             self._whole, self._lacking_since_ns = sample.name, None
             return sample, stamp_ns

@@ -12,6 +12,7 @@ from qec_ros.loop.settings import Settings
 from qec_ros.loop.tally import Tally
 
 _PATIENCE_NS = 2_000_000_000
+_LARGEST = 1e100
 
 
 class JointErrors:
@@ -131,7 +132,7 @@ class JointErrors:
             self._names, self._places = sample.name, [index[name] for name in self._arm.names]
         try:
             picked = [field[place] for place in self._places]
-            if math.isfinite(sum(picked)):
+            if math.hypot(*picked) < _LARGEST:
                 return picked
         except IndexError:
             pass

@@ -28,7 +28,10 @@ def gazebo(start, tmp_path):
     assert os.environ.get("QEC_TEST_ISOLATED"), "run test_arm_gazebo.py, which isolates Gazebo"
     installed = ["ros2", "pkg", "prefix", "qec_ros"]
     command = qec_command("run", "simulator:=gazebo")
-    if shutil.which("ros2") and not subprocess.run(installed, check=False).returncode:
+    if (
+        shutil.which("ros2")
+        and not subprocess.run(installed, capture_output=True, check=False).returncode
+    ):
         command = ["ros2", "launch", "qec_ros", "gazebo_arm.launch.py"]
 
     def launch(**settings):

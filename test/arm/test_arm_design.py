@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from arm_rig import DESK_FILE, DESK_URDF, JOINTS, UR5_FILE, desk, edited_urdf, n
 
 from qec_ros.bringup.plan import make_plan
 from qec_ros.errors import InputError
-from qec_ros.loop.arm import read_arm
+from qec_ros.loop.arm import ARM_NAMES, read_arm
 from qec_ros.loop.resolve import load_loop
 from qec_ros.loop.settings import CONTROLLER, KEY_SOURCE, RECORDER
 from qec_ros.loop.shares import node_parameters
@@ -89,6 +90,13 @@ def test_an_arm_of_one_joint_of_any_kind_is_designed_for(
 def test_joints_that_are_left_out_are_locked_but_keep_their_weight():
     arm = read_arm(desk(joints=["shoulder"]))
     assert RigidArm(arm.urdf, arm.gravity).gravity([0]) == pytest.approx([-1.2 * 9.81 * 0.19])
+
+
+def test_the_manuals_loop_file_is_not_out_of_date(tmp_path):
+    page = (Path(__file__).parents[2] / "docs/your_arm.md").read_text()
+    (tmp_path / "my_arm.yaml").write_text(page.split("```yaml")[1].split("```")[0])
+    assert make_plan({"config": tmp_path / "my_arm.yaml"}).loop.gain.shape == (3, 6)
+    assert all(f"`{name}`" in page for name in ARM_NAMES)
 
 
 def test_the_robots_side_needs_no_gain():

@@ -50,7 +50,7 @@ def test_a_users_urdf_is_bolted_down_and_loses_its_own_plugins(tmp_path):
         ('<sphere radius="0.04"/>', '<mesh filename="meshes/hand.stl"/>'),
     ]
     urdf = Urdf(edited_urdf(tmp_path, *edits), ["elbow"])
-    robot = ElementTree.fromstring(gazebo_urdf(urdf, 100))
+    robot = ElementTree.fromstring(gazebo_urdf(urdf, 0.01))
     assert robot.find("joint[@name='qec_mount']/child").get("link") == "table"
     assert [j.get("name") for j in robot.findall("joint") if j.get("type") != "fixed"] == ["elbow"]
     assert [plugin.findtext("joint_name") for plugin in robot.iter("plugin")] == ["elbow"] * 2

@@ -56,6 +56,7 @@ def test_an_estimated_velocity_does_not_leap_where_an_angle_wraps():
     [
         (sample("a", [0], [0]), "no position of b"),
         (sample("ab", [0], [0, 0]), "no position of b"),
+        (sample("ab", [0, 1e308], [0, 0]), "too large"),
         (sample("ab", [0, 0]), "no velocity of a; estimate_velocity"),
         (sample("ab", [0, math.inf], [0, 0]), "position of b in joint_states is not finite"),
         (sample("ab", [0, 0], [0, math.nan]), "velocity of b in joint_states is not finite"),
@@ -112,7 +113,7 @@ def test_a_publisher_that_stops_is_named_and_its_last_values_are_not_used_again(
 def test_a_gripper_on_the_same_topic_is_no_fault():
     clock = Clock()
     feed = JointFeed("ab", 0.01, 0.1, clock)
-    for clock.ns in range(0, 1000 * MS, 10 * MS):
+    for clock.ns in range(1, 1000 * MS, 10 * MS):
         assert feed.hear(sample("x", [1]), 7) is None
         assert feed.hear(whole := sample("ab", [1, 2]), clock.ns) == (whole, clock.ns)
 

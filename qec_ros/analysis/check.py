@@ -20,6 +20,7 @@ class Check:
     Attributes:
         cipher: the cipher that the figures are for.
         K: the gain of u = K x, of shape (inputs, states).
+        state_bounds, gain_bounds: the public bounds, which the two sides of a link must share.
         closed_loop_radius: the spectral radius of A + B K.
         key_error_threshold: see `key_error_threshold`.
         delivered_key_error_rate: what to compare with the threshold. Only `bell` leaves errors in.
@@ -41,6 +42,8 @@ class Check:
 
     cipher: str
     K: list[list[float]] | None
+    state_bounds: list[float]
+    gain_bounds: list[float]
     closed_loop_radius: float | None
     key_error_threshold: float | None
     delivered_key_error_rate: float
@@ -77,6 +80,8 @@ def check_loop(loop: Loop) -> Check:
     return Check(
         cipher=p.cipher,
         K=None if gain is None else (gain + 0.0).tolist(),  # Adding zero turns -0 into 0.
+        state_bounds=list(p.state_bounds),
+        gain_bounds=list(p.gain_bounds),
         closed_loop_radius=radius,
         key_error_threshold=threshold,
         delivered_key_error_rate=settings.delivered_key_error_rate,

@@ -16,6 +16,7 @@ from qec_ros.analysis.stability import refuse_unstable
 from qec_ros.analysis.threshold import HIGHEST_RATE
 from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.loop.resolve import Loop, load_loop
+from qec_ros.loop.setting import show
 from qec_ros.loop.settings import Settings
 
 _MOST_ENTRIES_SHOWN = 120
@@ -48,6 +49,8 @@ def _in_words(loop: Loop, check: Check) -> str:
     verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
     rows = [
         ("Gain K", _gain(loop, check)),
+        ("State bounds", show(check.state_bounds)),
+        ("Gain bounds", show(check.gain_bounds)),
         ("Closed-loop radius", _radius(loop, check)),
         ("Key error threshold", _threshold(settings, check)),
         ("RMS error bound", _error(check)),

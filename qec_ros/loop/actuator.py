@@ -9,7 +9,7 @@ from qec_ros.ciphers import CipherError, make_decryptor
 from qec_ros.errors import InputError
 from qec_ros.keys.buffer import ActuatorKeys
 from qec_ros.keys.supply import BlockPlan
-from qec_ros.loop.drive import Drive
+from qec_ros.loop.drive import Drive, clamped, safe_within
 from qec_ros.loop.frames import FrameError, Hop
 from qec_ros.loop.joints import UnusableSample
 from qec_ros.loop.settings import Settings
@@ -81,14 +81,14 @@ class Actuator:
             self.tally.count("unusable_joint_state", str(error))
             return None
         self.steps += 1
-        clamped = self._clamped(inputs)
-        if clamped != inputs:
+        limited = clamped(inputs, self._limits)
+        if limited != inputs:
             self.tally.count("clamped", "an input is clamped to input_limit")
-        return Command(clamped, sample_ns, sent_ns)
+        return Command(limited, sample_ns, sent_ns)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command, finite and within `input_limit`."""
-        return self._clamped([u if math.isfinite(u) else 0.0 for u in self._drive.safe_inputs()])
+        return safe_within(self._drive, self._limits)
 
     def _check_fresh(self, session: int, step: int, sent_ns: int, now_ns: int) -> None:
         if session != self.session:
@@ -119,6 +119,3 @@ class Actuator:
         if suspect:
             raise FrameError("bad_words", "a frame decrypts after several that did not")
         return feedback
-
-    def _clamped(self, inputs: list[float]) -> list[float]:
-        return [min(max(u, -limit), limit) for u, limit in zip(inputs, self._limits, strict=True)]

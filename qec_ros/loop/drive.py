@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+
 from qec_ros.loop.settings import Settings
 
 
@@ -27,3 +30,13 @@ class Drive:
     def is_ready(self) -> bool:
         """Whether the safe command is worth sending yet, in place of the arm's last command."""
         return True
+
+
+def clamped(inputs: Sequence[float], limits: Sequence[float]) -> list[float]:
+    """Return finite inputs, each brought within its limit."""
+    return [min(max(u, -limit), limit) for u, limit in zip(inputs, limits, strict=True)]
+
+
+def safe_within(drive: Drive, limits: Sequence[float]) -> list[float]:
+    """Return a drive's safe command, finite and within the limits."""
+    return clamped([u if math.isfinite(u) else 0.0 for u in drive.safe_inputs()], limits)

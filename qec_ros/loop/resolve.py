@@ -147,7 +147,7 @@ def _input_limit(settings: Settings, plant: PlantFacts) -> tuple[float, ...]:
 
 def _check_safe_command(settings: Settings, plant: PlantFacts) -> None:
     command = settings.safe_command
-    if command == "hold" and "urdf" not in (settings.plant or {}):
+    if command == "hold" and values.is_unset((settings.plant or {}).get("urdf")):
         raise InputError("safe_command: hold needs an external plant with a urdf")
     if isinstance(command, tuple):
         check_length("safe_command", command, plant.inputs, "inputs")

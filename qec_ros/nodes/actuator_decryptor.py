@@ -9,12 +9,12 @@ from std_msgs.msg import Float64MultiArray
 
 from qec_ros.keys.link_keys import COMMAND_HOP
 from qec_ros.loop.actuator import Actuator, Command
-from qec_ros.loop.efforts import SAFE_LABEL, EffortWriter
+from qec_ros.loop.efforts import EffortWriter
 from qec_ros.loop.settings import ACTUATOR
-from qec_ros.loop.watchdog import Watchdog
 from qec_ros.msg import CommandCiphertext
 from qec_ros.nodes import topics
 from qec_ros.nodes.diagnostics import ERROR, OK, WARN, Status
+from qec_ros.nodes.failsafe import Failsafe
 from qec_ros.nodes.host import Host, run_node
 from qec_ros.nodes.key_exchange import Collector
 from qec_ros.nodes.robot_topics import open_drive
@@ -22,7 +22,6 @@ from qec_ros.nodes.robot_topics import open_drive
 _BACKLOG_AGE = 0.01
 _BACKLOG_WAIT = 0.002
 """A late command waits this long, so that of a backlog only the newest is applied."""
-_LAST_WORD_WAIT = 0.05
 
 
 class ActuatorDecryptor:
@@ -31,11 +30,10 @@ class ActuatorDecryptor:
     def __init__(self, host: Host) -> None:
         self._host = host
         self._settings = settings = host.settings
-        self._drive = open_drive(host)
+        drive = open_drive(host)
         self._actuator = Actuator(
-            settings, self._drive, host.link_key(COMMAND_HOP), host.tally, time.time_ns()
+            settings, drive, host.link_key(COMMAND_HOP), host.tally, time.time_ns()
         )
-        self._watchdog = Watchdog(settings, host.spinner.now_ns)
         self._writer = EffortWriter(settings.cipher_parameters.inputs)
         self._late_ns = max(2 * settings.period, _BACKLOG_AGE) * 1e9
         self._late: Command | None = None
@@ -52,9 +50,7 @@ class ActuatorDecryptor:
             node=host.link,
         )
         self._collector = Collector(host, self._actuator, lambda: frames.get_publisher_count() > 0)
-        host.cleanup.callback(self._leave_safe)
-        if not settings.lockstep:  # In lockstep the plant waits, and no step is ever missed.
-            host.spinner.after(0, self._watch)
+        self._watchdog = Failsafe(host, drive, self._send).watchdog
 
     def status(self) -> Status:
         """Say whether the safe command is being sent, and why."""
@@ -87,26 +83,12 @@ class ActuatorDecryptor:
             self._apply(command)
 
     def _apply(self, command: Command) -> None:
-        self._efforts.publish(self._writer.write(str(command.sample_time_ns), command.inputs))
+        self._send(str(command.sample_time_ns), command.inputs)
         self._late = None
         self._watchdog.feed()
 
-    def _watch(self) -> None:
-        running = not self._watchdog.cause
-        self._host.spinner.after(self._watchdog.check(), self._watch)
-        if self._watchdog.cause:
-            self._send_safe()
-            if running and not self._host.run_is_over:
-                self._host.tally.count("safe_stops", self._watchdog.cause)
-
-    def _send_safe(self) -> None:
-        if self._drive.is_ready:  # To hold an arm, it must first have heard where the arm is.
-            self._efforts.publish(self._writer.write(SAFE_LABEL, self._actuator.safe_inputs()))
-
-    def _leave_safe(self) -> None:
-        """Drivers keep their last command, so that must be the safe one."""
-        self._send_safe()
-        time.sleep(_LAST_WORD_WAIT)
+    def _send(self, label: str, inputs: list[float]) -> None:
+        self._efforts.publish(self._writer.write(label, inputs))
 
 
 def main() -> int:

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,18 +16,18 @@ from std_msgs.msg import Float64, Float64MultiArray
 from qec_ros.errors import InputError, RunError
 from qec_ros.loop import values
 from qec_ros.loop.arm_drive import ArmDrive
-from qec_ros.loop.efforts import SAFE_LABEL, EffortWriter, label_of
+from qec_ros.loop.drive import clamped
+from qec_ros.loop.efforts import EffortWriter, label_of
 from qec_ros.loop.gazebo_names import WORLD, WORLD_FILE, effort_topics
 from qec_ros.loop.settings import GUARD
-from qec_ros.loop.watchdog import Watchdog
 from qec_ros.nodes import topics
 from qec_ros.nodes.diagnostics import ERROR, OK, WARN, Status
+from qec_ros.nodes.failsafe import Failsafe
 from qec_ros.nodes.host import Host, run_node
 from qec_ros.nodes.robot_topics import open_drive
 
 GUARDED_EFFORTS = "guarded_efforts"
 
-_LAST_WORD_WAIT = 0.05
 _GAZEBO_PATIENCE = 120.0
 _UNPAUSE = (
     *("gz", "service", "--service", f"/world/{WORLD}/control", "--timeout", "3000"),
@@ -46,7 +45,6 @@ class EffortGuard:
             raise InputError("plant: the guard is for an external plant; name its file in config")
         self._limits = settings.input_limit
         self._drive = open_drive(host)
-        self._watchdog = Watchdog(settings, host.spinner.now_ns)
         self._writer = EffortWriter(len(self._limits))
         self._passed = 0
         publisher = host.node.create_publisher
@@ -57,8 +55,7 @@ class EffortGuard:
         ]
         qos = topics.control_input(lockstep=False, depth=1)  # Of a backlog, only the newest.
         host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, self._on_command, qos)
-        host.cleanup.callback(self._leave_safe)
-        host.spinner.after(0, self._watch)
+        self._watchdog = Failsafe(host, self._drive, self._send).watchdog
         folder = host.run_folder and host.run_folder.path
         if folder and (folder / WORLD_FILE).exists() and not (folder / "unpaused").exists():
             threading.Thread(target=self._unpause, args=[folder / "unpaused"], daemon=True).start()
@@ -77,34 +74,15 @@ class EffortGuard:
                 "bad_command", "a command has the wrong length, or is not finite"
             )
             return
-        self._send(label_of(command), command.data)
+        self._send(label_of(command), clamped(command.data, self._limits))
         self._passed += 1
         self._drive.release()
         self._watchdog.feed()
 
-    def _watch(self) -> None:
-        passing = not self._watchdog.cause
-        self._host.spinner.after(self._watchdog.check(), self._watch)
-        if self._watchdog.cause:
-            self._send_safe()
-            if passing:
-                self._host.tally.count("safe_stops", self._watchdog.cause)
-
-    def _send_safe(self) -> None:
-        if self._drive.is_ready:
-            self._send(
-                SAFE_LABEL, [u if math.isfinite(u) else 0.0 for u in self._drive.safe_inputs()]
-            )
-
-    def _send(self, label: str, efforts: Sequence[float]) -> None:
-        clamped = [min(max(u, -top), top) for u, top in zip(efforts, self._limits, strict=True)]
-        for publisher, effort in zip(self._joints, clamped, strict=True):
+    def _send(self, label: str, efforts: list[float]) -> None:
+        for publisher, effort in zip(self._joints, efforts, strict=True):
             publisher.publish(Float64(data=effort))
-        self._whole.publish(self._writer.write(label, clamped))
-
-    def _leave_safe(self) -> None:
-        self._send_safe()
-        time.sleep(_LAST_WORD_WAIT)
+        self._whole.publish(self._writer.write(label, efforts))
 
     def _is_holding(self) -> bool:
         seen = isinstance(self._drive, ArmDrive) and self._drive.has_seen_the_arm

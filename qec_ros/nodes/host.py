@@ -94,6 +94,7 @@ class Host:
         """At the end, leave the score for whatever started this node."""
         if (folder := self.run_folder) is not None:
             self.cleanup.callback(lambda: scorecard.outcome().save(folder.outcome_file))
+            self.cleanup.callback(folder.outcome_file.touch)  # First, for `run_is_over`.
 
     @property
     def run_is_over(self) -> bool:

@@ -33,9 +33,8 @@ def open_state_reader(host: Host) -> StateReader:
     settings = host.settings
     if settings.state_fields is not None:
         return StateFields(settings.state_fields)
-    from qec_ros.nodes.reference_topics import (
-        ReferenceTopics,
-    )  # Only now is trajectory_msgs needed.
+    # Only now is trajectory_msgs needed.
+    from qec_ros.nodes.reference_topics import ReferenceTopics
 
     with values.named("plant"):
         arm = read_arm(settings.plant)

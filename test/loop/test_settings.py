@@ -119,6 +119,7 @@ def test_values_are_read_as_people_type_them(name, typed, meant):
         ("gain:=[1,2]", "gain: is 1 by 2"),
         ("gain_bounds:=[1,1,1]", "not within gain_bounds"),
         ("safe_command:=101", "safe_command: is not within input_limit"),
+        ("safe_command:=hold", "safe_command: hold needs"),
         ("namespace:=2arms", "namespace"),
         ("amplitudes:=[1,1,1,1]", "amplitudes"),
         ("key_stretch:=8", "key_stretch: stretching needs identical keys"),

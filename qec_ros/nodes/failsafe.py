@@ -1,0 +1,43 @@
+"""The safe command of the actuator and of the guard: sent when commands stop, and at the end."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from qec_ros.loop.drive import Drive, safe_within
+from qec_ros.loop.efforts import SAFE_LABEL
+from qec_ros.loop.watchdog import Watchdog
+from qec_ros.nodes.host import Host
+
+_LAST_WORD_WAIT = 0.05
+
+
+class Failsafe:
+    """Calls `send` with the label and the inputs at every step while `watchdog` has a cause."""
+
+    def __init__(self, host: Host, drive: Drive, send: Callable[[str, list[float]], None]) -> None:
+        self.watchdog = Watchdog(host.settings, host.spinner.now_ns)
+        self._host = host
+        self._drive = drive
+        self._send = send
+        host.cleanup.callback(self._leave_safe)
+        if not host.settings.lockstep:  # In lockstep the plant waits, and no step is ever missed.
+            host.spinner.after(0, self._watch)
+
+    def _watch(self) -> None:
+        running = not self.watchdog.cause
+        self._host.spinner.after(self.watchdog.check(), self._watch)
+        if self.watchdog.cause:
+            self._send_safe()
+            if running and not self._host.run_is_over:
+                self._host.tally.count("safe_stops", self.watchdog.cause)
+
+    def _send_safe(self) -> None:
+        if self._drive.is_ready:  # To hold an arm, it must first have heard where the arm is.
+            self._send(SAFE_LABEL, safe_within(self._drive, self._host.settings.input_limit or ()))
+
+    def _leave_safe(self) -> None:
+        """Drivers keep their last command, so that must be the safe one."""
+        self._send_safe()
+        time.sleep(_LAST_WORD_WAIT)

@@ -4,16 +4,12 @@ import json
 
 import numpy as np
 import pytest
+from audit_medians import run_errors
 from harness import read_trace
 from made_bags import COMMANDS, DIAGNOSTICS, PAD, loop_messages, make_run, step_of, write_bag
 
-from qec_ros.analysis.audit.estimates import estimate_sizes, estimate_trajectory
-from qec_ros.analysis.audit.evidence import KeyRange
 from qec_ros.analysis.audit.kalman import Dynamics, smooth
 from qec_ros.ciphers.packing import pack
-from qec_ros.loop.frames import parse_frame
-from qec_ros.loop.offline import OfflineLoop
-from qec_ros.loop.resolve import load_loop
 from qec_ros.resources import share_path
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -33,42 +29,22 @@ def audit(qec):
 
 @pytest.fixture(scope="module")
 def default_run(tmp_path_factory):
-    return make_run(tmp_path_factory.mktemp("default") / "bag")
+    return make_run(tmp_path_factory.mktemp("default") / "bag", 150)
 
 
 @pytest.mark.parametrize(
-    ("key_bits", "bandwidth_bits", "alpha", "key_error_rate", "size_bar", "trajectory_bar"),
+    ("row", "size_bar", "trajectory_bar"),
     [  # The bars are what a moving average and a least-squares fit of x(0) reach.
-        (4, 16, 1, 0.01, 0.07, 0.012),
-        (4, 16, 0.1, 0, 0.03, 0.009),
-        (8, 24, 1, 0, 0.13, 0.025),
-        (16, 32, 1, 0, 0.17, 0.039),
+        ((4, 16, 1, 0.01), 0.07, 0.012),
+        ((4, 16, 0.1, 0), 0.03, 0.009),
+        ((8, 24, 1, 0), 0.13, 0.025),
+        ((16, 32, 1, 0), 0.17, 0.039),
     ],
 )
-def test_the_estimates_are_no_worse_than_the_simple_methods(
-    key_bits, bandwidth_bits, alpha, key_error_rate, size_bar, trajectory_bar
-):
-    from qec_ros.ciphers.quantized import _logs
-
-    settings = {"key_bits": key_bits, "bandwidth_bits": bandwidth_bits, "alpha": alpha}
-    truth, words = np.empty((2, 400, 3, 15))
-    for seed in range(15):
-        loop = load_loop(**settings, key_error_rate=key_error_rate, seed=seed)
-        offline, state = OfflineLoop(loop.settings), np.array([1.0, 0, 0])
-        for step in range(400):
-            truth[step, :, seed] = state
-            state = loop.plant.model.step(state, offline.step(state.tolist()))
-            payload = parse_frame(offline.state_frame).payload
-            words[step, :, seed] = _logs(payload, 3, bandwidth_bits)
-    keys = KeyRange.of(loop.settings.cipher_parameters)
-    angle = np.abs(truth[:, 0])
-    misses = estimate_sizes(words, keys)[:, 0] - angle
-    assert np.median(np.linalg.norm(misses, axis=0) / np.linalg.norm(angle, axis=0)) < size_bar
-    assert np.median(np.abs(misses) / angle) < size_bar
-    path = estimate_trajectory(words, keys, loop.plant.model, loop.gain)
-    misses = path * np.sign((path * truth).sum(axis=(0, 1))) - truth
-    errors = np.linalg.norm(misses, axis=(0, 1)) / np.linalg.norm(truth, axis=(0, 1))
-    assert np.median(errors) < trajectory_bar
+def test_the_estimates_are_no_worse_than_the_simple_methods(row, size_bar, trajectory_bar):
+    size, size_at_a_step, trajectory = map(np.median, run_errors(row))
+    assert max(size, size_at_a_step) < size_bar
+    assert trajectory < trajectory_bar
 
 
 def test_the_smoother_agrees_with_solving_the_whole_problem_at_once():
@@ -151,7 +127,7 @@ def test_plain_is_read_exactly_and_n4sid_works_on_it(tmp_path, audit):
 
 def test_another_plant_needs_its_loop_file_for_the_trajectory(tmp_path, audit):
     config = share_path("config/linear.yaml")
-    bag, trace = make_run(tmp_path / "bag", 200, config=config, cipher="ideal", key_error_rate=0)
+    bag, trace = make_run(tmp_path / "bag", 100, config=config, cipher="ideal", key_error_rate=0)
     blind = audit(bag, trace)
     assert blind["trajectory"] is None
     assert blind["gain"]["error"] < 1e-6

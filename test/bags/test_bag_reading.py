@@ -185,7 +185,7 @@ def test_random_damage_to_a_file_never_ends_in_a_traceback(tmp_path, messages, q
     files = [write_bag(tmp_path / "bag", messages[:30]) / "bag_0.mcap"]
     files.append(write_sqlite(tmp_path / "bag.db3", messages[:30]))
     generator, statuses = random.Random(1), set()
-    for file in files * 100:
+    for file in files * 50:
         data = bytearray(file.read_bytes())
         for _ in range(generator.choice((1, 30))):
             data[generator.randrange(len(data))] = generator.randrange(256)

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 from harness import until
-from made_bags import loop_messages, topics, write_bag
+from made_bags import COMMANDS, loop_messages, topics, write_bag
 
 from qec_ros.bags import mcap_writer, message_types
 from qec_ros.bags.background import BackgroundWriter
@@ -39,9 +39,8 @@ def test_mcap_library_can_seek_by_the_index_and_finds_no_bad_checksum(
         summary = reader.get_summary()
         assert len(summary.chunk_indexes) > 2
         assert summary.statistics.message_count == len(messages)
-        since = messages[400].received_ns
-        found = [message.data for *_, message in reader.iter_messages(start_time=since)]
-        assert found == [message.data for message in messages if message.received_ns >= since]
+        found = [message.data for *_, message in reader.iter_messages("/command_ciphertext")]
+        assert found == [message.data for message in messages if message.topic == COMMANDS]
         assert [entry.name for entry in reader.iter_metadata()] == ["rosbag2"]
 
 

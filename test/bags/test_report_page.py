@@ -165,10 +165,11 @@ def test_a_long_plot_keeps_its_spikes():
 
 @pytest.mark.parametrize("command", ["report", "audit"])
 def test_memory_does_not_grow_with_the_bag(tmp_path, qec, monkeypatch, command):
-    monkeypatch.setattr(frame_groups, "_BATCH_BYTES", 50_000)
+    monkeypatch.setattr(frame_groups, "_BATCH_BYTES", 20_000)
     monkeypatch.setattr("qec_ros.bags.mcap_writer._CHUNK_BYTES", 50_000)
     monkeypatch.setattr("qec_ros.analysis.audit.listener._NUMBERS_AT_ONCE", 1)
-    runs = [make_run(tmp_path / f"bag{n}", n, cipher="plain") for n in (20, 5000, 20_000)]
+    monkeypatch.setattr("qec_ros.analysis.trace_file._BATCH_NUMBERS", 3000)
+    runs = [make_run(tmp_path / f"bag{n}", n, cipher="plain") for n in (20, 2100, 8400)]
     peaks = []
     for bag, trace in runs:
         tracemalloc.start()
@@ -176,4 +177,4 @@ def test_memory_does_not_grow_with_the_bag(tmp_path, qec, monkeypatch, command):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert status == 0
-    assert peaks[2] - peaks[1] < 30 * 15_000, "a frame is 112 bytes, so next to none may be kept"
+    assert peaks[2] - peaks[1] < 30 * 6300, "a frame is 112 bytes, so next to none may be kept"

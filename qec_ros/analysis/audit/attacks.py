@@ -158,10 +158,9 @@ class Audit:
         if first.states is not None:
             model = "given" if self._knowledge.loop_given else "default arm"
             errors = scorer.trajectory_errors() if scorer else (None, None)
+            signs = len(set(first.sign_groups[0].tolist()) - {0})
             model = "none needed" if findings.cipher == "plain" else model
-            findings.trajectory = TrajectoryFinding(
-                *errors, model, first.states[0], len(first.parts)
-            )
+            findings.trajectory = TrajectoryFinding(*errors, model, first.states[0], signs)
         if scorer:
             findings.scored_frames = scorer.steps
             if scorer.steps < 0.9 * findings.frames:
@@ -183,7 +182,10 @@ class Audit:
         return finding
 
     def _n4sid_finding(self, first: Stretch, truth: Array | None) -> N4sidFinding | None:
-        """The paper hands its listener the true first state, so only its score has one."""
+        """The paper hands its listener the true first state, so only its score has one.
+
+        The guess gets it too, and then holds it or drops to zero, whichever does better.
+        """
         layout = self._traffic.layout
         frames = next(states for states, _ in self._traffic.batches() if len(states))
         steps, places, rows = np.intersect1d(frames["step"], first.steps, return_indices=True)
@@ -201,7 +203,9 @@ class Audit:
             estimate = np.zeros_like(x)
             estimate[start:] = n4sid.estimate_states(words, x[start])[: len(x) - start]
             finding.error = min(n4sid.relative_error(estimate[known], x[known]), 1e100)
-            finding.guess_error = n4sid.relative_error(np.zeros_like(x[known]), x[known])
+            held = np.broadcast_to(x[start], x.shape)[known]
+            guesses = held, held * (np.arange(len(held)) == 0)[:, None]
+            finding.guess_error = min(n4sid.relative_error(guess, x[known]) for guess in guesses)
             self.n4sid_states.add(first.times[rows][start:], estimate[start:])
         return finding
 

@@ -17,11 +17,15 @@ from qec_ros.analysis.traffic import Traffic
 from qec_ros.plants.linear import Array, LinearModel
 
 WINDOW = 512
-"""Steps that are estimated together, and share one unknown sign."""
+"""Steps that are estimated together."""
 _MARGIN = 64
 """Steps on each side that a window looks at too."""
 _LENGTH = WINDOW + 2 * _MARGIN
 _NUMBERS_AT_ONCE = 1_500_000
+_LONG_GAP = 16
+_AT_REST = 0.02
+
+Numbers = NDArray[np.intp]
 
 
 class Stretch(NamedTuple):
@@ -32,7 +36,7 @@ class Stretch(NamedTuple):
         times: seconds of plant time since the session's first recorded frame.
         words: y, of shape (frames, states); NaN where a word gives nothing away.
         sizes, states: the estimates of |x| and of ±x. `states` needs the closed loop.
-        parts: the groups of states that have an unknown sign each.
+        sign_groups: entries of `states` with one number share an unknown sign. 0 is a known one.
     """
 
     steps: Array
@@ -40,7 +44,7 @@ class Stretch(NamedTuple):
     words: Array
     sizes: Array
     states: Array | None
-    parts: list[NDArray[np.intp]]
+    sign_groups: Numbers
 
 
 def timed_words(traffic: Traffic, knowledge: Knowledge) -> Iterator[Array]:
@@ -88,7 +92,22 @@ def listen(
             overlap = path[WINDOW:]
             steps, times = block[own, :2, place].T
             found = None if paths is None else path[own]
-            yield Stretch(steps, times, block[own, 2:, place], sizes[own, :, place], found, parts)
+            groups = _sign_groups(path[own], np.flatnonzero(own), parts)
+            yield Stretch(steps, times, block[own, 2:, place], sizes[own, :, place], found, groups)
+
+
+def _sign_groups(path: Array, places: Numbers, parts: list[Numbers]) -> Numbers:
+    """Number the movements: the sign is lost when a part has come to rest, or over a long gap."""
+    groups = np.zeros(path.shape, np.intp)
+    after_gap = np.diff(places, prepend=places[:1]) > _LONG_GAP
+    for part in parts if len(path) else ():
+        sizes = np.abs(path[:, part])
+        size = (sizes / (sizes.max(axis=0) + 1e-300)).max(axis=1)
+        before, after = np.maximum.accumulate(size), np.maximum.accumulate(size[::-1])[::-1]
+        resting = size < _AT_REST * np.minimum(before, after)
+        leaving = np.append(False, resting[:-1] & ~resting[1:])
+        groups[:, part] = groups.max() + 1 + np.cumsum(leaving | after_gap)[:, None]
+    return groups
 
 
 def _sign(path: Array, overlap: Array | None) -> float:

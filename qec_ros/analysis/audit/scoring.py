@@ -27,23 +27,22 @@ class Scorer:
         self._half_bounds = np.array(knowledge.parameters.state_bounds) / 2
         self._offset = _find_offset(trace, traffic, knowledge, first)
         self._cursor = TraceCursor(trace, knowledge.period / 2)
-        self._truth, self._size, self._middle = np.zeros((3, traffic.layout.states))
-        self._path = 0.0
+        self._truth, self._size, self._middle, self._path = np.zeros((4, traffic.layout.states))
 
     def add(self, stretch: Stretch) -> tuple[Array, Array]:
         """Score a stretch. Return its true states (NaN if not traced), and their true signs."""
         truth = self._cursor.states_at(stretch.times + self._offset)
         known = np.isfinite(truth[:, 0])
-        x, signs = truth[known], np.ones(truth.shape[1])
+        x, signs = truth[known], np.ones(truth.shape)
         self.steps += len(x)
         self._truth += (x**2).sum(axis=0)
         self._size += ((stretch.sizes[known] - np.abs(x)) ** 2).sum(axis=0)
         self._middle += ((self._half_bounds - np.abs(x)) ** 2).sum(axis=0)
         if stretch.states is not None:
-            path = stretch.states[known]
-            for part in stretch.parts:
-                signs[part] = -1 if np.vdot(path[:, part], x[:, part]) < 0 else 1
-            self._path += float(((signs * path - x) ** 2).sum())
+            groups = stretch.sign_groups
+            leaning = np.bincount(groups.ravel(), np.nan_to_num(stretch.states * truth).ravel())
+            signs[(leaning[groups] < 0) & (groups > 0)] = -1
+            self._path += (((signs * stretch.states)[known] - x) ** 2).sum(axis=0)
         return truth, signs
 
     def size_errors(self, state: int) -> tuple[float | None, float | None]:
@@ -54,7 +53,7 @@ class Scorer:
     def trajectory_errors(self) -> tuple[float | None, float | None]:
         """Return the error of the trajectory, and of the guess that the state is 0."""
         truth = self._truth.sum()
-        return _ratio(self._path, truth), _ratio(truth, truth)
+        return _ratio(self._path.sum(), truth), _ratio(truth, truth)
 
 
 def gain_errors(found: Array, truth: Array, knowledge: Knowledge) -> tuple[float | None, ...]:

@@ -115,7 +115,10 @@ def _on_trajectory(findings: Findings) -> str:
         return f"{who} also gets an estimate of the whole trajectory, up to {signs}."
     if _beats_guess(path):
         return f"{who} gets the whole trajectory, up to {signs}, to within {percent(path.error)}."
-    return "The estimate of the whole trajectory is no better than a guess on this recording."
+    return (
+        "The estimate of the whole trajectory is no better than a guess here. That is no proof of "
+        "secrecy: the model may be wrong, or the sign of one joint against another."
+    )
 
 
 def _on_gain(gain: GainFinding | None) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -28,6 +29,21 @@ class Status:
     level: bytes
     message: str
     figures: Mapping[str, object] = field(default_factory=dict)
+
+
+class Progress:
+    """Tells a count that is rising, however slow the loop, from one that has stopped."""
+
+    def __init__(self, period: float) -> None:
+        self._patience = max(2 * period, 0.4)
+        self._count = 0
+        self._risen_at = -math.inf
+
+    def has_stopped(self, count: int) -> bool:
+        """Take the latest count."""
+        if count != self._count:
+            self._count, self._risen_at = count, time.monotonic()
+        return time.monotonic() - self._risen_at > self._patience
 
 
 class Diagnostics:

@@ -12,7 +12,7 @@ from qec_ros.loop.controller import Controller
 from qec_ros.loop.settings import CONTROLLER, TABLE
 from qec_ros.msg import CommandCiphertext, StateCiphertext
 from qec_ros.nodes import topics
-from qec_ros.nodes.diagnostics import OK, WARN, Status
+from qec_ros.nodes.diagnostics import OK, WARN, Progress, Status
 from qec_ros.nodes.host import Host, run_node
 from qec_ros.nodes.parameters import verdict
 
@@ -29,7 +29,7 @@ class EncryptedController:
             host.tally,
             time.time_ns(),
         )
-        self._steps_reported = 0
+        self._progress = Progress(period=1.0)  # It is not told the rate.
         self._commands = host.link.create_publisher(
             CommandCiphertext, topics.COMMAND_CIPHERTEXT, topics.CIPHERTEXT_OFFER
         )
@@ -41,9 +41,8 @@ class EncryptedController:
 
     def status(self) -> Status:
         """Say whether frames are coming in."""
-        steps, before = self._controller.steps, self._steps_reported
-        self._steps_reported = steps
-        if steps == before:
+        steps = self._controller.steps
+        if self._progress.has_stopped(steps):
             return Status(WARN, "waiting for frames from the sensor", {"frames": steps})
         return Status(OK, "running", {"frames": steps})
 

@@ -19,7 +19,7 @@ from qec_ros.loop.sensor import Sensor
 from qec_ros.loop.settings import SENSOR
 from qec_ros.msg import StateCiphertext
 from qec_ros.nodes import topics
-from qec_ros.nodes.diagnostics import OK, WARN, Status
+from qec_ros.nodes.diagnostics import OK, WARN, Progress, Status
 from qec_ros.nodes.host import Host, run_node
 from qec_ros.nodes.key_exchange import Announcer
 from qec_ros.nodes.readiness import Readiness
@@ -41,7 +41,7 @@ class SensorEncryptor:
         self._thinning = Thinning(settings.period, host.tally)
         self._freshness = Freshness(settings.timeout)
         self._held: tuple[list[float], int] | None = None
-        self._steps_reported = 0
+        self._progress = Progress(settings.period)
         self._frames = host.link.create_publisher(
             StateCiphertext, topics.STATE_CIPHERTEXT, topics.CIPHERTEXT_OFFER
         )
@@ -55,11 +55,11 @@ class SensorEncryptor:
     def status(self) -> Status:
         """Say what the loop waits for, and give the public settings for a recording's readers."""
         self._readiness.update()
-        keys, steps, before = self._sensor.keys, self._sensor.steps, self._steps_reported
-        self._steps_reported = steps
+        keys, steps = self._sensor.keys, self._sensor.steps
+        stopped = self._progress.has_stopped(steps)
         figures = {name: getattr(self._settings, name) for name in _PUBLIC}
         figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
-        problem = self._readiness.problem or "waiting for usable joint_states" * (steps == before)
+        problem = self._readiness.problem or "waiting for usable joint_states" * stopped
         return Status(WARN if problem else OK, problem or "running", figures)
 
     def _on_state(self, data: bytes, info: dict[str, Any]) -> None:

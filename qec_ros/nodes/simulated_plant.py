@@ -13,7 +13,7 @@ from qec_ros.loop.answers import Answers
 from qec_ros.loop.efforts import label_of
 from qec_ros.loop.joints import WAITING, JointSample
 from qec_ros.nodes import topics
-from qec_ros.nodes.diagnostics import OK, WARN, Status
+from qec_ros.nodes.diagnostics import OK, WARN, Progress, Status
 from qec_ros.nodes.host import Host
 
 _WAITING_PERIOD = 0.05
@@ -48,7 +48,8 @@ class SimulatedPlant:
         self._answers = Answers(len(body.safe_inputs()), host.tally)
         self._period_ns = 1e9 / host.settings.rate
         self._ready = self._moving = False
-        self._step = self._first_stamp_ns = self._due_ns = self._steps_reported = 0
+        self._step = self._first_stamp_ns = self._due_ns = 0
+        self._progress = Progress(host.settings.period)
         self._retry_at: float | None = None
         self._states = host.node.create_publisher(JointState, topics.JOINT_STATES, topics.RELIABLE)
         qos = topics.control_input(host.settings.lockstep)
@@ -60,7 +61,7 @@ class SimulatedPlant:
 
     def status(self) -> Status:
         """Say whether the plant moves."""
-        stalled, self._steps_reported = self._step == self._steps_reported, self._step
+        stalled = self._progress.has_stopped(self._step)
         figures = {"steps": self._step}
         if self._settings.use_sim_time and not self._settings.lockstep:
             if not self._host.spinner.now_ns():

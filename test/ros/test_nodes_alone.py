@@ -1,11 +1,13 @@
 """Each node started on its own, with ROS parameters and remapping."""
 
 import signal
+import sys
 from pathlib import Path
 
 import pytest
 from harness import until
 
+GetParameters = pytest.importorskip("rcl_interfaces.srv").GetParameters
 JointState = pytest.importorskip("sensor_msgs.msg").JointState
 
 ORDER = [
@@ -44,3 +46,17 @@ def test_a_bad_parameter_is_refused_by_name(node, parameters, cause, run_node):
     started = run_node(node, **parameters)
     assert started.finish() == 2
     assert cause in started.output
+
+
+def test_without_rclpys_private_interface_the_stock_executor_takes_over(start, probe):
+    program = (
+        "import sys; from qec_ros.nodes.key_source import main; "
+        "sys.modules['rclpy.impl.implementation_singleton'] = None; sys.exit(main())"
+    )
+    node = start([sys.executable, "-c", program])
+    probe.wait_for_status("key_source", "serving")
+    request = GetParameters.Request(names=["key_error_rate"])
+    (value,) = probe.call(GetParameters, "/key_source/get_parameters", request).values
+    assert value.double_value == 0.01
+    assert node.interrupt() == 0
+    assert "using the slower stock executor" in node.output

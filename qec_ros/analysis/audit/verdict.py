@@ -20,7 +20,8 @@ def table(findings: Findings) -> str:
         found = "nothing" if blind else f"up to {cell_text(size.peak)}"
         rows.append((f"size of x{i}, with no model", found, size))
     if (path := findings.trajectory) and path.first_state is not None:
-        start = "nothing" if blind else f"starts at ±{_numbers(path.first_state.tolist())}"
+        sign = "±" * bool(path.unknown_signs)
+        start = "nothing" if blind else f"starts at {sign}{_numbers(path.first_state.tolist())}"
         rows.append((f"trajectory (model: {path.model})", start, path))
     if gain := findings.gain:
         rows.append(("gain, from both links", _numbers(gain.found[0].gain.ravel().tolist()), gain))
@@ -59,6 +60,10 @@ def percent(share: float | None) -> str:
     return f"{cell_text(100 * share, 2)}%"
 
 
+def _within(share: float | None) -> str:
+    return percent(share).lstrip("<")
+
+
 def _beats_guess(finding: Finding) -> bool:
     return finding.error is not None and finding.error < _BETTER * (finding.guess_error or 0)
 
@@ -90,7 +95,7 @@ def _on_state(findings: Findings) -> str:
         return (
             "The state is not hidden. With no key and no model, a listener finds the size of "
             f"{len(shown)} of the {len(findings.sizes)} states, that of x{best} to within "
-            f"{percent(error)}; a guess is off by {percent(findings.sizes[best].guess_error)}."
+            f"{_within(error)}; a guess is off by {percent(findings.sizes[best].guess_error)}."
         )
     if not moving:
         return (
@@ -114,7 +119,7 @@ def _on_trajectory(findings: Findings) -> str:
     if path.error is None:
         return f"{who} also gets an estimate of the whole trajectory, up to {signs}."
     if _beats_guess(path):
-        return f"{who} gets the whole trajectory, up to {signs}, to within {percent(path.error)}."
+        return f"{who} gets the whole trajectory, up to {signs}, to within {_within(path.error)}."
     return (
         "The estimate of the whole trajectory is no better than a guess here. That is no proof of "
         "secrecy: the model may be wrong, or the sign of one joint against another."

@@ -32,7 +32,7 @@ def input_scale(parameters: CipherParameters) -> float:
 
 
 class Encryptor:
-    """c_i = r_i X_i mod P, with X_i = x_i · STATE_LIMIT / x̄_i rounded at random to an odd number."""
+    """c_i = r_i X_i mod P, with X_i = x_i · STATE_LIMIT / x̄_i rounded at random to be odd."""
 
     def __init__(self, parameters: CipherParameters, random: RandomBytes) -> None:
         self.parameters = parameters

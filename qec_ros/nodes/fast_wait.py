@@ -9,6 +9,8 @@ from __future__ import annotations
 import importlib
 from typing import Any
 
+PRIVATE_MODULE = "rclpy.impl.implementation_singleton"
+
 
 class FastWait:
     """Waits on subscriptions, and calls each one's callback with the message and its info."""
@@ -18,8 +20,7 @@ class FastWait:
         self._context = context
         self._entries: list[tuple[Any, Any, bool, Any]] = []
         try:
-            private = importlib.import_module("rclpy.impl.implementation_singleton")
-            self._rclpy = private.rclpy_implementation
+            self._rclpy = importlib.import_module(PRIVATE_MODULE).rclpy_implementation
             self._guard = self._rclpy.GuardCondition(context.handle)
             self._wait_set = self._new_wait_set()
             self.wait(0)

@@ -50,8 +50,8 @@ def test_a_bad_parameter_is_refused_by_name(node, parameters, cause, run_node):
 
 def test_without_rclpys_private_interface_the_stock_executor_takes_over(start, probe):
     program = (
-        "import sys; from qec_ros.nodes.key_source import main; "
-        "sys.modules['rclpy.impl.implementation_singleton'] = None; sys.exit(main())"
+        "import sys; from qec_ros.nodes import fast_wait, key_source; "
+        "fast_wait.PRIVATE_MODULE += '_moved'; sys.exit(key_source.main())"
     )
     node = start([sys.executable, "-c", program])
     probe.wait_for_status("key_source", "serving")

@@ -14,11 +14,11 @@ class Envelope:
     """
 
     def __init__(self, columns: int, most: int = 2000) -> None:
-        self.times = np.empty(0)
+        self.times: Array = np.empty(0)
         self.lows, self.highs = np.empty((2, 0, columns))
         self._most = most
         self._stride = 1
-        self._rest = np.empty((0, columns + 1))
+        self._rest: Array = np.empty((0, columns + 1))
 
     def add(self, times: Array, values: Array) -> None:
         """Add rows of shape (times, columns). NaN is no value."""

@@ -136,8 +136,8 @@ class Pairing:
         both = [
             np.concatenate(pair) for pair in zip(self._waiting, (states, commands), strict=True)
         ]
-        keys = (frames["session"] * _SCATTER + frames["step"].astype(np.uint64) for frames in both)
-        _, *places = np.intersect1d(*keys, return_indices=True)
+        keys = [frames["session"] * _SCATTER + frames["step"].astype(np.uint64) for frames in both]
+        _, *places = np.intersect1d(keys[0], keys[1], return_indices=True)
         most = max(len(states), len(commands), 1000)
         self._waiting = [np.delete(f, at)[-most:] for f, at in zip(both, places, strict=True)]
         return both[0][places[0]], both[1][places[1]]

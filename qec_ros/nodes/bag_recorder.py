@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import time
 from contextlib import suppress
@@ -43,7 +42,9 @@ class BagRecorder:
 
     def __init__(self, host: Host) -> None:
         self._host = host
-        folder = _new_folder(host)
+        if host.settings.record is None:
+            raise InputError("record: is missing; name a new folder to record to")
+        folder = Path(host.settings.record)
         subscribe = partial(host.spinner.subscribe, qos=_QOS, raw=True, node=host.link)
         self._frames = [
             subscribe(StateCiphertext, topics.STATE_CIPHERTEXT, partial(self._add, _STATES)),
@@ -122,18 +123,6 @@ class BagRecorder:
             self._unmatched_at = time.monotonic()
             return False
         return not self._unheard or time.monotonic() - self._unmatched_at > _GREETING_PATIENCE
-
-
-def _new_folder(host: Host) -> Path:
-    """Return where to record. A respawned recorder starts FOLDER-2, and so on."""
-    if host.settings.record is None:
-        raise InputError("record: is missing; name a new folder to record to")
-    folder = first = Path(host.settings.record)
-    number = 1
-    while host.run_folder is not None and os.path.lexists(folder):
-        number += 1
-        folder = first.with_name(f"{first.name}-{number}")
-    return folder
 
 
 def main() -> int:

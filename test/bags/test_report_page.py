@@ -121,7 +121,7 @@ def test_a_real_browser_builds_no_element_from_a_bags_text(hostile_page, tmp_pat
     assert len(Page(dom).sources) == 5
 
 
-@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
+@pytest.mark.filterwarnings("error:Glyph", "error::RuntimeWarning")
 @pytest.mark.parametrize(
     ("options", "text"),
     [

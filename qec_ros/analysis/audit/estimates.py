@@ -51,7 +51,8 @@ def rough_sizes(words: Array, keys: KeyRange) -> Array:
     found = np.clip(guess, sizes * keys.lowest, sizes * keys.highest) * seen
     peak = found.max(axis=0)
     in_gap = np.logical_or.accumulate(seen[::-1])[::-1] & (count == 0)
-    return np.where(seen, found, np.where(in_gap, peak, np.minimum(guess, peak)))
+    rough: Array = np.where(seen, found, np.where(in_gap, peak, np.minimum(guess, peak)))
+    return rough
 
 
 def estimate_sizes(words: Array, keys: KeyRange) -> Array:

@@ -59,7 +59,8 @@ def smooth(dynamics: Dynamics, values: Array, variances: Array) -> Smoothed:
     m, g = dynamics.transition, dynamics.inlet
     gains = np.empty((steps, measured, len(m), problems))
     news, totals, residuals, precisions = np.empty((4, *values.shape))
-    mean, covariance = np.zeros((len(m), problems)), dynamics.first_covariance()
+    mean: Array = np.zeros((len(m), problems))
+    covariance = dynamics.first_covariance()
     for t in range(steps):
         for i in range(measured):
             totals[t, i] = np.abs(covariance[i, i]) + variances[t, i]

@@ -56,7 +56,7 @@ def _break_pad(words: NDArray[np.uint64]) -> Array:
         if word and following and (state := _numerator(word * pow(following, -1, P) % P)):
             pads[abs(signed(state * pow(word, -1, P)))] += 1
             hits += 1
-    best = np.full(len(words), np.nan)
+    best: Array = np.full(len(words), np.nan)
     for inverse in pads if hits >= _AGREEING_TRIALS else ():
         states = np.array([signed(int(word) * inverse) for word in words.tolist()], float)
         states[np.abs(states) > STATE_LIMIT] = np.nan

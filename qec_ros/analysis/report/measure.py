@@ -10,6 +10,7 @@ from qec_ros.analysis.ledger import IMPOSSIBLE, LATE, NEW, REPEATED, Ledger
 from qec_ros.analysis.series import Durations, Envelope
 from qec_ros.analysis.traffic import Frames, Pairing, Traffic
 from qec_ros.loop.frames import frame_size
+from qec_ros.plants.linear import Array
 
 _MOST_BINS = 200
 _FRAMES_A_BIN = 25
@@ -40,7 +41,7 @@ class Link:
         words = layout.words(command)
         self.payload_bits = words * layout.word_bits
         self.message_bits = 8 * frame_size(words, layout.word_bits)
-        self.samples = np.empty((0, 1 + min(words, _PLOTTED_WORDS)))
+        self.samples: Array = np.empty((0, 1 + min(words, _PLOTTED_WORDS)))
         self.stride = math.ceil(expected / _PLOTTED_FRAMES)
         self._command = command
         self._ledgers = {s.identifier: Ledger(s.first_step, s.first_ns) for s in traffic.chosen}

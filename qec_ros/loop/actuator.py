@@ -9,7 +9,7 @@ from qec_ros.ciphers import CipherError, make_decryptor
 from qec_ros.errors import InputError
 from qec_ros.keys.buffer import ActuatorKeys
 from qec_ros.keys.supply import BlockPlan
-from qec_ros.loop.drive import Drive, clamped, safe_within
+from qec_ros.loop.drive import Drive, clamped
 from qec_ros.loop.frames import FrameError, Hop
 from qec_ros.loop.joints import UnusableSample
 from qec_ros.loop.settings import Settings
@@ -88,7 +88,7 @@ class Actuator:
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command, finite and within `input_limit`."""
-        return safe_within(self._drive, self._limits)
+        return clamped(self._drive.safe_inputs(), self._limits)
 
     def _check_fresh(self, session: int, step: int, sent_ns: int, now_ns: int) -> None:
         if session != self.session:

@@ -97,6 +97,13 @@ class ArmDrive(Drive):
         efforts = self._dynamics.efforts(self._position, accelerations).tolist()
         return [effort + push for effort, push in zip(efforts, pushes, strict=True)]
 
+    def parting_inputs(self) -> list[float]:
+        """Return g(q) alone: a hold's braking, kept for ever, would spin a joint up backwards."""
+        if not self._holds or not self.has_seen_the_arm:
+            return super().parting_inputs()
+        weights: list[float] = self._dynamics.gravity(self._position).tolist()
+        return weights
+
     @property
     def has_seen_the_arm(self) -> bool:
         """Whether every joint's position has come at least once."""

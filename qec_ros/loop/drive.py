@@ -23,6 +23,10 @@ class Drive:
         """Return the safe command."""
         return self._safe
 
+    def parting_inputs(self) -> list[float]:
+        """Return the last command of all, which a driver may keep for ever."""
+        return self._safe
+
     def release(self) -> None:
         """Note that the safe command has ended."""
 
@@ -33,10 +37,8 @@ class Drive:
 
 
 def clamped(inputs: Sequence[float], limits: Sequence[float]) -> list[float]:
-    """Return finite inputs, each brought within its limit."""
-    return [min(max(u, -limit), limit) for u, limit in zip(inputs, limits, strict=True)]
-
-
-def safe_within(drive: Drive, limits: Sequence[float]) -> list[float]:
-    """Return a drive's safe command, finite and within the limits."""
-    return clamped([u if math.isfinite(u) else 0.0 for u in drive.safe_inputs()], limits)
+    """Return the inputs, each brought within its limit. One that is not finite becomes zero."""
+    return [
+        min(max(u, -limit), limit) if math.isfinite(u) else 0.0
+        for u, limit in zip(inputs, limits, strict=True)
+    ]

@@ -30,7 +30,8 @@ class Thinning:
             self._due_ns = None
         # The nearest sample to the due time counts, even if it is a little early. A driver at
         # about the loop's own rate gets the most slack, so that its jitter costs no sample.
-        slack_ns = (gap_ns if 2 * gap_ns <= self._period_ns else self._period_ns) // 2
+        # The line is not drawn at twice the rate, where a common driver's jitter would cross it.
+        slack_ns = (gap_ns if gap_ns <= 0.6 * self._period_ns else self._period_ns) // 2
         return self._due_ns is None or time_ns + slack_ns >= self._due_ns
 
     def taken(self, time_ns: int) -> None:

@@ -60,6 +60,8 @@ class ActuatorDecryptor:
             "safe": bool(cause),
             "key_steps_left": 0 if keys is None else keys.steps_left,
         }
+        if self._host.node.count_publishers(self._efforts.topic_name) > 1:
+            self._host.tally.count("rival_commands", "another node publishes on the command topic")
         if not cause:
             return Status(OK, "running", figures)
         message = "; ".join(filter(None, (f"safe command: {cause}", self._collector.problem)))

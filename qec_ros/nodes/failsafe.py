@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from qec_ros.loop.drive import Drive, safe_within
+from qec_ros.loop.drive import Drive, clamped
 from qec_ros.loop.efforts import SAFE_LABEL
 from qec_ros.loop.watchdog import Watchdog
 from qec_ros.nodes.host import Host
@@ -29,15 +29,16 @@ class Failsafe:
         running = not self.watchdog.cause
         self._host.spinner.after(self.watchdog.check(), self._watch)
         if self.watchdog.cause:
-            self._send_safe()
+            self._send_safe(self._drive.safe_inputs())
             if running and not self._host.run_is_over:
                 self._host.tally.count("safe_stops", self.watchdog.cause)
+                self._host.report()
 
-    def _send_safe(self) -> None:
+    def _send_safe(self, inputs: list[float]) -> None:
         if self._drive.is_ready:  # To hold an arm, it must first have heard where the arm is.
-            self._send(SAFE_LABEL, safe_within(self._drive, self._host.settings.input_limit or ()))
+            self._send(SAFE_LABEL, clamped(inputs, self._host.settings.input_limit or ()))
 
     def _leave_safe(self) -> None:
-        """Drivers keep their last command, so that must be the safe one."""
-        self._send_safe()
+        """Drivers keep their last command, so that must be safe to keep."""
+        self._send_safe(self._drive.parting_inputs())
         time.sleep(_LAST_WORD_WAIT)

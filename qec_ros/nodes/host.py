@@ -60,6 +60,8 @@ class Host:
         self.link = self._link(cleanup)
         """The node to use for ciphertext: `node` itself, unless `link_domain` is another."""
         self.tally = Tally()
+        self.report: Callable[[], None] = lambda: None
+        """Publishes the status now, for news that can't wait for its turn."""
         fast = self.settings.executor == "fast"
         self.spinner = cleanup.enter_context(closing(Spinner(self.node, fast)))
 
@@ -110,6 +112,7 @@ class Host:
             if self.run_folder is not None and self.run_folder.owner_is_gone():
                 self.spinner.stop()
 
+        self.report = report
         self.spinner.every(_STATUS_PERIOD, report)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # Or a full collection would walk all that was imported, between two steps.

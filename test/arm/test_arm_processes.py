@@ -82,10 +82,11 @@ def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe
     trajectories.publish(trajectory(["elbow"], (1, [3])))
     run.wait_for("joint_trajectory: a position of elbow is outside the joint's limits")
     for node in ("actuator_decryptor", "sensor_encryptor"):
-        first = len(arm.rows)
+        until(lambda node=node: probe.figure(node, "frames", "left") > 300, "some frames")
+        first, frames = len(arm.rows), probe.figure(node, "frames", "left")
         run.node(node).send_signal(signal.SIGKILL)
         run.wait_for(f"{node} was killed")
-        probe.wait_for_status("actuator_decryptor", "safe command", "left")
+        until(lambda n=node, f=frames: probe.figure(n, "frames", "left") < f, "its successor")
         probe.wait_for_status("actuator_decryptor", "running", "left")
         arm.during(0.5)
         assert np.abs(np.array(arm.rows[first:])[:, 1:] - [-0.4, 0.6, -0.5]).max() < 0.1
@@ -129,11 +130,16 @@ def test_the_ros2_control_example_reaches_its_controllers_topic(run_loop, probe,
     (name,) = controllers.keys() - {"controller_manager"}
     joints = controllers[name]["ros__parameters"]["joints"]
     assert joints == yaml.safe_load(file.read_text())["plant"]["joints"]
-    run = run_loop(config=file, max_missed_steps=50)
+    assert f"effort_commands_topic:=/{name}/commands" in file.read_text()
+    run = run_loop(config=file, max_missed_steps=50, effort_commands_topic=f"/{name}/commands")
     commands = probe.collect(Float64MultiArray, f"/{name}/commands")
     driver.append(AT_REST | {"name": sorted(joints), "effort": [math.nan] * 3})
     wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], False, run)
-    assert run.interrupt() == 0
+    probe.publisher(Float64MultiArray, f"/{name}/commands")
+    run.wait_for("another node publishes on the command topic")
+    driver.append(driver[-1] | {"velocity": [1.0] * 3})
+    until(lambda: abs(commands[-1].data[0]) > 1, "the loop to brake")
+    assert run.interrupt() == 0  # The last command stays, so it must not brake.
     wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, run)
 
 

@@ -31,6 +31,13 @@ def test_a_jittery_driver_at_the_rate_loses_no_sample():
     assert thinned(stamps) == stamps
 
 
+@pytest.mark.parametrize("multiple", [2, 3, 4, 10])
+def test_a_jittery_driver_at_a_multiple_of_the_rate_is_thinned_evenly(multiple):
+    rng = random.Random(0)
+    stamps = [step * 10 * MS // multiple + rng.randrange(20_000) for step in range(500 * multiple)]
+    assert np.diff(thinned(stamps)) == pytest.approx(10 * MS, abs=21_000)
+
+
 def test_paused_time_is_not_encrypted_again_and_a_reset_is_survived():
     tally = Tally()
     stamps = [500 * MS, 510 * MS, 510 * MS, 510 * MS, 1 * MS, 11 * MS]

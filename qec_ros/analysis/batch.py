@@ -132,7 +132,7 @@ class _Actuators:
         self._limit = np.array(settings.input_limit)
         self._safe = np.array(Drive(settings, loop.plant.inputs).safe_inputs())
         self._inputs = np.tile(self._safe, (runs, 1))
-        self._missed = np.zeros(runs, dtype=int)
+        self._missed: NDArray[np.int64] = np.zeros(runs, dtype=np.int64)
 
     def step(self, states: Array) -> tuple[Array, NDArray[np.bool_]]:
         keys = self._keys.draw(len(states), self._uniform) if self._keys else None

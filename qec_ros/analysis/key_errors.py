@@ -51,7 +51,8 @@ def pair_bias(settings: Settings) -> PairBias:
 
 def bit_weights(parameters: CipherParameters) -> Array:
     """Return w of shape (states, key_bits): the lowest bit first, and the sign bit last."""
-    weights = np.tile(2.0 ** np.arange(parameters.key_bits), (parameters.states, 1))
+    powers = 2.0 ** np.arange(parameters.key_bits)
+    weights: Array = np.tile(powers, (parameters.states, 1)).astype(np.float64)
     weights[:, -1] = -(weights[:, -1] + 1 + 2 * np.array(parameters.key_offsets))
     return weights
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 STOCK = "stock"
 """The unencrypted loop in plain rclpy."""
 RATE = 100
-RATES = (250, 500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
+RATES = (125, 250, 375, 500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
 ANSWERED_SHARE = 0.99
 
 
@@ -32,14 +32,22 @@ class Memory:
 
 
 @dataclass(frozen=True)
-class LoopSpeed:
-    """By loop: `STOCK`, or a cipher.
+class HighestRate:
+    """The highest of `RATES` at which `ANSWERED_SHARE` of the steps were answered; 0 if none.
 
     Attributes:
-        highest_rate: the highest of `RATES` at which `ANSWERED_SHARE` of the steps were answered
-            within one period; 0 if none.
+        before_stale: within the default `max_missed_steps`, after which a command is dropped.
+        within_one_step: before the next state was due.
     """
 
+    before_stale: int
+    within_one_step: int
+
+
+@dataclass(frozen=True)
+class LoopSpeed:
+    """Each by loop: `STOCK`, or a cipher."""
+
     pace: dict[str, Pace]
-    highest_rate: dict[str, int]
+    highest_rate: dict[str, HighestRate]
     memory: dict[str, Memory]

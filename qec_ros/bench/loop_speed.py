@@ -15,14 +15,25 @@ from contextlib import ExitStack
 import numpy as np
 
 from qec_ros.bench.cipher_steps import CIPHERS
-from qec_ros.bench.loop_figures import ANSWERED_SHARE, RATE, RATES, STOCK, LoopSpeed, Memory, Pace
+from qec_ros.bench.loop_figures import (
+    ANSWERED_SHARE,
+    RATE,
+    RATES,
+    STOCK,
+    HighestRate,
+    LoopSpeed,
+    Memory,
+    Pace,
+)
 from qec_ros.bench.running_loop import RunningLoop
+from qec_ros.loop.settings import Settings
 from qec_ros.nodes.bench_driver import driver_node
 
 _TURN_STEPS = 104
 """One key block, so that each turn holds one fetch, as each second of a real run does."""
 _WARM_UP_STEPS = 300
 _PATIENCE = 1.0
+_RATE_PATIENCE = 0.1
 
 Progress = Callable[[str], None]
 
@@ -39,7 +50,7 @@ def measure_loop_speed(turns: int, memory_steps: int, progress: Progress) -> Loo
         with ExitStack() as cleanup:
             progress("the highest rate")
             loops = _start((STOCK, *CIPHERS), max(RATES), node, cleanup)
-            rates = _highest_rates(loops, max(1, turns // 6))
+            rates = _highest_rates(loops, max(1, turns // 6), min(1, turns / 10))
             progress("memory")
             memory = {loop.name: _memory(loop, memory_steps) for loop in loops[1:]}
     return LoopSpeed(pace, rates, memory)
@@ -51,7 +62,8 @@ def _start(
     loops = []
     for name in names:
         loops.append(RunningLoop(name, rate, node, cleanup))
-        loops[-1].driver.run(_WARM_UP_STEPS, 1000, _PATIENCE)
+        for _ in range(_WARM_UP_STEPS):
+            loops[-1].driver.step(_PATIENCE)
         loops[-1].wait_until_idle()
     return loops
 
@@ -76,24 +88,22 @@ def _pace(loops: list[RunningLoop], turns: int) -> dict[str, Pace]:
     return pace
 
 
-def _highest_rates(loops: list[RunningLoop], turns: int) -> dict[str, int]:
-    highest = {loop.name: 0 for loop in loops}
-    failures = dict(highest)
-    for rate in RATES:
-        climbing = [loop for loop in loops if failures[loop.name] < 2]
-        answered = dict.fromkeys(highest, 0)
+def _highest_rates(loops: list[RunningLoop], turns: int, seconds: float) -> dict[str, HighestRate]:
+    """Climb `RATES`, each loop until it has failed twice in a row."""
+    deadlines = (Settings().max_missed_steps, 1)
+    highest = {loop.name: [0, 0] for loop in loops}
+    for tried, rate in enumerate(RATES):
+        floor = RATES[tried - 2] if tried >= 2 else 0
+        latencies: dict[str, list[float]] = defaultdict(list)
         for _ in range(turns):
-            for loop in climbing:
-                began = time.monotonic()
-                in_time = sum(map(math.isfinite, loop.driver.run(rate, rate, 1 / rate)))
-                # A second that ran long had room for more steps, and they count as missed.
-                answered[loop.name] += round(in_time / max(time.monotonic() - began, 1))
+            for loop in (loop for loop in loops if highest[loop.name][0] >= floor):
+                latencies[loop.name] += loop.driver.run(round(rate * seconds), rate, _RATE_PATIENCE)
                 loop.wait_until_idle()
-        for loop in climbing:
-            held = answered[loop.name] >= ANSWERED_SHARE * rate * turns
-            highest[loop.name] = rate if held else highest[loop.name]
-            failures[loop.name] = 0 if held else failures[loop.name] + 1
-    return highest
+        for name, each in latencies.items():
+            for column, steps in enumerate(deadlines):
+                if np.mean(np.array(each) <= steps / rate) >= ANSWERED_SHARE:
+                    highest[name][column] = rate
+    return {name: HighestRate(*rates) for name, rates in highest.items()}
 
 
 def _memory(loop: RunningLoop, steps: int) -> Memory:

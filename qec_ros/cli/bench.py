@@ -62,25 +62,20 @@ def _target_table(rows: list[Target]) -> str:
 
 def _loop_tables(loops: LoopSpeed) -> list[str]:
     pace = [
-        (
-            name,
-            p.median_ms,
-            p.p99_ms,
-            p.cpu_ms_per_step,
-            p.first_command_s,
-            loops.highest_rate.get(name),
-        )
+        (name, p.median_ms, p.p99_ms, p.cpu_ms_per_step, p.first_command_s)
         for name, p in loops.pace.items()
     ]
+    rates = [(name, r.before_stale, r.within_one_step) for name, r in loops.highest_rate.items()]
     memory = [
         (name, role, size, used.growth_megabytes[role], used.steps)
         for name, used in loops.memory.items()
         for role, size in used.megabytes.items()
     ]
-    timing = ("loop", "median ms", "99% ms", "CPU ms a step", "first command s", "highest rate Hz")
     return [
-        f"At {RATE} Hz, and the highest rate with {ANSWERED_SHARE:.0%} of steps answered in time:",
-        text_table(timing, pace),
+        f"From state to command, at {RATE} Hz:",
+        text_table(("loop", "median ms", "99% ms", "CPU ms a step", "first command s"), pace),
+        f"The highest rate, in Hz, at which {ANSWERED_SHARE:.0%} of the steps are answered:",
+        text_table(("loop", "before they are stale", "within one step"), rates),
         text_table(("loop", "node", "MB", "grew by MB", "over steps"), memory),
     ]
 

@@ -18,7 +18,8 @@ from qec_ros.errors import RunError
 from qec_ros.nodes import topics
 from qec_ros.nodes.fast_wait import FastWait
 
-_ANGLES = [0.05 * level for level in range(1, 33)]
+_ANGLE_STEP = 0.008
+_ANGLES = [_ANGLE_STEP * level for level in range(1, 241)]
 """The states sent, in turn. The command's value tells which one it answers, for any loop."""
 _STAMP = struct.Struct("<iI")
 
@@ -44,8 +45,9 @@ class Driver:
         self.steps = 0
         self._angle_gain = angle_gain
         self._period_ns = round(1e9 / rate)
-        self._expected = math.nan
-        self._answered_at: float | None = None
+        self._seconds: list[float] = []
+        self._awaited: dict[int, tuple[int, float]] = {}
+        """By its angle's place in `_ANGLES`: a state's place in `_seconds`, and when it left."""
         self._messages = [
             serialize_message(JointState(name=["joint"], position=[x], velocity=[0], effort=[0]))
             for x in _ANGLES
@@ -62,29 +64,42 @@ class Driver:
 
     def step(self, patience: float) -> float:
         """Send a state. Return the seconds until K x came back; infinity if it took too long."""
+        self._seconds, self._awaited = [], {}
+        self._send()
+        self._await_answers(patience)
+        return self._seconds[0]
+
+    def run(self, count: int, rate: float, patience: float) -> list[float]:
+        """Send states by the clock, as a plant does, and return what `step` would for each."""
+        self._seconds, self._awaited = [], {}
+        began = time.perf_counter()
+        for step in range(count):
+            self._waiter.wait(0)
+            while (left := began + step / rate - time.perf_counter()) > 0:
+                self._waiter.wait(left)
+            self._send()
+        if time.perf_counter() - began > count / rate + patience:
+            return [math.inf] * count  # The states did not even leave at this rate.
+        self._await_answers(patience)
+        return self._seconds
+
+    def _send(self) -> None:
         self.steps += 1
         level = self.steps % len(_ANGLES)
         message = self._messages[level]
         stamp = _STAMP.pack(*divmod(self.steps * self._period_ns, 10**9))
         data = message[:4] + stamp + message[4 + _STAMP.size :]
-        self._expected, self._answered_at = self._angle_gain * _ANGLES[level], None
-        sent_at = time.perf_counter()
+        self._seconds.append(math.inf)
+        self._awaited[level] = len(self._seconds) - 1, time.perf_counter()
         self._states.publish(data)
-        while self._answered_at is None and (left := sent_at + patience - time.perf_counter()) > 0:
-            self._waiter.wait(left)
-        seconds = math.inf if self._answered_at is None else self._answered_at - sent_at
-        return seconds if seconds <= patience else math.inf
 
-    def run(self, count: int, rate: float, patience: float) -> list[float]:
-        """Make `count` steps at `rate`, and return what `step` returned for each."""
-        seconds, due = [], time.perf_counter()
-        for _ in range(count):
-            time.sleep(max(due - time.perf_counter(), 0))
-            due = max(due, time.perf_counter() - 0.5 / rate) + 1 / rate
-            seconds.append(self.step(patience))
-        return seconds
+    def _await_answers(self, patience: float) -> None:
+        deadline = time.perf_counter() + patience
+        while self._awaited and (left := deadline - time.perf_counter()) > 0:
+            self._waiter.wait(left)
 
     def _hear(self, command: Any, _: object) -> None:
         now = time.perf_counter()
-        if abs(command.data[0] - self._expected) < abs(self._angle_gain) * _ANGLES[0] / 2:
-            self._answered_at = now
+        level = round(command.data[0] / self._angle_gain / _ANGLE_STEP) - 1
+        if awaited := self._awaited.pop(level, None):
+            self._seconds[awaited[0]] = now - awaited[1]

@@ -22,7 +22,7 @@ CIPHERTEXT_OFFER = QoSProfile(depth=200)
 """Reliable, so that a recorder gets all. A slow reader loses frames, and blocks nothing."""
 
 
-def control_input(lockstep: bool, depth: int = 5) -> Any:
+def control_input(lockstep: bool, depth: int = 10) -> Any:
     """Return the QoS of a subscription on the control path.
 
     Against the clock it is best effort, as a resent sample would only hold up a newer one. That

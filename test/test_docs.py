@@ -1,0 +1,69 @@
+"""The manual says only what the code does."""
+
+import doctest
+import importlib
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+from qec_ros.loop.load import load_settings, parse_arguments
+from qec_ros.loop.resolve import load_loop
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_settings_page_has_not_drifted_from_the_table():
+    script = runpy.run_path(ROOT / "scripts" / "settings_page.py")
+    assert script["PAGE"].read_text() == script["updated_page"](), "run scripts/settings_page.py"
+
+
+def test_no_link_is_broken():
+    for page in PAGES:
+        for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+            file = page.parent / target if target else page
+            assert file.exists(), f"{page.name}: {target}"
+            assert not anchor or anchor in anchors(file), f"{page.name}: {target}#{anchor}"
+
+
+def test_every_test_that_backs_a_security_claim_exists():
+    named = re.findall(r"`(test_\w+)`", (ROOT / "docs" / "security.md").read_text())
+    sources = "".join(file.read_text() for file in (ROOT / "test").rglob("test_*.py"))
+    assert named
+    assert [name for name in named if f"def {name}(" not in sources] == []
+
+
+def test_no_example_has_a_setting_that_would_be_refused():
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    commands = [line.rstrip("\\") for line in lines if re.match(r"qec |ros2 launch qec_ros", line)]
+    assert len(commands) > 20
+    for command in commands:
+        words = [word for word in shlex.split(command, comments=True) if ":=" in word]
+        load_settings(parse_arguments([word for word in words if not word.startswith("config:=")]))
+
+
+@pytest.mark.parametrize("name", ["settings.md", "two_machines.md"])
+def test_the_loop_files_shown_load(name, tmp_path):
+    files = blocks(ROOT / "docs" / name, "yaml")
+    assert files
+    for text in files:
+        (tmp_path / "loop.yaml").write_text(text)
+        assert load_loop(config=tmp_path / "loop.yaml").settings.gain_bounds == (32, 32, 8)
+
+
+@pytest.mark.parametrize("module", ["qec_ros.ciphers", "qec_ros.loop.resolve"])
+def test_the_examples_in_docstrings_run(module):
+    result = doctest.testmod(importlib.import_module(module))
+    assert result.attempted > 0 == result.failed

@@ -39,12 +39,19 @@ def set_parameter(probe, node, name, value):
     return probe.call(services.SetParameters, f"/{node}/set_parameters", request).results[0]
 
 
-def listen_to_everything(probe):
+def listen_to_everything(probe, least):
+    """Join each topic as it is discovered, until those in `least` have given that many messages."""
     heard = {}
-    for topic, (kind, *_) in probe.node.get_topic_names_and_types():
-        package, _, name = kind.split("/")
-        message_type = getattr(importlib.import_module(f"{package}.msg"), name)
-        heard[topic] = probe.collect(message_type, topic, raw=True, reliable=False)
+
+    def has_heard_enough():
+        for topic, (kind, *_) in probe.node.get_topic_names_and_types():
+            if topic not in heard:
+                package, _, name = kind.split("/")
+                message_type = getattr(importlib.import_module(f"{package}.msg"), name)
+                heard[topic] = probe.collect(message_type, topic, raw=True, reliable=False)
+        return all(len(heard.get(topic, ())) >= count for topic, count in least.items())
+
+    until(has_heard_enough, lambda: f"{least} among the topics {sorted(heard)}")
     return heard
 
 
@@ -59,10 +66,9 @@ def test_no_key_bit_is_on_a_topic_in_a_parameter_or_in_a_log(run_loop, probe, ro
     frames = probe.collect(messages.CommandCiphertext, "command_ciphertext", raw=True)
     run = run_loop(**settings, log_level="debug")
     probe.wait_for_status("actuator_decryptor", "running")
-    heard = listen_to_everything(probe)
-    until(lambda: len(heard["/state_ciphertext"]) > 80 and heard["/diagnostics"], "two key blocks")
-    assert heard["/key_announcements"]
-    assert heard["/key_receipts"]
+    others = ("key_announcements", "key_receipts", "diagnostics", "joint_states", "effort_commands")
+    two_key_blocks = {"/state_ciphertext": 81} | {f"/{topic}": 1 for topic in others}
+    heard = listen_to_everything(probe, two_key_blocks)
     shares = {node: parameters_of(probe, node) for node in NODES}
     assert [node for node in NODES if "gain" in shares[node]] == ["encrypted_controller"]
     (folder,) = Path(ros_environment["TMPDIR"]).iterdir()

@@ -35,7 +35,8 @@ def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
 
 def _settling(loop: Loop, outcome: Outcome) -> str:
     sizes = f"the state went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
+    below = f"below {outcome.settled_below:.2g}"
     if outcome.settled_at is None:
-        return f"The arm did not settle in {outcome.time + loop.settings.period:.2f} s: {sizes}."
-    stayed = f"stayed below {outcome.settled_below:.2g} from {outcome.settled_at:.2f} s on"
-    return f"The arm settled: {sizes}, and {stayed}."
+        seconds = outcome.time + loop.settings.period
+        return f"The arm did not settle {below} in {seconds:.2f} s: {sizes}."
+    return f"The arm settled: {sizes}, and stayed {below} from {outcome.settled_at:.2f} s on."

@@ -1,0 +1,28 @@
+"""The plain lines at the end of a run."""
+
+import pytest
+
+from qec_ros.bringup.summary import summary_lines
+from qec_ros.loop.resolve import load_loop
+from qec_ros.loop.scorecard import Scorecard
+
+
+@pytest.mark.parametrize(
+    ("angles", "line"),
+    [
+        ([], "The arm was never driven."),
+        (
+            [1, 0.005, 0.012],
+            "The arm did not settle below 0.01 in 0.03 s: the state went from 1 to 0.012.",
+        ),
+        (
+            [1, 0.005, 0.012, 0],
+            "The arm settled: the state went from 1 to 0, and stayed below 0.01 from 0.03 s on.",
+        ),
+    ],
+)
+def test_the_verdict_names_the_mark_that_it_judges_by(angles, line):
+    card = Scorecard(1.0)
+    for step, angle in enumerate(angles):
+        card.add(step / 100, [angle, 0, 0], [0], 0.001)
+    assert summary_lines(load_loop(), card.outcome())[0] == line

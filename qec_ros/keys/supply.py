@@ -9,12 +9,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from qec_ros.keys.client import KeyBlock, KeyClient, KeysLost, KeysUnavailable
-from qec_ros.keys.stretch import stretch
+from qec_ros.keys.stretch import SEED_BITS, stretch
 
 _SECONDS_AHEAD = 3
 _MAX_BLOCK_BITS = 2**18
 _MAX_BLOCKS_AHEAD = 16
-_STRETCH_SEED_BITS = 256
 _FIRST_BACKOFF = 0.05
 _LONGEST_BACKOFF = 1.0
 
@@ -33,7 +32,7 @@ class BlockPlan:
         steps = 8 * max(1, min(math.ceil(rate / 8), _MAX_BLOCK_BITS // (8 * bits_per_step)))
         bits = steps * bits_per_step
         if stretch > 1:
-            bits = _STRETCH_SEED_BITS * math.ceil(bits / stretch / _STRETCH_SEED_BITS)
+            bits = SEED_BITS * math.ceil(bits / stretch / SEED_BITS)
         ahead = math.ceil(_SECONDS_AHEAD * rate / steps)
         return cls(bits, min(max(ahead, _SECONDS_AHEAD), _MAX_BLOCKS_AHEAD), stretch)
 

@@ -83,8 +83,8 @@ def test_a_killed_run_leaves_a_bag_that_opens_with_no_plaintext_and_no_key(
     until(moving, lambda: f"the arm to move:\n{run.output}")
     for link, type_name in {**TYPES, "": message_types.DIAGNOSTICS}.items():
         topic = f"/{link}_ciphertext" if link else "/diagnostics"
-        announced = probe.node.get_publishers_info_by_topic(topic)[0].topic_type_hash
-        assert str(announced) == message_types.TYPE_HASHES[type_name]
+        found = until(lambda t=topic: probe.node.get_publishers_info_by_topic(t), topic)
+        assert str(found[0].topic_type_hash) == message_types.TYPE_HASHES[type_name]
     link_keys = [path.read_bytes().strip() for path in (tmp_path / "tmp").glob("**/link/*")]
     sent = frames_in(bag)[-1].step + 20
     until(lambda: frames_in(bag)[-1].step >= sent, "frames to reach the file of a running recorder")

@@ -25,6 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _UNDECODED = "\ufffd"
+_MISREAD = re.compile("[\x80-\x9f]")  # Control characters, when another code page passes for UTF-8.
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
@@ -101,7 +102,8 @@ def _decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return data.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff")
+    text = data.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff")
+    return _MISREAD.sub(_UNDECODED, text)
 
 
 def _check_nesting(source: str) -> None:

@@ -163,6 +163,12 @@ def test_a_file_is_read_however_it_was_saved(encoding, loop_file):
     assert load_loop(config=loop_file(content)).settings.gain == load_loop().settings.gain
 
 
+@pytest.mark.parametrize(("comment", "encoding"), [("青表", "cp932"), ("聟rate: 60", "gbk")])
+def test_a_comment_that_passes_for_control_characters_stays_a_comment(comment, encoding, loop_file):
+    content = f"# {comment}\nrate: 50".encode(encoding)
+    assert load_loop(config=loop_file(content)).settings.rate == 50
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

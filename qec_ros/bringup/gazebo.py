@@ -20,6 +20,7 @@ from qec_ros.loop.gazebo_names import MODEL, WORLD, WORLD_FILE, effort_topics
 from qec_ros.loop.settings import GUARD, Settings
 from qec_ros.plants.urdf import Urdf, as_text
 from qec_ros.resources import share_path
+from qec_ros.transport import transport_environment
 
 _LONGEST_STEP = 0.001
 _ARM_FILE = "qec_ros_arm.urdf"
@@ -53,7 +54,7 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         Process(
             "ros_gz_bridge",
             (bridge, *configuration),
-            environment=environment,
+            environment=environment | transport_environment(),
             files={"bridge.yaml": yaml.safe_dump(bridge_topics(arm.names), sort_keys=False)},
             respawn=settings.respawn,
         ),

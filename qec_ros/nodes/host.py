@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from qec_ros.nodes.diagnostics import ERROR, Diagnostics, Status
 from qec_ros.nodes.link import open_link
 from qec_ros.nodes.parameters import take_settings
 from qec_ros.nodes.spinner import Spinner
+from qec_ros.transport import transport_environment
 
 _STATUS_PERIOD = 0.5
 _SWITCH_INTERVAL = 0.0001
@@ -48,6 +50,7 @@ class Host:
         """The folder of the run that started this node; None if it runs alone."""
         if self.run_folder is not None:
             cleanup.callback(self.run_folder.close)
+        os.environ.update(transport_environment())
         try:
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
             cleanup.callback(rclpy.try_shutdown)

@@ -3,6 +3,7 @@
 import heapq
 import math
 import random
+import re
 import signal
 import time
 
@@ -186,6 +187,21 @@ def test_a_paused_node_plays_back_no_stale_command(run_loop, witness, probe):
         )
     until(lambda: probe.figure(ACTUATOR, "stale") > 0, "stale frames to be counted")
     witness.check()
+
+
+def test_a_node_that_is_killed_while_frozen_is_replaced_and_gets_frames(run_loop, witness):
+    run = run_loop(**STABLE)
+    for name in (ACTUATOR, CONTROLLER, ACTUATOR):
+        witness.wait_for_commands()
+        node, frozen_at = run.node(name), len(witness.states)
+        node.suspend()
+        until(lambda at=frozen_at: len(witness.states) > at + 300, "its queues to fill")
+        node.kill()
+    witness.wait_for_commands()
+    witness.check()
+    # Through shared memory the above fails only now and then, so see that none is used.
+    sender, receiver = ({m.path for m in run.node(n).memory_maps()} for n in (CONTROLLER, ACTUATOR))
+    assert not [path for path in sender & receiver if re.search("/fastrtps_(?!port)", path)]
 
 
 def test_the_arm_settles_over_a_lossy_link_and_after_a_cut(through_bad_link, witness, probe):

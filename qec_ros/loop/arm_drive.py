@@ -16,7 +16,9 @@ _HOLD_BANDWIDTH = 20.0
 _HOLD_BANDWIDTH_PER_RATE = 0.1
 _HOLD_REACH = 0.5
 """An arm that is pushed further than this drags the held pose along."""
-_FIRST_STATE_PATIENCE = 2.0
+_FIRST_STATE_PATIENCE = 10.0
+"""Finding a driver that is already running can take DDS over 3 s."""
+_EVERY_JOINT_PATIENCE = 2.0
 _LARGEST = 1e9
 
 
@@ -37,7 +39,7 @@ class ArmDrive(Drive):
         self._holds = settings.safe_command in (None, "hold")
         self._omega = min(_HOLD_BANDWIDTH, _HOLD_BANDWIDTH_PER_RATE * settings.rate)
         self._now_ns = now_ns
-        self._started = time.monotonic()
+        self._patient_until = time.monotonic() + _FIRST_STATE_PATIENCE
         self._max_age_ns = math.inf if settings.lockstep else settings.timeout * 1e9
         self._places = {name: at for at, name in enumerate(arm.names)}
         self._position, self._velocity = list(arm.pose), [0.0] * n
@@ -48,6 +50,7 @@ class ArmDrive(Drive):
     def hear(self, sample: JointSample, stamp_ns: int) -> None:
         """Take what can be used of a joint state. A velocity that it lacks is estimated."""
         now_ns = self._now_ns()
+        self._patient_until = min(self._patient_until, time.monotonic() + _EVERY_JOINT_PATIENCE)
         stamped, stamp_ns = stamp_ns != 0, stamp_ns or now_ns
         for index, (name, position) in enumerate(zip(sample.name, sample.position, strict=False)):
             at = self._places.get(name)
@@ -110,10 +113,16 @@ class ArmDrive(Drive):
         return None not in self._heard_ns
 
     @property
+    def can_hold(self) -> bool:
+        """Whether the safe command is a hold, and has a fresh state of every joint."""
+        now_ns = self._now_ns()
+        return self._holds and all(self._is_fresh(at, now_ns) for at in self._places.values())
+
+    @property
     def is_ready(self) -> bool:
         """A node that has just started must not drop the arm before it has had time to see it."""
         blind = self._holds and not self.has_seen_the_arm
-        return not blind or time.monotonic() - self._started > _FIRST_STATE_PATIENCE
+        return not blind or time.monotonic() > self._patient_until
 
     def _is_fresh(self, at: int, now_ns: int) -> bool:
         heard_ns = self._heard_ns[at]

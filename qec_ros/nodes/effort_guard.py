@@ -17,7 +17,7 @@ from qec_ros.errors import InputError, RunError
 from qec_ros.loop import values
 from qec_ros.loop.arm_drive import ArmDrive
 from qec_ros.loop.drive import clamped
-from qec_ros.loop.efforts import EffortWriter, label_of
+from qec_ros.loop.efforts import SAFE_LABEL, EffortWriter, label_of
 from qec_ros.loop.gazebo_names import WORLD, WORLD_FILE, effort_topics
 from qec_ros.loop.settings import GUARD
 from qec_ros.nodes import topics
@@ -74,9 +74,13 @@ class EffortGuard:
                 "bad_command", "a command has the wrong length, or is not finite"
             )
             return
-        self._send(label_of(command), clamped(command.data, self._limits))
+        drive, label, efforts = self._drive, label_of(command), command.data
+        if label == SAFE_LABEL and isinstance(drive, ArmDrive) and drive.can_hold:
+            efforts = drive.safe_inputs()  # An actuator that can't see the arm would drop it.
+        else:
+            drive.release()
+        self._send(label, clamped(efforts, self._limits))
         self._passed += 1
-        self._drive.release()
         self._watchdog.feed()
 
     def _send(self, label: str, efforts: list[float]) -> None:

@@ -34,7 +34,14 @@ class Watch:
 
     def until(self, condition, what):
         late = lambda: f"{what}; the arm is at {self.rows[-1:]}:\n{self._run.output}"  # noqa: E731
-        until(lambda: self.rows and condition(np.array(self.rows[-1])), late, timeout=120)
+
+        def holds():
+            if self.rows and condition(np.array(self.rows[-1])):
+                return True
+            assert self._run.process.poll() is None, f"the run ended before {late()}"
+            return False
+
+        until(holds, late, timeout=120)
 
     def reaches(self, pose, within=0.03):
         self.until(lambda row: np.abs(row[1:] - pose).max() < within, f"the pose {pose}")

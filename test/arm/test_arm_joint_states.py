@@ -1,6 +1,7 @@
 """Joint states as drivers really publish them."""
 
 import math
+import time
 
 import pytest
 from arm_rig import JOINTS, desk, needs
@@ -137,6 +138,18 @@ def test_a_drive_that_has_not_seen_the_arm_sends_nothing_over_the_guards_hold(dr
     drive.hear(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1)
     assert drive.is_ready
     assert drive.inputs([1.0, 0, 0]) == pytest.approx([1, FOREARM_WEIGHT, FOREARM_WEIGHT])
+
+
+def test_a_drive_waits_longer_for_a_driver_than_for_a_joint_that_it_leaves_out(drive, monkeypatch):
+    began = time.monotonic()
+    monkeypatch.setattr(time, "monotonic", lambda: began + 5)
+    assert not drive.is_ready
+    drive.hear(sample(["waist"], [0], [0]), 1)
+    assert not drive.is_ready
+    monkeypatch.setattr(time, "monotonic", lambda: began + 7.5)
+    assert drive.is_ready
+    assert not drive.can_hold
+    assert drive.safe_inputs() == [0, 0, 0]
 
 
 def test_a_stale_velocity_is_not_braked_against_for_ever(drive):

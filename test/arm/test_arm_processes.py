@@ -12,6 +12,7 @@ import yaml
 from arm_rig import DESK_FILE, JOINTS, Rig, desk, needs, rms
 from harness import read_trace, until
 
+from qec_ros.loop.efforts import SAFE_LABEL, EffortWriter
 from qec_ros.resources import share_path
 
 pytest.importorskip("rclpy")
@@ -165,3 +166,16 @@ def test_the_guard_clamps_drops_bad_commands_and_holds_when_they_stop(run_node, 
     assert all(math.isfinite(message.data) for message in elbow)
     assert elbow[-1].data == pytest.approx(FOREARM_WEIGHT)
     assert guard.interrupt() == 0
+
+
+def test_the_guard_holds_an_arm_that_the_actuator_cannot_see(run_node, probe, driver):
+    needs("pinocchio")
+    guard = run_node("effort_guard", config=DESK_FILE, max_missed_steps=500)
+    whole = probe.collect(Float64MultiArray, "guarded_efforts")
+    driver.append(AT_REST)
+    wait_for_command(whole, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, guard)
+    first = len(whole)
+    commands = probe.publisher(Float64MultiArray, "effort_commands", listeners=1)
+    zeros = EffortWriter(3).write(SAFE_LABEL, [0.0] * 3)
+    until(lambda: commands.publish(zeros) or probe.figure("effort_guard", "commands") > 20, "zeros")
+    assert [command.data[2] for command in whole[first:] if not command.data[2] < -2] == []

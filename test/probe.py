@@ -1,6 +1,9 @@
 """A real rclpy node in the test's own process, which joins the graph under test."""
 
+import os
 import threading
+from pathlib import Path
+from unittest import mock
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -8,12 +11,15 @@ from harness import until
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+PROFILE = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(Path(__file__).with_name("probe_fastdds.xml"))}
+
 
 class Probe:
     def __init__(self, domain):
         self._context = rclpy.Context()
         self._context.init([], domain_id=domain, initialize_logging=False)
-        self.node = rclpy.create_node("probe", context=self._context, enable_rosout=False)
+        with mock.patch.dict(os.environ, PROFILE):  # The nodes under test must not inherit it.
+            self.node = rclpy.create_node("probe", context=self._context, enable_rosout=False)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
         self._diagnostics = {}

@@ -127,18 +127,20 @@ class SimulatedPlant:
             return
         answers, inputs = self._answers, self._answers.inputs
         if answers.silent_steps >= self._settings.max_missed_steps:
-            self._host.tally.count(
-                "no_commands", "commands have stopped: applying the safe command"
-            )
+            self._count_fault("no_commands", "commands have stopped: applying the safe command")
             inputs = self._body.safe_inputs()
         elif answers.latency is None:
-            self._host.tally.count("missed_steps", "a step got no command in time")
+            self._count_fault("missed_steps", "a step got no command in time")
         self._body.advance(inputs, answers.latency)
         self._step += 1
         if self._body.finished:
             self._host.spinner.stop()
         else:
             self._offer()
+
+    def _count_fault(self, cause: str, detail: str) -> None:
+        if not self._host.run_is_over:
+            self._host.tally.count(cause, detail)
 
     def _publish(self, stamp_ns: int, frame_id: str = "") -> None:
         sample = self._body.joint_state()

@@ -14,7 +14,7 @@ ifdef AMENT_PREFIX_PATH
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH RMW_IMPLEMENTATION
 endif
 
-.PHONY: all demo dev lint test test-install clean
+.PHONY: all demo dev lint test test-quick test-install clean
 .NOTPARALLEL:
 
 all: .venv/built
@@ -31,6 +31,9 @@ lint: dev
 
 test: lint
 	$(BIN)/pytest $(PYTEST_ARGS)
+
+test-quick: dev
+	$(BIN)/pytest -m "not slow" $(PYTEST_ARGS)
 
 test-install: dev
 	QEC_ROS_TEST_INSTALLS=1 $(BIN)/pytest test/packaging/test_install_routes.py

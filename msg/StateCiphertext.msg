@@ -1,5 +1,5 @@
 # One step's encrypted state, from the sensor to the controller.
-# docs/protocol.md gives the format. The fields are ordered so that CDR needs no padding.
+# docs/nodes.md gives the format. The fields are ordered so that CDR needs no padding.
 
 uint8 FORMAT_VERSION=1
 

@@ -22,6 +22,10 @@ class RunError(QecError):
     """The input was sound, and the run failed."""
 
 
+class KeyAbort(RunError):
+    """The source refuses to make key: a listener was detected, or there are too many errors."""
+
+
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:
     """Build the refusal of a name that is not among `known`, pointing to the nearest one."""
     by_lower = {candidate.lower(): candidate for candidate in known}

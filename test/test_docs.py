@@ -9,8 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from qec_ros.loop.load import load_settings, parse_arguments
-from qec_ros.loop.resolve import load_loop
+from qec_ros.settings.load import load_settings, parse_arguments
+from qec_ros.settings.resolve import load_loop
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -38,6 +38,33 @@ def test_no_link_is_broken():
             assert not anchor or anchor in anchors(file), f"{page.name}: {target}#{anchor}"
 
 
+def test_no_file_names_a_page_or_a_test_that_is_not_there():
+    folders = (
+        "cmake",
+        "config",
+        "description",
+        "docs",
+        "launch",
+        "msg",
+        "qec_ros",
+        "scripts",
+        "test",
+    )
+    files = [*ROOT.iterdir(), *(file for name in folders for file in (ROOT / name).rglob("*"))]
+    named = {
+        (file.name, path, anchor)
+        for file in files
+        if file.is_file() and file.suffix not in (".pyc", ".so") and "version_1" not in file.parts
+        for path, anchor in re.findall(
+            r"(?<![\w/])((?:docs|test)/[\w/]+\.(?:md|py))#?([\w-]*)", file.read_text("latin-1")
+        )
+    }
+    assert ("StateCiphertext.msg", "docs/nodes.md", "") in named
+    for name, path, anchor in named:
+        assert (ROOT / path).exists(), f"{name}: {path}"
+        assert not anchor or anchor in anchors(ROOT / path), f"{name}: {path}#{anchor}"
+
+
 def test_every_test_that_backs_a_security_claim_exists():
     named = re.findall(r"`(test_\w+)`", (ROOT / "docs" / "security.md").read_text())
     sources = "".join(file.read_text() for file in (ROOT / "test").rglob("test_*.py"))
@@ -63,7 +90,7 @@ def test_the_loop_files_shown_load(name, tmp_path):
         assert load_loop(config=tmp_path / "loop.yaml").settings.gain_bounds == (32, 32, 8)
 
 
-@pytest.mark.parametrize("module", ["qec_ros.ciphers", "qec_ros.loop.resolve"])
+@pytest.mark.parametrize("module", ["qec_ros.ciphers", "qec_ros.settings.resolve"])
 def test_the_examples_in_docstrings_run(module):
     result = doctest.testmod(importlib.import_module(module))
     assert result.attempted > 0 == result.failed

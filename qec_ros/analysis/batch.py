@@ -13,13 +13,12 @@ from qec_ros.analysis.key_errors import pair_bias
 from qec_ros.analysis.key_supply import abort_reason
 from qec_ros.analysis.simulation import MAX_VALUES, Progress, steps_of
 from qec_ros.analysis.threshold import model_and_gain
-from qec_ros.errors import InputError
-from qec_ros.keys.stream import KeyAbort
-from qec_ros.loop.drive import Drive
+from qec_ros.errors import InputError, KeyAbort
+from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.plant_run import divergence_limit
-from qec_ros.loop.resolve import Loop
 from qec_ros.loop.scorecard import SETTLED_SHARE
 from qec_ros.plants.linear import Array
+from qec_ros.settings.resolve import Loop
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +72,7 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
     Key errors, rounding, saturation, clamping and missed steps act as in `simulate`. A `seed` makes
     the result repeatable, but no run here is the one that `simulate` makes with that seed.
 
-    >>> from qec_ros.loop.resolve import load_loop
+    >>> from qec_ros import load_loop
     >>> simulate_runs(load_loop(cipher="pad", duration=5, seed=1), 100).settled_share
     1.0
     """
@@ -130,7 +129,7 @@ class _Actuators:
             chances = pair_bias(settings).chances(settings.delivered_key_error_rate)
             self._keys = BatchKeys(self._parameters, chances)
         self._limit = np.array(settings.input_limit)
-        self._safe = np.array(Drive(settings, loop.plant.inputs).safe_inputs())
+        self._safe = np.array(Compensation(settings, loop.plant.inputs).safe_inputs())
         self._inputs = np.tile(self._safe, (runs, 1))
         self._missed: NDArray[np.int64] = np.zeros(runs, dtype=np.int64)
 

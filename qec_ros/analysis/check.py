@@ -8,9 +8,9 @@ from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakne
 from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
+from qec_ros.laws.lqr import closed_loop_radius
 from qec_ros.loop.frames import frame_size
-from qec_ros.loop.resolve import Loop
-from qec_ros.plants.gain import closed_loop_radius
+from qec_ros.settings.resolve import Loop
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Check:
 def check_loop(loop: Loop) -> Check:
     """Return the loop's figures. An unstable loop is reported, not refused.
 
-    >>> from qec_ros.loop.resolve import load_loop
+    >>> from qec_ros import load_loop
     >>> check = check_loop(load_loop(bandwidth_bits=12))
     >>> check.stable, check.link_bits_per_step, check.key_bits_per_second
     (True, 72, 1200.0)

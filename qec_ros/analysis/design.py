@@ -18,11 +18,11 @@ from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
 from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MIN_BANDWIDTH_BITS
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop import values
-from qec_ros.loop.load import load_settings
-from qec_ros.loop.loop_file import parse_yaml
-from qec_ros.loop.resolve import load_loop
-from qec_ros.loop.settings import TABLE, USER_SETTINGS
+from qec_ros.settings import values
+from qec_ros.settings.load import load_settings
+from qec_ros.settings.loop_file import parse_yaml
+from qec_ros.settings.resolve import load_loop
+from qec_ros.settings.table import TABLE, USER_SETTINGS
 
 _LEAST_ALPHA = float(TABLE["alpha"].least or 0)
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from qec_ros.analysis.key_errors import pair_bias
-from qec_ros.keys import bbm92, bell
-from qec_ros.loop.settings import TABLE, Settings
+from qec_ros.keys.qkd import bbm92, bell
+from qec_ros.settings.table import TABLE, Settings
 
 
 def key_need(settings: Settings) -> float:

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 import yaml
 
-from qec_ros.loop.setting import show
-from qec_ros.loop.settings import USER_SETTINGS
+from qec_ros.settings.kinds import show
+from qec_ros.settings.table import USER_SETTINGS
 
 
 class _Dumper(yaml.SafeDumper):

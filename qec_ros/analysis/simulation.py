@@ -12,14 +12,14 @@ import numpy as np
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.errors import InputError
-from qec_ros.loop import values
 from qec_ros.loop.offline import OfflineLoop
 from qec_ros.loop.plant_run import Diverged, PlantRun
-from qec_ros.loop.resolve import Loop
 from qec_ros.loop.scorecard import Outcome
-from qec_ros.loop.settings import Settings
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.plants.linear import Array
+from qec_ros.settings import values
+from qec_ros.settings.resolve import Loop
+from qec_ros.settings.table import Settings
 
 DEFAULT_DURATION = 10.0
 """Seconds to simulate when `duration` is 0, as nothing here runs until stopped."""
@@ -66,7 +66,7 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     With one `seed` the trace equals that of `qec run lockstep:=true`, byte for byte. Raises
     `KeyAbort` if the key source releases no key.
 
-    >>> from qec_ros.loop.resolve import load_loop
+    >>> from qec_ros import load_loop
     >>> run = simulate(load_loop(duration=5, seed=1))
     >>> run.states.shape, run.outcome.last_size < 0.01
     ((500, 3), True)
@@ -96,7 +96,9 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
         except Diverged as error:
             failure = str(error)
     outcome = replace(plant.scorecard.outcome(), latencies=[])
-    events = roles.sensor.tally.counts + roles.controller.tally.counts + roles.actuator.tally.counts
+    events = (
+        roles.sensor.faults.counts + roles.controller.faults.counts + roles.actuator.faults.counts
+    )
     done = outcome.steps
     time = np.arange(done, dtype=float) / settings.rate
     return Simulation(time, states[:done], inputs[:done], outcome, dict(events), failure)

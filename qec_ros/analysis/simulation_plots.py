@@ -15,10 +15,10 @@ from qec_ros.analysis.batch import Runs
 from qec_ros.analysis.simulation import Simulation
 from qec_ros.analysis.sweep import Point
 from qec_ros.analysis.threshold import model_and_gain
-from qec_ros.loop.resolve import Loop
-from qec_ros.loop.setting import show
-from qec_ros.loop.settings import USER_SETTINGS
 from qec_ros.plants.linear import Array
+from qec_ros.settings.kinds import show
+from qec_ros.settings.resolve import Loop
+from qec_ros.settings.table import USER_SETTINGS
 
 _MOST_LABELS = 11
 _ARM_STATES = ("angle (rad)", "speed (rad/s)", "current (A)")

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from qec_ros.analysis.threshold import key_error_threshold
 from qec_ros.errors import InputError
-from qec_ros.loop.resolve import Loop
-from qec_ros.plants.gain import closed_loop_radius
+from qec_ros.laws.lqr import closed_loop_radius
+from qec_ros.settings.resolve import Loop
 
 
 def require_stable(loop: Loop) -> None:

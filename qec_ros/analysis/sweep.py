@@ -10,11 +10,10 @@ import numpy as np
 from qec_ros.analysis.batch import Runs, check_size, simulate_runs
 from qec_ros.analysis.check import Check, check_loop
 from qec_ros.analysis.simulation import Progress
-from qec_ros.errors import InputError, unknown_name
-from qec_ros.keys.stream import KeyAbort
-from qec_ros.loop import setting, values
-from qec_ros.loop.resolve import Loop, load_loop
-from qec_ros.loop.settings import USER_SETTINGS
+from qec_ros.errors import InputError, KeyAbort, unknown_name
+from qec_ros.settings import kinds, values
+from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.table import USER_SETTINGS
 
 MAX_POINTS = 1000
 _POINTS_IN_A_RANGE = 11
@@ -57,7 +56,7 @@ class Sweep:
         self._loops: list[tuple[object, Loop]] = []
         for value in sweep_values:
             read = row.read(value)
-            with values.named(f"at {name}={setting.show(read)[:60]}"):
+            with values.named(f"at {name}={kinds.show(read)[:60]}"):
                 loop = load_loop(**settings, **{name: value})
                 self.steps += check_size(loop, runs)
             self._loops.append((read, loop))
@@ -89,7 +88,7 @@ def parse_sweep(text: str) -> tuple[str, list[str]]:
     if not listed.strip():
         raise InputError("--sweep: write NAME=A,B,C or NAME=FIRST..LAST")
     row = _row(name)
-    scalar = row.kind in (setting.INTEGER, setting.NUMBER, setting.SHARE)
+    scalar = row.kind in (kinds.INTEGER, kinds.NUMBER, kinds.SHARE)
     items = _split(listed)
     if len(items) == 1 and listed.strip().startswith("[") and (scalar or row.choices):
         items = _split(listed.strip()[1:].removesuffix("]"))
@@ -101,7 +100,7 @@ def parse_sweep(text: str) -> tuple[str, list[str]]:
     return name, result
 
 
-def _row(name: str) -> setting.Setting:
+def _row(name: str) -> kinds.Setting:
     if name not in USER_SETTINGS:
         raise unknown_name("setting", name[:60], USER_SETTINGS)
     return USER_SETTINGS[name]
@@ -119,13 +118,13 @@ def _split(listed: str) -> list[str]:
     return [item.strip() for item in items if item.strip()]
 
 
-def _range(row: setting.Setting, text: str) -> list[str]:
+def _range(row: kinds.Setting, text: str) -> list[str]:
     if "..." in text:
         raise InputError(f"--sweep: {text[:60]!r} is ambiguous; write FIRST..LAST, with two dots")
     first, last = (row.read(end) for end in text.split("..", 1))
     if first is None or last is None:
         raise InputError(f"--sweep: {text[:60]!r} lacks an end; write FIRST..LAST")
-    if row.kind is setting.INTEGER:
+    if row.kind is kinds.INTEGER:
         step = 1 if last >= first else -1
         return [str(value) for value in range(first, last + step, step)[: MAX_POINTS + 1]]
     return [f"{value:.12g}" for value in np.linspace(first, last, _POINTS_IN_A_RANGE)]

@@ -17,9 +17,9 @@ import numpy as np
 
 from qec_ros.analysis.key_errors import KeyRatio, pair_bias
 from qec_ros.errors import InputError
-from qec_ros.loop.resolve import Loop
-from qec_ros.plants.gain import closed_loop_radius
+from qec_ros.laws.lqr import closed_loop_radius
 from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.settings.resolve import Loop
 
 HIGHEST_RATE = 0.5
 """At this error rate the actuator's key is independent of the sensor's."""
@@ -38,7 +38,7 @@ def key_error_threshold(loop: Loop, *, up_to: float = HIGHEST_RATE) -> float | N
     for a gain that does not stabilise the plant, and for `pad` and stretched keys, which must be
     identical. It is None for `plain`, which has no key, and where the model or gain is not known.
 
-    >>> from qec_ros.loop.resolve import load_loop
+    >>> from qec_ros import load_loop
     >>> round(key_error_threshold(load_loop(cipher="ideal")), 6)
     0.177851
     """

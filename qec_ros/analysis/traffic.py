@@ -146,4 +146,4 @@ class Pairing:
 def printable(text: str, most: int = 300) -> str:
     """Return text from a bag with its control characters spelt out, and cut to length."""
     shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:most])
-    return shown + "…" * (len(text) > most)
+    return f"{shown}…" if len(text) > most else shown

@@ -15,7 +15,7 @@ from qec_ros.ciphers import CIPHERS
 from qec_ros.ciphers import parameters as limits
 from qec_ros.ciphers.packing import packed_size
 from qec_ros.loop.frames import TAG_BYTES, FrameError, frame_size, parse_frame
-from qec_ros.loop.settings import MAX_INPUTS, MAX_STATES
+from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
 
 _BATCH_BYTES = 1 << 20
 _LAYOUT_END = 16

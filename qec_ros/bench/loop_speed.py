@@ -26,8 +26,8 @@ from qec_ros.bench.loop_figures import (
     Pace,
 )
 from qec_ros.bench.running_loop import RunningLoop
-from qec_ros.loop.settings import Settings
 from qec_ros.nodes.bench_driver import driver_node
+from qec_ros.settings.table import Settings
 
 _TURN_STEPS = 104
 """One key block, so that each turn holds one fetch, as each second of a real run does."""

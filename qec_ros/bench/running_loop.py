@@ -15,9 +15,9 @@ from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.run import Run
 from qec_ros.bringup.supervisor import spawn, start, stop
 from qec_ros.errors import RunError
-from qec_ros.loop.setting import show
-from qec_ros.loop.settings import ACTUATOR, CONTROLLER, PLANT, SENSOR
 from qec_ros.nodes.bench_driver import Driver
+from qec_ros.settings.kinds import show
+from qec_ros.settings.table import ACTUATOR, CONTROLLER, PLANT, SENSOR
 
 ROLES = {"sensor": SENSOR, "controller": CONTROLLER, "actuator": ACTUATOR}
 _START_PATIENCE = 60.0

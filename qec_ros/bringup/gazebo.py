@@ -13,13 +13,13 @@ from xml.etree.ElementTree import Element, SubElement
 
 import yaml
 
+from qec_ros.arm.gazebo_names import MODEL, WORLD, WORLD_FILE, effort_topics
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError
-from qec_ros.loop.arm import Arm
-from qec_ros.loop.gazebo_names import MODEL, WORLD, WORLD_FILE, effort_topics
-from qec_ros.loop.settings import GUARD, Settings
 from qec_ros.plants.urdf import Urdf, as_text
 from qec_ros.resources import share_path
+from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.table import GUARD, Settings
 from qec_ros.transport import transport_environment
 
 _LONGEST_STEP = 0.001

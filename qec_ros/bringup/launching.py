@@ -26,9 +26,9 @@ from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.process import Process
 from qec_ros.bringup.run import Next, Run
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop.load import parse_arguments
-from qec_ros.loop.setting import show
-from qec_ros.loop.settings import USER_SETTINGS
+from qec_ros.settings.kinds import show
+from qec_ros.settings.load import parse_arguments
+from qec_ros.settings.table import USER_SETTINGS
 
 
 def describe_launch(launch_file: str, presets: Mapping[str, str] | None = None) -> Any:

@@ -13,8 +13,8 @@ from qec_ros.bringup.process import Process, node_process
 from qec_ros.bringup.simulators import simulator_processes
 from qec_ros.errors import InputError
 from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP, read_link_key
-from qec_ros.loop.resolve import Loop, load_loop
-from qec_ros.loop.settings import (
+from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.table import (
     ACTUATOR,
     CONTROLLER,
     KEY_SOURCE,
@@ -23,7 +23,7 @@ from qec_ros.loop.settings import (
     SENSOR,
     Settings,
 )
-from qec_ros.loop.values import named
+from qec_ros.settings.values import named
 
 
 @dataclass(frozen=True)

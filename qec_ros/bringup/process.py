@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from qec_ros.loop.settings import Settings
-from qec_ros.loop.shares import Parameters, node_parameters
+from qec_ros.settings.node_parameters import Parameters, node_parameters
+from qec_ros.settings.table import Settings
 
 
 @dataclass(frozen=True)

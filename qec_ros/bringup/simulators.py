@@ -5,11 +5,11 @@ from __future__ import annotations
 from qec_ros.bringup.gazebo import gazebo_processes
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError
-from qec_ros.loop import values
-from qec_ros.loop.arm import read_arm
-from qec_ros.loop.resolve import Loop
-from qec_ros.loop.settings import MUJOCO
 from qec_ros.plants.mujoco_arm import MujocoArm
+from qec_ros.settings import values
+from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.resolve import Loop
+from qec_ros.settings.table import MUJOCO
 
 
 def simulator_processes(loop: Loop) -> list[Process]:

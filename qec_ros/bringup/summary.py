@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from qec_ros.loop.frames import frame_size
-from qec_ros.loop.resolve import Loop
 from qec_ros.loop.scorecard import Outcome
+from qec_ros.plants.linear import Array
+from qec_ros.settings.resolve import Loop
+from qec_ros.settings.table import Settings
 
 
 def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
@@ -15,8 +17,8 @@ def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
     if loop.plant.state_fields is None:  # Here a command may hold gravity's share beside K x.
         tracking = outcome.rms_states(loop.plant.inputs)
         lines.append(f"Tracking error: {tracking:.3g} rad rms over the joints.")
-    elif loop.gain is not None and (error := outcome.rms_control_error(loop.gain)) is not None:
-        lines.append(f"Control error: {error:.3g} rms between the applied input and K x.")
+    elif loop.gain is not None and outcome.moments:
+        lines.append(_control_error(loop.settings, loop.gain, outcome))
     p = loop.settings.cipher_parameters
     up, down = p.states, p.states * p.inputs
     lines.append(
@@ -31,6 +33,20 @@ def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
             f"Latency from state to command: median {median:.2f} ms, 99th percentile {high:.2f} ms."
         )
     return lines
+
+
+def _control_error(settings: Settings, gain: Array, outcome: Outcome) -> str:
+    error, size = outcome.rms_control_error(gain), outcome.rms_control_error(0 * gain)
+    line = (
+        f"Control error: {error:.3g} rms between the applied input ({size:.3g} rms) and the K x "
+        "that a loop with no encryption would apply."
+    )
+    if rate := settings.delivered_key_error_rate:
+        line += (
+            f" It comes from the {100 * rate:g}% of key bits that differ between the two ends, "
+            "which key_source:=bbm92 corrects."
+        )
+    return line
 
 
 def _settling(loop: Loop, outcome: Outcome) -> str:

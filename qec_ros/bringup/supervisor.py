@@ -72,7 +72,8 @@ def spawn(run: Run, process: Process) -> subprocess.Popen[bytes]:
         # Not `-m`, which would let a folder named qec_ros in the working directory take over.
         program = (
             "import sys; sys.path = [folder for folder in sys.path if folder]; "
-            f"from qec_ros.nodes.executables import {process.name} as main; sys.exit(main())"
+            f"from qec_ros.nodes.plumbing.executables import {process.name} as main; "
+            "sys.exit(main())"
         )
         words = [sys.executable, "-c", program, *words]
     return start(words, run.environment(process))

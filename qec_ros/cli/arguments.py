@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 import textwrap
 
-from qec_ros.loop.load import parse_arguments
-from qec_ros.loop.setting import show
-from qec_ros.loop.settings import USER_SETTINGS
+from qec_ros.settings.kinds import show
+from qec_ros.settings.load import parse_arguments
+from qec_ros.settings.table import USER_SETTINGS
 
 
 def add_settings(parser: argparse.ArgumentParser) -> None:

@@ -27,7 +27,7 @@ from qec_ros.bags.recording import open_traffic
 from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.cli.bag_arguments import add_bag_arguments, given_trace
 from qec_ros.errors import InputError
-from qec_ros.loop.load import load_settings
+from qec_ros.settings.load import load_settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,9 +15,9 @@ from qec_ros.analysis.output import to_json
 from qec_ros.analysis.stability import refuse_unstable
 from qec_ros.analysis.threshold import HIGHEST_RATE
 from qec_ros.cli.arguments import add_settings, given_settings
-from qec_ros.loop.resolve import Loop, load_loop
-from qec_ros.loop.setting import show
-from qec_ros.loop.settings import Settings
+from qec_ros.settings.kinds import show
+from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.table import Settings
 
 _MOST_ENTRIES_SHOWN = 120
 _NAME_WIDTH = 21

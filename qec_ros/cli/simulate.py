@@ -28,8 +28,8 @@ from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.bringup.summary import summary_lines
 from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop.resolve import Loop, load_loop
-from qec_ros.loop.setting import show
+from qec_ros.settings.kinds import show
+from qec_ros.settings.resolve import Loop, load_loop
 
 _SWEEP_RUNS = 100
 _RUN_FIGURES = ("settled_share", "diverged_share", "rms_control_error", "median_final_size")

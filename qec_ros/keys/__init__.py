@@ -1,1 +1,1 @@
-"""Key sources, the ETSI GS QKD 014 client and server, and the key buffer."""
+"""The key buffer at each end, and the supply that keeps it filled."""

@@ -4,8 +4,15 @@ from __future__ import annotations
 
 import uuid
 from collections.abc import Collection
+from dataclasses import dataclass, field
 
-from qec_ros.keys.client import KeyBlock
+
+@dataclass(frozen=True)
+class KeyBlock:
+    """The keys with these IDs, joined in this order."""
+
+    key_ids: tuple[str, ...]
+    data: bytes = field(repr=False)
 
 
 class _Slots:

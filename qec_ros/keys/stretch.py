@@ -5,7 +5,7 @@ from __future__ import annotations
 import hashlib
 
 from qec_ros.errors import InputError
-from qec_ros.keys.client import KeyBlock
+from qec_ros.keys.buffer import KeyBlock
 from qec_ros.randomness import keystream
 
 SEED_BITS = 256

@@ -8,7 +8,8 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from qec_ros.keys.client import KeyBlock, KeyClient, KeysLost, KeysUnavailable
+from qec_ros.keys.buffer import KeyBlock
+from qec_ros.keys.etsi.client import KeyClient, KeysLost, KeysUnavailable
 from qec_ros.keys.stretch import SEED_BITS, stretch
 
 _SECONDS_AHEAD = 3

@@ -1,1 +1,1 @@
-"""Settings, and the sensor, controller and actuator steps as plain objects."""
+"""The three steps of the loop, and the frames and commands between them."""

@@ -5,15 +5,16 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, make_decryptor
 from qec_ros.errors import InputError
 from qec_ros.keys.buffer import ActuatorKeys
 from qec_ros.keys.supply import BlockPlan
-from qec_ros.loop.drive import Drive, clamped
+from qec_ros.loop.compensation import Compensation, clamped
+from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.frames import FrameError, Hop
-from qec_ros.loop.joints import UnusableSample
-from qec_ros.loop.settings import Settings
-from qec_ros.loop.tally import Tally
+from qec_ros.loop.joint_sample import UnusableSample
+from qec_ros.settings.table import Settings
 
 
 class Command(NamedTuple):
@@ -24,15 +25,16 @@ class Command(NamedTuple):
     sent_time_ns: int
 
 
+@keeps_released_names
 class Actuator:
     """Decrypts the fresh, authentic frames of one session, each once, with slots of `keys`."""
 
     def __init__(
         self,
         settings: Settings,
-        drive: Drive,
+        compensation: Compensation,
         link_key: bytes | None = None,
-        tally: Tally | None = None,
+        faults: FaultCounts | None = None,
         started_ns: int = 0,
     ) -> None:
         """`started_ns` is the system clock now: a frame sent before it is a replay."""
@@ -42,10 +44,10 @@ class Actuator:
         self.keys = None
         if bits := parameters.key_bits_per_step:
             self.keys = ActuatorKeys(bits, 2 * BlockPlan.for_loop(bits, settings.rate).ahead)
-        self.tally = tally or Tally()
+        self.faults = faults or FaultCounts()
         self.session: int | None = None
         self.steps = 0
-        self._drive = drive
+        self._compensation = compensation
         self._limits = settings.input_limit
         self._hop = Hop.for_commands(parameters, link_key)
         self._decryptor = make_decryptor(parameters)
@@ -71,24 +73,24 @@ class Actuator:
             feedback = self._decrypt(payload, key_id, slot)
             self._last_step, self._last_sent_ns = step, sent_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
-            inputs = self._drive.inputs(feedback)
+            inputs = self._compensation.inputs(feedback)
             if not all(map(math.isfinite, inputs)):
                 raise FrameError("not_finite", "a decrypted input is not a finite number")
         except FrameError as error:
-            self.tally.count(error.reason, str(error))
+            self.faults.count(error.reason, str(error))
             return None
         except UnusableSample as error:
-            self.tally.count("unusable_joint_state", str(error))
+            self.faults.count("unusable_joint_state", str(error))
             return None
         self.steps += 1
         limited = clamped(inputs, self._limits)
         if limited != inputs:
-            self.tally.count("clamped", "an input is clamped to input_limit")
+            self.faults.count("clamped", "an input is clamped to input_limit")
         return Command(limited, sample_ns, sent_ns)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command, finite and within `input_limit`."""
-        return clamped(self._drive.safe_inputs(), self._limits)
+        return clamped(self._compensation.safe_inputs(), self._limits)
 
     def _check_fresh(self, session: int, step: int, sent_ns: int, now_ns: int) -> None:
         if session != self.session:

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, make_evaluator
 from qec_ros.errors import InputError
+from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.frames import FrameError, Hop
-from qec_ros.loop.settings import Settings
-from qec_ros.loop.tally import Tally
 from qec_ros.randomness import random_source
+from qec_ros.settings.table import Settings
+from qec_ros.settings.values import gain_rows
 
 _REMEMBERED_SESSIONS = 16
 
 
+@keeps_released_names
 class Controller:
     """Answers each authentic state frame once."""
 
@@ -22,13 +25,13 @@ class Controller:
         settings: Settings,
         state_key: bytes | None = None,
         command_key: bytes | None = None,
-        tally: Tally | None = None,
+        faults: FaultCounts | None = None,
         started_ns: int = 0,
     ) -> None:
         """`started_ns` is the system clock now: a frame sent before it is a replay."""
         if settings.gain is None:
             raise InputError("gain: the controller needs one")
-        self.tally = tally or Tally()
+        self.faults = faults or FaultCounts()
         self.steps = 0
         self._parameters = settings.cipher_parameters
         self._random = random_source(settings.seed, "controller")
@@ -59,10 +62,10 @@ class Controller:
                 raise FrameError("repeated", "a frame came twice, or after a newer one")
             answer = self._evaluator.evaluate(payload)
         except FrameError as error:
-            self.tally.count(error.reason, str(error))
+            self.faults.count(error.reason, str(error))
             return None
         except CipherError as error:
-            self.tally.count("bad_words", str(error))
+            self.faults.count("bad_words", str(error))
             return None
         self._last_steps.pop(session, None)
         self._last_steps[session] = step
@@ -71,10 +74,3 @@ class Controller:
         self._newest_ns = sent_ns
         self.steps += 1
         return self._commands.seal(place, answer)
-
-
-def gain_rows(rows: Sequence[Sequence[float]], states: int) -> list[list[float]]:
-    """Return a gain's rows. One flat row, as a ROS parameter must be, is cut into several."""
-    if len(rows) == 1 and len(rows[0]) % states == 0:
-        return [list(rows[0][at : at + states]) for at in range(0, len(rows[0]), states)]
-    return [list(row) for row in rows]

@@ -5,15 +5,16 @@ from __future__ import annotations
 import uuid
 from collections.abc import Sequence
 
-from qec_ros.keys.client import KeyBlock
-from qec_ros.keys.stream import KeyStream, make_stream
+from qec_ros.aliases import keeps_released_names
+from qec_ros.keys.buffer import KeyBlock
+from qec_ros.keys.qkd.stream import KeyStream, make_stream
 from qec_ros.keys.supply import BlockPlan
 from qec_ros.loop.actuator import Actuator
+from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.controller import Controller
-from qec_ros.loop.drive import Drive
 from qec_ros.loop.sensor import Sensor
-from qec_ros.loop.settings import ACTUATOR, CONTROLLER, SENSOR, Settings
-from qec_ros.loop.shares import share
+from qec_ros.settings.node_parameters import settings_of_node
+from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR, Settings
 
 
 def simulated_stream(settings: Settings) -> KeyStream:
@@ -29,6 +30,7 @@ def simulated_stream(settings: Settings) -> KeyStream:
     )
 
 
+@keeps_released_names
 class OfflineLoop:
     """The nodes' own step objects, each with its share of a resolved loop's settings.
 
@@ -41,14 +43,14 @@ class OfflineLoop:
         state_key: bytes | None = None,
         command_key: bytes | None = None,
         *,
-        drive: Drive | None = None,
+        compensation: Compensation | None = None,
     ) -> None:
         """The link keys are optional: they change the frames' tags and nothing else."""
         parameters = settings.cipher_parameters
-        self.sensor = Sensor(share(settings, SENSOR), state_key)
-        self.controller = Controller(share(settings, CONTROLLER), state_key, command_key)
-        drive = drive or Drive(settings, parameters.inputs)
-        self.actuator = Actuator(share(settings, ACTUATOR), drive, command_key)
+        self.sensor = Sensor(settings_of_node(settings, SENSOR), state_key)
+        self.controller = Controller(settings_of_node(settings, CONTROLLER), state_key, command_key)
+        compensation = compensation or Compensation(settings, parameters.inputs)
+        self.actuator = Actuator(settings_of_node(settings, ACTUATOR), compensation, command_key)
         self.actuator.follow(self.sensor.session)
         self.time_ns = 0
         self.state_frame: bytes | None = None

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop.plant_facts import PlantFacts
 from qec_ros.loop.scorecard import Scorecard
-from qec_ros.loop.settings import Settings
 from qec_ros.loop.trace import TraceWriter
+from qec_ros.plants.description import PlantDescription
+from qec_ros.settings.table import Settings
 
 _DIVERGED_FACTOR = 10
 
@@ -29,7 +29,7 @@ class PlantRun:
     """Steps x⁺ = A x + B u for `duration`, or until the state runs away."""
 
     def __init__(
-        self, settings: Settings, plant: PlantFacts, trace: TraceWriter | None = None
+        self, settings: Settings, plant: PlantDescription, trace: TraceWriter | None = None
     ) -> None:
         if plant.model is None:
             raise InputError("plant: has no model to simulate")

@@ -6,24 +6,26 @@ import math
 import secrets
 from collections.abc import Sequence
 
+from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, make_encryptor
 from qec_ros.keys.buffer import SensorKeys
+from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.frames import NO_KEY_ID, Hop
-from qec_ros.loop.settings import Settings
-from qec_ros.loop.tally import Tally
 from qec_ros.randomness import random_source
+from qec_ros.settings.table import Settings
 
 
+@keeps_released_names
 class Sensor:
     """Encrypts each state under the next slot of `keys`, which the caller keeps filled."""
 
     def __init__(
-        self, settings: Settings, link_key: bytes | None = None, tally: Tally | None = None
+        self, settings: Settings, link_key: bytes | None = None, faults: FaultCounts | None = None
     ) -> None:
         parameters = settings.cipher_parameters
         bits = parameters.key_bits_per_step
         self.keys = SensorKeys(bits) if bits else None
-        self.tally = tally or Tally()
+        self.faults = faults or FaultCounts()
         self.session = secrets.randbits(63) + 1
         self.steps = 0
         self._bounds = parameters.state_bounds
@@ -38,19 +40,19 @@ class Sensor:
         for value, bound in zip(state, self._bounds, strict=True):
             if not abs(value) <= bound:
                 if not all(map(math.isfinite, state)):
-                    self.tally.count("not_finite", "a state is not a finite number")
+                    self.faults.count("not_finite", "a state is not a finite number")
                     return None
                 state = self._saturated(state)
                 break
         slot = (NO_KEY_ID, 0, b"") if self.keys is None else self.keys.take()
         if slot is None:
-            self.tally.count("no_key", "no key is left, so nothing is sent")
+            self.faults.count("no_key", "no key is left, so nothing is sent")
             return None
         key_id, key_slot, key = slot
         try:
             payload = self._encryptor.encrypt(state, key)
         except CipherError as error:
-            self.tally.count("not_encrypted", str(error))
+            self.faults.count("not_encrypted", str(error))
             return None
         place = (key_slot, self.session, self.steps, sample_time_ns, now_ns, key_id)
         self.steps += 1
@@ -59,5 +61,5 @@ class Sensor:
     def _saturated(self, state: Sequence[float]) -> list[float]:
         pairs = list(zip(state, self._bounds, strict=True))
         first = next(i for i, (value, bound) in enumerate(pairs) if abs(value) > bound)
-        self.tally.count("saturated", f"state x{first} is outside state_bounds, and saturates")
+        self.faults.count("saturated", f"state x{first} is outside state_bounds, and saturates")
         return [min(max(value, -bound), bound) for value, bound in pairs]

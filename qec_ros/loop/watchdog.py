@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 
-from qec_ros.loop.settings import Settings
+from qec_ros.settings.table import Settings
 
 _STALLED_CLOCK = 1.0
 

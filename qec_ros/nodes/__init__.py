@@ -1,1 +1,1 @@
-"""Thin ROS shells around the loop's steps; the only importers of rclpy."""
+"""One ROS 2 node a file. Only this folder imports rclpy."""

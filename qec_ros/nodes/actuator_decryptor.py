@@ -9,15 +9,15 @@ from std_msgs.msg import Float64MultiArray
 
 from qec_ros.keys.link_keys import COMMAND_HOP
 from qec_ros.loop.actuator import Actuator, Command
-from qec_ros.loop.efforts import EffortWriter
-from qec_ros.loop.settings import ACTUATOR
+from qec_ros.loop.commands import EffortWriter
 from qec_ros.msg import CommandCiphertext
-from qec_ros.nodes import topics
-from qec_ros.nodes.diagnostics import ERROR, OK, WARN, Status
-from qec_ros.nodes.failsafe import Failsafe
-from qec_ros.nodes.host import Host, run_node
-from qec_ros.nodes.key_exchange import Collector
-from qec_ros.nodes.robot_topics import open_drive
+from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.diagnostics import ERROR, OK, WARN, Status
+from qec_ros.nodes.plumbing.failsafe import Failsafe
+from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.key_exchange import Collector
+from qec_ros.nodes.plumbing.robot_topics import open_compensation
+from qec_ros.settings.table import ACTUATOR
 
 _BACKLOG_AGE = 0.01
 _BACKLOG_WAIT = 0.002
@@ -30,9 +30,9 @@ class ActuatorDecryptor:
     def __init__(self, host: Host) -> None:
         self._host = host
         self._settings = settings = host.settings
-        drive = open_drive(host)
+        compensation = open_compensation(host)
         self._actuator = Actuator(
-            settings, drive, host.link_key(COMMAND_HOP), host.tally, time.time_ns()
+            settings, compensation, host.link_key(COMMAND_HOP), host.faults, time.time_ns()
         )
         self._writer = EffortWriter(settings.cipher_parameters.inputs)
         self._late_ns = max(2 * settings.period, _BACKLOG_AGE) * 1e9
@@ -50,7 +50,7 @@ class ActuatorDecryptor:
             node=host.link,
         )
         self._collector = Collector(host, self._actuator, lambda: frames.get_publisher_count() > 0)
-        self._watchdog = Failsafe(host, drive, self._send).watchdog
+        self._watchdog = Failsafe(host, compensation, self._send).watchdog
 
     def status(self) -> Status:
         """Say whether the safe command is being sent, and why."""
@@ -61,7 +61,7 @@ class ActuatorDecryptor:
             "key_steps_left": 0 if keys is None else keys.steps_left,
         }
         if self._host.node.count_publishers(self._efforts.topic_name) > 1:
-            self._host.tally.count("rival_commands", "another node publishes on the command topic")
+            self._host.faults.count("rival_commands", "another node publishes on the command topic")
         if not cause:
             return Status(OK, "running", figures)
         message = "; ".join(filter(None, (f"safe command: {cause}", self._collector.problem)))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import sys
 
 from qec_ros.errors import InputError
-from qec_ros.loop.drive import Drive
-from qec_ros.loop.joints import FIELDS, JointSample, StateFields
+from qec_ros.loop.compensation import Compensation
+from qec_ros.loop.joint_sample import FIELDS, JointSample, StateFields
 from qec_ros.loop.plant_run import PlantRun
-from qec_ros.loop.plant_section import describe_plant
-from qec_ros.loop.resolve import check_length
-from qec_ros.loop.settings import PLANT
-from qec_ros.nodes.host import Host, run_node
-from qec_ros.nodes.simulated_plant import SimulatedPlant
+from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.simulated_plant import SimulatedPlant
+from qec_ros.settings.plant_section import describe_plant
+from qec_ros.settings.resolve import check_length
+from qec_ros.settings.table import PLANT
 
 
 class LinearBody(PlantRun):
@@ -26,7 +26,7 @@ class LinearBody(PlantRun):
         check_length("state_bounds", settings.state_bounds, plant.states, "states")
         super().__init__(settings, plant, host.open_trace(plant.states, plant.inputs))
         host.leave_outcome(self.scorecard)
-        self.safe_inputs = Drive(settings, plant.inputs).safe_inputs
+        self.safe_inputs = Compensation(settings, plant.inputs).safe_inputs
         places = StateFields(plant.state_fields).places
         self._names = list(dict.fromkeys(joint for joint, _ in places))
         self._indices = [

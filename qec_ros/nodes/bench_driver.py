@@ -15,8 +15,8 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from qec_ros.errors import RunError
-from qec_ros.nodes import topics
-from qec_ros.nodes.fast_wait import FastWait
+from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.fast_wait import FastWait
 
 _ANGLE_STEP = 0.008
 _ANGLES = [_ANGLE_STEP * level for level in range(1, 241)]

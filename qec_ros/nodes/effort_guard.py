@@ -13,18 +13,18 @@ from typing import Any
 
 from std_msgs.msg import Float64, Float64MultiArray
 
+from qec_ros.arm.compensation import ArmCompensation
+from qec_ros.arm.gazebo_names import WORLD, WORLD_FILE, effort_topics
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop import values
-from qec_ros.loop.arm_drive import ArmDrive
-from qec_ros.loop.drive import clamped
-from qec_ros.loop.efforts import SAFE_LABEL, EffortWriter, label_of
-from qec_ros.loop.gazebo_names import WORLD, WORLD_FILE, effort_topics
-from qec_ros.loop.settings import GUARD
-from qec_ros.nodes import topics
-from qec_ros.nodes.diagnostics import ERROR, OK, WARN, Status
-from qec_ros.nodes.failsafe import Failsafe
-from qec_ros.nodes.host import Host, run_node
-from qec_ros.nodes.robot_topics import open_drive
+from qec_ros.loop.commands import SAFE_LABEL, EffortWriter, label_of
+from qec_ros.loop.compensation import clamped
+from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.diagnostics import ERROR, OK, WARN, Status
+from qec_ros.nodes.plumbing.failsafe import Failsafe
+from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.robot_topics import open_compensation
+from qec_ros.settings import values
+from qec_ros.settings.table import GUARD
 
 GUARDED_EFFORTS = "guarded_efforts"
 
@@ -44,7 +44,7 @@ class EffortGuard:
         if "joints" not in (settings.plant or {}) or settings.input_limit is None:
             raise InputError("plant: the guard is for an external plant; name its file in config")
         self._limits = settings.input_limit
-        self._drive = open_drive(host)
+        self._compensation = open_compensation(host)
         self._writer = EffortWriter(len(self._limits))
         self._passed = 0
         publisher = host.node.create_publisher
@@ -55,7 +55,7 @@ class EffortGuard:
         ]
         qos = topics.control_input(lockstep=False, depth=1)  # Of a backlog, only the newest.
         host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, self._on_command, qos)
-        self._watchdog = Failsafe(host, self._drive, self._send).watchdog
+        self._watchdog = Failsafe(host, self._compensation, self._send).watchdog
         folder = host.run_folder and host.run_folder.path
         if folder and (folder / WORLD_FILE).exists() and not (folder / "unpaused").exists():
             threading.Thread(target=self._unpause, args=[folder / "unpaused"], daemon=True).start()
@@ -70,15 +70,21 @@ class EffortGuard:
 
     def _on_command(self, command: Any, _: object) -> None:
         if len(command.data) != len(self._limits) or not all(map(math.isfinite, command.data)):
-            self._host.tally.count(
+            self._host.faults.count(
                 "bad_command", "a command has the wrong length, or is not finite"
             )
             return
-        drive, label, efforts = self._drive, label_of(command), command.data
-        if label == SAFE_LABEL and isinstance(drive, ArmDrive) and drive.can_hold:
-            efforts = drive.safe_inputs()  # An actuator that can't see the arm would drop it.
+        compensation, label, efforts = self._compensation, label_of(command), command.data
+        if (
+            label == SAFE_LABEL
+            and isinstance(compensation, ArmCompensation)
+            and compensation.can_hold
+        ):
+            efforts = (
+                compensation.safe_inputs()
+            )  # An actuator that can't see the arm would drop it.
         else:
-            drive.release()
+            compensation.release()
         self._send(label, clamped(efforts, self._limits))
         self._passed += 1
         self._watchdog.feed()
@@ -89,7 +95,9 @@ class EffortGuard:
         self._whole.publish(self._writer.write(label, efforts))
 
     def _is_holding(self) -> bool:
-        seen = isinstance(self._drive, ArmDrive) and self._drive.has_seen_the_arm
+        seen = (
+            isinstance(self._compensation, ArmCompensation) and self._compensation.has_seen_the_arm
+        )
         return seen and all(publisher.get_subscription_count() for publisher in self._joints)
 
     def _unpause(self, mark: Path) -> None:

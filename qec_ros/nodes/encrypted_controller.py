@@ -9,12 +9,12 @@ from typing import Any
 from qec_ros.errors import InputError
 from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP
 from qec_ros.loop.controller import Controller
-from qec_ros.loop.settings import CONTROLLER, TABLE
 from qec_ros.msg import CommandCiphertext, StateCiphertext
-from qec_ros.nodes import topics
-from qec_ros.nodes.diagnostics import OK, WARN, Progress, Status
-from qec_ros.nodes.host import Host, run_node
-from qec_ros.nodes.parameters import verdict
+from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.diagnostics import OK, WARN, Progress, Status
+from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.parameters import verdict
+from qec_ros.settings.table import CONTROLLER, TABLE
 
 
 class EncryptedController:
@@ -26,7 +26,7 @@ class EncryptedController:
             host.settings,
             host.link_key(STATE_HOP),
             host.link_key(COMMAND_HOP),
-            host.tally,
+            host.faults,
             time.time_ns(),
         )
         self._progress = Progress(period=1.0)  # It is not told the rate.

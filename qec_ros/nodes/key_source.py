@@ -5,11 +5,11 @@ from __future__ import annotations
 import sys
 
 from qec_ros.errors import InputError
-from qec_ros.keys.service import SimulatedKeyService
+from qec_ros.keys.etsi.service import SimulatedKeyService
 from qec_ros.loop.offline import simulated_stream
-from qec_ros.loop.settings import KEY_SOURCE
-from qec_ros.nodes.diagnostics import OK, Status
-from qec_ros.nodes.host import Host, run_node
+from qec_ros.nodes.plumbing.diagnostics import OK, Status
+from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.settings.table import KEY_SOURCE
 
 _CHECK_PERIOD = 0.2
 

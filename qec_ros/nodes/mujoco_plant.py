@@ -5,15 +5,15 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
+from qec_ros.arm.compensation import ArmCompensation
 from qec_ros.errors import InputError
-from qec_ros.loop import values
-from qec_ros.loop.arm import read_arm
-from qec_ros.loop.arm_drive import ArmDrive
-from qec_ros.loop.joints import JointSample
-from qec_ros.loop.settings import MUJOCO
-from qec_ros.nodes.host import Host, run_node
-from qec_ros.nodes.simulated_plant import SimulatedPlant
+from qec_ros.loop.joint_sample import JointSample
+from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.simulated_plant import SimulatedPlant
 from qec_ros.plants.mujoco_arm import MujocoArm
+from qec_ros.settings import values
+from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.table import MUJOCO
 
 _FRAME_PERIOD = 1 / 30
 
@@ -30,7 +30,7 @@ class MujocoBody:
             if arm.urdf is None:
                 raise InputError("needs a urdf to be simulated")
             self._physics = MujocoArm(arm.urdf, arm.gravity, arm.pose, settings.period)
-            self._drive = ArmDrive(arm, settings, lambda: 0)
+            self._compensation = ArmCompensation(arm, settings, lambda: 0)
         if settings.gui:
             self._show(host)
         self._names = arm.names
@@ -42,14 +42,14 @@ class MujocoBody:
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""
-        self._drive.hear(self.joint_state(), 0)
-        self._safe = self._drive.safe_inputs()
+        self._compensation.hear(self.joint_state(), 0)
+        self._safe = self._compensation.safe_inputs()
         return self._safe
 
     def advance(self, inputs: Sequence[float], latency: float | None) -> None:
         """Apply the efforts for one period."""
         if inputs is not self._safe:
-            self._drive.release()
+            self._compensation.release()
         self._physics.advance(inputs)
 
     def _show(self, host: Host) -> None:

@@ -9,21 +9,26 @@ from typing import Any
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
+from qec_ros.arm.sampling import Freshness, Thinning
+from qec_ros.arm.scoring import ExternalRun
 from qec_ros.keys.link_keys import STATE_HOP
-from qec_ros.loop.efforts import label_of
-from qec_ros.loop.external_run import ExternalRun
-from qec_ros.loop.joint_wire import JointStateParser, stamp_ns
-from qec_ros.loop.joints import WAITING, JointSample, UnusableSample
-from qec_ros.loop.sampling import Freshness, Thinning
+from qec_ros.loop.commands import label_of
+from qec_ros.loop.joint_sample import (
+    WAITING,
+    JointSample,
+    JointStateParser,
+    UnusableSample,
+    stamp_ns,
+)
 from qec_ros.loop.sensor import Sensor
-from qec_ros.loop.settings import SENSOR
 from qec_ros.msg import StateCiphertext
-from qec_ros.nodes import topics
-from qec_ros.nodes.diagnostics import OK, WARN, Progress, Status
-from qec_ros.nodes.host import Host, run_node
-from qec_ros.nodes.key_exchange import Announcer
-from qec_ros.nodes.readiness import Readiness
-from qec_ros.nodes.robot_topics import open_joint_feed, open_state_reader
+from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.diagnostics import OK, WARN, Progress, Status
+from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.key_exchange import Announcer
+from qec_ros.nodes.plumbing.readiness import Readiness
+from qec_ros.nodes.plumbing.robot_topics import open_joint_feed, open_state_reader
+from qec_ros.settings.table import SENSOR
 
 _PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate")
 
@@ -34,11 +39,11 @@ class SensorEncryptor:
     def __init__(self, host: Host) -> None:
         self._host = host
         self._settings = settings = host.settings
-        self._sensor = Sensor(settings, host.link_key(STATE_HOP), host.tally)
+        self._sensor = Sensor(settings, host.link_key(STATE_HOP), host.faults)
         self._reader = open_state_reader(host)
         self._feed = open_joint_feed(host)
         self._parser = JointStateParser()
-        self._thinning = Thinning(settings.period, host.tally)
+        self._thinning = Thinning(settings.period, host.faults)
         self._freshness = Freshness(settings.timeout)
         self._held: tuple[list[float], int] | None = None
         self._progress = Progress(settings.period)
@@ -59,7 +64,9 @@ class SensorEncryptor:
         stopped = self._progress.has_stopped(steps)
         figures = {name: getattr(self._settings, name) for name in _PUBLIC}
         figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
-        problem = self._readiness.problem or "waiting for usable joint_states" * stopped
+        problem = self._readiness.problem
+        if stopped and not problem:
+            problem = "waiting for usable joint_states"
         return Status(WARN if problem else OK, problem or "running", figures)
 
     def _on_state(self, data: bytes, info: dict[str, Any]) -> None:
@@ -72,7 +79,7 @@ class SensorEncryptor:
                 return
             state, time_ns = self._reader.read(*heard), heard[1]
         except UnusableSample as error:
-            self._host.tally.count("unusable_joint_state", str(error))
+            self._host.faults.count("unusable_joint_state", str(error))
             return
         if self._settings.lockstep:
             self._hold(state, time_ns)
@@ -86,7 +93,7 @@ class SensorEncryptor:
         if self._settings.lockstep:
             return True
         if not self._freshness.is_fresh(published_ns, time.time_ns()):
-            self._host.tally.count("stale", "a joint state waited too long to be used")
+            self._host.faults.count("stale", "a joint state waited too long to be used")
             return False
         return self._thinning.is_due(time_ns)
 
@@ -122,11 +129,11 @@ class SensorEncryptor:
     def _open_run(self) -> ExternalRun:
         host, parameters = self._host, self._settings.cipher_parameters
         trace = host.open_trace(parameters.states, parameters.inputs)
-        run = ExternalRun(self._settings, trace, host.tally)
+        run = ExternalRun(self._settings, trace, host.faults)
         host.leave_outcome(run.scorecard)
 
         def on_command(command: Any, _: object) -> None:
-            run.answers.receive(label_of(command), command.data)
+            run.command.receive(label_of(command), command.data)
             self._release()
 
         qos = topics.control_input(self._settings.lockstep)

@@ -15,7 +15,7 @@ from rclpy.executors import ExternalShutdownException
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from qec_ros.nodes import topics
+from qec_ros.nodes.plumbing import topics
 
 _INPUT_LIMIT = 100.0
 

@@ -1,1 +1,1 @@
-"""Plant models and gain design."""
+"""Models of plants, and the paths that their joints can follow."""

@@ -34,7 +34,7 @@ def test_refusal_in_the_docs_is_the_real_one(qec):
 
 def test_python_example_in_the_docs_works():
     pytest.importorskip("control")
-    assert doctest.testfile(str(DOCS / "analysis.md"), module_relative=False).failed == 0
+    assert doctest.testfile(str(DOCS / "python.md"), module_relative=False).failed == 0
 
 
 @pytest.mark.parametrize(

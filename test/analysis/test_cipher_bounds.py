@@ -12,7 +12,7 @@ from qec_ros.ciphers import CipherParameters, quantized
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
 from qec_ros.ciphers.packing import pack, unpack
-from qec_ros.keys.bell import Pairs, Z
+from qec_ros.keys.qkd.bell import Pairs, Z
 from qec_ros.randomness import random_source
 
 GAIN = np.array([[-30.0, 26.0, -4.0], [1.0, -32.0, 8.0]])

@@ -12,7 +12,7 @@ from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.packing import pack
 from qec_ros.errors import InputError
-from qec_ros.loop.resolve import load_loop
+from qec_ros.settings.resolve import load_loop
 
 
 def linear(a, b, **more):

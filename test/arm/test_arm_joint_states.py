@@ -6,13 +6,13 @@ import time
 import pytest
 from arm_rig import JOINTS, desk, needs
 
-from qec_ros.loop.arm import read_arm
-from qec_ros.loop.arm_drive import ArmDrive
-from qec_ros.loop.joint_feed import JointFeed
-from qec_ros.loop.joints import JointSample, UnusableSample
-from qec_ros.loop.resolve import load_loop
-from qec_ros.loop.tally import Tally
-from qec_ros.loop.tracking import JointErrors
+from qec_ros.arm.compensation import ArmCompensation
+from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.tracking import JointErrors
+from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.joint_sample import JointSample, UnusableSample
+from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.resolve import load_loop
 
 MS = 1_000_000
 
@@ -25,7 +25,7 @@ def reader(simulated=False, **more):
     plant = {"type": "external", "joints": ["a", "b"], **more}
     gain = [[-1.0] * (6 if more.get("integral") else 4)] * 2
     settings = load_loop(plant=plant, gain=gain, use_sim_time=simulated).settings
-    return JointErrors(read_arm(plant), settings, Tally())
+    return JointErrors(read_arm(plant), settings, FaultCounts())
 
 
 class Clock:
@@ -120,10 +120,10 @@ def test_a_gripper_on_the_same_topic_is_no_fault():
 
 
 @pytest.fixture
-def drive():
+def compensation():
     needs("pinocchio")
     clock = Clock()
-    made = ArmDrive(read_arm(desk()), load_loop(plant=desk()).settings, clock)
+    made = ArmCompensation(read_arm(desk()), load_loop(plant=desk()).settings, clock)
     made.clock = clock
     return made
 
@@ -131,45 +131,47 @@ def drive():
 FOREARM_WEIGHT = -1.2 * 9.81 * 0.19
 
 
-def test_a_drive_that_has_not_seen_the_arm_sends_nothing_over_the_guards_hold(drive):
-    assert not drive.is_ready
+def test_a_drive_that_has_not_seen_the_arm_sends_nothing_over_the_guards_hold(compensation):
+    assert not compensation.is_ready
     with pytest.raises(UnusableSample, match="waist"):
-        drive.inputs([0.0] * 3)
-    drive.hear(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1)
-    assert drive.is_ready
-    assert drive.inputs([1.0, 0, 0]) == pytest.approx([1, FOREARM_WEIGHT, FOREARM_WEIGHT])
+        compensation.inputs([0.0] * 3)
+    compensation.hear(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1)
+    assert compensation.is_ready
+    assert compensation.inputs([1.0, 0, 0]) == pytest.approx([1, FOREARM_WEIGHT, FOREARM_WEIGHT])
 
 
-def test_a_drive_waits_longer_for_a_driver_than_for_a_joint_that_it_leaves_out(drive, monkeypatch):
+def test_a_drive_waits_longer_for_a_driver_than_for_a_joint_that_it_leaves_out(
+    compensation, monkeypatch
+):
     began = time.monotonic()
     monkeypatch.setattr(time, "monotonic", lambda: began + 5)
-    assert not drive.is_ready
-    drive.hear(sample(["waist"], [0], [0]), 1)
-    assert not drive.is_ready
+    assert not compensation.is_ready
+    compensation.hear(sample(["waist"], [0], [0]), 1)
+    assert not compensation.is_ready
     monkeypatch.setattr(time, "monotonic", lambda: began + 7.5)
-    assert drive.is_ready
-    assert not drive.can_hold
-    assert drive.safe_inputs() == [0, 0, 0]
+    assert compensation.is_ready
+    assert not compensation.can_hold
+    assert compensation.safe_inputs() == [0, 0, 0]
 
 
-def test_a_stale_velocity_is_not_braked_against_for_ever(drive):
-    drive.hear(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
-    assert drive.safe_inputs()[0] < -1
-    drive.clock.ns = 200 * MS
-    drive.hear(sample(JOINTS, [math.nan, 0, 0], [0, 0, 0]), 2)
-    assert drive.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
+def test_a_stale_velocity_is_not_braked_against_for_ever(compensation):
+    compensation.hear(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
+    assert compensation.safe_inputs()[0] < -1
+    compensation.clock.ns = 200 * MS
+    compensation.hear(sample(JOINTS, [math.nan, 0, 0], [0, 0, 0]), 2)
+    assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
     with pytest.raises(UnusableSample, match="no fresh position of waist"):
-        drive.inputs([0.0] * 3)
+        compensation.inputs([0.0] * 3)
 
 
-def test_a_driver_that_repeats_one_message_is_not_taken_for_live(drive):
-    for drive.clock.ns in range(0, 200 * MS, 10 * MS):
-        drive.hear(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
-    assert drive.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
+def test_a_driver_that_repeats_one_message_is_not_taken_for_live(compensation):
+    for compensation.clock.ns in range(0, 200 * MS, 10 * MS):
+        compensation.hear(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
+    assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
 
 
-def test_a_hold_does_not_drag_the_arm_back_to_where_it_was_before_a_reset(drive):
-    drive.hear(sample(JOINTS, [1, 1, 1], [0, 0, 0]), 900 * MS)
-    drive.safe_inputs()
-    drive.hear(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1 * MS)
-    assert drive.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
+def test_a_hold_does_not_drag_the_arm_back_to_where_it_was_before_a_reset(compensation):
+    compensation.hear(sample(JOINTS, [1, 1, 1], [0, 0, 0]), 900 * MS)
+    compensation.safe_inputs()
+    compensation.hear(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1 * MS)
+    assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])

@@ -8,10 +8,10 @@ from arm_rig import JOINTS, desk
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from qec_ros.arm.reference import Reference
 from qec_ros.errors import InputError
-from qec_ros.loop.arm import read_arm, wrapped
-from qec_ros.loop.reference import Reference
-from qec_ros.loop.trajectory import waypoints
+from qec_ros.plants.trajectory import waypoints
+from qec_ros.settings.arm_section import read_arm, wrapped
 
 PERIOD = 0.01
 ARM = read_arm(desk())

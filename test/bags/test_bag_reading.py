@@ -5,7 +5,6 @@ import random
 import sqlite3
 import sys
 from contextlib import closing
-from pathlib import Path
 
 import pytest
 from made_bags import DIAGNOSTICS, PAD, START_NS, loop_messages, topics, write_bag
@@ -63,15 +62,6 @@ def write_with_mcap_library(path, messages, compression="NONE", **options):
             writer.add_message(channels[3], received, bytes(300), sent)
         writer.finish()
     return path
-
-
-def test_a_bag_of_format_version_1_still_opens(qec, counts):
-    bag = Path(__file__).parent / "version_1"
-    assert counts(bag) == [(30, 0, 0)] * 2
-    found = json.loads(qec("audit", bag, "--json")[1])
-    assert found["sizes"][0]["peak"] == pytest.approx(1, rel=0.2)
-    assert found["gain"]["found"][0]["gain"][0] == pytest.approx([-30.27, -26.02, -4.27], rel=0.01)
-    assert not found["warnings"]
 
 
 @pytest.mark.parametrize(

@@ -12,9 +12,9 @@ from qec_ros.loop.controller import Controller
 from qec_ros.loop.frames import FrameError, Hop, parse_frame
 from qec_ros.loop.offline import OfflineLoop
 from qec_ros.loop.plant_run import Diverged, PlantRun
-from qec_ros.loop.resolve import load_loop
 from qec_ros.loop.scorecard import Scorecard
 from qec_ros.resources import share_path
+from qec_ros.settings.resolve import load_loop
 
 STATE_KEY, COMMAND_KEY = b"s" * 32, b"c" * 32
 STATE = [0.5, -1.0, 2.0]
@@ -63,7 +63,7 @@ def test_a_runaway_state_ends_the_run():
 def test_a_state_past_its_bound_saturates_and_is_counted():
     roles = roles_of(cipher="plain", gain=[1, 0, 0])
     assert roles.step([-7.0, 0.0, 0.0]) == [-2.0]
-    assert roles.sensor.tally.counts == {"saturated": 1}
+    assert roles.sensor.faults.counts == {"saturated": 1}
 
 
 def test_an_input_past_its_limit_is_clamped():
@@ -94,20 +94,20 @@ def test_repeated_and_overtaken_frames_are_dropped(cipher):
     assert [roles.controller.step(frame) for frame in states] == [None, None]
     assert roles.actuator.step(commands[1], roles.time_ns)
     assert [roles.actuator.step(frame, roles.time_ns) for frame in commands] == [None, None]
-    assert roles.actuator.tally.counts == roles.controller.tally.counts == {"repeated": 2}
+    assert roles.actuator.faults.counts == roles.controller.faults.counts == {"repeated": 2}
 
 
 @pytest.mark.parametrize("age_ns", [101_000_000, -101_000_000])
 def test_a_stale_frame_is_dropped(age_ns):
     roles = roles_of()
     assert roles.actuator.step(command_frame(roles), roles.time_ns + age_ns) is None
-    assert roles.actuator.tally.counts == {"stale": 1}
+    assert roles.actuator.faults.counts == {"stale": 1}
 
 
 def test_a_frame_of_another_session_is_dropped():
     roles, other = roles_of(cipher="plain"), roles_of(cipher="plain")
     assert roles.actuator.step(command_frame(other), other.time_ns) is None
-    assert roles.actuator.tally.counts == {"other_session": 1}
+    assert roles.actuator.faults.counts == {"other_session": 1}
 
 
 def test_following_an_old_session_again_does_not_admit_its_replays():
@@ -125,7 +125,7 @@ def test_a_restarted_controller_does_not_answer_a_replay():
     assert restarted.step(old) is None
     assert restarted.step(roles.encrypt(STATE))
     assert restarted.step(old) is None
-    assert restarted.tally.counts == {"replayed": 1, "repeated": 1}
+    assert restarted.faults.counts == {"replayed": 1, "repeated": 1}
 
 
 def test_a_frame_altered_in_any_bit_is_dropped():
@@ -147,7 +147,7 @@ def test_a_reflected_frame_is_dropped():
     state = roles.encrypt(STATE)
     assert roles.actuator.step(state, roles.time_ns) is None
     assert roles.controller.step(roles.controller.step(state)) is None
-    assert roles.actuator.tally.counts == roles.controller.tally.counts == {"bad_tag": 1}
+    assert roles.actuator.faults.counts == roles.controller.faults.counts == {"bad_tag": 1}
 
 
 def test_a_wrong_key_id_is_dropped_and_does_not_block_the_true_frame():
@@ -158,7 +158,7 @@ def test_a_wrong_key_id_is_dropped_and_does_not_block_the_true_frame():
     )
     for change in ({"key_id": bytes(16)}, {"key_slot": 2**32 - 1}):
         assert roles.actuator.step(resealed(frame, hop, step=99, **change), roles.time_ns) is None
-    assert roles.actuator.tally.counts == {"unknown_key": 2}
+    assert roles.actuator.faults.counts == {"unknown_key": 2}
     assert roles.actuator.step(frame, roles.time_ns)
 
 
@@ -166,7 +166,7 @@ def test_a_wrong_key_id_is_dropped_and_does_not_block_the_true_frame():
 def test_a_controller_with_other_settings_does_not_apply_a_wrong_gain(other):
     controller = roles_of(**other).controller
     assert controller.step(roles_of().encrypt(STATE)) is None
-    assert controller.tally.counts == {"wrong_settings": 1}
+    assert controller.faults.counts == {"wrong_settings": 1}
 
 
 def test_pad_does_not_trust_a_lone_success_among_failures():

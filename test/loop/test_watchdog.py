@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pytest
 
 from qec_ros.loop import watchdog
-from qec_ros.loop.settings import Settings
+from qec_ros.settings.table import Settings
 
 
 @pytest.fixture

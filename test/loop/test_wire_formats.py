@@ -8,13 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qec_ros.ciphers import CIPHERS
-from qec_ros.loop.efforts import EffortWriter, label_of
+from qec_ros.loop.commands import EffortWriter, label_of
 from qec_ros.loop.frames import FORMAT_VERSION, frame_size, parse_frame
-from qec_ros.loop.joint_wire import JointStateParser, stamp_ns
-from qec_ros.loop.joints import UnusableSample
+from qec_ros.loop.joint_sample import JointStateParser, UnusableSample, stamp_ns
 from qec_ros.loop.offline import OfflineLoop
-from qec_ros.loop.resolve import load_loop
 from qec_ros.resources import share_path
+from qec_ros.settings.resolve import load_loop
 
 serialization = pytest.importorskip("rclpy.serialization")
 messages = pytest.importorskip("qec_ros.msg")

@@ -46,9 +46,9 @@ def audit_figure(audit: Audit) -> Figure:
             times, states = audit.n4sid_states.line(i)
             path.plot(times, np.clip(np.nan_to_num(states), -1e100, 1e100), **_N4SID)
             path.set_ylim(limits)
-        time = "plant time (s)" * (i == count - 1)
-        label(size, time, f"|x{i}|", "Size, with no model" * (i == 0))
-        label(path, time, f"x{i}", "Trajectory, up to its sign" * (i == 0))
+        time = "plant time (s)" if i == count - 1 else ""
+        label(size, time, f"|x{i}|", "Size, with no model" if i == 0 else "")
+        label(path, time, f"x{i}", "Trajectory, up to its sign" if i == 0 else "")
     _gain(axes[-2], findings.gain)
     rows: dict[str, Finding | None] = {f"|x{i}|": findings.sizes[i] for i in range(count)}
     rows |= {"trajectory": findings.trajectory, "gain": findings.gain, "N4SID": findings.n4sid}

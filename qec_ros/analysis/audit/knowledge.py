@@ -12,12 +12,12 @@ from qec_ros.analysis.traffic import Traffic
 from qec_ros.ciphers import CipherParameters
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import settings_digest
-from qec_ros.loop.load import load_settings
-from qec_ros.loop.plant_section import describe_plant
-from qec_ros.loop.resolve import resolve
-from qec_ros.loop.setting import show
-from qec_ros.loop.settings import TABLE, Settings
 from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.settings.kinds import show
+from qec_ros.settings.load import load_settings
+from qec_ros.settings.plant_section import describe_plant
+from qec_ros.settings.resolve import resolve
+from qec_ros.settings.table import TABLE, Settings
 
 _ANNOUNCED = ("alpha", "state_bounds", "gain_bounds", "rate")
 _CLOSED_LOOP = frozenset(("config", "plant", "controller", "gain"))
@@ -82,7 +82,7 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
     scales = (*parameters.gain_bounds, *(parameters.state_bounds if layout.cipher == "pad" else ()))
     agree = layout.cipher not in _NEEDED or settings_digest(*scales) == layout.settings_digest
     if not agree:
-        names = "gain_bounds" + " or state_bounds" * (layout.cipher == "pad")
+        names = "gain_bounds or state_bounds" if layout.cipher == "pad" else "gain_bounds"
         warnings.append(f"the frames were made with other {names}, so the gain can't be scaled")
     model = plant.model if fits else None
     return Knowledge(parameters, settings.period, model, gain, loop_given, agree, warnings)

@@ -20,7 +20,7 @@ def table(findings: Findings) -> str:
         found = "nothing" if blind else f"up to {cell_text(size.peak)}"
         rows.append((f"size of x{i}, with no model", found, size))
     if (path := findings.trajectory) and path.first_state is not None:
-        sign = "±" * bool(path.unknown_signs)
+        sign = "±" if path.unknown_signs else ""
         start = "nothing" if blind else f"starts at {sign}{_numbers(path.first_state.tolist())}"
         rows.append((f"trajectory (model: {path.model})", start, path))
     if gain := findings.gain:

@@ -17,8 +17,8 @@ from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
 from qec_ros.ciphers.packing import pack, unpack
-from qec_ros.loop.resolve import Loop, load_loop
 from qec_ros.randomness import random_source
+from qec_ros.settings.resolve import Loop, load_loop
 
 _PRIVATE = CipherParameters("quantized", (2, 10, 20), (32, 32, 8), bandwidth_bits=10, alpha=0.01)
 

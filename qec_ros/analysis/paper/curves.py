@@ -15,7 +15,7 @@ from qec_ros.analysis.paper.study import Result, Study
 from qec_ros.analysis.simulation_plots import log_scale, units
 from qec_ros.analysis.threshold import HIGHEST_RATE, key_error_threshold, mean_squares
 from qec_ros.ciphers.bounds import rms_error_bound
-from qec_ros.loop.resolve import Loop
+from qec_ros.settings.resolve import Loop
 
 SHARES_OF_THRESHOLD = (0.5, 0.75, 0.9, 1.1, 1.5, 2.0)
 BANDWIDTHS = (8, 12, 16, 20, 24)

@@ -10,10 +10,10 @@ from qec_ros.analysis.paper.finding import Finding
 from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.packing import pack
-from qec_ros.keys import bell
-from qec_ros.loop.resolve import Loop, load_loop
-from qec_ros.plants.gain import closed_loop_radius
+from qec_ros.keys.qkd import bell
+from qec_ros.laws.lqr import closed_loop_radius
 from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.settings.resolve import Loop, load_loop
 
 PRINTED_A = [[1.0, 0.1, 0.0], [0.0, 1.1, 0.1], [0.0, -0.2, 0.8]]
 PRINTED_B = [[0.001], [0.02], [0.2]]

@@ -10,8 +10,8 @@ import numpy as np
 from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.errors import InputError
-from qec_ros.loop.load import load_settings
-from qec_ros.loop.resolve import Loop, load_loop
+from qec_ros.settings.load import load_settings
+from qec_ros.settings.resolve import Loop, load_loop
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

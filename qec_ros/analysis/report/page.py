@@ -139,7 +139,7 @@ def _ciphertext(measured: Measured) -> Iterable[str]:
         "p",
         _SECRECY.get(measured.traffic.layout.cipher, _LEAK)
         + " To measure what a listener learns, run qec audit on the bag."
-        + f" The plot shows one frame in {stride}." * (stride > 1),
+        + (f" The plot shows one frame in {stride}." if stride > 1 else ""),
     )
     yield _image(plots.ciphertext(measured), "The words on each link over time")
 
@@ -154,7 +154,9 @@ def _trace(trace: TraceFile) -> Iterable[str]:
 def _settings(found: Mapping[str, Any]) -> Iterable[str]:
     wire = found["settings"] | {"settings_digest": f"{found['settings']['settings_digest']:08x}"}
     rows = [[name, value, "every frame"] for name, value in wire.items()]
-    needless = {*wire, "bandwidth_bits", "alpha" * (wire["cipher"] != "quantized")}
+    needless = {*wire, "bandwidth_bits"}
+    if wire["cipher"] != "quantized":
+        needless.add("alpha")
     for name, value in found["announced_settings"].items():
         if name not in needless:
             rows.append([name, value, "the sensor's diagnostics"])

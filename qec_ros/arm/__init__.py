@@ -1,0 +1,1 @@
+"""The robot's side of an arm: its joints, reference, compensation and hold."""

@@ -1,0 +1,164 @@
+"""Where the arm should be at each step. It is known to the sensor alone, and never jumps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from qec_ros.errors import InputError
+from qec_ros.plants.trajectory import Path, Waypoints, check_position
+from qec_ros.settings.arm_section import Arm, wrapped
+
+_RAMP = 0.25
+"""Seconds to reach a speed from rest, or to lose it."""
+_EASE = 0.04
+"""The time constant, in seconds, with which the last of a gap closes."""
+_ARRIVED = 1e-4
+_NEAR = 0.02
+"""A trajectory that begins this close to the reference is taken to begin on it."""
+
+
+class Reference:
+    """A point on a path, plus a gap that closes at `set_point_speed`.
+
+    A set point is a path that stands still. A path's clock runs only once the gap has closed. Each
+    step does the same sums whether the arm moves or not, as a frame's time of sending is public.
+    """
+
+    _path: Path
+    _clock: float
+    _pace: float
+    """How fast the path's clock runs, from 0 to 1."""
+    _gaps: list[float]
+    _closing: list[float]
+    """The gaps' rates of change."""
+
+    def __init__(self, arm: Arm, period: float) -> None:
+        self._arm = arm
+        self._period = period
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to the loop file's pose and trajectory."""
+        self.position = list(self._arm.pose)
+        self.velocity = [0.0] * len(self.position)
+        self._goal = list(self.position)
+        self._take(Path.still(self._goal))
+        self._next, self._delay, self._repeat = self._arm.trajectory, 0.0, self._arm.repeat
+
+    def go_to(self, names: Sequence[str], positions: Sequence[float]) -> None:
+        """Take a set point, or raise `InputError`. Joints of ours that it does not name stay."""
+        if len(names) != len(positions):
+            raise InputError("must have one position for each name")
+        given = dict(zip(names, positions, strict=True))
+        if given.keys().isdisjoint(self._arm.names):
+            raise InputError(f"names none of the loop's joints: {', '.join(self._arm.names)}")
+        goal = self._resting_place()
+        for at, joint in enumerate(self._arm.joints):
+            if joint.name in given:
+                check_position(joint, given[joint.name])
+                goal[at] = given[joint.name]
+        self._rest_at(goal)
+
+    def follow(self, points: Waypoints, delay: float = 0.0) -> None:
+        """Take a trajectory that starts in `delay` seconds. Until then the present one goes on."""
+        if delay < 0 and points.times[-1] + delay <= 0:
+            raise InputError("its stamp puts every point in the past; a stamp of 0 starts it now")
+        self._next, self._delay, self._repeat = points, delay, False
+
+    def stop(self) -> None:
+        """Brake, and stay there."""
+        self._rest_at(self._braked())
+
+    def stay_at(self, position: Sequence[float]) -> None:
+        """Make this the reference and the set point."""
+        self.position, self.velocity = list(position), [0.0] * len(position)
+        self._rest_at(self._braked())
+
+    def wait_at(self, position: Sequence[float]) -> None:
+        """Put the reference here, at rest. `advance` leads it back to where its path stopped."""
+        self.position, self.velocity = list(position), [0.0] * len(position)
+        self._take(self._path, self._clock)
+
+    def advance(self, seconds: float) -> None:
+        """Move on by this much time."""
+        if self._next is not None and self._delay <= 0:
+            self._begin(self._next)
+        self._delay -= seconds
+        if not any(self._gaps):
+            self._pace = min(1.0, self._pace + seconds / _RAMP)
+            self._clock = min(self._clock + self._pace * seconds, self._path.end)
+        for at, (position, velocity) in enumerate(self._path.at(self._clock)):
+            self._close_gap(at, seconds)
+            joint, before = self._arm.joints[at], self.position[at]
+            wanted = position + self._gaps[at]
+            allowed = min(max(wanted, min(joint.lower, before)), max(joint.upper, before))
+            self.position[at] = allowed
+            self.velocity[at] = (self._pace * velocity + self._closing[at]) * (allowed == wanted)
+        if self._repeat and self._next is None and self._clock == self._path.end:
+            self._next, self._delay = self._arm.trajectory, 0.0
+
+    def _close_gap(self, at: int, seconds: float) -> None:
+        gap, speed, top = self._gaps[at], self._closing[at], self._arm.set_point_speed[at]
+        size = abs(gap)
+        wanted = min(top, math.sqrt(size * top / _RAMP), size / max(_EASE, 2 * seconds))
+        most = self._brakes[at] * seconds
+        speed += min(max(-math.copysign(wanted, gap) - speed, -most), most)
+        arrived = size < _ARRIVED and abs(speed) * _EASE < 2 * _ARRIVED
+        self._gaps[at], self._closing[at] = (
+            (0.0, 0.0) if arrived else (gap + speed * seconds, speed)
+        )
+
+    def _take(self, path: Path, clock: float = 0.0) -> None:
+        """Switch to a path that has yet to be reached, with no jump in position or velocity."""
+        self._path, self._clock, self._pace = path, clock, 0.0
+        self._gaps = [
+            wrapped(own - goal) if joint.wraps else own - goal
+            for joint, own, (goal, _) in zip(
+                self._arm.joints, self.position, path.at(clock), strict=True
+            )
+        ]
+        self._closing = list(self.velocity)
+        pairs = zip(self.velocity, self._arm.set_point_speed, strict=True)
+        self._brakes = [max(abs(velocity), top) / _RAMP for velocity, top in pairs]
+
+    def _rest_at(self, goal: list[float]) -> None:
+        self._goal, self._next, self._repeat = goal, None, False
+        self._take(Path.still(goal))
+
+    def _resting_place(self) -> list[float]:
+        return list(self._goal) if self._clock == self._path.end else self._braked()
+
+    def _braked(self) -> list[float]:
+        rows = zip(self._arm.joints, self.position, self.velocity, strict=True)
+        return [min(max(q + v * _RAMP / 2, joint.lower), joint.upper) for joint, q, v in rows]
+
+    def _begin(self, points: Waypoints) -> None:
+        """Lead in to the first point by its time, or if that is too fast, go there first."""
+        self._next = None
+        times = points.times + self._delay
+        positions = np.tile(self._resting_place(), (len(times), 1))
+        velocities = np.zeros_like(positions)
+        positions[:, points.columns] = points.positions
+        velocities[:, points.columns] = points.velocities
+        first = min(int(np.searchsorted(times, 0.0)), len(times) - 1)
+        turns = np.round((self.position - positions[first]) / math.tau)
+        positions += math.tau * turns * [joint.wraps for joint in self._arm.joints]
+        near = np.abs(positions[first] - self.position).max() < _NEAR
+        if near and times[first] < self._period and first + 1 < len(times):
+            first += 1
+        times, positions, velocities = times[first:], positions[first:], velocities[first:]
+        self._goal = positions[-1].tolist()
+        if times[0] > 1e-6:
+            path = Path(
+                np.append(0.0, times),
+                np.vstack([self.position, positions]),
+                np.vstack([self.velocity, velocities]),
+            )
+            if not path.too_fast(self._arm.joints):
+                self._take(path)
+                self._pace, self._closing = 1.0, [0.0] * len(self.position)
+                return
+        self._take(Path(times - times[0], positions, velocities))

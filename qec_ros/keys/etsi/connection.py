@@ -1,0 +1,154 @@
+"""One kept-alive HTTPS connection to a key manager, with every failure put in plain words."""
+
+from __future__ import annotations
+
+import http.client
+import io
+import json
+import socket
+import ssl
+import time
+from typing import Any
+from urllib.parse import quote
+
+from qec_ros.keys.etsi.endpoint import Endpoint, split_url
+from qec_ros.keys.etsi.messages import KeysUnavailable
+
+MAX_REPLY_BYTES = 1 << 20
+
+
+class Dropped(KeysUnavailable):
+    """The connection ended before the reply did. The manager may have served the request."""
+
+
+def tls_context(endpoint: Endpoint) -> ssl.SSLContext:
+    """Load the endpoint's files into a context that verifies the certificate and the host name."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        context.load_verify_locations(endpoint.ca)
+    except (OSError, ValueError) as error:
+        raise KeysUnavailable(f"can't load the CA file {endpoint.ca}: {_cause(error)}") from None
+    try:
+        # Given no password, OpenSSL would stop and ask the terminal for one.
+        context.load_cert_chain(endpoint.certificate, endpoint.private_key, password=lambda: b"")
+    except (OSError, ValueError) as error:
+        raise KeysUnavailable(
+            f"can't load the certificate {endpoint.certificate} with the private key "
+            f"{endpoint.private_key}: {_cause(error)}; both must be PEM, with no password"
+        ) from None
+    return context
+
+
+class Connection:
+    """Connects when it is made. After any `KeysUnavailable` it is closed for good."""
+
+    def __init__(self, endpoint: Endpoint, timeout: float) -> None:
+        host, port, root = split_url(endpoint.url)
+        self.name = f"the key manager at {endpoint.url}"
+        self._path = f"{root}/{quote(endpoint.peer_sae_id, safe='')}/"
+        self._timeout = timeout
+        self._https = http.client.HTTPSConnection(
+            host, port, timeout=timeout, context=tls_context(endpoint)
+        )
+        try:
+            self._https.connect()  # sets TCP_NODELAY
+        except OSError as error:
+            self.close()
+            raise self._explain(error, sent=False) from None
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the connection can take another request, as far as we know."""
+        return self._https.sock is not None
+
+    def request(self, action: str, fields: dict[str, Any] | None = None) -> tuple[int, bytes]:
+        """GET `action`, or POST `fields` to it, and return the reply's status and body."""
+        method, body, headers = "GET", None, {"Accept": "application/json"}
+        if fields is not None:
+            method, body = "POST", json.dumps(fields).encode()
+            headers["Content-Type"] = "application/json"
+        try:
+            self._https.sock.settimeout(self._timeout)
+            reader = _Reader(self._https.sock, time.monotonic() + self._timeout)
+            self._https.response_class = reader.response  # type: ignore[assignment]
+            self._https.request(method, self._path + action, body, headers)
+            with self._https.getresponse() as reply:
+                content = reply.read(MAX_REPLY_BYTES + 1)
+                if len(content) > MAX_REPLY_BYTES:
+                    raise _TooLong
+                if reply.length:
+                    raise http.client.IncompleteRead(b"")
+                return reply.status, content
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            self.close()
+            raise self._explain(error, sent=True) from None
+
+    def close(self) -> None:
+        """Close the socket."""
+        self._https.close()
+
+    def _explain(self, error: Exception, sent: bool) -> KeysUnavailable:
+        if isinstance(error, TimeoutError):
+            return KeysUnavailable(f"{self.name} timed out after {self._timeout:g} s")
+        if isinstance(error, ssl.SSLCertVerificationError):
+            return KeysUnavailable(
+                f"the certificate of {self.name} is not trusted: {error.verify_message}; "
+                "check ca, and that the url has the name that is in the certificate"
+            )
+        if isinstance(error, ssl.SSLError) and "ALERT" in (getattr(error, "reason", "") or ""):
+            return KeysUnavailable(
+                f"{self.name} refused the TLS connection: {_cause(error)}; "
+                "check that it accepts our certificate"
+            )
+        if not sent:
+            return KeysUnavailable(f"can't connect to {self.name}: {_cause(error)}")
+        if isinstance(error, _TooLong):
+            return KeysUnavailable(f"{self.name} sent a reply of over {MAX_REPLY_BYTES} bytes")
+        if isinstance(error, (OSError, http.client.IncompleteRead)):
+            return Dropped(f"{self.name} closed the connection, and its reply was lost")
+        return KeysUnavailable(f"{self.name} sent a reply that is not HTTP")
+
+
+class _TooLong(http.client.HTTPException):
+    """A reply went past the size limit."""
+
+
+class _Reader(io.RawIOBase):
+    """Reads one reply under one deadline and one size limit, however it is dripped or chunked."""
+
+    def __init__(self, sock: socket.socket, deadline: float) -> None:
+        self._socket = sock
+        self._file = sock.makefile("rb", buffering=0)  # outlives a `Connection: close`
+        self._deadline = deadline
+        self._allowance = 2 * MAX_REPLY_BYTES
+
+    def response(self, _: socket.socket, method: str) -> http.client.HTTPResponse:
+        return http.client.HTTPResponse(self, method=method)  # type: ignore[arg-type]
+
+    def makefile(self, _: str) -> io.BufferedReader:
+        return io.BufferedReader(self)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        left = self._deadline - time.monotonic()
+        if left <= 0:
+            raise TimeoutError
+        self._socket.settimeout(left)
+        count = self._file.readinto(buffer) or 0
+        self._allowance -= count
+        if self._allowance < 0:
+            raise _TooLong
+        return count
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, ssl.SSLError):
+        return (getattr(error, "reason", None) or "not readable").lower().replace("_", " ")
+    return str(getattr(error, "strerror", None) or error).lower()

@@ -1,0 +1,1 @@
+"""Simulated quantum key distribution: Bell pairs, and BBM92."""

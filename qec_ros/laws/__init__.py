@@ -1,0 +1,1 @@
+"""Control laws: the design of a gain."""

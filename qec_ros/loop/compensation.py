@@ -1,0 +1,44 @@
+"""What the robot's side adds to the decrypted feedback, and what it sends when there is none."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from qec_ros.settings.table import Settings
+
+
+class Compensation:
+    """Applies the feedback as it is. Its safe command is a constant."""
+
+    def __init__(self, settings: Settings, inputs: int) -> None:
+        chosen = settings.safe_command
+        self._safe = list(chosen) if isinstance(chosen, tuple) else [0.0] * inputs
+
+    def inputs(self, feedback: list[float]) -> list[float]:
+        """Return the inputs for the decrypted K x. May raise `UnusableSample`."""
+        return feedback
+
+    def safe_inputs(self) -> list[float]:
+        """Return the safe command."""
+        return self._safe
+
+    def parting_inputs(self) -> list[float]:
+        """Return the last command of all, which a driver may keep for ever."""
+        return self._safe
+
+    def release(self) -> None:
+        """Note that the safe command has ended."""
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether the safe command is worth sending yet, in place of the arm's last command."""
+        return True
+
+
+def clamped(inputs: Sequence[float], limits: Sequence[float]) -> list[float]:
+    """Return the inputs, each brought within its limit. One that is not finite becomes zero."""
+    return [
+        min(max(u, -limit), limit) if math.isfinite(u) else 0.0
+        for u, limit in zip(inputs, limits, strict=True)
+    ]

@@ -1,0 +1,1 @@
+"""What the nodes share: start-up, waiting, parameters, topics and diagnostics."""

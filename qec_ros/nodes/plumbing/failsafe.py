@@ -1,0 +1,50 @@
+"""The safe command of the actuator and of the guard: sent when commands stop, and at the end."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+
+from qec_ros.aliases import keeps_released_names
+from qec_ros.loop.commands import SAFE_LABEL
+from qec_ros.loop.compensation import Compensation, clamped
+from qec_ros.loop.watchdog import Watchdog
+from qec_ros.nodes.plumbing.host import Host
+
+_LAST_WORD_WAIT = 0.05
+
+
+@keeps_released_names
+class Failsafe:
+    """Calls `send` with the label and the inputs at every step while `watchdog` has a cause."""
+
+    def __init__(
+        self, host: Host, compensation: Compensation, send: Callable[[str, list[float]], None]
+    ) -> None:
+        self.watchdog = Watchdog(host.settings, host.spinner.now_ns)
+        self._host = host
+        self._compensation = compensation
+        self._send = send
+        host.cleanup.callback(self._leave_safe)
+        if not host.settings.lockstep:  # In lockstep the plant waits, and no step is ever missed.
+            host.spinner.after(0, self._watch)
+
+    def _watch(self) -> None:
+        running = not self.watchdog.cause
+        self._host.spinner.after(self.watchdog.check(), self._watch)
+        if self.watchdog.cause:
+            self._send_safe(self._compensation.safe_inputs())
+            if running and not self._host.run_is_over:
+                self._host.faults.count("safe_stops", self.watchdog.cause)
+                self._host.report()
+
+    def _send_safe(self, inputs: list[float]) -> None:
+        if (
+            self._compensation.is_ready
+        ):  # To hold an arm, it must first have heard where the arm is.
+            self._send(SAFE_LABEL, clamped(inputs, self._host.settings.input_limit or ()))
+
+    def _leave_safe(self) -> None:
+        """Drivers keep their last command, so that must be safe to keep."""
+        self._send_safe(self._compensation.parting_inputs())
+        time.sleep(_LAST_WORD_WAIT)

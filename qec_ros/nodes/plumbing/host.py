@@ -1,0 +1,176 @@
+"""What every node stands on: start-up, settings, secrets on disk, status, and a quiet end."""
+
+from __future__ import annotations
+
+import gc
+import os
+import signal
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Protocol
+
+import rclpy
+from rclpy.node import Node
+from rclpy.signals import SignalHandlerOptions
+
+from qec_ros.aliases import keeps_released_names
+from qec_ros.errors import InputError, QecError
+from qec_ros.keys.link_keys import read_link_key, write_link_keys
+from qec_ros.keys.run_folder import RunFolder
+from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.scorecard import Scorecard
+from qec_ros.loop.trace import TraceWriter
+from qec_ros.nodes.plumbing.diagnostics import ERROR, Diagnostics, Status
+from qec_ros.nodes.plumbing.link import open_link
+from qec_ros.nodes.plumbing.parameters import take_settings
+from qec_ros.nodes.plumbing.spinner import Spinner
+from qec_ros.transport import transport_environment
+
+_STATUS_PERIOD = 0.5
+_SWITCH_INTERVAL = 0.0001
+"""A step waits at most this long for a thread that is fetching keys or answering a service."""
+
+
+class Shell(Protocol):
+    """A node's own part. Its constructor takes the `Host`, and sets up topics and timers."""
+
+    def status(self) -> Status:
+        """Say how the node is doing."""
+
+
+@keeps_released_names
+class Host:
+    """One process's ROS node. Whatever is put on `cleanup` is undone, last first, at the end."""
+
+    def __init__(self, name: str, cleanup: ExitStack) -> None:
+        """The host's own resources go on `cleanup`, and outlive those of its shell."""
+        self.cleanup = ExitStack()
+        self.run_folder = RunFolder.inherited()
+        """The folder of the run that started this node; None if it runs alone."""
+        if self.run_folder is not None:
+            cleanup.callback(self.run_folder.close)
+        os.environ.update(transport_environment())
+        try:
+            rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+            cleanup.callback(rclpy.try_shutdown)
+            self.node = Node(name, automatically_declare_parameters_from_overrides=True)
+        except Exception as error:  # rclpy's errors for bad arguments share no narrower base.
+            raise InputError(f"ROS can't start: {error}") from None
+        cleanup.callback(self.node.destroy_node)
+        self.log = self.node.get_logger()
+        self.settings = take_settings(self.node, name, planned=self.run_folder is not None)
+        self.link = self._link(cleanup)
+        """The node to use for ciphertext: `node` itself, unless `link_domain` is another."""
+        self.faults = FaultCounts()
+        self.report: Callable[[], None] = lambda: None
+        """Publishes the status now, for news that can't wait for its turn."""
+        fast = self.settings.executor == "fast"
+        self.spinner = cleanup.enter_context(closing(Spinner(self.node, fast)))
+
+    def link_key(self, hop: str) -> bytes | None:
+        """Return a hop's link key; None if authentication is off."""
+        if not self.settings.authenticate:
+            return None
+        if self.settings.link_keys is not None:
+            return read_link_key(Path(self.settings.link_keys), hop)
+        own = self.run_folder if self.settings.role == "all" else None
+        folder = (own or self._shared_folder).path / "link"
+        write_link_keys(folder)
+        return read_link_key(folder, hop)
+
+    def key_folder(self) -> Path:
+        """Return where the simulated key source leaves its address and the ends' certificates."""
+        arm = f"{self.node.context.get_domain_id()}{self.node.get_namespace()}".replace("/", "-")
+        return (self.run_folder or self._shared_folder).path / f"keys-{arm}"
+
+    def open_trace(self, states: int, inputs: int) -> TraceWriter | None:
+        """Start the `trace` file, if one is wanted. A respawned node starts NAME-2, and so on."""
+        if self.settings.trace is None:
+            return None
+        path = first = Path(self.settings.trace)
+        number = 1
+        while self.run_folder is not None and path.exists():
+            number += 1
+            path = first.with_stem(f"{first.stem}-{number}")
+        return self.cleanup.enter_context(closing(TraceWriter(path, states, inputs)))
+
+    def leave_outcome(self, scorecard: Scorecard) -> None:
+        """At the end, leave the score for whatever started this node."""
+        if (folder := self.run_folder) is not None:
+            self.cleanup.callback(lambda: scorecard.outcome().save(folder.outcome_file))
+            self.cleanup.callback(folder.outcome_file.touch)  # First, for `run_is_over`.
+
+    @property
+    def run_is_over(self) -> bool:
+        """Whether the node that keeps the score has finished, so that silence is no fault."""
+        return self.run_folder is not None and self.run_folder.outcome_file.exists()
+
+    def serve(self, shell: Shell) -> None:
+        """Spin until stopped, reporting the shell's status."""
+        diagnostics = Diagnostics(self.node, self.faults)
+
+        def report() -> None:
+            diagnostics.report(shell.status())
+            if self.run_folder is not None and self.run_folder.owner_is_gone():
+                self.spinner.stop()
+
+        self.report = report
+        self.spinner.every(_STATUS_PERIOD, report)
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        gc.freeze()  # Or a full collection would walk all that was imported, between two steps.
+        try:
+            self.spinner.run()
+        except QecError as error:
+            diagnostics.report(Status(ERROR, str(error), shell.status().figures), final=True)
+            raise
+        diagnostics.report(shell.status(), final=True)
+
+    @cached_property
+    def _shared_folder(self) -> RunFolder:
+        return self.cleanup.enter_context(closing(RunFolder.shared()))
+
+    def _link(self, cleanup: ExitStack) -> Any:
+        domain = self.settings.link_domain
+        if domain is None or domain == self.node.context.get_domain_id():
+            return self.node
+        link = open_link(self.node, sys.argv, domain, self.settings.link_peers or ())
+        cleanup.callback(link.context.try_shutdown)
+        cleanup.callback(link.destroy_node)
+        return link
+
+
+def run_node(name: str, make_shell: Callable[[Host], Shell]) -> int:
+    """Run a node until it stops or a signal ends it, and return the exit status."""
+    host: Host | None = None
+    signalled = False
+
+    def stop(*_: object) -> None:
+        nonlocal signalled
+        signalled = True
+        if host is not None:
+            host.spinner.stop()
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, stop)
+    with ExitStack() as cleanup:
+        try:
+            host = Host(name, cleanup)
+            with host.cleanup:
+                if not signalled:
+                    host.serve(make_shell(host))
+        except QecError as error:
+            if host is None:
+                print(f"{name}: {error}", file=sys.stderr)
+            else:
+                host.log.error(str(error))
+                if host.run_folder is not None:
+                    with suppress(OSError):
+                        host.run_folder.failure_file(name).write_text(str(error))
+            return error.exit_status
+        finally:  # Python would put the default handlers back while it exits.
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                signal.signal(number, signal.SIG_IGN)
+    return 0

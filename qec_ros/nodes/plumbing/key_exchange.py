@@ -1,0 +1,189 @@
+"""How the sensor and the actuator agree on the session and on key blocks, by their IDs alone."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from qec_ros.keys.buffer import KeyBlock
+from qec_ros.keys.etsi.client import KeyClient
+from qec_ros.keys.etsi.endpoint import End, simulated_endpoint
+from qec_ros.keys.supply import BlockPlan, KeySupply
+from qec_ros.loop.actuator import Actuator
+from qec_ros.loop.frames import settings_digest
+from qec_ros.loop.sensor import Sensor
+from qec_ros.msg import KeyAnnouncement, KeyBlockIds, KeyReceipt
+from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.host import Host
+from qec_ros.settings.key_managers import key_manager
+from qec_ros.settings.table import Settings
+
+HEARTBEAT = 0.25
+_SILENCE = 3 * HEARTBEAT
+"""A peer that says nothing for this long is taken to be gone."""
+_MAX_ANNOUNCEMENT_AGE_NS = 2_000_000_000
+
+
+class Announcer:
+    """The sensor's side: keeps blocks in stock, announces them, and hears which are held."""
+
+    def __init__(self, host: Host, sensor: Sensor, on_receipt: Callable[[], None]) -> None:
+        self._host = host
+        self._sensor = sensor
+        self._on_receipt = on_receipt
+        self._supply = _open_supply(host, "sensor")
+        self._digest = _digest(host.settings)
+        self._ordered = 0
+        self._heard_at = -_SILENCE
+        self._linked = False
+        self._publisher = host.node.create_publisher(
+            KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, topics.RELIABLE
+        )
+        host.spinner.subscribe(KeyReceipt, topics.KEY_RECEIPTS, self._hear, topics.RELIABLE)
+        host.spinner.every(HEARTBEAT, self._announce)
+
+    @property
+    def problem(self) -> str:
+        """What the loop is waiting for; empty if nothing."""
+        keys = self._sensor.keys
+        if self._supply and keys is not None and not keys.steps_left and self._supply.problem:
+            return f"waiting for key: {self._supply.problem}"
+        if time.monotonic() - self._heard_at > _SILENCE:
+            return "waiting for the actuator"
+        if keys is not None and not keys.steps_left:
+            return "waiting for key that both ends hold"
+        return "" if self._linked else "waiting for the controller"
+
+    def restock(self) -> None:
+        """Order blocks until enough are in stock or on their way."""
+        keys, supply = self._sensor.keys, self._supply
+        while supply and keys is not None and len(keys) + self._ordered < supply.plan.ahead:
+            self._ordered += 1
+            supply.request(None, lambda b: self._host.spinner.hand_over(partial(self._add, b)))
+
+    def _add(self, block: KeyBlock | None) -> None:
+        self._ordered -= 1
+        if block is not None and self._sensor.keys is not None:
+            self._sensor.keys.add(block)
+            self._announce()
+
+    def _announce(self) -> None:
+        self.restock()
+        key_ids = [] if self._sensor.keys is None else self._sensor.keys.key_ids
+        self._publisher.publish(
+            KeyAnnouncement(
+                session=self._sensor.session,
+                sent_time_ns=time.time_ns(),
+                settings_digest=self._digest,
+                blocks=[KeyBlockIds(key_ids=list(ids)) for ids in key_ids],
+            )
+        )
+
+    def _hear(self, receipt: Any, _: object) -> None:
+        if receipt.session == self._sensor.session:
+            self._heard_at, self._linked = time.monotonic(), receipt.linked
+            if self._sensor.keys is not None:
+                self._sensor.keys.confirm(receipt.held, receipt.lost)
+            self.restock()
+            self._on_receipt()
+
+
+class Collector:
+    """The actuator's side: follows the sensor's session, and fetches the blocks it announces."""
+
+    def __init__(self, host: Host, actuator: Actuator, linked: Callable[[], bool]) -> None:
+        self._host = host
+        self._actuator = actuator
+        self._linked = linked
+        self._supply = _open_supply(host, "actuator")
+        self._digest = _digest(host.settings)
+        self._heard_at = -_SILENCE
+        self._announced: dict[str, list[str]] = {}
+        self._settled: set[str] = set()
+        self._fetching = False
+        self._publisher = host.node.create_publisher(
+            KeyReceipt, topics.KEY_RECEIPTS, topics.RELIABLE
+        )
+        host.spinner.subscribe(
+            KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, self._hear, topics.RELIABLE
+        )
+
+    @property
+    def problem(self) -> str:
+        """What the loop is waiting for; empty if nothing is known to be missing."""
+        keys = self._actuator.keys
+        if time.monotonic() - self._heard_at > _SILENCE:
+            return "the sensor is silent"
+        if self._supply and keys is not None and not keys.steps_left:
+            return f"no key is left: {self._supply.problem or 'the sensor has announced none'}"
+        return "" if self._linked() else "the controller is not connected"
+
+    def _hear(self, announcement: Any, _: object) -> None:
+        count, now = self._host.faults.count, time.monotonic()
+        if announcement.settings_digest != self._digest:
+            count("wrong_settings", "the sensor's cipher, key or rate settings differ from these")
+            return
+        if abs(time.time_ns() - announcement.sent_time_ns) > _MAX_ANNOUNCEMENT_AGE_NS:
+            count("stale", "a key announcement is old, or the sensor's clock differs from this one")
+            return
+        if announcement.session != self._actuator.session:
+            if now - self._heard_at < _SILENCE:
+                count("other_session", "a second sensor announces keys")
+                return
+            self._actuator.follow(announcement.session)
+        self._heard_at = now
+        self._announced = {b.key_ids[0]: b.key_ids for b in announcement.blocks if b.key_ids}
+        self._settled &= self._announced.keys()
+        self._answer()
+
+    def _add(self, name: str, block: KeyBlock | None) -> None:
+        self._fetching = False
+        self._settled.add(name)
+        if block is None and self._supply:
+            self._host.faults.count("key_lost", self._supply.problem)
+        elif block and name in self._announced and self._actuator.keys is not None:
+            self._actuator.keys.add(block)
+        self._answer()
+
+    def _answer(self) -> None:
+        """Fetch the next block, one at a time so that no queue builds up, and send a receipt."""
+        name = next((name for name in self._announced if name not in self._settled), None)
+        if self._supply and name is not None and not self._fetching:
+            self._fetching = True
+            self._supply.request(
+                self._announced[name],
+                lambda block: self._host.spinner.hand_over(partial(self._add, name, block)),
+            )
+        held = [] if self._actuator.keys is None else self._actuator.keys.held
+        self._publisher.publish(
+            KeyReceipt(
+                session=self._actuator.session,
+                linked=self._linked(),
+                held=held,
+                lost=list(self._settled.difference(held)),
+            )
+        )
+
+
+def _open_supply(host: Host, end: End) -> KeySupply | None:
+    settings = host.settings
+    bits = settings.cipher_parameters.key_bits_per_step
+    if not bits:
+        return None
+    if settings.key_source == "etsi014":
+        endpoint = key_manager(settings.key_managers, end)
+        client = KeyClient(lambda: endpoint)
+    else:
+        client = KeyClient(partial(simulated_endpoint, host.key_folder(), end))
+    supply = KeySupply(client, BlockPlan.for_loop(bits, settings.rate, settings.key_stretch))
+    host.cleanup.callback(supply.close)
+    return supply
+
+
+def _digest(settings: Settings) -> int:
+    p = settings.cipher_parameters
+    return settings_digest(
+        p.word_bits, p.key_bits_per_step, settings.key_stretch, settings.rate, *p.key_offsets
+    )

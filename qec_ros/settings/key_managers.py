@@ -1,0 +1,50 @@
+"""The `key_managers` section: how each end reaches its own ETSI GS QKD 014 key manager."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from qec_ros.errors import InputError
+from qec_ros.keys.etsi.connection import tls_context
+from qec_ros.keys.etsi.endpoint import Endpoint
+from qec_ros.keys.etsi.messages import KeysUnavailable
+from qec_ros.settings import values
+
+ENDS = ("sensor", "actuator")
+_FILES = ("certificate", "private_key", "ca")
+
+
+def key_manager(section: Mapping[str, Any] | None, end: str) -> Endpoint:
+    """Return the checked endpoint of "sensor" or "actuator"."""
+    with values.named("key_managers"):
+        if section is None:
+            raise InputError("is missing; key_source etsi014 needs one for sensor and actuator")
+        own = _end(section, end)
+        with values.named(end):
+            endpoint = Endpoint(
+                values.entry(own, "url", values.text),
+                values.entry(own, "sae_id", values.text),
+                values.entry(_end(section, _peer(end)), "sae_id", values.text),
+                *(Path(values.entry(own, name, values.path)) for name in _FILES),
+            )
+            try:
+                tls_context(endpoint)
+            except KeysUnavailable as error:
+                raise InputError(str(error)) from None
+    return endpoint
+
+
+def own_part(section: Mapping[str, Any], end: str) -> dict[str, Any]:
+    """Return what one end may see: its own manager, and of the other end only its identity."""
+    return {end: _end(section, end), _peer(end): {"sae_id": _end(section, _peer(end))["sae_id"]}}
+
+
+def _end(section: Mapping[str, Any], end: str) -> dict[str, Any]:
+    known = ("url", "sae_id", *_FILES)
+    return values.entry(values.section(section, ENDS), end, lambda v: values.section(v, known))
+
+
+def _peer(end: str) -> str:
+    return ENDS[1 - ENDS.index(end)]

@@ -1,0 +1,144 @@
+"""What one row of the settings table holds, and how it reads and shows a value."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from qec_ros.errors import InputError
+from qec_ros.settings import values
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A type of value: its name in the docs, and its reader."""
+
+    name: str
+    read: Callable[[object], Any]
+
+
+def _ros_name(value: object) -> str:
+    name = values.text(value)
+    name = name.removesuffix("/") or "/"
+    if len(name) > 200 or not re.fullmatch(r"/|/?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", name, re.ASCII):
+        raise InputError(
+            f"{name[:60]!r} is not a ROS name: use letters, digits and _, with / between "
+            "parts that don't start with a digit"
+        )
+    return name
+
+
+def _safe_command(value: object) -> str | tuple[float, ...]:
+    if isinstance(value, str) and values.text(value).isalpha():
+        return values.choice(value, ("zero", "hold"))
+    return values.numbers(value)
+
+
+def _plant(value: object) -> dict[str, Any]:
+    """Read the `plant` section, or take a state-space system such as python-control's."""
+    if not all(hasattr(value, name) for name in ("A", "B", "dt")):
+        return values.section(value)
+    system: Any = value
+    if system.dt is None:
+        raise InputError("the system's dt is None: say whether it is continuous (0) or discrete")
+    pairs = {"type": "linear", "continuous": not system.dt, "A": system.A, "B": system.B}
+    if system.dt and system.dt is not True:
+        pairs["period"] = system.dt
+    return values.section(pairs)
+
+
+WORD = Kind("choice", values.text)
+BOOLEAN = Kind("true or false", values.boolean)
+INTEGER = Kind("integer", values.integer)
+NUMBER = Kind("number", values.number)
+SHARE = Kind("number", values.share)
+NUMBERS = Kind("list of numbers", values.numbers)
+COMPLEX_NUMBERS = Kind("list of numbers", lambda value: values.items(value, values.complex_number))
+NAMES = Kind("list of names", values.names)
+MATRIX = Kind("matrix", values.matrix)
+PATH = Kind("path", values.path)
+ROS_NAME = Kind("ROS name", _ros_name)
+SAFE_COMMAND = Kind("zero, hold or a list of numbers", _safe_command)
+SECTION = Kind("section", values.section)
+PLANT_SECTION = Kind("section", _plant)
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One row of the table.
+
+    Attributes:
+        nodes: the nodes that get this setting as a parameter. No other node sees it.
+        derived: worked out from the other settings for the nodes; not for users to give.
+    """
+
+    name: str
+    kind: Kind
+    default: Any
+    description: str
+    unit: str = ""
+    above: float | None = None
+    least: float | None = None
+    most: float | None = None
+    choices: tuple[str, ...] = ()
+    nodes: tuple[str, ...] = ()
+    derived: bool = False
+
+    def read(self, value: object) -> Any:
+        """Return the checked value, or raise an `InputError` that starts with the name."""
+        with values.named(self.name):
+            if self.choices and isinstance(value, str) and value.strip().lower() in self.choices:
+                return value.strip().lower()
+            if values.is_unset(value):
+                if self.default is not None:
+                    raise InputError(f"has no value; its default is {show(self.default)}")
+                return None
+            result = values.choice(value, self.choices) if self.choices else self.kind.read(value)
+            for item in result if isinstance(result, tuple) else (result,):
+                self._check_limits(item)
+            return result
+
+    @property
+    def limits(self) -> str:
+        """The values allowed, in words; empty if every value of the type is."""
+        if self.choices:
+            return ", ".join(self.choices)
+        ends = (("above", self.above), ("at least", self.least), ("at most", self.most))
+        return " and ".join(f"{words} {show(end)}" for words, end in ends if end is not None)
+
+    @property
+    def summary(self) -> str:
+        """The description with the unit, as help texts show it."""
+        return self.description + (f" Unit: {self.unit}." if self.unit else "")
+
+    def _check_limits(self, item: Any) -> None:
+        if (
+            (self.above is not None and item <= self.above)
+            or (self.least is not None and item < self.least)
+            or (self.most is not None and item > self.most)
+        ):
+            raise InputError(f"must be {self.limits}, not {show(item)}")
+
+
+def show(value: object) -> str:
+    """Write a value as text that reads back the same."""
+    if value is None:
+        return "unset"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return repr(value).removesuffix(".0")
+    if isinstance(value, complex):
+        return str(value).strip("()")
+    if isinstance(value, (list, tuple)):
+        return f"[{', '.join(show(item) for item in value)}]"
+    if isinstance(value, dict):
+        return json.dumps(value, ensure_ascii=False, default=_jsonable)
+    return str(value)
+
+
+def _jsonable(value: object) -> object:
+    return value.tolist() if hasattr(value, "tolist") else str(value)

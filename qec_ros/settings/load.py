@@ -1,0 +1,95 @@
+"""Settings from their three layers: an argument overrides the file, and the file the default."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from qec_ros.errors import InputError, unknown_name
+from qec_ros.resources import share_path
+from qec_ros.settings import kinds, values
+from qec_ros.settings.loop_file import read_loop_file
+from qec_ros.settings.table import USER_SETTINGS, Settings
+
+_ALTERNATIVES = (
+    ("alpha", "privacy_delta"),
+    ("key_error_rate", "amplitudes"),
+    ("gain", "controller"),
+)
+"""Two ways to say one thing. An argument for either overrides the file's value for both."""
+
+_PATHS_IN_SECTIONS = ("urdf", "certificate", "private_key", "ca")
+
+
+def parse_arguments(words: Sequence[str]) -> dict[str, str]:
+    """Split `name:=value` words. A list whose spaces the shell split on is joined again."""
+    arguments: dict[str, str] = {}
+    name = ""
+    for word in words:
+        if name and arguments[name].count("[") > arguments[name].count("]") and ":=" not in word:
+            arguments[name] += f" {word}"
+            continue
+        name, separator, value = word.partition(":=")
+        if not separator:
+            hint = word.replace("=", ":=", 1) if "=" in word else "name:=value"
+            raise InputError(f"{word!r} is not a setting; write {hint}")
+        if arguments.get(name, value) != value:
+            raise InputError(f"{name}: is given twice, as {arguments[name]!r} and {value!r}")
+        arguments[name] = value
+    return arguments
+
+
+def load_settings(arguments: Mapping[str, object]) -> Settings:
+    """Check each value on its own, reading the loop file that `config` names."""
+    chosen = _read_layer(arguments, Path.cwd())
+    if chosen.get("simulator", "none") != "none" and not (
+        chosen.get("config") or chosen.get("plant")
+    ):
+        chosen["config"] = str(share_path("config/desk_arm.yaml"))
+    filed: dict[str, Any] = {}
+    if config := chosen.get("config"):
+        with values.named(f"config {config}"):
+            content = read_loop_file(Path(config))
+            if "config" in content:
+                raise InputError("a loop file can't name another with config")
+            if any(
+                isinstance(item, dict) and "ros__parameters" in item for item in content.values()
+            ):
+                raise InputError("is a ROS parameter file; a loop file has its names at top level")
+            filed = _read_layer(content, Path(config).parent)
+    for pair in _ALTERNATIVES:
+        if any(chosen.get(name) is not None for name in pair):
+            filed = {name: value for name, value in filed.items() if name not in pair}
+    merged = {name: value for name, value in (filed | chosen).items() if value is not None}
+    return Settings(**merged, given=frozenset(merged))
+
+
+def _read_layer(layer: Mapping[str, object], folder: Path) -> dict[str, Any]:
+    """Read one layer's values. Relative paths in it start at `folder`."""
+    result = {}
+    for name, value in layer.items():
+        if name not in USER_SETTINGS:
+            raise unknown_name("setting", name[:60], USER_SETTINGS)
+        row = USER_SETTINGS[name]
+        read = row.read(_anchored(value, folder) if row.kind is kinds.PATH else value)
+        result[name] = _anchor_paths(read, folder) if isinstance(read, dict) else read
+    return result
+
+
+def _anchor_paths(section: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    return {
+        name: _anchor_paths(value, folder)
+        if isinstance(value, Mapping)
+        else _anchored(value, folder)
+        if name in _PATHS_IN_SECTIONS
+        else value
+        for name, value in section.items()
+    }
+
+
+def _anchored(value: object, folder: Path) -> object:
+    if not isinstance(value, (str, Path)) or values.is_unset(value) or "://" in str(value):
+        return value
+    return os.path.join(folder, os.path.expanduser(str(value).strip()))

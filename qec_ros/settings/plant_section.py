@@ -1,0 +1,84 @@
+"""The `plant` section of a loop file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+from qec_ros.errors import InputError
+from qec_ros.plants.description import PlantDescription
+from qec_ros.plants.linear import LinearModel
+from qec_ros.plants.motor_arm import MotorArm
+from qec_ros.resources import share_path
+from qec_ros.settings import values
+from qec_ros.settings.external_plant import describe_external
+from qec_ros.settings.loop_file import read_loop_file
+from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
+
+_ARM_FIELDS = ("joint/position", "joint/velocity", "joint/effort")
+
+
+def describe_plant(section: Mapping[str, Any] | None, period: float) -> PlantDescription:
+    """Check a `plant` section (None is the default arm), and sample it every `period` seconds."""
+    section = _default_loop()["plant"] if section is None else section
+    readers = {"arm": _arm, "linear": _linear, "external": describe_external}
+    with values.named("plant"):
+        kind = values.entry(section, "type", lambda value: values.choice(value, tuple(readers)))
+        plant = readers[kind](section, period)
+        check_dimensions(plant.states, plant.inputs)
+    return plant
+
+
+def check_dimensions(states: int, inputs: int) -> None:
+    """Refuse more states or inputs than the limits."""
+    if states > MAX_STATES or inputs > MAX_INPUTS:
+        raise InputError(
+            f"{states} states and {inputs} inputs are past the limits of {MAX_STATES} states "
+            f"and {MAX_INPUTS} inputs"
+        )
+
+
+@cache
+def _default_loop() -> dict[str, Any]:
+    return read_loop_file(share_path("config/arm.yaml"))
+
+
+def _arm(section: Mapping[str, Any], period: float) -> PlantDescription:
+    pairs = _default_loop()["plant"] | values.section(section, tuple(_default_loop()["plant"]))
+    arm = MotorArm(*(values.entry(pairs, field.name, values.number) for field in fields(MotorArm)))
+    return _built_in(arm.sampled(period), pairs, _ARM_FIELDS)
+
+
+def _linear(section: Mapping[str, Any], period: float) -> PlantDescription:
+    pairs = values.section(section, ("type", "continuous", "period", "A", "B", "initial_state"))
+    a, b = values.entry(pairs, "A", values.matrix), values.entry(pairs, "B", values.matrix)
+    if len(b) == 1 and len(b[0]) == len(a):  # A flat B is the column of a single input.
+        b = tuple((entry,) for entry in b[0])
+    check_dimensions(len(a), len(b[0]))
+    if values.is_unset(pairs.get("continuous")):
+        raise InputError(
+            "continuous: is missing; write true if A and B give dx/dt, or false if they give "
+            "the next state"
+        )
+    own_period = values.optional(pairs, "period", values.number, period)
+    if not math.isclose(own_period, period, rel_tol=1e-6):
+        raise InputError(f"is sampled every {own_period:g} s, but rate is {1 / period:g} Hz")
+    if values.entry(pairs, "continuous", values.boolean):
+        model = LinearModel.sampled(a, b, period)
+    else:
+        model = LinearModel.discrete(a, b)
+    return _built_in(model, pairs, tuple(f"x{i}/position" for i in range(model.states)))
+
+
+def _built_in(
+    model: LinearModel, pairs: Mapping[str, Any], state_fields: tuple[str, ...]
+) -> PlantDescription:
+    n, m = model.states, model.inputs
+    start = values.optional(pairs, "initial_state", values.numbers, (1.0,) + (0.0,) * (n - 1))
+    if len(start) != n:
+        raise InputError(f"initial_state: has {len(start)} entries, but there are {n} states")
+    controller = _default_loop()["controller"] if (n, m) == (3, 1) else None
+    return PlantDescription(n, m, model, start, state_fields, controller=controller)

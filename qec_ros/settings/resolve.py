@@ -1,0 +1,224 @@
+"""From settings to a loop: the plant's model, the gain, and every value that follows from them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from qec_ros.ciphers import coarse_gain_bounds
+from qec_ros.ciphers.bounds import alpha_for_privacy
+from qec_ros.errors import InputError
+from qec_ros.keys.qkd.bell import error_rate
+from qec_ros.laws.lqr import lqr_gain
+from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
+from qec_ros.plants.linear import Array
+from qec_ros.settings import values
+from qec_ros.settings.key_managers import ENDS, key_manager
+from qec_ros.settings.load import load_settings
+from qec_ros.settings.plant_section import check_dimensions, describe_plant
+from qec_ros.settings.table import TABLE, Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Loop:
+    """A loop whose settings fit together. Whether it is stable is for `analysis` to say.
+
+    Attributes:
+        settings: with every default and derived value filled in.
+        plant: its dimensions, sampled model and initial state.
+        gain: K, of shape (inputs, states); None on a robot's side that was not given it.
+    """
+
+    settings: Settings
+    plant: PlantDescription
+    gain: Array | None
+
+
+def load_loop(**settings: object) -> Loop:
+    """Return the loop with these settings, given as text or as Python values.
+
+    `config` names a loop file. `gain` takes an array, and `plant` a section or a python-control
+    `StateSpace`. An unknown name, or values that don't fit together, raise `InputError`.
+
+    >>> load_loop(cipher="pad").settings.key_source
+    'bbm92'
+    """
+    return resolve(load_settings(settings))
+
+
+def resolve(settings: Settings) -> Loop:
+    """Check the settings against each other, and fill in what follows from them."""
+    plant = _plant(settings)
+    gain = _gain(settings, plant)
+    check_length("state_bounds", bounds := _state_bounds(settings, plant), plant.states, "states")
+    settings = replace(
+        with_keys(settings),
+        state_bounds=bounds,
+        gain=None if gain is None else tuple(map(tuple, gain.tolist())),
+        gain_bounds=settings.gain_bounds if gain is None else _gain_bounds(settings, gain),
+        input_limit=_input_limit(settings, plant),
+        use_sim_time=_use_sim_time(settings),
+        inputs=plant.inputs,
+        state_fields=plant.state_fields,
+        wait_for_recorder=settings.record is not None,
+    )
+    settings = replace(settings, alpha=_alpha(settings))
+    parameters = settings.cipher_parameters
+    if gain is not None:
+        parameters.checked(gain)
+    _check_safe_command(settings, plant)
+    return Loop(settings, plant, gain)
+
+
+def _plant(settings: Settings) -> PlantDescription:
+    if settings.role == "controller" and settings.plant is None:
+        rows = _stated_gain(settings, len(settings.state_bounds))
+        if rows is not None:  # The controller's side need not know the plant.
+            with values.named("gain"):
+                check_dimensions(len(rows[0]), len(rows))
+            return PlantDescription(len(rows[0]), len(rows), None, (0.0,) * len(rows[0]))
+    return describe_plant(settings.plant, settings.period)
+
+
+def _stated_gain(settings: Settings, states: int) -> Sequence[Sequence[float]] | None:
+    if settings.gain is not None:
+        if settings.controller is not None:
+            raise InputError("gain: give either gain or controller, not both")
+        return values.gain_rows(settings.gain, states)
+    if settings.controller is None:
+        return None
+    with values.named("controller"):
+        pairs = values.section(settings.controller, ("K", "lqr"))
+        if len(pairs) != 1:
+            raise InputError("give either K or lqr")
+        return values.entry(pairs, "K", values.matrix) if "K" in pairs else None
+
+
+def _gain(settings: Settings, plant: PlantDescription) -> Array | None:
+    rows = _stated_gain(settings, plant.states)
+    if rows is not None:
+        if (len(rows), len(rows[0])) != (plant.inputs, plant.states):
+            raise InputError(
+                f"{'controller: K' if settings.gain is None else 'gain'}: is {len(rows)} by "
+                f"{len(rows[0])}, but must be {plant.inputs} by {plant.states} (inputs by states)"
+            )
+        return np.array(rows, dtype=float)
+    if settings.role == "robot" and settings.controller is None and settings.gain_bounds:
+        return None
+    with values.named("controller"):
+        section = settings.controller or plant.controller
+        if section is None:
+            instead = (
+                ", or on the robot's side give gain_bounds" if settings.role == "robot" else ""
+            )
+            raise InputError(f"is missing; give K, or lqr with Q and R{instead}")
+        return values.entry(section, "lqr", lambda weights: _lqr(weights, plant))
+
+
+def _lqr(weights: Any, plant: PlantDescription) -> Array:
+    if plant.model is None:
+        raise InputError("needs the plant's dynamics; give the plant a urdf, or give K")
+    pairs = values.section(weights, ("Q", "R"))
+    q, r = values.entry(pairs, "Q", values.matrix), values.entry(pairs, "R", values.matrix)
+    return lqr_gain(plant.model, q, r)
+
+
+def _gain_bounds(settings: Settings, gain: Array) -> tuple[float, ...]:
+    least = TABLE["gain_bounds"].least or 0.0
+    bounds = settings.gain_bounds or [max(bound, least) for bound in coarse_gain_bounds(gain)]
+    checked: tuple[float, ...] = TABLE["gain_bounds"].read(bounds)
+    return checked
+
+
+def _state_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
+    if "state_bounds" in settings.given or plant.state_bounds is None:
+        return settings.state_bounds
+    return plant.state_bounds
+
+
+def _input_limit(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
+    limit = settings.input_limit or plant.input_limit or (DEFAULT_INPUT_LIMIT,)
+    limit = limit * plant.inputs if len(limit) == 1 else limit
+    check_length("input_limit", limit, plant.inputs, "inputs")
+    return limit
+
+
+def _check_safe_command(settings: Settings, plant: PlantDescription) -> None:
+    command = settings.safe_command
+    if command == "hold" and values.is_unset((settings.plant or {}).get("urdf")):
+        raise InputError("safe_command: hold needs an external plant with a urdf")
+    if isinstance(command, tuple):
+        check_length("safe_command", command, plant.inputs, "inputs")
+        if any(
+            abs(u) > limit for u, limit in zip(command, settings.input_limit or (), strict=True)
+        ):
+            raise InputError("safe_command: is not within input_limit")
+
+
+def with_keys(settings: Settings) -> Settings:
+    """Fill in the key source and its error rate, and refuse keys that the cipher can't use."""
+    source = settings.key_source or ("bbm92" if settings.cipher == "pad" else "bell")
+    settings = replace(settings, key_source=source)
+    if settings.amplitudes is not None:
+        if "key_error_rate" in settings.given:
+            raise InputError("amplitudes: give either amplitudes or key_error_rate, not both")
+        with values.named("amplitudes"):
+            rate = TABLE["key_error_rate"].read(round(error_rate(settings.amplitudes), 15))
+        settings = replace(settings, key_error_rate=rate)
+    if settings.role == "controller":
+        return settings
+    if settings.delivered_key_error_rate and (settings.cipher == "pad" or settings.key_stretch > 1):
+        name = "cipher: pad" if settings.cipher == "pad" else "key_stretch: stretching"
+        raise InputError(
+            f"{name} needs identical keys at both ends, but key_source bell leaves errors in them "
+            f"(key_error_rate {settings.key_error_rate:g}). Use key_source:=bbm92, which corrects "
+            "them, or key_error_rate:=0"
+        )
+    if source == "etsi014":
+        if settings.eavesdropper or settings.amplitudes:
+            name = "eavesdropper" if settings.eavesdropper else "amplitudes"
+            raise InputError(f"{name}: is for simulated keys, not for key_source etsi014")
+        for end in ENDS:
+            key_manager(settings.key_managers, end)
+    elif settings.key_managers is not None and "key_source" not in settings.given:
+        raise InputError(
+            "key_source: key_managers is given, so say which to use: etsi014, or a simulated source"
+        )
+    return settings
+
+
+def _use_sim_time(settings: Settings) -> bool:
+    if "use_sim_time" in settings.given:
+        return settings.use_sim_time
+    return settings.simulator == "gazebo"
+
+
+def _alpha(settings: Settings) -> float:
+    target = settings.privacy_delta
+    if target is None:
+        return settings.alpha
+    if settings.cipher != "quantized":
+        raise InputError(f"privacy_delta: applies to the quantized cipher, not {settings.cipher}")
+    if target >= 1:
+        raise InputError("privacy_delta: must be below 1, as 1 guarantees nothing")
+    most = alpha_for_privacy(
+        target, settings.privacy_zeta, settings.state_bounds, settings.bandwidth_bits
+    )
+    if "alpha" not in settings.given:
+        with values.named("privacy_delta"):
+            return float(TABLE["alpha"].read(most))
+    if settings.alpha > most:
+        raise InputError(
+            f"alpha: {settings.alpha:g} misses privacy_delta {target:g}, which allows at most "
+            f"{most:.6g}; lower alpha or leave it out"
+        )
+    return settings.alpha
+
+
+def check_length(name: str, entries: Sequence[float], count: int, what: str) -> None:
+    """Refuse a setting that does not have one entry for each of the states or inputs."""
+    if len(entries) != count:
+        raise InputError(f"{name}: has {len(entries)} entries, but there are {count} {what}")

@@ -1,0 +1,225 @@
+"""The one table of settings. Launch arguments, `--help`, parameters and the docs come from it."""
+
+# ruff: noqa: RUF009 (_row returns a dataclass field)
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from qec_ros.ciphers import CIPHERS, CipherParameters
+from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MAX_KEY_BITS, MIN_BANDWIDTH_BITS
+from qec_ros.errors import InputError
+from qec_ros.settings import kinds
+from qec_ros.settings.kinds import Kind, Setting
+
+KEY_SOURCE = "key_source"
+SENSOR = "sensor_encryptor"
+CONTROLLER = "encrypted_controller"
+ACTUATOR = "actuator_decryptor"
+PLANT = "arm_plant"
+RECORDER = "bag_recorder"
+MUJOCO = "mujoco_plant"
+GUARD = "effort_guard"
+
+MAX_STATES = 256
+MAX_INPUTS = 64
+
+_ENDS = (SENSOR, ACTUATOR)
+_ROLES = (SENSOR, CONTROLLER, ACTUATOR)
+_PLANTS = (PLANT, MUJOCO)
+_ALL = (KEY_SOURCE, *_ROLES, *_PLANTS, RECORDER, GUARD)
+
+
+def _row(kind: Kind, default: object, description: str, **more: Any) -> Any:
+    return field(default=default, metadata={"row": (kind, default, description), "more": more})
+
+
+# fmt: off
+@dataclass(frozen=True)
+class Settings:
+    """A loop's settings. Get them from `load_settings` or `load_loop`, which check them."""
+
+    config: str | None = _row(
+        kinds.PATH, None, "YAML loop file with these same names at top level. Arguments "
+        "override it.")
+    cipher: str = _row(
+        kinds.WORD, "quantized", "The cipher. Only pad hides the state fully.",
+        choices=CIPHERS, nodes=_ROLES)
+    key_source: str | None = _row(
+        kinds.WORD, None, "Where keys come from: simulated Bell pairs, simulated BBM92, or real "
+        "key managers. Unset is bell, or bbm92 with pad.",
+        choices=("bell", "bbm92", "etsi014"), nodes=(KEY_SOURCE, *_ENDS))
+    key_error_rate: float = _row(
+        kinds.SHARE, 0.01, "Chance that a raw key bit differs between the two ends.",
+        least=0, most=0.5, nodes=(KEY_SOURCE,))
+    amplitudes: tuple[complex, ...] | None = _row(
+        kinds.COMPLEX_NUMBERS, None, "The simulated pairs' four amplitudes, of |00>, |01>, |10> "
+        "and |11>, in place of key_error_rate.", nodes=(KEY_SOURCE,))
+    eavesdropper: float = _row(
+        kinds.SHARE, 0.0, "Share of the pairs that a simulated listener measures and resends.",
+        least=0, most=1, nodes=(KEY_SOURCE,))
+    key_bits: int = _row(
+        kinds.INTEGER, 4, "Key bits per state and step, for ideal and quantized.",
+        unit="bit", least=1, most=MAX_KEY_BITS, nodes=_ROLES)
+    bandwidth_bits: int = _row(
+        kinds.INTEGER, 16, "Bits per ciphertext word, for quantized.",
+        unit="bit", least=MIN_BANDWIDTH_BITS, most=MAX_BANDWIDTH_BITS, nodes=_ROLES)
+    alpha: float = _row(
+        kinds.NUMBER, 1.0, "The paper's privacy parameter, for quantized. A smaller one hides "
+        "the keys better, and adds control error.", least=1e-12, most=1, nodes=_ENDS)
+    privacy_delta: float | None = _row(
+        kinds.SHARE, None, "A key-privacy target below 1, from which alpha is derived.",
+        above=0, most=1)
+    privacy_zeta: float = _row(
+        kinds.NUMBER, 1.0, "How far apart two keys may be for privacy_delta to cover them.",
+        above=0)
+    state_bounds: tuple[float, ...] = _row(
+        kinds.NUMBERS, (2.0, 10.0, 20.0), "Public bound on the size of each state. A state past "
+        "it saturates.", least=1e-12, most=1e12, nodes=(*_ROLES, PLANT))
+    gain: tuple[tuple[float, ...], ...] | None = _row(
+        kinds.MATRIX, None, "The gain K of u = K x, row by row, in place of the controller "
+        "section. It can be changed on the running controller.", nodes=(CONTROLLER,))
+    lock_gain: bool = _row(
+        kinds.BOOLEAN, False, "Refuse changes to the gain of the running controller.",
+        nodes=(CONTROLLER,))
+    gain_bounds: tuple[float, ...] | None = _row(
+        kinds.NUMBERS, None, "Public bound on the size of each column of the gain. Unset rounds "
+        "the gain's own up to powers of two.", least=1e-30, most=1e30, nodes=_ROLES)
+    input_limit: tuple[float, ...] | None = _row(
+        kinds.NUMBERS, None, "The actuator clamps each input to this size: one number, or one per "
+        "input. Unset is 100, or the URDF's limits.", above=0, nodes=(*_ENDS, GUARD))
+    max_missed_steps: int = _row(
+        kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
+        "safe command. A command older than this is stale.",
+        unit="steps", least=1, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
+    safe_command: str | tuple[float, ...] | None = _row(
+        kinds.SAFE_COMMAND, None, "What the actuator sends when it has no good command. Unset is "
+        "zero, or hold for an arm with a URDF.", nodes=(ACTUATOR, *_PLANTS, GUARD))
+    rate: float = _row(
+        kinds.NUMBER, 100.0, "Steps a second.",
+        unit="Hz", least=0.01, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
+    duration: float = _row(
+        kinds.NUMBER, 0.0, "Plant time to run for; 0 runs until stopped.",
+        unit="s", least=0, most=1e9, nodes=(SENSOR, PLANT))
+    lockstep: bool = _row(
+        kinds.BOOLEAN, False, "The plant waits for each command, and not for the clock.",
+        nodes=(*_ROLES, *_PLANTS))
+    seed: int | None = _row(
+        kinds.INTEGER, None, "Makes keys and rounding repeatable, and so not secret. Unset uses "
+        "the system's secure generator.",
+        least=0, most=2**63 - 1, nodes=(KEY_SOURCE, SENSOR, CONTROLLER))
+    allow_unstable: bool = _row(
+        kinds.BOOLEAN, False, "Run a loop that the analysis says is unstable.")
+    trace: str | None = _row(
+        kinds.PATH, None, "New CSV file for each state and the input then applied, in plaintext.",
+        nodes=(SENSOR, PLANT))
+    record: str | None = _row(
+        kinds.PATH, None, "New folder for a rosbag2 recording of the encrypted topics.",
+        nodes=(RECORDER,))
+    role: str = _row(
+        kinds.WORD, "all", "Which side of the link to start.",
+        choices=("all", "robot", "controller"), nodes=_ROLES)
+    link_domain: int | None = _row(
+        kinds.INTEGER, None, "A separate ROS domain for the ciphertext and the controller.",
+        least=0, most=232, nodes=(*_ROLES, RECORDER))
+    link_peers: tuple[str, ...] | None = _row(
+        kinds.NAMES, None, "Addresses of the link's other machines. They are looked for on "
+        "link_domain alone.", nodes=(*_ROLES, RECORDER))
+    authenticate: bool = _row(
+        kinds.BOOLEAN, True, "Tag every frame, and drop those whose tag is wrong.", nodes=_ROLES)
+    link_keys: str | None = _row(
+        kinds.PATH, None, "Folder made by `qec link-keys`, for two machines. Unset makes "
+        "throwaway link keys.", nodes=_ROLES)
+    key_stretch: int = _row(
+        kinds.INTEGER, 1, "Above 1, ChaCha20 makes this many key bits of each delivered bit, for "
+        "slow links. The secrecy is then computational.", least=1, most=10_000, nodes=_ENDS)
+    key_link_rate: float | None = _row(
+        kinds.NUMBER, None, "Secret key that the QKD link delivers, for `qec check` to compare "
+        "with the loop's need.", unit="bit/s", above=0)
+    simulator: str = _row(
+        kinds.WORD, "none", "A physics simulator to start for an external plant with a URDF. "
+        "With no config and no plant, it moves the desk arm that comes with the package.",
+        choices=("none", "mujoco", "gazebo"))
+    gui: bool = _row(
+        kinds.BOOLEAN, False, "Open the simulator's window.", nodes=(MUJOCO,))
+    joint_states_topic: str | None = _row(
+        kinds.ROS_NAME, None, "Remaps joint_states to the robot's own topic.")
+    effort_commands_topic: str | None = _row(
+        kinds.ROS_NAME, None, "Remaps effort_commands to the robot's own topic.")
+    respawn: bool = _row(
+        kinds.BOOLEAN, True, "Start a node again when it is killed. A plant never is.")
+    executor: str = _row(
+        kinds.WORD, "fast", "How nodes wait for messages: on a wait set of their own, or in "
+        "rclpy's stock executor.", choices=("fast", "stock"), nodes=_ALL)
+    namespace: str | None = _row(
+        kinds.ROS_NAME, None, "ROS namespace of every node and topic.")
+    use_sim_time: bool = _row(
+        kinds.BOOLEAN, False, "Follow the /clock topic, and not the system clock.",
+        nodes=(*_ENDS, PLANT, GUARD))
+    log_level: str = _row(
+        kinds.WORD, "info", "The least severe log messages to show.",
+        choices=("debug", "info", "warn", "error", "fatal"))
+    plant: dict[str, Any] | None = _row(
+        kinds.PLANT_SECTION, None, "The plant, of type arm, linear or external. Unset is the "
+        "paper's arm.", nodes=(*_ENDS, *_PLANTS, GUARD))
+    controller: dict[str, Any] | None = _row(
+        kinds.SECTION, None, "The gain, as K or as lqr with Q and R. Unset is an LQR gain.")
+    key_managers: dict[str, Any] | None = _row(
+        kinds.SECTION, None, "For etsi014: the sensor's and the actuator's key manager.",
+        nodes=_ENDS)
+    inputs: int | None = _row(
+        kinds.INTEGER, None, "The number of inputs.",
+        least=1, most=MAX_INPUTS, nodes=_ROLES, derived=True)
+    state_fields: tuple[str, ...] | None = _row(
+        kinds.NAMES, None, "Where each state of a built-in plant is in joint_states, as "
+        "joint/field.", nodes=(SENSOR,), derived=True)
+    wait_for_recorder: bool = _row(
+        kinds.BOOLEAN, False, "Send no frame until the recorder listens.",
+        nodes=(SENSOR,), derived=True)
+
+    given: frozenset[str] = field(default=frozenset(), compare=False)
+    """The names that the user set, in the loop file or as arguments."""
+    # fmt: on
+
+    @property
+    def period(self) -> float:
+        """Seconds a step."""
+        return 1 / self.rate
+
+    @property
+    def timeout(self) -> float:
+        """Seconds with no good command until the safe command; also a command's longest life."""
+        return self.max_missed_steps / self.rate
+
+    @property
+    def steps(self) -> int | None:
+        """The steps in `duration`, or None to run until stopped."""
+        return max(1, round(self.duration * self.rate)) if self.duration else None
+
+    @property
+    def delivered_key_error_rate(self) -> float:
+        """The chance that a key bit differs once delivered: only `bell` leaves errors in."""
+        return self.key_error_rate if self.key_source == "bell" and self.cipher != "plain" else 0.0
+
+    @property
+    def cipher_parameters(self) -> CipherParameters:
+        """The public parameters of the cipher."""
+        if self.gain_bounds is None or self.inputs is None:
+            raise InputError("gain_bounds: not known yet; resolve the settings with load_loop")
+        return CipherParameters(
+            self.cipher,
+            self.state_bounds,
+            self.gain_bounds,
+            self.inputs,
+            self.key_bits,
+            self.bandwidth_bits,
+            self.alpha,
+        )
+
+
+TABLE = {
+    row.name: Setting(row.name, *row.metadata["row"], **row.metadata["more"])
+    for row in fields(Settings)
+    if row.metadata
+}
+USER_SETTINGS = {name: row for name, row in TABLE.items() if not row.derived}

@@ -1,0 +1,37 @@
+"""The plain lines at the end of a run."""
+
+import pytest
+
+from qec_ros.bringup.summary import summary_lines
+from qec_ros.loop.scorecard import Scorecard
+from qec_ros.settings.resolve import load_loop
+
+
+@pytest.mark.parametrize(
+    ("angles", "line"),
+    [
+        ([], "The arm was never driven."),
+        (
+            [1, 0.005, 0.012],
+            "The arm did not settle below 0.01 in 0.03 s: the state went from 1 to 0.012.",
+        ),
+        (
+            [1, 0.005, 0.012, 0],
+            "The arm settled: the state went from 1 to 0, and stayed below 0.01 from 0.03 s on.",
+        ),
+    ],
+)
+def test_the_verdict_names_the_mark_that_it_judges_by(angles, line):
+    card = Scorecard(1.0)
+    for step, angle in enumerate(angles):
+        card.add(step / 100, [angle, 0, 0], [0], 0.001)
+    assert summary_lines(load_loop(), card.outcome())[0] == line
+
+
+@pytest.mark.parametrize(("source", "blames_keys"), [("bell", True), ("bbm92", False)])
+def test_the_control_error_is_set_against_the_input_and_explained(source, blames_keys):
+    card = Scorecard(1.0)
+    card.add(0, [1, 0, 0], [-4], 0.001)
+    line = summary_lines(load_loop(gain=[-3, 0, 0], key_source=source), card.outcome())[1]
+    assert line.startswith("Control error: 1 rms between the applied input (4 rms) and the K x")
+    assert ("the 1% of key bits that differ" in line) == blames_keys

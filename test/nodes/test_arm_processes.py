@@ -1,0 +1,181 @@
+"""External arms through real processes and topics."""
+
+import json
+import math
+import re
+import signal
+import threading
+
+import numpy as np
+import pytest
+import yaml
+from arm_rig import DESK_FILE, JOINTS, Rig, desk, needs, rms
+from harness import read_trace, until
+
+from qec_ros.loop.commands import SAFE_LABEL, EffortWriter
+from qec_ros.resources import share_path
+
+pytest.importorskip("rclpy")
+
+from arm_probe import Watch, trajectory
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import JointState
+from std_msgs.msg import Float64, Float64MultiArray
+from trajectory_msgs.msg import JointTrajectory
+
+FOREARM_WEIGHT = -1.2 * 9.81 * 0.19
+AT_REST = {"name": JOINTS, "position": [0.0] * 3, "velocity": [0.0] * 3}
+
+
+@pytest.fixture
+def driver(probe):
+    """Return a list. Each set of fields in it is published again and again, with no stamp."""
+    messages, done = [], threading.Event()
+    publisher = probe.node.create_publisher(JointState, "joint_states", qos_profile_sensor_data)
+
+    def publish():
+        while not done.wait(0.01):
+            for fields in list(messages):
+                publisher.publish(JointState(**fields))
+
+    thread = threading.Thread(target=publish)
+    thread.start()
+    yield messages
+    done.set()
+    thread.join()
+
+
+def wait_for_command(commands, expected, safe, run):
+    def has_come():
+        return any(
+            (command.layout.dim[0].label == "safe") == safe
+            and list(command.data) == pytest.approx(expected, abs=0.01)
+            for command in commands[-1:]
+        )
+
+    until(has_come, lambda: f"{expected}, not {commands[-1:]}:\n{run.output}")
+
+
+def test_the_readme_command_tracks_as_the_offline_loop_does(run_loop, tmp_path):
+    needs("pinocchio", "mujoco")
+    settings = {"key_error_rate": 0, "bandwidth_bits": 24}
+    run = run_loop(simulator="mujoco", duration=3, lockstep=True, trace="t.csv", **settings)
+    assert run.finish() == 0, run.output
+    expected = rms(Rig(config=DESK_FILE, cipher="plain").run(3)[2][:, :3])
+    assert rms(read_trace(tmp_path / "t.csv")[1][:, :3]) == pytest.approx(expected, rel=0.05)
+    reported = float(re.search(r"Tracking error: (\S+) rad", run.output)[1])
+    assert reported == pytest.approx(expected, rel=0.05)
+
+
+def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe):
+    needs("pinocchio", "mujoco")
+    run = run_loop(plant=json.dumps(desk()), simulator="mujoco", cipher="pad", namespace="left")
+    arm = Watch(probe, JOINTS, run, "left/joint_states")
+    set_points = probe.publisher(JointState, "left/set_point", listeners=1)
+    trajectories = probe.publisher(JointTrajectory, "left/joint_trajectory", listeners=1)
+    probe.wait_for_status("actuator_decryptor", "running", "left")
+    set_points.publish(JointState(name=["elbow"], position=[-0.5]))
+    arm.reaches([0, 0, -0.5])
+    steps = np.linspace(0.0005, 1, 2000)
+    rows = [(t, [0.6 * t, -0.4 * t]) for t in steps]
+    trajectories.publish(trajectory(["shoulder", "waist"], *rows))
+    arm.reaches([-0.4, 0.6, -0.5], within=0.01)
+    trajectories.publish(trajectory(["elbow"], (1, [3])))
+    run.wait_for("joint_trajectory: a position of elbow is outside the joint's limits")
+    for node in ("actuator_decryptor", "sensor_encryptor"):
+        until(lambda node=node: probe.figure(node, "frames", "left") > 300, "some frames")
+        first, frames = len(arm.rows), probe.figure(node, "frames", "left")
+        run.node(node).send_signal(signal.SIGKILL)
+        run.wait_for(f"{node} was killed")
+        until(lambda n=node, f=frames: probe.figure(n, "frames", "left") < f, "its successor")
+        probe.wait_for_status("actuator_decryptor", "running", "left")
+        arm.during(0.5)
+        assert np.abs(np.array(arm.rows[first:])[:, 1:] - [-0.4, 0.6, -0.5]).max() < 0.1
+    assert run.interrupt() == 0
+
+
+def test_a_plain_external_plant_gets_k_x_and_else_the_safe_command(run_loop, probe, driver):
+    run = run_loop(
+        plant="{type: external, joints: [a, b]}",
+        gain="[[-10, 0, -1, 0], [0, -20, 0, -2]]",
+        safe_command="[0.5, -0.5]",
+        key_error_rate=0,
+        bandwidth_bits=24,
+    )
+    commands = probe.collect(Float64MultiArray, "effort_commands")
+    a = {"name": ["a"], "position": [0.1], "velocity": [1.0]}
+    b = {"name": ["finger", "b"], "position": [math.nan, 0.2], "velocity": [math.nan, 2.0]}
+    driver[:] = [b, {"name": ["wheel"], "position": [5.0]}, a]
+    wait_for_command(commands, [-2, -8], False, run)
+    for messages, cause in [
+        ([a], "no position of b"),
+        ([{"name": ["b", "a"], "position": [0.0, 0.0]}], "no velocity of a"),
+        ([a | {"position": [math.inf]}, b], "position of a in joint_states is not finite"),
+    ]:
+        driver[:] = messages
+        probe.wait_for_status("sensor_encryptor", cause)
+        wait_for_command(commands, [0.5, -0.5], True, run)
+    driver[:] = [a, b]
+    wait_for_command(commands, [-2, -8], False, run)
+    probe.publisher(JointState, "set_point", listeners=1).publish(
+        JointState(name=["b", "a"], position=[0.2, 0.4])
+    )
+    wait_for_command(commands, [2, -4], False, run)
+    assert run.interrupt() == 0
+
+
+def test_the_ros2_control_example_reaches_its_controllers_topic(run_loop, probe, driver):
+    needs("pinocchio")
+    file = share_path("config/ros2_control_loop.yaml")
+    controllers = yaml.safe_load(file.with_name("ros2_control_controllers.yaml").read_text())
+    (name,) = controllers.keys() - {"controller_manager"}
+    joints = controllers[name]["ros__parameters"]["joints"]
+    assert joints == yaml.safe_load(file.read_text())["plant"]["joints"]
+    assert f"effort_commands_topic:=/{name}/commands" in file.read_text()
+    run = run_loop(config=file, max_missed_steps=50, effort_commands_topic=f"/{name}/commands")
+    commands = probe.collect(Float64MultiArray, f"/{name}/commands")
+    driver.append(AT_REST | {"name": sorted(joints), "effort": [math.nan] * 3})
+    wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], False, run)
+    probe.publisher(Float64MultiArray, f"/{name}/commands")
+    run.wait_for("another node publishes on the command topic")
+    driver.append(driver[-1] | {"velocity": [1.0] * 3})
+    until(lambda: abs(commands[-1].data[0]) > 1, "the loop to brake")
+    assert run.interrupt() == 0  # The last command stays, so it must not brake.
+    wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, run)
+
+
+def test_the_guard_clamps_drops_bad_commands_and_holds_when_they_stop(run_node, probe, driver):
+    needs("pinocchio")
+    guard = run_node("effort_guard", config=DESK_FILE, max_missed_steps=50)
+    driver.append(AT_REST)
+    whole = probe.collect(Float64MultiArray, "guarded_efforts")
+    elbow = probe.collect(Float64, "joint_efforts/elbow")
+    commands = probe.publisher(Float64MultiArray, "effort_commands", listeners=1)
+
+    def send_until(efforts, condition):
+        until(
+            lambda: commands.publish(Float64MultiArray(data=efforts)) or condition(),
+            lambda: f"the guard to take {efforts}:\n{guard.output}",
+        )
+
+    send_until([1.0, 2.0, 99.0], lambda: elbow and elbow[-1].data == 20)
+    wait_for_command(whole, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, guard)
+    for bad in ([1.0, 2.0], [0.0, 0.0, math.nan]):
+        dropped = probe.figure("effort_guard", "bad_command")
+        send_until(bad, lambda n=dropped: probe.figure("effort_guard", "bad_command") > n + 10)
+    assert all(math.isfinite(message.data) for message in elbow)
+    assert elbow[-1].data == pytest.approx(FOREARM_WEIGHT)
+    assert guard.interrupt() == 0
+
+
+def test_the_guard_holds_an_arm_that_the_actuator_cannot_see(run_node, probe, driver):
+    needs("pinocchio")
+    guard = run_node("effort_guard", config=DESK_FILE, max_missed_steps=500)
+    whole = probe.collect(Float64MultiArray, "guarded_efforts")
+    driver.append(AT_REST)
+    wait_for_command(whole, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, guard)
+    first = len(whole)
+    commands = probe.publisher(Float64MultiArray, "effort_commands", listeners=1)
+    zeros = EffortWriter(3).write(SAFE_LABEL, [0.0] * 3)
+    until(lambda: commands.publish(zeros) or probe.figure("effort_guard", "commands") > 20, "zeros")
+    assert [command.data[2] for command in whole[first:] if not command.data[2] < -2] == []

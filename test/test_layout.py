@@ -1,0 +1,66 @@
+"""The package's front door, and the order of its layers."""
+
+import ast
+import graphlib
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import qec_ros
+from qec_ros.aliases import MOVED
+
+ROOT = Path(__file__).resolve().parents[1]
+LAYERS = "ciphers keys plants laws settings loop arm analysis bags bringup nodes bench cli".split()  # noqa: SIM905
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "qec_ros").rglob("*.py")
+    if path.parent.name != "msg"
+}
+
+
+def imports_of(module):
+    """Return every module that one imports, at its top or inside a function."""
+    found = set()
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+            found |= {name if name in MODULES else node.module for name in names}
+    return found
+
+
+def layer(module):
+    folder = [*module.split("."), ""][1]
+    return LAYERS.index(folder) if module.startswith("qec_ros.") and folder in LAYERS else -1
+
+
+def test_imports_point_up_the_layers_and_form_no_circle():
+    graph = {module: imports_of(module) - {module} for module in MODULES if module != "qec_ros"}
+    assert [(a, b) for a, imported in graph.items() for b in imported if layer(b) > layer(a)] == []
+    graph["qec_ros.ciphers.native"].discard("qec_ros.ciphers")  # The compiled module is no file.
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+def test_only_the_nodes_import_rclpy():
+    users = {m for m in MODULES if any(name.startswith("rclpy") for name in imports_of(m))}
+    assert {module.split(".")[1] for module in users} == {"nodes"}
+
+
+def test_the_package_uses_no_old_path():
+    old = {f"qec_ros.{path}" for path in MOVED} - set(MODULES)
+    assert [module for module in MODULES if imports_of(module) & old] == []
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    program = "import sys, qec_ros; sys.exit('numpy' in sys.modules or 'yaml' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_the_api_is_what_its_page_lists_and_what_type_checkers_see():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
+    listed = {name for row in rows for name in re.findall(r"`(\w+)", row)}
+    typed = set(re.findall(r"import \w+ as (\w+)", MODULES["qec_ros"].read_text()))
+    assert listed == typed == set(qec_ros.__all__)
+    assert all(getattr(qec_ros, name) for name in listed)

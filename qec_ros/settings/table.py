@@ -3,6 +3,7 @@
 # ruff: noqa: RUF009 (_row returns a dataclass field)
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -95,6 +96,23 @@ class Settings:
     safe_command: str | tuple[float, ...] | None = _row(
         kinds.SAFE_COMMAND, None, "What the actuator sends when it has no good command. Unset is "
         "zero, or hold for an arm with a URDF.", nodes=(ACTUATOR, *_PLANTS, GUARD))
+    link_delay: float = _row(
+        kinds.NUMBER, 0.0, "The longest round trip that the loop is built for. Each command is "
+        "applied this long after its sample; with 0, as it arrives.",
+        unit="s", least=0, most=60, nodes=(*_ROLES, *_PLANTS, GUARD))
+    link_loss: float = _row(
+        kinds.SHARE, 0.0, "The share of steps that the link loses, over both hops together.",
+        least=0, most=0.99, nodes=(CONTROLLER, ACTUATOR))
+    link_jitter: float = _row(
+        kinds.NUMBER, 0.0, "An emulated round trip is up to this much shorter than link_delay.",
+        unit="s", least=0, most=60, nodes=(CONTROLLER, ACTUATOR))
+    emulate_link: bool = _row(
+        kinds.BOOLEAN, False, "Delay and lose this run's own frames, as link_delay, link_jitter "
+        "and link_loss say.", nodes=(CONTROLLER, ACTUATOR))
+    delay_tolerance: float | None = _row(
+        kinds.NUMBER, None, "With no link_delay, a round trip that stays longer than this gives "
+        "the safe command. Unset follows from the delay margin, where gain and plant are known.",
+        unit="s", above=0, most=60, nodes=(ACTUATOR,))
     rate: float = _row(
         kinds.NUMBER, 100.0, "Steps a second.",
         unit="Hz", least=0.01, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
@@ -185,6 +203,11 @@ class Settings:
     def period(self) -> float:
         """Seconds a step."""
         return 1 / self.rate
+
+    @property
+    def delay_steps(self) -> int:
+        """The command for step t is applied at step t + `delay_steps`."""
+        return math.ceil(self.link_delay * self.rate - 1e-9)
 
     @property
     def timeout(self) -> float:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from qec_ros.analysis.key_errors import pair_bias
 from qec_ros.keys.qkd import bbm92, bell
+from qec_ros.settings.key_needs import bell_flaw
 from qec_ros.settings.table import TABLE, Settings
 
 
@@ -53,21 +53,9 @@ def abort_reason(settings: Settings) -> str | None:
 
 
 def weakness(settings: Settings) -> str | None:
-    """Say how raw Bell pairs fall short of a fair and secret key, if they do."""
-    if settings.key_source != "bell" or settings.cipher == "plain":
-        return None
-    if settings.eavesdropper:
-        return (
-            f"the listener learns {settings.eavesdropper:.0%} of the key bits, and one basis can't "
-            "detect it; key_source:=bbm92 does"
-        )
-    ones = sum(pair_bias(settings).chances(settings.key_error_rate)[2:])
-    if math.isclose(ones, 0.5, abs_tol=1e-6):
-        return None
-    return (
-        f"these amplitudes make {ones:.2%} of the key bits 1, and every claim of secrecy needs "
-        "fair bits"
-    )
+    """Warn of flawed keys, for the ciphers that take them."""
+    flaw = bell_flaw(settings)
+    return flaw and f"{flaw}, so no claim of secrecy holds; key_source:=bbm92 gives sound keys"
 
 
 def _rounded_down(value: float) -> float:

@@ -20,7 +20,7 @@ _ALTERNATIVES = (
 )
 """Two ways to say one thing. An argument for either overrides the file's value for both."""
 
-_PATHS_IN_SECTIONS = ("urdf", "certificate", "private_key", "ca")
+_PATHS_IN_SECTIONS = ("urdf", "certificate", "private_key", "password_file", "ca")
 
 
 def parse_arguments(words: Sequence[str]) -> dict[str, str]:

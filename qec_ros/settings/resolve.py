@@ -17,6 +17,7 @@ from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.key_managers import ENDS, key_manager
+from qec_ros.settings.key_needs import PAD_CIPHERS, check_keys
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import check_dimensions, describe_plant
 from qec_ros.settings.table import TABLE, Settings
@@ -160,7 +161,7 @@ def _check_safe_command(settings: Settings, plant: PlantDescription) -> None:
 
 def with_keys(settings: Settings) -> Settings:
     """Fill in the key source and its error rate, and refuse keys that the cipher can't use."""
-    source = settings.key_source or ("bbm92" if settings.cipher == "pad" else "bell")
+    source = settings.key_source or ("bbm92" if settings.cipher in PAD_CIPHERS else "bell")
     settings = replace(settings, key_source=source)
     if settings.amplitudes is not None:
         if "key_error_rate" in settings.given:
@@ -168,15 +169,9 @@ def with_keys(settings: Settings) -> Settings:
         with values.named("amplitudes"):
             rate = TABLE["key_error_rate"].read(round(error_rate(settings.amplitudes), 15))
         settings = replace(settings, key_error_rate=rate)
+    check_keys(settings)
     if settings.role == "controller":
         return settings
-    if settings.delivered_key_error_rate and (settings.cipher == "pad" or settings.key_stretch > 1):
-        name = "cipher: pad" if settings.cipher == "pad" else "key_stretch: stretching"
-        raise InputError(
-            f"{name} needs identical keys at both ends, but key_source bell leaves errors in them "
-            f"(key_error_rate {settings.key_error_rate:g}). Use key_source:=bbm92, which corrects "
-            "them, or key_error_rate:=0"
-        )
     if source == "etsi014":
         if settings.eavesdropper or settings.amplitudes:
             name = "eavesdropper" if settings.eavesdropper else "amplitudes"

@@ -127,7 +127,7 @@ def test_slow_key_link_is_reported_with_advice_that_works(check):
     [
         (("cipher:=pad", "eavesdropper:=1"), "near 25.5%"),
         (("eavesdropper:=0.5",), "learns 50% of the key bits"),
-        (("cipher:=pad", "key_source:=bell", "amplitudes:=[0.8, 0, 0, 0.6]"), "36.00% of the key"),
+        (("amplitudes:=[0.8, 0, 0, 0.6]",), "36.00% of the key"),
         (("bandwidth_bits:=3",), "more than the input_limit"),
         (("state_bounds:=[0.5, 10, 20]",), "x0 outside state_bounds"),
     ],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,9 @@ from qec_ros.loop.scorecard import SETTLED_SHARE
 from qec_ros.plants.linear import Array
 from qec_ros.settings.resolve import Loop
 
+_Applied = tuple[Array, Array, NDArray[np.bool_]]
+"""For each run: the input, its squared distance from K x, and whether a command gave it."""
+
 
 @dataclass(frozen=True, eq=False)
 class Runs:
@@ -28,7 +32,8 @@ class Runs:
     Attributes:
         time: plant time in seconds, of shape (steps,), as are the next three.
         mean_square_state: the mean over the runs of ‖x‖².
-        mean_square_error: the mean of ‖u − K x‖², with u as applied.
+        mean_square_error: the mean of ‖u − K x‖², with u as applied, and x of the step that
+            it answers. It is 0 until the first command is due.
         median_square_error: its median. Key errors can leave this far below the mean.
         final_sizes: each run's ‖x‖ at the last step, of shape (runs,).
         settled_share: the share of the runs that ended below 1% of the first ‖x‖.
@@ -58,18 +63,21 @@ class Runs:
 def check_size(loop: Loop, runs: int) -> int:
     """Return the steps of each run, or refuse what `simulate_runs` can't take."""
     model, _ = model_and_gain(loop)
-    most = MAX_VALUES // (4 * model.states * max(model.inputs, loop.settings.key_bits))
+    steps = steps_of(loop.settings, 4)
+    in_flight = 3 * model.inputs * min(loop.settings.delay_steps, steps)
+    at_once = 4 * model.states * max(model.inputs, loop.settings.key_bits)
+    most = MAX_VALUES // max(at_once, in_flight)
     if not 1 <= runs <= most:
         raise InputError(f"runs: must be from 1 to {most:,} for this loop, not {runs}")
     if loop.settings.trace is not None:
         raise InputError("trace: is for a single run; leave it out of many runs or a sweep")
-    return steps_of(loop.settings, 4)
+    return steps
 
 
 def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) -> Runs:
     """Run the loop many times, stable or not, with fresh keys and rounding in each run.
 
-    Key errors, rounding, saturation, clamping and missed steps act as in `simulate`. A `seed` makes
+    Key errors, rounding, saturation, clamping, delay and loss act as in `simulate`. A `seed` makes
     the result repeatable, but no run here is the one that `simulate` makes with that seed.
 
     >>> from qec_ros import load_loop
@@ -79,7 +87,7 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
     steps, settings = check_size(loop, runs), loop.settings
     if reason := abort_reason(settings):
         raise KeyAbort(reason)
-    model, gain = model_and_gain(loop)
+    model, _ = model_and_gain(loop)
     actuator = _Actuators(loop, runs)
     bounds, start = np.array(settings.state_bounds), loop.plant.initial_state
     runaway = divergence_limit(settings.state_bounds, start)
@@ -89,9 +97,7 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
     error_sum, answers = 0.0, 0
     with np.errstate(all="ignore"):
         for step in range(steps):
-            inputs, answered = actuator.step(np.clip(states, -bounds, bounds))
-            misses = inputs - states @ gain.T
-            errors = np.einsum("rj,rj->r", misses, misses)
+            inputs, errors, answered = actuator.step(states)
             sizes = np.einsum("ri,ri->r", states, states)
             state_means[step], error_means[step] = sizes.mean(), errors.mean()
             error_medians[step] = np.median(errors)
@@ -117,7 +123,10 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
 
 
 class _Actuators:
-    """From measured states to applied inputs: the cipher, the clamp, and the hold on a miss."""
+    """From states to applied inputs: the cipher, the link, the clamp, and the hold on a miss.
+
+    What is applied in answer to a step is settled at once, and then waits out the delay.
+    """
 
     def __init__(self, loop: Loop, runs: int) -> None:
         self._settings = settings = loop.settings
@@ -128,19 +137,31 @@ class _Actuators:
         if settings.cipher in ("ideal", "quantized"):
             chances = pair_bias(settings).chances(settings.delivered_key_error_rate)
             self._keys = BatchKeys(self._parameters, chances)
+        self._bounds = np.array(settings.state_bounds)
         self._limit = np.array(settings.input_limit)
         self._safe = np.array(Compensation(settings, loop.plant.inputs).safe_inputs())
         self._inputs = np.tile(self._safe, (runs, 1))
         self._missed: NDArray[np.int64] = np.zeros(runs, dtype=np.int64)
+        self._before_any = (self._inputs, np.zeros(runs), np.zeros(runs, dtype=bool))
+        self._in_flight: deque[_Applied] = deque()
 
-    def step(self, states: Array) -> tuple[Array, NDArray[np.bool_]]:
+    def step(self, states: Array) -> _Applied:
+        self._in_flight.append(self._answer(states))
+        due = len(self._in_flight) > self._settings.delay_steps
+        return self._in_flight.popleft() if due else self._before_any
+
+    def _answer(self, states: Array) -> _Applied:
+        measured = np.clip(states, -self._bounds, self._bounds)
         keys = self._keys.draw(len(states), self._uniform) if self._keys else None
-        inputs = feedback(self._parameters, self._gain, states, keys, self._uniform)
+        inputs = feedback(self._parameters, self._gain, measured, keys, self._uniform)
         answered = np.asarray(np.isfinite(inputs).all(axis=1))
+        if loss := self._settings.link_loss:
+            answered &= self._uniform(len(states)) >= loss
         self._missed = np.where(answered, 0, self._missed + 1)
         if not answered.all():
             overdue = self._missed >= self._settings.max_missed_steps
             held = np.where(overdue[:, None], self._safe, self._inputs)
             inputs = np.where(answered[:, None], inputs, held)
         self._inputs = np.clip(inputs, -self._limit, self._limit)
-        return self._inputs, answered
+        misses = self._inputs - states @ self._gain.T
+        return self._inputs, np.einsum("rj,rj->r", misses, misses), answered

@@ -4,13 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from qec_ros.analysis.first_response import clamping
 from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakness
 from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
-from qec_ros.laws.lqr import closed_loop_radius
+from qec_ros.laws.delay import delay_margin, delayed_radius
+from qec_ros.laws.mean_square import loss_threshold
 from qec_ros.loop.frames import frame_size
 from qec_ros.settings.resolve import Loop
+from qec_ros.settings.table import TABLE, Settings
+
+LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
+"""In seconds. No delay margin is sought beyond it."""
+
+_RARE_TIME_OUT = 600.0  # seconds apart
 
 
 @dataclass(frozen=True)
@@ -21,10 +29,10 @@ class Check:
         cipher: the cipher that the figures are for.
         K: the gain of u = K x, of shape (inputs, states).
         state_bounds, gain_bounds: the public bounds, which the two sides of a link must share.
-        closed_loop_radius: the spectral radius of A + B K.
+        closed_loop_radius: the spectral radius of the loop with its delay; of A + B K with none.
         key_error_threshold: see `key_error_threshold`.
         delivered_key_error_rate: what to compare with the threshold. Only `bell` leaves errors in.
-        stable: whether the loop is mean-square stable, with no delay and no saturation.
+        stable: whether the loop is mean-square stable on its stated link, with no saturation.
         instability: why it is not.
         rms_error_bound: on u_j − (K x)_j with equal keys, in the input's unit.
         alpha: of `quantized`, as given or as derived from a privacy target.
@@ -38,6 +46,11 @@ class Check:
         key_bits_per_second: what the key source must deliver, after `key_stretch`.
         key_link_sufficient: whether `key_link_rate` covers that.
         warnings: what else would keep the loop from doing its job.
+        delay_steps: the command for step t is applied at step t + `delay_steps`.
+        delay_margin: in seconds, the longest delay up to which every delay is stable, with no
+            loss and equal keys. None also for a gain that is unstable with no delay.
+        loss_threshold: the least `link_loss` that is unstable at this delay, with equal keys.
+        delay_tolerance: the setting, as given or as it follows from the delay margin.
     """
 
     cipher: str
@@ -61,6 +74,10 @@ class Check:
     key_bits_per_second: float
     key_link_sufficient: bool | None
     warnings: list[str]
+    delay_steps: int = 0
+    delay_margin: float | None = None
+    loss_threshold: float | None = None
+    delay_tolerance: float | None = None
 
 
 def check_loop(loop: Loop) -> Check:
@@ -73,9 +90,14 @@ def check_loop(loop: Loop) -> Check:
     """
     settings, model, gain = loop.settings, loop.plant.model, loop.gain
     p = settings.cipher_parameters
-    radius = None if model is None or gain is None else closed_loop_radius(model, gain)
+    radius = margin = most_loss = None
+    if model is not None and gain is not None:
+        radius = delayed_radius(model, gain, settings.delay_steps)
+        margin = delay_margin(model, gain, max(1, round(LONGEST_DELAY * settings.rate)))
+        most_loss = loss_threshold(model, gain, settings.delay_steps)
     threshold = key_error_threshold(loop)
     reason = instability(loop, radius, threshold)
+    stable = None if radius is None else reason is None
     up, down = p.states, p.states * p.inputs
     return Check(
         cipher=p.cipher,
@@ -85,7 +107,7 @@ def check_loop(loop: Loop) -> Check:
         closed_loop_radius=radius,
         key_error_threshold=threshold,
         delivered_key_error_rate=settings.delivered_key_error_rate,
-        stable=None if radius is None else reason is None,
+        stable=stable,
         instability=reason,
         rms_error_bound=rms_error_bound(p),
         alpha=p.alpha if p.cipher == "quantized" else None,
@@ -98,13 +120,22 @@ def check_loop(loop: Loop) -> Check:
         key_bits_per_step=p.key_bits_per_step,
         key_bits_per_second=key_need(settings),
         key_link_sufficient=None if settings.key_link_rate is None else not shortage(settings),
-        warnings=_warnings(loop),
+        warnings=_warnings(loop, bool(stable)),
+        delay_steps=settings.delay_steps,
+        delay_margin=None if margin is None else margin / settings.rate,
+        loss_threshold=most_loss,
+        delay_tolerance=settings.delay_tolerance,
     )
 
 
-def _warnings(loop: Loop) -> list[str]:
+def _warnings(loop: Loop, stable: bool) -> list[str]:
     settings = loop.settings
-    warnings = [shortage(settings), abort_reason(settings), weakness(settings)]
+    warnings = [
+        shortage(settings),
+        abort_reason(settings),
+        weakness(settings),
+        _time_outs(settings),
+    ]
     error, limit = rms_error_bound(settings.cipher_parameters), min(settings.input_limit or ())
     if error > limit:
         warnings.append(
@@ -117,4 +148,17 @@ def _warnings(loop: Loop) -> list[str]:
             f"the plant starts with {', '.join(outside)} outside state_bounds, where the sensor "
             "saturates and these figures do not hold"
         )
+    if stable and loop.plant.state_fields is not None:  # Only a built-in plant has a stated start.
+        warnings.append(clamping(loop))
     return [warning for warning in warnings if warning]
+
+
+def _time_outs(settings: Settings) -> str | None:
+    loss, count = settings.link_loss, settings.max_missed_steps
+    each_second = settings.rate * (1 - loss) * loss**count
+    if each_second * _RARE_TIME_OUT < 1:
+        return None
+    return (
+        f"at this link_loss, {count} steps in a row are lost about every {1 / each_second:.2g} s. "
+        "The safe command then takes over, which these figures leave out; raise max_missed_steps"
+    )

@@ -1,10 +1,12 @@
-"""The refusal of loops that would not be stable."""
+"""The refusal of loops that would not be stable on their link, with what would help."""
 
 from __future__ import annotations
 
-from qec_ros.analysis.threshold import key_error_threshold
+from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
 from qec_ros.errors import InputError
+from qec_ros.laws.delay import delay_margin, delayed_radius
 from qec_ros.laws.lqr import closed_loop_radius
+from qec_ros.laws.mean_square import is_stable, loss_threshold
 from qec_ros.settings.resolve import Loop
 
 
@@ -13,7 +15,7 @@ def require_stable(loop: Loop) -> None:
     if loop.settings.allow_unstable or loop.gain is None or loop.plant.model is None:
         return
     rate = loop.settings.delivered_key_error_rate
-    radius = closed_loop_radius(loop.plant.model, loop.gain)
+    radius = delayed_radius(loop.plant.model, loop.gain, loop.settings.delay_steps)
     threshold = key_error_threshold(loop, up_to=rate) if rate else None
     refuse_unstable(loop, instability(loop, radius, threshold))
 
@@ -25,19 +27,54 @@ def refuse_unstable(loop: Loop, reason: str | None) -> None:
 
 
 def instability(loop: Loop, radius: float | None, threshold: float | None) -> str | None:
-    """Say why a loop with this closed-loop radius and key error threshold is unstable, if it is."""
+    """Say why a loop is unstable, if it is, given its radius and threshold on its stated link."""
     settings = loop.settings
-    if radius is not None and radius >= 1:
-        return (
-            f"{'gain' if 'gain' in settings.given else 'controller'}: the gain K does not "
-            f"stabilise the plant: the closed-loop radius is {radius:.4f}, and must be below 1"
-        )
+    if radius is not None and (reason := _too_late(loop) if radius >= 1 else _too_lossy(loop)):
+        return reason
     rate = settings.delivered_key_error_rate
     if threshold is not None and rate > threshold:
         name = "key_error_rate:" if settings.amplitudes is None else "amplitudes: their error rate"
+        where = " on its link" if settings.link_delay or settings.link_loss else ""
         return (
             f"{name} {rate:g} is above this loop's threshold of {threshold:.6g}, so the loop is "
-            "not mean-square stable. Lower it, use fewer key_bits, or correct the errors with "
-            "key_source:=bbm92"
+            f"not mean-square stable{where}. Lower it, use fewer key_bits, or correct the errors "
+            "with key_source:=bbm92"
         )
     return None
+
+
+def _too_late(loop: Loop) -> str:
+    settings, (model, gain) = loop.settings, model_and_gain(loop)
+    margin = delay_margin(model, gain, settings.delay_steps)
+    if margin is None:
+        return (
+            f"{'gain' if 'gain' in settings.given else 'controller'}: the gain K does not "
+            "stabilise the plant: the closed-loop radius is "
+            f"{closed_loop_radius(model, gain):.4f}, and must be below 1"
+        )
+    return (
+        f"link_delay: {settings.link_delay:g} s is {settings.delay_steps} steps, and the gain's "
+        f"delay margin is {margin / settings.rate:g} s, so the loop is not stable. "
+        + _other_gain(loop, "a link with a shorter round trip")
+    )
+
+
+def _too_lossy(loop: Loop) -> str | None:
+    settings, (model, gain) = loop.settings, model_and_gain(loop)
+    if not settings.link_loss or is_stable(model, gain, settings.delay_steps, settings.link_loss):
+        return None
+    return (
+        f"link_loss: {settings.link_loss:g} is above this loop's loss threshold of "
+        f"{loss_threshold(model, gain, settings.delay_steps):.6g}, so the loop is not mean-square "
+        "stable. " + _other_gain(loop, "a higher rate, or a link that loses less")
+    )
+
+
+def _other_gain(loop: Loop, better_link: str) -> str:
+    settings = loop.settings
+    if "lqr" in (settings.controller or {}) or not settings.given & {"gain", "controller"}:
+        return f"No gain was found that holds the plant on this link; use {better_link}"
+    return (
+        "A controller that you give is never changed: give a gentler one, or lqr weights, from "
+        f"which a gain is designed for the link, or use {better_link}"
+    )

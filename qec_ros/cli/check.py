@@ -10,7 +10,7 @@ from __future__ import annotations
 import argparse
 import textwrap
 
-from qec_ros.analysis.check import Check, check_loop
+from qec_ros.analysis.check import LONGEST_DELAY, Check, check_loop
 from qec_ros.analysis.output import to_json
 from qec_ros.analysis.stability import refuse_unstable
 from qec_ros.analysis.threshold import HIGHEST_RATE
@@ -52,6 +52,9 @@ def _in_words(loop: Loop, check: Check) -> str:
         ("State bounds", show(check.state_bounds)),
         ("Gain bounds", show(check.gain_bounds)),
         ("Closed-loop radius", _radius(loop, check)),
+        ("Delay margin", _delay_margin(settings, check)),
+        ("Delay tolerance", _tolerance(settings, check)),
+        ("Loss threshold", _loss_threshold(settings, check)),
         ("Key error threshold", _threshold(settings, check)),
         ("RMS error bound", _error(check)),
         ("Privacy delta", _privacy(settings, check)),
@@ -60,7 +63,10 @@ def _in_words(loop: Loop, check: Check) -> str:
         ("Secrecy", _secrecy(settings)),
         *(("Warning", f"{warning[0].upper()}{warning[1:]}.") for warning in check.warnings),
     ]
-    lines = [f"The {check.cipher} loop at {settings.rate:g} Hz {verdicts[check.stable]}.", ""]
+    verdict = verdicts[check.stable] + (" on its link" if _has_link(settings) else "")
+    if check.stable and check.warnings:
+        verdict += ", but may not do its job: see below"
+    lines = [f"The {check.cipher} loop at {settings.rate:g} Hz {verdict}.", ""]
     for name, text in rows:
         wrapped = [part for line in text.splitlines() for part in textwrap.wrap(line, 78)]
         lines.append(name.ljust(_NAME_WIDTH) + ("\n" + " " * _NAME_WIDTH).join(wrapped))
@@ -80,7 +86,42 @@ def _radius(loop: Loop, check: Check) -> str:
         lacking = "the plant's dynamics: a urdf, or A and B" if loop.plant.model is None else "K"
         return f"Not known without {lacking}."
     side = "below" if check.closed_loop_radius < 1 else "not below"
-    return f"{check.closed_loop_radius:.6g}, which is {side} 1."
+    delay = f" with a delay of {check.delay_steps} steps" if check.delay_steps else ""
+    return f"{check.closed_loop_radius:.6g}{delay}, which is {side} 1."
+
+
+def _has_link(settings: Settings) -> bool:
+    return bool(settings.link_delay or settings.link_loss)
+
+
+def _delay_margin(settings: Settings, check: Check) -> str:
+    stated = f"link_delay is {settings.link_delay:g} s, or {check.delay_steps} steps."
+    if check.stable is None:
+        return f"Not known. {stated}"
+    if check.delay_margin is None:
+        return f"None: the gain is not stable with no delay. {stated}"
+    if check.delay_margin >= LONGEST_DELAY:
+        return f"At least {check.delay_margin:g} s. {stated}"
+    steps = round(check.delay_margin * settings.rate)
+    return f"{check.delay_margin:g} s, or {steps} steps, with no loss. {stated}"
+
+
+def _tolerance(settings: Settings, check: Check) -> str:
+    if settings.link_delay:
+        return "Not used: a command that takes longer than link_delay is lost."
+    if check.delay_tolerance is None:
+        return f"Unset: a command is stale only after {settings.timeout:g} s."
+    return (
+        f"A round trip that stays above {check.delay_tolerance:g} s gives the safe command. A "
+        f"robot's side with no gain needs delay_tolerance:={check.delay_tolerance:g}."
+    )
+
+
+def _loss_threshold(settings: Settings, check: Check) -> str:
+    stated = f"link_loss is {settings.link_loss:g}."
+    if check.loss_threshold is None:
+        return f"Not known. {stated}"
+    return f"{check.loss_threshold:.6g} at this delay, with equal keys. {stated}"
 
 
 def _threshold(settings: Settings, check: Check) -> str:
@@ -96,7 +137,8 @@ def _threshold(settings: Settings, check: Check) -> str:
         return f"0: both ends need identical keys. {keys}"
     if check.key_error_threshold == HIGHEST_RATE:
         return f"The loop is stable at every rate up to {HIGHEST_RATE}. {keys}"
-    return f"{check.key_error_threshold:.6g}, with no delay and no saturation. {keys}"
+    link = "this delay and loss" if _has_link(settings) else "no delay"
+    return f"{check.key_error_threshold:.6g}, with {link} and no saturation. {keys}"
 
 
 def _error(check: Check) -> str:

@@ -18,8 +18,8 @@ def lqr_gain(model: LinearModel, q: ArrayLike, r: ArrayLike) -> Array:
     """
     from scipy.linalg import solve_discrete_are
 
-    state_weight = _weight("Q", q, model.states)
-    input_weight = _weight("R", r, model.inputs)
+    state_weight = weight_matrix("Q", q, model.states)
+    input_weight = weight_matrix("R", r, model.inputs)
     if np.linalg.eigvalsh(state_weight)[0] < -1e-12 * np.abs(state_weight).max():
         raise InputError("Q: must be positive semidefinite")
     if np.linalg.eigvalsh(input_weight)[0] <= 0:
@@ -43,7 +43,8 @@ def closed_loop_radius(model: LinearModel, gain: ArrayLike) -> float:
     return float(np.abs(np.linalg.eigvals(model.A + model.B @ np.asarray(gain, dtype=float))).max())
 
 
-def _weight(name: str, value: ArrayLike, size: int) -> Array:
+def weight_matrix(name: str, value: ArrayLike, size: int) -> Array:
+    """Return the weight `name`, given as a diagonal or in full, as a symmetric matrix."""
     weight = np.atleast_2d(np.array(value, dtype=float))
     if weight.shape == (1, size):
         return np.diag(weight[0])

@@ -12,12 +12,13 @@ from qec_ros.ciphers import coarse_gain_bounds
 from qec_ros.ciphers.bounds import alpha_for_privacy
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd.bell import error_rate
-from qec_ros.laws.lqr import lqr_gain
+from qec_ros.laws.link_design import link_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.key_managers import ENDS, key_manager
 from qec_ros.settings.key_needs import PAD_CIPHERS, check_keys
+from qec_ros.settings.link import with_link
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import check_dimensions, describe_plant
 from qec_ros.settings.table import TABLE, Settings
@@ -53,8 +54,8 @@ def load_loop(**settings: object) -> Loop:
 def resolve(settings: Settings) -> Loop:
     """Check the settings against each other, and fill in what follows from them."""
     plant = _plant(settings)
+    bounds = _state_bounds(settings, plant)
     gain = _gain(settings, plant)
-    check_length("state_bounds", bounds := _state_bounds(settings, plant), plant.states, "states")
     settings = replace(
         with_keys(settings),
         state_bounds=bounds,
@@ -71,7 +72,7 @@ def resolve(settings: Settings) -> Loop:
     if gain is not None:
         parameters.checked(gain)
     _check_safe_command(settings, plant)
-    return Loop(settings, plant, gain)
+    return Loop(with_link(settings, plant.model, gain), plant, gain)
 
 
 def _plant(settings: Settings) -> PlantDescription:
@@ -116,15 +117,18 @@ def _gain(settings: Settings, plant: PlantDescription) -> Array | None:
                 ", or on the robot's side give gain_bounds" if settings.role == "robot" else ""
             )
             raise InputError(f"is missing; give K, or lqr with Q and R{instead}")
-        return values.entry(section, "lqr", lambda weights: _lqr(weights, plant))
+        # An arm's own weights are chosen for the link already, and for all of its poses.
+        of_arm = settings.controller is None and plant.state_fields is None
+        link = (0, 0.0) if of_arm else (settings.delay_steps, settings.link_loss)
+        return values.entry(section, "lqr", lambda weights: _lqr(weights, plant, *link))
 
 
-def _lqr(weights: Any, plant: PlantDescription) -> Array:
+def _lqr(weights: Any, plant: PlantDescription, delay_steps: int, loss: float) -> Array:
     if plant.model is None:
         raise InputError("needs the plant's dynamics; give the plant a urdf, or give K")
     pairs = values.section(weights, ("Q", "R"))
     q, r = values.entry(pairs, "Q", values.matrix), values.entry(pairs, "R", values.matrix)
-    return lqr_gain(plant.model, q, r)
+    return link_gain(plant.model, q, r, delay_steps, loss)
 
 
 def _gain_bounds(settings: Settings, gain: Array) -> tuple[float, ...]:
@@ -135,9 +139,15 @@ def _gain_bounds(settings: Settings, gain: Array) -> tuple[float, ...]:
 
 
 def _state_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
-    if "state_bounds" in settings.given or plant.state_bounds is None:
-        return settings.state_bounds
-    return plant.state_bounds
+    if "state_bounds" not in settings.given and plant.state_bounds is not None:
+        return plant.state_bounds
+    if "state_bounds" not in settings.given and plant.states != len(settings.state_bounds):
+        raise InputError(
+            f"state_bounds: is missing; give the largest size that each of the {plant.states} "
+            "states can reach, as a list"
+        )
+    check_length("state_bounds", settings.state_bounds, plant.states, "states")
+    return settings.state_bounds
 
 
 def _input_limit(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from qec_ros.analysis import threshold as threshold_module
 from qec_ros.analysis.batch import simulate_runs
 from qec_ros.analysis.key_errors import KeyRatio, PairBias
 from qec_ros.analysis.stability import require_stable
@@ -12,6 +11,7 @@ from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.packing import pack
 from qec_ros.errors import InputError
+from qec_ros.laws import mean_square
 from qec_ros.settings.resolve import load_loop
 
 
@@ -125,7 +125,7 @@ def test_loop_that_is_stable_again_at_higher_rates_gets_its_first_crossing():
 def test_large_loops_get_the_threshold_that_the_dense_method_gives(monkeypatch):
     loop = random_loop(52, 9, key_bits=32)
     iterative = key_error_threshold(loop)
-    monkeypatch.setattr(threshold_module, "_DENSE_STATES", 64)
+    monkeypatch.setattr(mean_square, "_DENSE_INPUTS", 64)
     assert iterative == pytest.approx(key_error_threshold(loop), rel=1e-7, abs=0)
     assert 0 < iterative < 1e-6
 

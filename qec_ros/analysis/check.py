@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from qec_ros.analysis.first_response import clamping
+from qec_ros.analysis.joint_table import JointFigures, joint_figures
 from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakness
 from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold
@@ -51,6 +52,7 @@ class Check:
             loss and equal keys. None also for a gain that is unstable with no delay.
         loss_threshold: the least `link_loss` that is unstable at this delay, with equal keys.
         delay_tolerance: the setting, as given or as it follows from the delay margin.
+        joints: of an arm whose dynamics are known, in the order of its state.
     """
 
     cipher: str
@@ -78,6 +80,7 @@ class Check:
     delay_margin: float | None = None
     loss_threshold: float | None = None
     delay_tolerance: float | None = None
+    joints: list[JointFigures] = field(default_factory=list)
 
 
 def check_loop(loop: Loop) -> Check:
@@ -98,6 +101,7 @@ def check_loop(loop: Loop) -> Check:
     threshold = key_error_threshold(loop)
     reason = instability(loop, radius, threshold)
     stable = None if radius is None else reason is None
+    joints, of_joints = joint_figures(loop)
     up, down = p.states, p.states * p.inputs
     return Check(
         cipher=p.cipher,
@@ -120,11 +124,12 @@ def check_loop(loop: Loop) -> Check:
         key_bits_per_step=p.key_bits_per_step,
         key_bits_per_second=key_need(settings),
         key_link_sufficient=None if settings.key_link_rate is None else not shortage(settings),
-        warnings=_warnings(loop, bool(stable)),
+        warnings=[*loop.plant.warnings, *of_joints, *_warnings(loop, bool(stable))],
         delay_steps=settings.delay_steps,
         delay_margin=None if margin is None else margin / settings.rate,
         loss_threshold=most_loss,
         delay_tolerance=settings.delay_tolerance,
+        joints=joints,
     )
 
 
@@ -136,7 +141,7 @@ def _warnings(loop: Loop, stable: bool) -> list[str]:
         weakness(settings),
         _time_outs(settings),
     ]
-    error, limit = rms_error_bound(settings.cipher_parameters), min(settings.input_limit or ())
+    error, limit = rms_error_bound(settings.cipher_parameters), min(loop.feedback_limit)
     if error > limit:
         warnings.append(
             f"the rounding error may reach {error:.3g} rms, more than the input_limit of "

@@ -72,6 +72,10 @@ def _too_lossy(loop: Loop) -> str | None:
 
 def _other_gain(loop: Loop, better_link: str) -> str:
     settings = loop.settings
+    if "bandwidth" in (settings.plant or {}) and not settings.given & {"gain", "controller"}:
+        return (
+            f"Lower the plant's bandwidth, or leave it out to suit the link, or use {better_link}"
+        )
     if "lqr" in (settings.controller or {}) or not settings.given & {"gain", "controller"}:
         return f"No gain was found that holds the plant on this link; use {better_link}"
     return (

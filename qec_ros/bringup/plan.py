@@ -43,7 +43,7 @@ def make_plan(arguments: Mapping[str, object]) -> Plan:
     _check_link(settings)
     _check_plant(settings)
     _check_outputs(settings)
-    return Plan(loop, tuple(_processes(loop)), tuple(_warnings(settings)))
+    return Plan(loop, tuple(_processes(loop)), (*loop.plant.warnings, *_warnings(settings)))
 
 
 def _processes(loop: Loop) -> list[Process]:

@@ -21,11 +21,12 @@ def simulator_processes(loop: Loop) -> list[Process]:
         return []
     with values.named("simulator"):
         arm = read_arm(settings.plant) if loop.plant.state_fields is None else None
-        if arm is None or arm.urdf is None:
+        if arm is None or arm.simulated is None:
             raise InputError("needs an external plant with a urdf")
         if settings.simulator == "gazebo":
-            return gazebo_processes(settings, arm, arm.urdf)
+            return gazebo_processes(settings, arm, arm.simulated)
         if settings.use_sim_time:
             raise InputError("mujoco publishes no /clock, so leave use_sim_time out")
-        MujocoArm(arm.urdf, arm.gravity, arm.pose, settings.period)  # Refuses what it can't load.
+        # Refuses what it can't load.
+        MujocoArm(arm.simulated, arm.gravity, arm.pose, settings.period, arm.interface)
     return [node_process(settings, MUJOCO, respawn=False)]

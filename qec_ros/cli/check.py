@@ -19,7 +19,7 @@ from qec_ros.settings.kinds import show
 from qec_ros.settings.resolve import Loop, load_loop
 from qec_ros.settings.table import Settings
 
-_MOST_ENTRIES_SHOWN = 120
+_MOST_ENTRIES_SHOWN = 24
 _NAME_WIDTH = 21
 _SECRECY = {
     "plain": "None: plain encrypts nothing.",
@@ -67,10 +67,33 @@ def _in_words(loop: Loop, check: Check) -> str:
     if check.stable and check.warnings:
         verdict += ", but may not do its job: see below"
     lines = [f"The {check.cipher} loop at {settings.rate:g} Hz {verdict}.", ""]
+    if check.joints:
+        lines += [*_joint_table(check), ""]
     for name, text in rows:
         wrapped = [part for line in text.splitlines() for part in textwrap.wrap(line, 78)]
         lines.append(name.ljust(_NAME_WIDTH) + ("\n" + " " * _NAME_WIDTH).join(wrapped))
     return "\n".join(lines)
+
+
+def _joint_table(check: Check) -> list[str]:
+    def cell(figure: float | None, form: str = ".3g") -> str:
+        return "-" if figure is None else format(figure, form)
+
+    table = [
+        ["Joint", "Bandwidth", "Stiffness", "Friction error", "Effort"],
+        ["", "rad/s", "N m/rad", "rad", "of limit"],
+    ]
+    for joint in check.joints:
+        stiffness = cell(joint.stiffness, ",.0f" if (joint.stiffness or 0) >= 100 else ".3g")
+        table.append(
+            [
+                joint.name + (" (passive)" if joint.passive else ""),
+                *(cell(joint.bandwidth), stiffness, cell(joint.friction_error, ".2g")),
+                cell(joint.effort_share, ".0%"),
+            ]
+        )
+    width = max(len(row[0]) for row in table)
+    return [name.ljust(width) + "".join(text.rjust(16) for text in row) for name, *row in table]
 
 
 def _gain(loop: Loop, check: Check) -> str:

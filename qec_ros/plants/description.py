@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,10 @@ class PlantDescription:
         state_fields: for a plant that `arm_plant` runs, each state's `joint/field` in
             joint_states. None for an external plant.
         state_bounds, input_limit, controller: defaults for the settings of those names.
+        section: the `plant` section for the nodes, where reading it has settled something.
+        other_poses: returns the models of an arm across its range, where they differ.
+        warnings: what the user should know of the plant.
+        input_per_feedback: where K x is an acceleration, each joint's inertia in its pose.
     """
 
     states: int
@@ -31,3 +35,7 @@ class PlantDescription:
     state_bounds: tuple[float, ...] | None = None
     input_limit: tuple[float, ...] | None = None
     controller: Mapping[str, Any] | None = None
+    section: dict[str, Any] | None = None
+    other_poses: Callable[[], list[LinearModel]] = list
+    warnings: tuple[str, ...] = ()
+    input_per_feedback: tuple[float, ...] | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -61,3 +62,10 @@ class LinearModel:
         x, u = np.asarray(state, dtype=float), np.asarray(command, dtype=float)
         following: Array = self.A @ x + self.B @ u
         return following
+
+
+def with_sums(model: LinearModel, places: Sequence[int], period: float) -> LinearModel:
+    """Return the model with one more state for each of `places`: its running sum times `period`."""
+    rows, n, k = list(places), model.states, len(places)
+    a = np.block([[model.A, np.zeros((n, k))], [period * model.A[rows], np.eye(k)]])
+    return LinearModel.discrete(a, np.vstack([model.B, period * model.B[rows]]))

@@ -1,4 +1,4 @@
-"""An arm's URDF as a MuJoCo simulation, driven by joint efforts."""
+"""An arm's URDF as a MuJoCo simulation, driven by efforts, velocities or positions."""
 
 from __future__ import annotations
 
@@ -14,24 +14,36 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from qec_ros.errors import InputError, RunError
+from qec_ros.plants.linear import Array
+from qec_ros.plants.servo import SERVO_LAGS
 from qec_ros.plants.urdf import Urdf, as_text
 
 _LONGEST_STEP = 0.001
 _WINDOW_PATIENCE = 5.0
+_INNER_LAG = 0.005
+"""Of the velocity loop inside a drive that takes positions."""
+_SERVO_ROTOR = 1e-3
+"""The least inertia of a joint under a servo, whose URDF need state none."""
 
 
 class MujocoArm:
     """Has the URDF's inertia, friction and limits, and no contacts. Starts at rest in `pose`."""
 
     def __init__(
-        self, urdf: Urdf, gravity: Sequence[float], pose: Sequence[float], period: float
+        self,
+        urdf: Urdf,
+        gravity: Sequence[float],
+        pose: Sequence[float],
+        period: float,
+        interface: str = "effort",
     ) -> None:
+        """For an `interface` of velocity or position, each joint has a servo with its lag."""
         try:
             import mujoco
         except ImportError:
             raise InputError('this needs MuJoCo: pip install "qec_ros[mujoco]"') from None
         try:
-            self.model = mujoco.MjModel.from_xml_string(as_text(_for_mujoco(urdf)))
+            self.model = mujoco.MjModel.from_xml_string(as_text(_for_mujoco(urdf, interface)))
         except ValueError as error:
             reason = " ".join(str(error).split())
             raise InputError(f"MuJoCo can't load {urdf.path}: {reason}") from None
@@ -42,8 +54,15 @@ class MujocoArm:
         self.model.opt.gravity = gravity
         self.data = mujoco.MjData(self.model)
         self._places = [int(self.model.joint(joint.name).dofadr[0]) for joint in urdf.joints]
-        self._limits = np.array([joint.effort for joint in urdf.joints])
-        self.model.dof_armature[self._places] = [joint.rotor_inertia for joint in urdf.joints]
+        self._interface = interface
+        self._joints = driven = [joint for joint in urdf.joints if not joint.passive]
+        self._driven = [int(self.model.joint(joint.name).dofadr[0]) for joint in driven]
+        self._limits = np.array([joint.effort for joint in driven])
+        least = 0 if interface == "effort" else _SERVO_ROTOR
+        self.model.dof_armature[self._places] = [max(j.rotor_inertia, least) for j in urdf.joints]
+        # MuJoCo's dry friction is soft by default, and lets a joint creep under any effort.
+        self.model.dof_solimp[:, :2] = mujoco.mjMAXIMP
+        self.model.dof_solref[:, 0] = 2 * self.model.opt.timestep
         mujoco.mj_setConst(self.model, self.data)
         self.data.qpos[self._places] = pose
 
@@ -57,11 +76,35 @@ class MujocoArm:
         )
 
     def advance(self, efforts: Sequence[float]) -> None:
-        """Apply the efforts, within the URDF's limits, for one period."""
-        self.data.qfrc_applied[self._places] = np.clip(efforts, -self._limits, self._limits)
-        self._mujoco.mj_step(self.model, self.data, self._substeps)
+        """Apply the driven joints' commands for one period, within the URDF's limits on effort."""
+        if self._interface == "effort":
+            self._apply(efforts)
+            self._mujoco.mj_step(self.model, self.data, self._substeps)
+        else:
+            for _ in range(self._substeps):
+                self._mujoco.mj_step1(self.model, self.data)
+                self._apply(self._servo_efforts(np.array(efforts)))
+                self._mujoco.mj_step2(self.model, self.data)
         if self.data.warning[self._mujoco.mjtWarning.mjWARN_BADQACC].number:
             raise RunError("the loop diverged: the arm's acceleration is past what MuJoCo can step")
+
+    def _apply(self, efforts: Sequence[float] | Array) -> None:
+        self.data.qfrc_applied[self._driven] = np.clip(efforts, -self._limits, self._limits)
+
+    def _servo_efforts(self, command: Array) -> Array:
+        """Return the efforts of a drive that knows its load, and only trails its command."""
+        model, data, driven = self.model, self.data, self._driven
+        wanted, lag = command, SERVO_LAGS[self._interface]
+        if self._interface == "position":
+            wanted, lag = (command - data.qpos[driven]) / lag, _INNER_LAG
+        speeds = np.array([joint.speed for joint in self._joints])
+        acceleration, efforts = np.zeros(model.nv), np.zeros(model.nv)
+        acceleration[driven] = (np.clip(wanted, -speeds, speeds) - data.qvel[driven]) / lag
+        self._mujoco.mj_mulM(model, data, efforts, acceleration)
+        velocity = data.qvel + model.opt.timestep * acceleration
+        friction = model.dof_frictionloss * np.sign(velocity) + model.dof_damping * velocity
+        total: Array = (efforts + data.qfrc_bias + friction)[driven]
+        return total
 
     @contextmanager
     def window(self) -> Iterator[Any]:
@@ -89,7 +132,7 @@ class MujocoArm:
                 thread.join(_WINDOW_PATIENCE)
 
 
-def _for_mujoco(urdf: Urdf) -> Element:
+def _for_mujoco(urdf: Urdf, interface: str) -> Element:
     """Keep the simple visual shapes, for the window. MuJoCo can't read most URDFs' meshes."""
     robot = urdf.tree(shapes=True)
     for link in robot.findall("link"):
@@ -97,5 +140,7 @@ def _for_mujoco(urdf: Urdf) -> Element:
             if shape.tag == "collision" or shape.find("geometry/mesh") is not None:
                 link.remove(shape)
     options = {"discardvisual": "false", "inertiafromgeom": "false", "balanceinertia": "true"}
+    if interface != "effort":
+        options |= {"boundmass": "1e-6", "boundinertia": "1e-12"}
     SubElement(SubElement(robot, "mujoco"), "compiler", options)
     return robot

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qec_ros.errors import InputError
-from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.plants.linear import Array, LinearModel, with_sums
 from qec_ros.plants.urdf import Urdf, as_text
 
 
@@ -46,6 +46,8 @@ class RigidArm:
         self._block = np.ix_(self._places, self._places)
         self._order = np.argsort(self._places)
         self._rotors = np.array([joint.rotor_inertia for joint in self.joints])
+        self._driven = [at for at, joint in enumerate(self.joints) if not joint.passive]
+        self._passive = [at for at, joint in enumerate(self.joints) if joint.passive]
 
     def gravity(self, position: ArrayLike) -> Array:
         """Return g(q), the efforts that carry the arm's weight."""
@@ -53,11 +55,29 @@ class RigidArm:
         efforts = self._pinocchio.computeGeneralizedGravity(self._model, self._data, q)
         return self._chosen(efforts)
 
-    def efforts(self, position: ArrayLike, acceleration: ArrayLike) -> Array:
-        """Return M(q) a + g(q), the efforts that give an arm at rest this acceleration."""
+    def gravity_stiffness(self, position: ArrayLike) -> Array:
+        """Return the derivative of g(q). Where its diagonal is negative, a free joint topples."""
+        derivative = self._pinocchio.computeGeneralizedGravityDerivatives
+        whole = np.atleast_2d(derivative(self._model, self._data, self._own(position)))
+        stiffness: Array = whole[self._block]
+        return stiffness
+
+    def efforts(
+        self, position: ArrayLike, acceleration: ArrayLike, velocity: ArrayLike | None = None
+    ) -> Array:
+        """Return M(q) a + C(q, v) v + g(q), the efforts that give this acceleration.
+
+        With no `velocity` the arm is at rest. A passive joint takes no effort, and so has
+        whatever acceleration the others leave it.
+        """
         q, a = self._own(position), self._own(acceleration)
-        efforts = self._pinocchio.rnea(self._model, self._data, q, np.zeros_like(q), a)
-        return self._chosen(efforts + self._own(self._rotors) * a)
+        v = np.zeros_like(q) if velocity is None else self._own(velocity)
+        rigid = self._pinocchio.rnea(self._model, self._data, q, v, a)
+        efforts = self._chosen(rigid + self._own(self._rotors) * a)
+        if passive := self._passive:
+            coupling = self.inertia(position)[:, passive]
+            efforts -= coupling @ np.linalg.solve(coupling[passive], efforts[passive])
+        return efforts
 
     def inertia(self, position: ArrayLike) -> Array:
         """Return M(q), or refuse an arm with a joint that moves no mass."""
@@ -76,23 +96,38 @@ class RigidArm:
         """Sample the arm at rest in `pose`, with τ = g(q) + u held for `period` seconds.
 
         The state is (q − pose, v), and with `integral` also the running sum of (q − pose) period.
+        Passive joints have neither an input nor a sum.
         """
-        n = len(self.joints)
-        inverse = np.linalg.inv(self.inertia(pose))
-        derivative = self._pinocchio.computeGeneralizedGravityDerivatives
-        stiffness = np.atleast_2d(derivative(self._model, self._data, self._own(pose)))[self._block]
+        n, driven = len(self.joints), self._driven
+        inverse, stiffness = np.linalg.inv(self.inertia(pose)), self.gravity_stiffness(pose)
+        free = self._sampled(-inverse @ self._forces(pose), inverse[:, driven], period)
+        weight = np.hstack([stiffness, np.zeros((n, n))])[driven]
+        model = LinearModel.discrete(free.A + free.B @ weight, free.B)
+        return with_sums(model, driven, period) if integral else model
+
+    def accelerated(self, pose: ArrayLike, period: float, integral: bool) -> LinearModel:
+        """Return the same model for τ = `efforts`, whose input is the driven joints' acceleration.
+
+        Each of them is then a double integrator, in every pose.
+        """
+        n, driven, passive = len(self.joints), self._driven, self._passive
+        inertia = self.inertia(pose)[passive]
+        by_state, by_input = np.zeros((n, 2 * n)), np.eye(n)[:, driven]
+        by_state[passive] = -np.linalg.solve(inertia[:, passive], self._forces(pose)[passive])
+        by_input[passive] = -np.linalg.solve(inertia[:, passive], inertia[:, driven])
+        model = self._sampled(by_state, by_input, period)
+        return with_sums(model, driven, period) if integral else model
+
+    def _forces(self, pose: ArrayLike) -> Array:
         damping = np.diag([joint.damping for joint in self.joints])
-        zero, one = np.zeros((n, n)), np.eye(n)
-        free = LinearModel.sampled(
-            np.block([[zero, one], [-inverse @ stiffness, -inverse @ damping]]),
-            np.vstack([zero, inverse]),
-            period,
-        )
-        a, b = free.A + free.B @ np.hstack([stiffness, zero]), free.B
-        if integral:
-            a = np.block([[a, np.zeros((2 * n, n))], [period * a[:n], one]])
-            b = np.vstack([b, period * b[:n]])
-        return LinearModel.discrete(a, b)
+        return np.hstack([self.gravity_stiffness(pose), damping])
+
+    @staticmethod
+    def _sampled(by_state: Array, by_input: ArrayLike, period: float) -> LinearModel:
+        """Sample the state (q, v), given how it and the input make the acceleration."""
+        n = len(by_state)
+        a, b = np.vstack([np.eye(n, 2 * n, n), by_state]), np.kron([[0], [1]], by_input)
+        return LinearModel.sampled(a, b, period)
 
     def _chosen(self, vector: ArrayLike) -> Array:
         ordered: Array = np.atleast_1d(vector)[self._places]

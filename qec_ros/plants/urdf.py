@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import copy
 import math
-import os
-import sys
-from collections.abc import Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from xml.etree import ElementTree
-from xml.etree.ElementTree import Element
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
 
 from qec_ros.errors import InputError, unknown_name
-from qec_ros.resources import share_path
+from qec_ros.plants.linear import Array
+from qec_ros.plants.urdf_source import MAX_URDF_BYTES as MAX_URDF_BYTES
+from qec_ros.plants.urdf_source import locate as locate
+from qec_ros.plants.urdf_source import read_robot
 
-MAX_URDF_BYTES = 16 * 2**20
-_DRIVABLE = ("revolute", "continuous", "prismatic")
+_MOVABLE = ("revolute", "continuous", "prismatic")
+_MOMENTS = ("ixx", "iyy", "izz", "ixy", "ixz", "iyz")
+_PAYLOAD_DENSITY = 1000.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,9 @@ class Joint:
         wraps: whether it is a continuous joint, whose angles 2π apart are the same.
         damping: viscous friction, in effort per speed.
         rotor_inertia: the motor's, as felt at the joint. A URDF has no place for it.
+        friction: dry friction, the effort below which the joint sticks.
+        slides: whether it is a prismatic joint.
+        passive: whether it is measured, and has no motor.
     """
 
     name: str
@@ -37,27 +43,70 @@ class Joint:
     effort: float = math.inf
     damping: float = 0.0
     rotor_inertia: float = 0.0
+    friction: float = 0.0
+    slides: bool = False
+    passive: bool = False
+
+    def nearest(self, position: float) -> float:
+        """Return the nearest position within the limits."""
+        return min(max(position, self.lower), self.upper)
 
 
 class Urdf:
-    """A robot with a fixed base, in which all but the chosen joints are locked at zero."""
+    """A robot with a fixed base, in which all but the chosen joints are locked.
 
-    def __init__(self, location: str, joints: Sequence[str]) -> None:
-        """`location` is a path, or a `package://` or `file://` address."""
-        self.path = locate(location)
-        self._robot = _parse(self.path)
-        elements = {joint.get("name", ""): joint for joint in self._robot.findall("joint")}
-        drivable = [name for name, joint in elements.items() if joint.get("type") in _DRIVABLE]
-        if not drivable:
+    Attributes:
+        path: the file, for messages and for its meshes.
+        source: the <robot> element as it was read, with no joint locked.
+        joints: the chosen joints.
+        locked: the positions that were given for others.
+        zero_effort: the movable joints with an effort limit of 0, bar mimics and `locked`.
+        motorless: those of them whose 0 is meant. Exporters write zeros for all that they don't
+            know, so it takes a speed limit on this joint and an effort limit on another.
+    """
+
+    def __init__(
+        self,
+        location: str,
+        joints: Sequence[str] | None = None,
+        xacro_arguments: Mapping[str, str] | None = None,
+        locked: Mapping[str, float] | None = None,
+    ) -> None:
+        """Read a path, a `package://` or `file://` address, a topic, or the XML itself.
+
+        With no `joints`, the movable ones that mimic no other are chosen, from the base outward.
+        The others are locked at `locked`, or as near to zero as their limits allow.
+        """
+        self.path, self.source = read_robot(location, xacro_arguments or {})
+        self._robot = copy.deepcopy(self.source)
+        elements = {joint.get("name", ""): joint for joint in _outward(self._robot)}
+        movable = {name: joint for name, joint in elements.items() if joint.get("type") in _MOVABLE}
+        self.locked = locked = dict(locked or {})
+        free = [
+            name
+            for name, joint in movable.items()
+            if joint.find("mimic") is None and name not in locked
+        ]
+        if not (movable if joints else free):
             raise InputError(f"{self.path} has no revolute, continuous or prismatic joint")
-        for name in joints:
-            if name in elements and name not in drivable:
+        joints = joints or free
+        for name in (*joints, *locked):
+            if name in elements and name not in movable:
                 raise InputError(f"{name} is a {elements[name].get('type')} joint: it has no motor")
             if name not in elements:
-                raise unknown_name("joint", name[:60], drivable)
+                raise unknown_name("joint", name[:60], movable)
         self.joints = tuple(_joint(elements[name]) for name in joints)
+        efforts = {name: _stated(movable[name], "effort") for name in free}
+        self.zero_effort = tuple(name for name in free if efforts[name] == 0)
+        self.motorless = tuple(
+            name
+            for name in self.zero_effort
+            if _stated(movable[name], "velocity") and any(efforts.values())
+        )
         for name, joint in elements.items():
             if name not in joints:
+                if name in movable:
+                    _lock(joint, _locked_position(joint, locked))
                 joint.set("type", "fixed")
             _remove(joint, "mimic")
 
@@ -71,71 +120,35 @@ class Urdf:
                 _remove(link, "visual", "collision")
         return robot
 
+    def altered(self, payload: float, mass_scale: float, friction: Sequence[float] | None) -> Urdf:
+        """Return this arm with its masses scaled, a payload in kg, and each joint's friction."""
+        other = copy.copy(self)
+        robot = other._robot = self.tree(shapes=True)
+        for part in robot.findall("link/inertial/*"):
+            for name in part.attrib.keys() & {"value", *_MOMENTS}:
+                part.set(name, repr(mass_scale * _numbers(part, name, "0")[0]))
+        elements = {joint.get("name"): joint for joint in robot.findall("joint")}
+        if friction is not None:
+            pairs = zip(self.joints, friction, strict=True)
+            other.joints = tuple(replace(joint, friction=own) for joint, own in pairs)
+            for joint in other.joints:
+                _child(elements[joint.name], "dynamics").set("friction", repr(joint.friction))
+        if payload:
+            _add_payload(robot, [elements[joint.name] for joint in self.joints], payload)
+        return other
+
 
 def as_text(element: Element) -> str:
     """Return an element's XML."""
     return ElementTree.tostring(element, encoding="unicode")
 
 
-def locate(location: str) -> Path:
-    """Return the file at a path or address. Packages are those of ROS, or of PyPI's cmeel."""
-    if not location.startswith("package://"):
-        if "://" in location.removeprefix("file://"):
-            raise InputError(f"{location} is not a path, or a package:// or file:// address")
-        return Path(location.removeprefix("file://"))
-    package, _, relative = location.removeprefix("package://").partition("/")
-    if package == "qec_ros":
-        return share_path(relative)
-    prefixes = [
-        *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
-        *(os.path.join(folder, "cmeel.prefix") for folder in sys.path if folder),
-    ]
-    for prefix in prefixes:
-        if os.path.isdir(folder := Path(prefix, "share", package)):
-            return folder / relative
-    raise InputError(f"no package {package} is installed; install it, or source its workspace")
-
-
-def _parse(path: Path) -> Element:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_URDF_BYTES + 1)
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path} can't be read: {getattr(error, 'strerror', error)}") from None
-    if len(data) > MAX_URDF_BYTES:
-        raise InputError(f"{path} is larger than the limit of {MAX_URDF_BYTES // 2**20} MiB")
-    if b"<!ENTITY" in data:
-        raise InputError(f"{path} declares XML entities, which a URDF has no use for")
-    try:
-        robot = ElementTree.fromstring(data.lstrip())
-    except (ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{path} is not valid XML: {error}") from None
-    if any("xacro}" in element.tag for element in robot.iter()):
-        raise InputError(f"{path} is a xacro file; expand it first: xacro {path.name} > arm.urdf")
-    if robot.tag != "robot":
-        raise InputError(f"{path} is not a URDF: its root is <{robot.tag[:60]}>, not <robot>")
-    return robot
-
-
 def _joint(element: Element) -> Joint:
     name, wraps = element.get("name", ""), element.get("type") == "continuous"
-
-    def number(tag: str, attribute: str) -> float:
-        child = element.find(tag)
-        word = "0" if child is None else child.get(attribute, "0")
-        try:
-            if not math.isnan(value := float(word)) and (tag == "limit" or math.isfinite(value)):
-                return value
-        except ValueError:
-            pass
-        raise InputError(f"joint {name}: its {attribute} is {word[:60]!r}, not a number")
-
-    lower, upper = number("limit", "lower"), number("limit", "upper")
-    if wraps or lower == upper == 0:  # Exporters write zeros for limits that they don't know.
-        lower, upper = -math.inf, math.inf
+    lower, upper = _range(element)
     if lower >= upper:
         raise InputError(f"joint {name}: its lower limit is not below its upper limit")
-    speed, effort = number("limit", "velocity"), number("limit", "effort")
+    speed, effort = _number(element, "limit", "velocity"), _number(element, "limit", "effort")
     return Joint(
         name,
         wraps,
@@ -143,8 +156,135 @@ def _joint(element: Element) -> Joint:
         upper,
         speed if speed > 0 else math.inf,
         effort if effort > 0 else math.inf,
-        max(0.0, number("dynamics", "damping")),
+        max(0.0, _number(element, "dynamics", "damping")),
+        friction=max(0.0, _number(element, "dynamics", "friction")),
+        slides=element.get("type") == "prismatic",
     )
+
+
+def _range(joint: Element) -> tuple[float, float]:
+    lower, upper = _number(joint, "limit", "lower"), _number(joint, "limit", "upper")
+    if joint.get("type") == "continuous" or lower == upper == 0:  # Zeros stand for "not known".
+        return -math.inf, math.inf
+    return lower, upper
+
+
+def _number(joint: Element, tag: str, attribute: str) -> float:
+    child = joint.find(tag)
+    word = "0" if child is None else child.get(attribute, "0")
+    try:
+        if not math.isnan(value := float(word)) and (tag == "limit" or math.isfinite(value)):
+            return value
+    except ValueError:
+        pass
+    raise InputError(f"joint {joint.get('name')}: its {attribute} is {word[:60]!r}, not a number")
+
+
+def _stated(joint: Element, limit: str) -> float | None:
+    return None if joint.find(f"limit[@{limit}]") is None else _number(joint, "limit", limit)
+
+
+def _numbers(element: Element | None, attribute: str, default: str) -> list[float]:
+    text = default if element is None else element.get(attribute, default)
+    try:
+        numbers = [float(word) for word in text.split()]
+    except ValueError:
+        numbers = []
+    if len(numbers) != len(default.split()) or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{attribute}={text[:60]!r} is not {len(default.split())} finite numbers")
+    return numbers
+
+
+def _locked_position(joint: Element, locked: Mapping[str, float]) -> float:
+    name, mimic = joint.get("name", ""), joint.find("mimic")
+    lower, upper = _range(joint)
+    if name in locked:
+        if not lower <= locked[name] <= upper:
+            raise InputError(f"{name} can't be locked outside its limits, {lower:g} to {upper:g}")
+        return locked[name]
+    if mimic is not None and (leader := mimic.get("joint", "")) in locked:
+        scale, offset = _numbers(mimic, "multiplier", "1")[0], _numbers(mimic, "offset", "0")[0]
+        return scale * locked[leader] + offset
+    return min(max(0.0, lower), upper)
+
+
+def _lock(joint: Element, position: float) -> None:
+    """Move the joint's origin to where this position takes its child."""
+    if not position:
+        return
+    origin, axis = _child(joint, "origin"), np.array(_numbers(joint.find("axis"), "xyz", "1 0 0"))
+    if not axis.any():
+        raise InputError(f"joint {joint.get('name')}: its axis is zero")
+    motion = position * axis / np.linalg.norm(axis)
+    roll, pitch, yaw = _numbers(origin, "rpy", "0 0 0")
+    rotation = _turn([0, 0, yaw]) @ _turn([0, pitch, 0]) @ _turn([roll, 0, 0])
+    if joint.get("type") == "prismatic":
+        origin.set("xyz", _words(rotation @ motion + _numbers(origin, "xyz", "0 0 0")))
+        return
+    rotation = rotation @ _turn(motion)
+    yaw = math.atan2(rotation[1, 0], rotation[0, 0])
+    rest = _turn([0, 0, -yaw]) @ rotation  # Right even at a pitch of ±π/2, where any yaw will do.
+    roll, pitch = math.atan2(-rest[1, 2], rest[1, 1]), math.atan2(-rest[2, 0], rest[0, 0])
+    origin.set("rpy", _words([roll, pitch, yaw]))
+
+
+def _turn(vector: Sequence[float] | Array) -> Array:
+    """Return the rotation about this vector, by its length."""
+    angle = float(np.linalg.norm(vector))
+    cross = np.cross(np.eye(3), np.divide(vector, angle or 1))
+    rotation: Array = np.eye(3) + math.sin(angle) * cross + (1 - math.cos(angle)) * cross @ cross
+    return rotation
+
+
+def _outward(robot: Element) -> dict[Element, int]:
+    """Return each joint's depth, branch by branch from the base. A joint in a circle has 0."""
+    joints = robot.findall("joint")
+    children = {_link(joint, "child") for joint in joints}
+    waiting = [(joint, 1) for joint in reversed(joints) if _link(joint, "parent") not in children]
+    depths: dict[Element, int] = {}
+    while waiting:
+        joint, depth = waiting.pop()
+        if joint not in depths:
+            depths[joint], link = depth, _link(joint, "child")
+            waiting += [(j, depth + 1) for j in reversed(joints) if _link(j, "parent") == link]
+    return depths | {joint: 0 for joint in joints if joint not in depths}
+
+
+def _link(joint: Element, end: str) -> str:
+    element = joint.find(end)
+    return "" if element is None else element.get("link", "")
+
+
+def _add_payload(robot: Element, chosen: Sequence[Element], mass: float) -> None:
+    """Fix a ball as dense as water to the link that is furthest out.
+
+    If that link turns on a joint itself, its far end is taken to be twice its centre of mass.
+    """
+    depths, carried = _outward(robot), {_link(joint, "child") for joint in chosen}
+    for joint in depths:
+        if _link(joint, "parent") in carried:
+            carried.add(_link(joint, "child"))
+    last = max((j for j in depths if _link(j, "child") in carried), key=depths.__getitem__)
+    tip = _link(last, "child")
+    centres = {link.get("name"): link.find("inertial/origin") for link in robot.findall("link")}
+    centre = _numbers(centres.get(tip) if last in chosen else None, "xyz", "0 0 0")
+    mount = SubElement(robot, "joint", name="qec_payload_mount", type="fixed")
+    SubElement(mount, "parent", link=tip)
+    SubElement(mount, "child", link="qec_payload")
+    SubElement(mount, "origin", xyz=_words(2 * np.array(centre)))
+    inertial = SubElement(SubElement(robot, "link", name="qec_payload"), "inertial")
+    moment = 0.4 * mass * (3 * mass / (4 * math.pi * _PAYLOAD_DENSITY)) ** (2 / 3)
+    SubElement(inertial, "mass", value=repr(mass))
+    SubElement(inertial, "inertia", {n: repr(moment if n[1] == n[2] else 0) for n in _MOMENTS})
+
+
+def _words(numbers: Sequence[float] | Array) -> str:
+    return " ".join(repr(float(number)) for number in numbers)
+
+
+def _child(parent: Element, tag: str) -> Element:
+    found = parent.find(tag)
+    return SubElement(parent, tag) if found is None else found
 
 
 def _remove(parent: Element, *tags: str) -> None:

@@ -3,25 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from qec_ros.errors import InputError, unknown_name
 from qec_ros.plants.trajectory import Point, Waypoints, check_position, waypoints
 from qec_ros.plants.urdf import Joint, Urdf
+from qec_ros.plants.urdf_source import is_topic, is_xml
 from qec_ros.settings import values
 from qec_ros.settings.table import MAX_INPUTS
+
+T = TypeVar("T")
 
 EARTH_GRAVITY = (0.0, 0.0, -9.81)
 DEFAULT_MAX_SPEED = 3.0
 DEFAULT_SET_POINT_SPEED = 1.0
 
-_NEED_URDF = ("gravity", "bandwidth", "rotor_inertia")
+COMPENSATIONS = ("gravity", "dynamics")
+INTERFACES = ("effort", "velocity", "position")
+
+_NEED_URDF = (
+    *("gravity", "rotor_inertia", "compensation", "xacro_arguments", "locked", "passive"),
+    "simulated",
+)
 ARM_NAMES = (
     *("type", "joints", "urdf", "pose", "integral", "continuous_joints", "estimate_velocity"),
-    *("max_speed", "set_point_speed", "trajectory", "repeat", *_NEED_URDF),
+    *("max_speed", "set_point_speed", "trajectory", "repeat", "bandwidth", "interface"),
+    *_NEED_URDF,
 )
 
 
@@ -33,6 +43,10 @@ class Arm:
         joints: in the order of the state and of the commands, with `max_speed` as their speed.
         pose: the set point until one arrives, and where the gain is designed.
         soft_start: whether the reference starts where the arm is, and not at `pose`.
+        compensation: with an interface of effort, `gravity` makes K z an effort on top of the
+            arm's weight, and `dynamics` makes it an acceleration.
+        interface: what the driver takes. For velocity and position, K z is a velocity.
+        simulated: the arm that a simulator moves; None without a URDF.
     """
 
     joints: tuple[Joint, ...]
@@ -46,25 +60,42 @@ class Arm:
     soft_start: bool
     trajectory: Waypoints | None
     repeat: bool
+    compensation: str = "gravity"
+    interface: str = "effort"
+    simulated: Urdf | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
         """The joints' names."""
         return tuple(joint.name for joint in self.joints)
 
+    @property
+    def driven(self) -> tuple[int, ...]:
+        """The places of the joints that have a motor, and so a command."""
+        return tuple(at for at, joint in enumerate(self.joints) if not joint.passive)
+
+    @property
+    def feeds_forward(self) -> bool:
+        """Whether the actuator needs the reference, as K z only corrects the motion."""
+        return self.interface != "effort" or self.compensation == "dynamics"
+
 
 def read_arm(section: Mapping[str, Any] | None) -> Arm:
     """Check the section, and read the URDF that it names."""
     pairs = values.section(section or {}, ARM_NAMES)
     pairs = {name: value for name, value in pairs.items() if not values.is_unset(value)}
-    names = values.entry(pairs, "joints", _joint_names)
-    urdf = values.optional(pairs, "urdf", lambda value: Urdf(_location(value), names), None)
-    for name in _NEED_URDF:
-        if name in pairs and urdf is None:
-            raise InputError(f"{name}: needs a urdf")
-    if urdf is not None and "rotor_inertia" in pairs:
-        urdf.joints = values.entry(pairs, "rotor_inertia", partial(_with_rotors, urdf.joints))
-    joints = _joints(pairs, urdf.joints if urdf else tuple(map(Joint, names)))
+    interface = interface_of(pairs)
+    if "urdf" in pairs:
+        urdf = _urdf(pairs)
+        joints = _joints(pairs, urdf.joints)
+    else:
+        urdf = None
+        joints = _joints(pairs, tuple(map(Joint, values.entry(pairs, "joints", _joint_names))))
+        for name in (*_NEED_URDF, *(["bandwidth"] if interface == "effort" else [])):
+            if name in pairs:
+                raise InputError(f"{name}: needs a urdf")
+    if "passive" in pairs and interface != "effort":
+        raise InputError(f"passive: needs an interface of effort, not {interface}")
     wanted = values.optional(
         pairs, "set_point_speed", partial(_speeds, joints), (DEFAULT_SET_POINT_SPEED,) * len(joints)
     )
@@ -72,7 +103,8 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
     trajectory = values.optional(pairs, "trajectory", partial(_trajectory, joints), None)
     if repeat and (trajectory is None or len(trajectory.times) < 2):
         raise InputError("repeat: needs a trajectory of two points or more")
-    nearest_zero = tuple(min(max(0.0, joint.lower), joint.upper) for joint in joints)
+    nearest_zero = tuple(joint.nearest(0.0) for joint in joints)
+    led_in = interface != "effort" or pairs.keys() & {"urdf", "set_point_speed", "trajectory"}
     return Arm(
         joints=joints,
         urdf=urdf,
@@ -82,10 +114,26 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
         integral=values.optional(pairs, "integral", values.boolean, False),
         estimate_velocity=values.optional(pairs, "estimate_velocity", values.boolean, False),
         set_point_speed=tuple(min(v, j.speed) for v, j in zip(wanted, joints, strict=True)),
-        soft_start=any(name in pairs for name in ("urdf", "set_point_speed", "trajectory")),
+        soft_start=bool(led_in),
         trajectory=trajectory,
         repeat=repeat,
+        compensation=values.optional(pairs, "compensation", _one_of(COMPENSATIONS), "gravity"),
+        interface=interface,
+        simulated=urdf and values.optional(pairs, "simulated", partial(_simulated, urdf), urdf),
     )
+
+
+def interface_of(section: Mapping[str, Any] | None) -> str:
+    """Return what the plant's driver takes, without reading its URDF."""
+    return values.optional(section or {}, "interface", _one_of(INTERFACES), "effort")
+
+
+def in_namespace(section: dict[str, Any] | None, namespace: str | None) -> dict[str, Any] | None:
+    """Return the section with a `urdf` that is a relative topic put in the loop's namespace."""
+    topic = str((section or {}).get("urdf")).strip()
+    if section and namespace and is_topic(topic) and not topic.startswith("/"):
+        return section | {"urdf": f"/{namespace.strip('/')}/{topic}".replace("//", "/")}
+    return section
 
 
 def wrapped(angle: float) -> float:
@@ -104,8 +152,75 @@ def _joint_names(value: object) -> tuple[str, ...]:
     return names
 
 
+def _one_of(choices: Sequence[str]) -> Callable[[object], str]:
+    return partial(values.choice, choices=choices)
+
+
+def _urdf(pairs: Mapping[str, Any]) -> Urdf:
+    names = values.optional(pairs, "joints", _joint_names, None)
+    locked: dict[str, float] = values.optional(
+        pairs, "locked", partial(_by_name, values.number), {}
+    )
+    urdf = _read_urdf(pairs, names, locked)
+    names = values.entry({"joints": [j.name for j in urdf.joints]}, "joints", _joint_names)
+    if both := [name for name in locked if name in names]:
+        raise InputError(f"locked: {both[0]} is also one of the joints")
+    if "rotor_inertia" in pairs:
+        urdf.joints = values.entry(pairs, "rotor_inertia", partial(_with_rotors, urdf.joints))
+    if "passive" in pairs:
+        urdf.joints = values.entry(pairs, "passive", partial(_with_passive, urdf.joints))
+    return urdf
+
+
+def _read_urdf(
+    pairs: Mapping[str, Any], names: Sequence[str] | None, locked: Mapping[str, float]
+) -> Urdf:
+    """Without `names`, the joints are all that can move and are not `locked`."""
+    arguments = values.optional(pairs, "xacro_arguments", partial(_by_name, _argument), None)
+    return values.entry(pairs, "urdf", lambda at: Urdf(_location(at), names, arguments, locked))
+
+
 def _location(value: object) -> str:
-    return value.strip() if isinstance(value, str) and "://" in value else values.path(value)
+    if isinstance(value, str) and ("://" in value or is_xml(value) or is_topic(value.strip())):
+        return value.strip()
+    return values.path(value)
+
+
+def _by_name(read: Callable[[object], T], value: object) -> dict[str, T]:
+    entries = {}
+    for name, entry in values.section(value).items():
+        with values.named(str(name)[:60]):
+            entries[str(name)] = read(entry)
+    return entries
+
+
+def _argument(value: object) -> str:
+    return str(value).lower() if isinstance(value, bool) else values.text(value)
+
+
+def _simulated(model: Urdf, value: object) -> Urdf:
+    pairs = values.section(value, ("payload", "mass_scale", "friction", "urdf", "xacro_arguments"))
+    urdf = model
+    if pairs.keys() & {"urdf", "xacro_arguments"}:
+        urdf = _read_urdf(pairs, [joint.name for joint in model.joints], model.locked)
+        urdf.joints = tuple(
+            replace(own, rotor_inertia=joint.rotor_inertia, passive=joint.passive)
+            for own, joint in zip(urdf.joints, model.joints, strict=True)
+        )
+    return urdf.altered(
+        values.optional(pairs, "payload", _size, 0.0),
+        values.optional(pairs, "mass_scale", _positive, 1.0),
+        values.optional(pairs, "friction", partial(_one_or_each, _size, urdf.joints), None),
+    )
+
+
+def _with_passive(joints: Sequence[Joint], value: object) -> tuple[Joint, ...]:
+    passive, names = values.names(value), [joint.name for joint in joints]
+    if unknown := [name for name in passive if name not in names]:
+        raise InputError(f"{unknown[0][:60]} is not one of the joints: {', '.join(names)}")
+    if set(passive) == set(names):
+        raise InputError("leaves no joint to drive")
+    return tuple(replace(joint, passive=joint.name in passive) for joint in joints)
 
 
 def _joints(pairs: Mapping[str, Any], joints: Sequence[Joint]) -> tuple[Joint, ...]:
@@ -137,14 +252,26 @@ def _positive(value: object) -> float:
     return number
 
 
-def _speeds(joints: Sequence[Joint], value: object) -> tuple[float, ...]:
-    speeds = values.items(value, _positive)
-    return _each(joints, speeds * len(joints) if len(speeds) == 1 else speeds)
+def _size(value: object) -> float:
+    if not 0 <= (number := values.number(value)) <= 1e6:
+        raise InputError(f"must be from 0 to 1e6, not {number:g}")
+    return number
+
+
+def _one_or_each(
+    read: Callable[[object], float], joints: Sequence[Joint], value: object
+) -> tuple[float, ...]:
+    entries = values.items(value, read)
+    return _each(joints, entries * len(joints) if len(entries) == 1 else entries)
+
+
+_speeds = partial(_one_or_each, _positive)
 
 
 def _each(joints: Sequence[Joint], entries: tuple[float, ...]) -> tuple[float, ...]:
     if len(entries) != len(joints):
-        raise InputError(f"has {len(entries)} entries, but there are {len(joints)} joints")
+        names = ", ".join(joint.name for joint in joints)
+        raise InputError(f"has {len(entries)} entries, but there are {len(joints)} joints: {names}")
     return entries
 
 

@@ -3,69 +3,164 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from qec_ros.errors import InputError
-from qec_ros.laws.arm_design import arm_weights
+from qec_ros.laws import arm_design
+from qec_ros.laws.arm_design import Link
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
+from qec_ros.plants.linear import with_sums
 from qec_ros.plants.rigid_arm import RigidArm
+from qec_ros.plants.servo import SERVO_LAGS, servo_model
+from qec_ros.plants.urdf import as_text
+from qec_ros.plants.urdf_source import is_topic
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm, read_arm
 
 _BOUNDS = (math.tau, 10.0, 1.0)
 """On a position error, a velocity and an integral, where nothing is known of the arm."""
 _URDF_BOUNDS = (0.5, 10.0, 0.5)
-"""An arm with a URDF starts on its reference, so its errors stay small."""
+"""An arm with a URDF or a servo starts on its reference, so its errors stay small."""
 _SIMULATED_ERROR = 0.1
+_BALANCED = 0.01
+"""How far, in rad, a passive joint's pose may be from where it balances."""
 
 
-def describe_external(section: Mapping[str, Any], period: float) -> PlantDescription:
+def describe_external(
+    section: Mapping[str, Any], period: float, link: Link = arm_design.NO_LINK
+) -> PlantDescription:
     """The state is the joints' position errors, their velocity errors, and any integrals."""
     arm = read_arm(section)
-    n, kinds = len(arm.joints), 3 if arm.integral else 2
-    sizes = _BOUNDS if arm.urdf is None else _URDF_BOUNDS
-    bounds = tuple(size for size in sizes[:kinds] for _ in range(n))
-    if arm.urdf is None:
-        return PlantDescription(kinds * n, n, None, (0.0,) * (kinds * n), state_bounds=bounds)
+    n, m = len(arm.joints), len(arm.driven)
+    known = arm.urdf is not None or arm.interface != "effort"
+    position, velocity, integral = _URDF_BOUNDS if known else _BOUNDS
+    bounds = (position,) * n + (velocity,) * n + (integral,) * (m if arm.integral else 0)
+    plant = PlantDescription(len(bounds), m, None, (0.0,) * len(bounds), state_bounds=bounds)
+    if not known:
+        return plant
+    start = [0.0 if joint.passive else _SIMULATED_ERROR for joint in arm.joints]
+    plant = replace(
+        plant,
+        initial_state=(*start, *plant.initial_state[n:]),
+        section=_settled(section, arm),
+    )
+    if arm.interface == "effort":
+        return _by_effort(plant, arm, period, link)
+    return _by_servo(plant, arm, period, link)
+
+
+def _settled(section: Mapping[str, Any], arm: Arm) -> dict[str, Any]:
+    """List the joints, and read a topic once: a node that restarts must find the same arm."""
+    settled = {**section, "joints": list(arm.names)}
+    if arm.urdf is not None and is_topic(str(section["urdf"]).strip()):
+        settled["urdf"] = as_text(arm.urdf.source)
+    return settled
+
+
+def _by_servo(plant: PlantDescription, arm: Arm, period: float, link: Link) -> PlantDescription:
+    model = servo_model(arm.interface, plant.inputs, period)
+    lag = SERVO_LAGS[arm.interface]
+    gain = arm_design.servo_gain(plant.inputs, lag, period, arm.integral, arm.bandwidth, link)
+    idle = f"compensation has no effect, as a drive that takes a {arm.interface} carries its load"
+    return replace(
+        plant,
+        model=with_sums(model, arm.driven, period) if arm.integral else model,
+        input_limit=tuple(joint.speed for joint in arm.joints),
+        controller={"K": gain.tolist()},
+        warnings=(idle,) if arm.compensation == "dynamics" else (),
+    )
+
+
+def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> PlantDescription:
+    assert arm.urdf is not None
+    accelerations = arm.compensation == "dynamics"
     with values.named("urdf"):
         dynamics = RigidArm(arm.urdf, arm.gravity)
-        model = dynamics.linearised(arm.pose, period, arm.integral)
-    for joint, weight in zip(arm.joints, dynamics.gravity(arm.pose), strict=True):
+        sampled = dynamics.accelerated if accelerations else dynamics.linearised
+        model = sampled(arm.pose, period, arm.integral)
+    _check_pose(arm, dynamics)
+    limits = (arm.joints[at].effort for at in arm.driven)
+    plant = replace(
+        plant,
+        model=model,
+        input_limit=tuple(DEFAULT_INPUT_LIMIT if math.isinf(own) else own for own in limits),
+        warnings=_missing_motors(arm, plant.section or {}),
+    )
+    if accelerations:
+        inertias = dynamics.inertia(arm.pose).diagonal()
+        plant = replace(plant, input_per_feedback=tuple(float(inertias[at]) for at in arm.driven))
+    if plant.inputs < len(arm.joints):
+        q, r = arm_design.balance_weights(
+            dynamics, arm.pose, accelerations, arm.integral, arm.bandwidth
+        )
+        return replace(plant, controller={"lqr": {"Q": q.tolist(), "R": r.tolist()}})
+    if accelerations:
+        gain = arm_design.acceleration_gain(plant.inputs, period, arm.integral, arm.bandwidth, link)
+        return replace(plant, controller={"K": gain.tolist()})
+    design = (dynamics, arm.pose, period, arm.integral, arm.bandwidth, link)
+    controller = _Designed(lambda: arm_design.effort_gain(*design).tolist())
+    poses = partial(arm_design.models_over_range, dynamics, arm.pose, period, arm.integral)
+    return replace(plant, controller=controller, other_poses=poses)
+
+
+def _check_pose(arm: Arm, dynamics: RigidArm) -> None:
+    slopes = dynamics.gravity_stiffness(arm.pose).diagonal()
+    for joint, weight, slope in zip(arm.joints, dynamics.gravity(arm.pose), slopes, strict=True):
+        if joint.passive and abs(weight) > _BALANCED * abs(slope) + 1e-9:
+            raise InputError(f"pose: the passive joint {joint.name} does not balance there")
         if abs(weight) > joint.effort:
             raise InputError(
                 f"pose: takes an effort of {abs(weight):.3g} to hold at {joint.name}, whose limit "
                 f"in the urdf is {joint.effort:g}"
             )
-    return PlantDescription(
-        kinds * n,
-        n,
-        model,
-        (_SIMULATED_ERROR,) * n + (0.0,) * ((kinds - 1) * n),
-        state_bounds=bounds,
-        input_limit=tuple(
-            DEFAULT_INPUT_LIMIT if math.isinf(joint.effort) else joint.effort
-            for joint in arm.joints
-        ),
-        controller=_DefaultController(arm, dynamics, period),
+
+
+def _missing_motors(arm: Arm, section: Mapping[str, Any]) -> tuple[str, ...]:
+    """Warn of each joint that may have no motor. Refuse one that has none, and would topple."""
+    assert arm.urdf is not None
+    passive = [joint.name for joint in arm.joints if joint.passive]
+    warnings = []
+    for name in arm.urdf.zero_effort:
+        motorless = name in arm.urdf.motorless
+        if name in passive or not (motorless or name in arm.names):
+            continue
+        problem = f"{name} has an effort limit of 0 in the urdf"
+        cure = "If it has no motor, list it in both joints and passive; " + (
+            "otherwise state its limit" if name in arm.names else "if it is fixed, put it in locked"
+        )
+        if motorless and _topples(arm, section, name):
+            raise InputError(f"{problem}, and would fall over. {cure}")
+        taken = "driven, with no limit but input_limit" if name in arm.names else "locked"
+        warnings.append(f"{problem}, and is taken to be {taken}. {cure}")
+    return tuple(warnings)
+
+
+def _topples(arm: Arm, section: Mapping[str, Any], name: str) -> bool:
+    pose = dict(zip(arm.names, arm.pose, strict=True))
+    others = {other: position for other, position in pose.items() if other != name}
+    alone = read_arm(
+        {"urdf": section["urdf"], "xacro_arguments": section.get("xacro_arguments")}
+        | {"joints": [name], "locked": {**(arm.urdf.locked if arm.urdf else {}), **others}}
     )
+    assert alone.urdf is not None
+    position = pose.get(name, alone.pose[0])
+    return bool(RigidArm(alone.urdf, arm.gravity).gravity_stiffness([position])[0, 0] < -1e-9)
 
 
-class _DefaultController(Mapping[str, Any]):
+class _Designed(Mapping[str, Any]):
     """A `controller` section that is designed when it is read: a user with a gain needs none."""
 
-    def __init__(self, arm: Arm, dynamics: RigidArm, period: float) -> None:
-        self._design = (dynamics, arm.pose, period, arm.integral, arm.bandwidth)
-        self._section: dict[str, Any] = {}
+    def __init__(self, design: Callable[[], Any]) -> None:
+        self._designs = {"K": cache(design)}
 
     def __getitem__(self, name: str) -> Any:
-        if not self._section:
-            q, r = arm_weights(*self._design)
-            self._section = {"lqr": {"Q": q.tolist(), "R": r.tolist()}}
-        return self._section[name]
+        return self._designs[name]()
 
     def __iter__(self) -> Iterator[str]:
-        return iter(("lqr",))
+        return iter(self._designs)
 
     def __len__(self) -> int:
         return 1

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qec_ros.errors import InputError, unknown_name
+from qec_ros.plants.urdf_source import is_topic, is_xml
 from qec_ros.resources import share_path
 from qec_ros.settings import kinds, values
 from qec_ros.settings.loop_file import read_loop_file
@@ -83,10 +84,15 @@ def _anchor_paths(section: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         name: _anchor_paths(value, folder)
         if isinstance(value, Mapping)
         else _anchored(value, folder)
-        if name in _PATHS_IN_SECTIONS
+        if name in _PATHS_IN_SECTIONS and not (name == "urdf" and _is_no_file(value, folder))
         else value
         for name, value in section.items()
     }
+
+
+def _is_no_file(urdf: object, folder: Path) -> bool:
+    text = str(urdf).strip()
+    return is_xml(text) or (is_topic(text) and not os.path.isfile(folder / text))
 
 
 def _anchored(value: object, folder: Path) -> object:

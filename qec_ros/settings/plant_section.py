@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 from qec_ros.errors import InputError
+from qec_ros.laws.arm_design import NO_LINK, Link
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import LinearModel
 from qec_ros.plants.motor_arm import MotorArm
@@ -21,10 +22,14 @@ from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
 _ARM_FIELDS = ("joint/position", "joint/velocity", "joint/effort")
 
 
-def describe_plant(section: Mapping[str, Any] | None, period: float) -> PlantDescription:
+def describe_plant(
+    section: Mapping[str, Any] | None, period: float, link: Link = NO_LINK
+) -> PlantDescription:
     """Check a `plant` section (None is the default arm), and sample it every `period` seconds."""
     section = _default_loop()["plant"] if section is None else section
-    readers = {"arm": _arm, "linear": _linear, "external": describe_external}
+    external = partial(describe_external, link=link)
+    readers: dict[str, Callable[[Mapping[str, Any], float], PlantDescription]]
+    readers = {"arm": _arm, "linear": _linear, "external": external}
     with values.named("plant"):
         kind = values.entry(section, "type", lambda value: values.choice(value, tuple(readers)))
         plant = readers[kind](section, period)

@@ -12,10 +12,12 @@ from qec_ros.ciphers import coarse_gain_bounds
 from qec_ros.ciphers.bounds import alpha_for_privacy
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd.bell import error_rate
+from qec_ros.laws.arm_design import Link
 from qec_ros.laws.link_design import link_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
+from qec_ros.settings.arm_section import in_namespace, interface_of
 from qec_ros.settings.key_managers import ENDS, key_manager
 from qec_ros.settings.key_needs import PAD_CIPHERS, check_keys
 from qec_ros.settings.link import with_link
@@ -38,6 +40,13 @@ class Loop:
     plant: PlantDescription
     gain: Array | None
 
+    @property
+    def feedback_limit(self) -> tuple[float, ...]:
+        """`input_limit` in the unit of K x, which is what the plant's model takes."""
+        limits = self.settings.input_limit or ()
+        scales = self.plant.input_per_feedback or (1.0,) * len(limits)
+        return tuple(limit / scale for limit, scale in zip(limits, scales, strict=True))
+
 
 def load_loop(**settings: object) -> Loop:
     """Return the loop with these settings, given as text or as Python values.
@@ -58,6 +67,7 @@ def resolve(settings: Settings) -> Loop:
     gain = _gain(settings, plant)
     settings = replace(
         with_keys(settings),
+        plant=plant.section or settings.plant,
         state_bounds=bounds,
         gain=None if gain is None else tuple(map(tuple, gain.tolist())),
         gain_bounds=settings.gain_bounds if gain is None else _gain_bounds(settings, gain),
@@ -72,7 +82,7 @@ def resolve(settings: Settings) -> Loop:
     if gain is not None:
         parameters.checked(gain)
     _check_safe_command(settings, plant)
-    return Loop(with_link(settings, plant.model, gain), plant, gain)
+    return Loop(with_link(settings, plant, gain), plant, gain)
 
 
 def _plant(settings: Settings) -> PlantDescription:
@@ -82,7 +92,8 @@ def _plant(settings: Settings) -> PlantDescription:
             with values.named("gain"):
                 check_dimensions(len(rows[0]), len(rows))
             return PlantDescription(len(rows[0]), len(rows), None, (0.0,) * len(rows[0]))
-    return describe_plant(settings.plant, settings.period)
+    section = in_namespace(settings.plant, settings.namespace)
+    return describe_plant(section, settings.period, Link(settings.delay_steps, settings.link_loss))
 
 
 def _stated_gain(settings: Settings, states: int) -> Sequence[Sequence[float]] | None:
@@ -117,9 +128,9 @@ def _gain(settings: Settings, plant: PlantDescription) -> Array | None:
                 ", or on the robot's side give gain_bounds" if settings.role == "robot" else ""
             )
             raise InputError(f"is missing; give K, or lqr with Q and R{instead}")
-        # An arm's own weights are chosen for the link already, and for all of its poses.
-        of_arm = settings.controller is None and plant.state_fields is None
-        link = (0, 0.0) if of_arm else (settings.delay_steps, settings.link_loss)
+        if "K" in section:
+            return np.array(section["K"])
+        link = settings.delay_steps, settings.link_loss
         return values.entry(section, "lqr", lambda weights: _lqr(weights, plant, *link))
 
 
@@ -159,7 +170,14 @@ def _input_limit(settings: Settings, plant: PlantDescription) -> tuple[float, ..
 
 def _check_safe_command(settings: Settings, plant: PlantDescription) -> None:
     command = settings.safe_command
-    if command == "hold" and values.is_unset((settings.plant or {}).get("urdf")):
+    interface = interface_of(settings.plant)
+    if interface != "effort":
+        if command not in (None, "hold") and (command, interface) != ("zero", "velocity"):
+            raise InputError(
+                f"safe_command: as a {interface} it would move the arm; leave it out, and the arm "
+                "stops where it is"
+            )
+    elif command == "hold" and values.is_unset((settings.plant or {}).get("urdf")):
         raise InputError("safe_command: hold needs an external plant with a urdf")
     if isinstance(command, tuple):
         check_length("safe_command", command, plant.inputs, "inputs")

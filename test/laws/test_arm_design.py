@@ -154,7 +154,7 @@ def test_a_mistake_in_the_plant_section_is_refused_with_its_cause(change, cause)
     [
         (
             [('name="desk_arm">', 'xmlns:xacro="http://ros.org/wiki/xacro"><xacro:a/>')],
-            "xacro file",
+            "xacro file .* can't be expanded",
         ),
         ([("<robot", '<!DOCTYPE r [<!ENTITY a "b">]><robot')], "XML entities"),
         ([('effort="40"', 'effort="${big}"')], "its effort is .* not a number"),

@@ -1,0 +1,169 @@
+"""A robot's description as users have it: a URDF, a xacro file, a topic, or the XML itself."""
+
+from __future__ import annotations
+
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+from qec_ros.errors import InputError, unknown_name
+from qec_ros.resources import share_path
+
+MAX_URDF_BYTES = 16 * 2**20
+MAX_LINKS = 500
+MAX_XML_DEPTH = 50
+TOPIC = "robot_description"
+
+
+def is_xml(location: str) -> bool:
+    """Tell whether this is the description itself, and not where to find it."""
+    return location.lstrip().startswith("<")
+
+
+def is_topic(location: str) -> bool:
+    """Tell whether this is the topic `robot_description`, in any namespace, and not a file."""
+    return bool(re.fullmatch(rf"/?(\w+/)*{TOPIC}", location)) and not os.path.isfile(location)
+
+
+def locate(location: str) -> Path:
+    """Return the file at a path or address. Packages are those of ROS, or of PyPI's cmeel."""
+    if not location.startswith("package://"):
+        if "://" in location.removeprefix("file://"):
+            raise InputError(f"{location} is not a path, or a package:// or file:// address")
+        return Path(location.removeprefix("file://"))
+    package, _, relative = location.removeprefix("package://").partition("/")
+    if package == "qec_ros":
+        return share_path(relative)
+    prefixes = [
+        *filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)),
+        *(os.path.join(folder, "cmeel.prefix") for folder in sys.path if folder),
+    ]
+    for prefix in prefixes:
+        if os.path.isdir(folder := Path(prefix, "share", package)):
+            return folder / relative
+    raise InputError(f"no package {package} is installed; install it, or source its workspace")
+
+
+def read_robot(location: str, xacro_arguments: Mapping[str, str]) -> tuple[Path, Element]:
+    """Return what to call the description in messages, and its <robot> element."""
+    if is_xml(location) or is_topic(location):
+        path = Path(TOPIC)
+        robot = _parse(path, location.encode() if is_xml(location) else _from_topic(location))
+    else:
+        path = locate(location)
+        robot = _parse(path, _from_file(path))
+    if path.suffix == ".xacro" or any("xacro}" in element.tag for element in robot.iter()):
+        robot = _parse(path, _expanded(path, xacro_arguments))
+    elif xacro_arguments:
+        raise InputError(f"{path} is not a xacro file, so leave xacro_arguments out")
+    if robot.tag != "robot":
+        raise InputError(f"{path} is not a URDF: its root is <{robot.tag[:60]}>, not <robot>")
+    if (size := max(len(robot.findall("link")), len(robot.findall("joint")))) > MAX_LINKS:
+        raise InputError(f"{path} has {size:,} links or joints, past the limit of {MAX_LINKS}")
+    return path, robot
+
+
+def _from_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(MAX_URDF_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} can't be read: {getattr(error, 'strerror', error)}") from None
+
+
+def _from_topic(topic: str) -> bytes:
+    """A process of its own listens, so that this one needs no ROS."""
+    command = [sys.executable, "-m", "qec_ros.nodes.plumbing.description_topic", topic]
+    done = subprocess.run(command, capture_output=True, check=False)
+    if done.returncode:
+        cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise InputError(f"the topic {topic} can't be read: {cause}")
+    return done.stdout
+
+
+def _parse(path: Path, data: bytes) -> Element:
+    if len(data) > MAX_URDF_BYTES:
+        raise InputError(f"{path} is larger than the limit of {MAX_URDF_BYTES // 2**20} MiB")
+    if b"<!ENTITY" in data:
+        raise InputError(f"{path} declares XML entities, which a URDF has no use for")
+    try:
+        root = ElementTree.fromstring(data.lstrip())
+    except (ElementTree.ParseError, LookupError, ValueError) as error:
+        raise InputError(f"{path} is not valid XML: {error}") from None
+    level = [root]
+    for _ in range(MAX_XML_DEPTH):
+        level = [child for element in level for child in element]
+    if level:
+        raise InputError(f"{path} nests its XML deeper than the limit of {MAX_XML_DEPTH}")
+    return root
+
+
+def _expanded(path: Path, arguments: Mapping[str, str]) -> bytes:
+    try:
+        import xacro
+        from xacro import substitution_args
+    except ImportError:
+        raise InputError(
+            f'{path} needs xacro: pip install "qec_ros[urdf]", or with ROS '
+            "apt install ros-jazzy-xacro"
+        ) from None
+    mappings = _WatchedArguments(arguments)
+    # xacro's own $(find) knows only what a sourced ROS workspace has installed.
+    find = substitution_args._eval_find
+    substitution_args._eval_find = partial(_find_package, path)
+    try:
+        text: str = xacro.process_file(str(path), mappings=mappings).toxml()
+    except Exception as error:  # A xacro file holds Python, which can raise anything.
+        cause = re.sub(r"<class '[\w.]+'>: ", "", " ".join(str(error).split()))[:400]
+        unset = ", ".join(sorted(mappings.asked - arguments.keys())[:30])
+        hint = f". xacro_arguments can set {unset}" if unset else ""
+        raise InputError(f"the xacro file {path} can't be expanded: {cause}{hint}") from None
+    finally:
+        substitution_args._eval_find = find
+    if unknown := sorted(arguments.keys() - mappings.asked):
+        raise unknown_name("xacro argument", unknown[0][:60], sorted(mappings.asked))
+    return text.encode()
+
+
+class _WatchedArguments(dict[str, str]):
+    """Notes which arguments the file knows. xacro passes over a misspelt one in silence."""
+
+    def __init__(self, arguments: Mapping[str, str]) -> None:
+        super().__init__(arguments)
+        self.asked: set[str] = set()
+
+    def __contains__(self, name: object) -> bool:
+        self.asked.add(str(name))
+        return super().__contains__(name)
+
+    def __getitem__(self, name: str) -> str:
+        self.asked.add(name)
+        return super().__getitem__(name)
+
+
+def _find_package(file: Path, package: str) -> str:
+    """Return the package that the file lies in, an installed one, or one beside the file's own."""
+    manifests = (folder / "package.xml" for folder in file.absolute().parents)
+    own = next(filter(Path.is_file, manifests), None)
+    if own and _package_name(own) == package:
+        return str(own.parent)
+    try:
+        return str(locate(f"package://{package}"))
+    except InputError:
+        for manifest in own.parent.parent.glob("*/package.xml") if own else ():
+            if _package_name(manifest) == package:
+                return str(manifest.parent)
+        raise
+
+
+def _package_name(manifest: Path) -> str:
+    try:
+        return ElementTree.parse(manifest).findtext("name", "").strip()
+    except (OSError, ElementTree.ParseError):
+        return ""

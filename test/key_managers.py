@@ -1,4 +1,4 @@
-"""Key managers for tests: the real simulated service, and one that answers from a script."""
+"""Key managers for tests: the real simulated service, a scripted one, and one with habits."""
 
 import base64
 import contextlib
@@ -12,6 +12,8 @@ import uuid
 
 from qec_ros.keys.etsi.certificates import Authority
 from qec_ros.keys.etsi.client import Endpoint, KeyClient, KeysUnavailable
+from qec_ros.keys.etsi.messages import Refusal
+from qec_ros.keys.etsi.server import TlsServer
 from qec_ros.keys.etsi.service import SimulatedKeyService, simulated_endpoint
 from qec_ros.keys.qkd.stream import make_stream
 
@@ -90,30 +92,84 @@ def stay_silent(connection):
     connection.recv(1)
 
 
+def server_context(folder, trusts_client=True):
+    """Write a client's files to `folder`, and return the TLS context of its manager."""
+    authority = Authority()
+    certificate, private_key = authority.issue("robot", server=False)
+    files = {"client.crt": certificate, "client.key": private_key}
+    files["ca.crt"] = authority.certificate
+    files["server.pem"] = b"".join(authority.issue("manager", server=True))
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "server.pem")
+    context.verify_mode = ssl.CERT_REQUIRED
+    trusted = authority if trusts_client else Authority()
+    context.load_verify_locations(cadata=trusted.certificate.decode())
+    return context
+
+
+def endpoint_at(port, folder):
+    files = (folder / name for name in ("client.crt", "client.key", "ca.crt"))
+    return Endpoint(f"https://127.0.0.1:{port}", "robot", "far end", *files)
+
+
+class ManagerWithHabits:
+    """Serves both ends from one store. Each habit is called with (manager, action, request) first.
+
+    A habit may raise `Refusal`, or change the request or `waiting`: the keys not yet collected.
+    """
+
+    def __init__(self, folder, *habits, context=None, **limits):
+        self.habits = list(habits)
+        self.limits = {
+            "key_size": 256,
+            "min_key_size": 32,
+            "max_key_size": 1024,
+            "max_key_per_request": 128,
+            "max_key_count": 100_000,
+        } | limits
+        self.waiting, self.made_at, self.granted = {}, {}, []
+        self.random = os.urandom
+        self._server = TlsServer(context or server_context(folder), self._answer)
+        self.endpoint = endpoint_at(self._server.port, folder)
+        self.close = self._server.close
+
+    def _answer(self, _caller, _method, target, body):
+        action, request = target.rpartition("/")[2], json.loads(body or "{}")
+        for habit in list(self.habits):
+            habit(self, action, request)
+        if action == "status":
+            return self.limits
+        if action == "enc_keys":
+            size = request.get("size", 256) // 8
+            made = {str(uuid.uuid4()): self.random(size) for _ in range(request["number"])}
+            self.made_at |= dict.fromkeys(made, time.monotonic())
+            self.waiting |= made
+            self.granted.append(8 * size * len(made))
+            return container(*made.items())
+        ids = [entry["key_ID"] for entry in request["key_IDs"]]
+        found = [(key_id, self.waiting.get(key_id)) for key_id in ids]
+        if not all(data for _, data in found):
+            raise Refusal(400, "no such key")
+        for key_id in ids:
+            self.waiting.pop(key_id, None)
+        return container(*found)
+
+
+def keeps_only_the_latest_request(manager, action, _request):
+    if action == "enc_keys":
+        manager.waiting.clear()
+
+
 class ScriptedManager:
     """Answers each request with the next item of `script`: raw bytes, or a socket's function."""
 
     def __init__(self, folder, *, trusts_client=True):
-        authority = Authority()
-        certificate, private_key = authority.issue("robot", server=False)
-        files = {"client.crt": certificate, "client.key": private_key}
-        files["ca.crt"] = authority.certificate
-        files["server.pem"] = b"".join(authority.issue("manager", server=True))
-        for name, content in files.items():
-            (folder / name).write_bytes(content)
-        self._context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        self._context.load_cert_chain(folder / "server.pem")
-        self._context.verify_mode = ssl.CERT_REQUIRED
-        trusted = authority if trusts_client else Authority()
-        self._context.load_verify_locations(cadata=trusted.certificate.decode())
+        self._context = server_context(folder, trusts_client)
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
-        self.endpoint = Endpoint(
-            f"https://127.0.0.1:{self.port}",
-            "robot",
-            "far end",
-            *(folder / name for name in ("client.crt", "client.key", "ca.crt")),
-        )
+        self.endpoint = endpoint_at(self.port, folder)
         self.script, self.requests, self.connections = [], [], 0
         threading.Thread(target=self._accept, daemon=True).start()
 

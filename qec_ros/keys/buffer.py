@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from dataclasses import dataclass, field
 
 
@@ -41,7 +41,7 @@ class SensorKeys:
     """The sensor's blocks. It uses one only once the actuator has confirmed holding it too."""
 
     def __init__(self, bits_per_step: int) -> None:
-        self._bits = bits_per_step
+        self.bits_per_step = bits_per_step
         self._blocks: list[_Slots] = []
 
     def __len__(self) -> int:
@@ -60,7 +60,7 @@ class SensorKeys:
 
     def add(self, block: KeyBlock) -> None:
         """Take in a new block."""
-        self._blocks.append(_Slots(block, self._bits))
+        self._blocks.append(_Slots(block, self.bits_per_step))
 
     def confirm(self, held: Collection[str], lost: Collection[str] = ()) -> None:
         """Note what the actuator holds. Drop what it has lost, or held once and holds no more."""
@@ -102,12 +102,20 @@ class ActuatorKeys:
         """The steps that the blocks will last."""
         return sum(block.count - block.next for block in self._blocks.values())
 
-    def add(self, block: KeyBlock) -> None:
-        """Take in a new block, giving up the oldest if there are too many."""
+    def add(self, block: KeyBlock, in_use: Container[str] = (), in_flight: int = 0) -> None:
+        """Take in a new block, giving up the oldest if there are too many.
+
+        A block is kept while the sensor has it `in_use`, and for `in_flight` steps after that.
+        """
         slots = _Slots(block, self._bits)
         self._blocks.setdefault(slots.wire_id, slots)
-        if len(self._blocks) > self._capacity:
-            del self._blocks[next(iter(self._blocks))]
+        finished = [old for old in self._blocks.values() if old.name not in in_use]
+        steps_since = sum(old.count for old in finished)
+        for old in finished:
+            steps_since -= old.count
+            if len(self._blocks) <= self._capacity or steps_since < in_flight:
+                break
+            del self._blocks[old.wire_id]
 
     def clear(self) -> None:
         """Give up every block."""

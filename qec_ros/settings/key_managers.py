@@ -13,7 +13,7 @@ from qec_ros.keys.etsi.messages import KeysUnavailable
 from qec_ros.settings import values
 
 ENDS = ("sensor", "actuator")
-_FILES = ("certificate", "private_key", "ca")
+_ENTRIES = ("url", "sae_id", "certificate", "private_key", "ca", "server_name", "password_file")
 
 
 def key_manager(section: Mapping[str, Any] | None, end: str) -> Endpoint:
@@ -27,7 +27,11 @@ def key_manager(section: Mapping[str, Any] | None, end: str) -> Endpoint:
                 values.entry(own, "url", values.text),
                 values.entry(own, "sae_id", values.text),
                 values.entry(_end(section, _peer(end)), "sae_id", values.text),
-                *(Path(values.entry(own, name, values.path)) for name in _FILES),
+                values.entry(own, "certificate", _file),
+                values.entry(own, "private_key", _file),
+                values.entry(own, "ca", _file),
+                values.optional(own, "server_name", values.text, None),
+                values.optional(own, "password_file", _file, None),
             )
             try:
                 tls_context(endpoint)
@@ -42,8 +46,11 @@ def own_part(section: Mapping[str, Any], end: str) -> dict[str, Any]:
 
 
 def _end(section: Mapping[str, Any], end: str) -> dict[str, Any]:
-    known = ("url", "sae_id", *_FILES)
-    return values.entry(values.section(section, ENDS), end, lambda v: values.section(v, known))
+    return values.entry(values.section(section, ENDS), end, lambda v: values.section(v, _ENTRIES))
+
+
+def _file(value: object) -> Path:
+    return Path(values.path(value))
 
 
 def _peer(end: str) -> str:

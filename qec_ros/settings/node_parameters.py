@@ -24,7 +24,10 @@ def node_parameters(settings: Settings, node: str) -> Parameters:
         settings = replace(settings, key_managers=managers and own_part(managers, end))
         if settings.state_fields is not None:  # A built-in plant keeps the time and the trace.
             settings = replace(settings, plant=None, duration=0.0, trace=None)
-    return as_parameters(settings, node)
+    parameters = as_parameters(settings, node)
+    if not settings.lock_gain and "lock_gain" not in settings.given:
+        parameters.pop("lock_gain", None)  # To the controller, saying false is more than silence.
+    return parameters
 
 
 def as_parameters(settings: Settings, node: str) -> Parameters:
@@ -46,7 +49,8 @@ def as_parameters(settings: Settings, node: str) -> Parameters:
 
 def from_parameters(parameters: Mapping[str, object]) -> Settings:
     """Return the settings that a node's parameters stand for. The others keep their defaults."""
-    return Settings(**{name: TABLE[name].read(value) for name, value in parameters.items()})
+    read = {name: TABLE[name].read(value) for name, value in parameters.items()}
+    return Settings(**read, given=frozenset(read))
 
 
 def settings_of_node(settings: Settings, node: str) -> Settings:

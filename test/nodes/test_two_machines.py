@@ -1,5 +1,6 @@
 """The robot and the controller in two network namespaces, joined by one captured link."""
 
+import json
 import os
 import shutil
 import struct
@@ -18,6 +19,8 @@ from qec_ros.randomness import random_source
 from qec_ros.settings.resolve import load_loop
 
 ADDRESSES = {"robot": "192.0.2.1", "controller": "192.0.2.2"}
+PEERS = {"robot": ADDRESSES["controller"], "controller": ADDRESSES["robot"]}
+GAIN, NEW_GAIN, DIVERGING_GAIN = [-30.27, -26.02, -4.27], [-28.0, -24.0, -4.0], [30.0, 26.0, 4.0]
 
 
 def ip(*words):
@@ -49,25 +52,102 @@ def machines():
             subprocess.run(["ip", "netns", "delete", name], capture_output=True, check=False)
 
 
-def test_the_captured_link_holds_no_plaintext_and_no_key(
-    machines, start, qec, new_domain, tmp_path
-):
+@pytest.fixture
+def public(qec, new_domain, tmp_path):
+    """The settings that both sides share."""
     assert qec("link-keys", tmp_path / "link")[0] == 0
-    assert qec("link-keys", tmp_path / "link")[0] == 2
-    public = {"cipher": "pad", "gain_bounds": "[32,32,8]", "link_keys": tmp_path / "link"}
-    public["link_domain"] = new_domain()
-    secret = {"seed": 11, "key_error_rate": 0.06}
+    link = {"link_keys": tmp_path / "link", "link_domain": new_domain()}
+    return {"cipher": "pad", "gain_bounds": "[32,32,8]", **link}
 
-    def run(side, peer, **settings):
+
+@pytest.fixture
+def run(machines, start, public):
+    def run_side(side, variables=None, **settings):
         words = [f"{name}:={value}" for name, value in (public | settings).items()]
-        command = qec_command("run", f"role:={side}", f"link_peers:={ADDRESSES[peer]}", *words)
-        return start([*machines[side], *command])
+        command = qec_command("run", f"role:={side}", f"link_peers:={PEERS[side]}", *words)
+        return start([*machines[side], *command], **variables or {})
 
-    script, capture = Path(__file__).with_name("capture_link.py"), tmp_path / "capture"
-    start([*machines["controller"], sys.executable, script, "wire", capture])
-    until(capture.exists, "the capture to start")
-    controller = run("controller", "robot")
-    robot = run("robot", "controller", **secret, lockstep=True, duration=5, trace="trace.csv")
+    return run_side
+
+
+@pytest.fixture
+def capture(machines, start, tmp_path):
+    script, file = Path(__file__).with_name("capture_link.py"), tmp_path / "capture"
+    start([*machines["controller"], sys.executable, script, "wire", file])
+    until(file.exists, "the capture to start")
+    return file
+
+
+@pytest.fixture
+def visit(machines, start, public):
+    """Start a visitor to the link's domain. From the robot's machine it names the controller's."""
+
+    def visit_from(side, gain, **variables):
+        variables["ROS_DOMAIN_ID"] = str(public["link_domain"])
+        if side == "robot":
+            variables["ROS_STATIC_PEERS"] = PEERS[side]
+        script = Path(__file__).with_name("visit_controller.py")
+        visitor = start([*machines[side], sys.executable, script, str(gain)], **variables)
+        visitor.wait_for("listening")
+        return visitor
+
+    return visit_from
+
+
+def findings(visitor):
+    assert visitor.finish() == 0
+    return json.loads(visitor.output.splitlines()[-1])
+
+
+@pytest.mark.parametrize("discovery", ["LOCALHOST", "SUBNET"])
+def test_only_the_controllers_own_machine_reads_and_sets_the_gain(discovery, run, visit, capture):
+    variables = {"ROS_AUTOMATIC_DISCOVERY_RANGE": discovery}
+    stranger = visit("robot", DIVERGING_GAIN, **variables)
+    owner = visit("controller", NEW_GAIN, **variables)
+    controller = run("controller", variables, gain=GAIN, log_level="debug")
+    run("robot")
+    assert findings(owner) == {"read": GAIN, "set": True, "announced": True}
+    assert findings(stranger) == {"read": None, "set": None, "announced": False}
+    assert controller.output.count("the gain has been changed") == 1
+    wire = capture.read_bytes()
+    assert b"command_ciphertext" in wire
+    spellings = [struct.pack("<3d", *GAIN), struct.pack("<3d", *NEW_GAIN), b"30.27", b"changed"]
+    assert [spelling for spelling in spellings if spelling in wire] == []
+
+
+@pytest.mark.skipif(shutil.which("ros2") is None, reason="needs `ros2 param`")
+def test_the_documented_line_changes_the_gain(run, machines, start, public):
+    controller = run("controller", gain=GAIN)
+    line = ["ros2", "param", "set", "/encrypted_controller", "gain", str(NEW_GAIN), "--no-daemon"]
+
+    def is_set():
+        tool = start([*machines["controller"], *line], ROS_DOMAIN_ID=str(public["link_domain"]))
+        return tool.finish() == 0 and "successful" in tool.output
+
+    until(is_set, "the controller to be found")
+    controller.wait_for("the gain has been changed")
+
+
+@pytest.mark.parametrize(
+    ("said", "read", "is_set"), [({}, [], False), ({"lock_gain": False}, GAIN, True)]
+)
+def test_where_other_machines_cannot_be_refused_the_gain_is_locked_unless_the_user_says(
+    said, read, is_set, run, visit
+):
+    over_tcp = {"FASTDDS_BUILTIN_TRANSPORTS": "LARGE_DATA"}
+    over_tcp["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"
+    stranger = visit("robot", NEW_GAIN, **over_tcp)
+    controller = run("controller", over_tcp, gain=GAIN, **said)
+    run("robot", over_tcp)
+    assert findings(stranger) == {"read": read, "set": is_set, "announced": is_set}
+    assert "can't be kept from this node's parameters" in controller.output
+
+
+def test_the_captured_link_holds_no_plaintext_and_no_key(run, public, capture, qec, tmp_path):
+    assert qec("link-keys", tmp_path / "link")[0] == 2
+    secret = {"seed": 11, "key_error_rate": 0.06}
+    controller = run("controller")
+    robot = run("robot", **secret, lockstep=True, duration=5, trace="trace.csv")
     assert robot.finish() == 0, robot.output
     assert "The arm settled" in robot.output
     assert controller.interrupt() == 0

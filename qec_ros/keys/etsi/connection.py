@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import http.client
 import io
 import json
@@ -15,6 +16,7 @@ from qec_ros.keys.etsi.endpoint import Endpoint, split_url
 from qec_ros.keys.etsi.messages import KeysUnavailable
 
 MAX_REPLY_BYTES = 1 << 20
+_MAX_PASSWORD_BYTES = 1024  # OpenSSL's limit
 
 
 class Dropped(KeysUnavailable):
@@ -22,22 +24,42 @@ class Dropped(KeysUnavailable):
 
 
 def tls_context(endpoint: Endpoint) -> ssl.SSLContext:
-    """Load the endpoint's files into a context that verifies the certificate and the host name."""
+    """Load the endpoint's files into a context that verifies the certificate and its name."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.minimum_version = ssl.TLSVersion.TLSv1_2
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # `ca` may be an intermediate.
     try:
         context.load_verify_locations(endpoint.ca)
     except (OSError, ValueError) as error:
         raise KeysUnavailable(f"can't load the CA file {endpoint.ca}: {_cause(error)}") from None
     try:
-        # Given no password, OpenSSL would stop and ask the terminal for one.
-        context.load_cert_chain(endpoint.certificate, endpoint.private_key, password=lambda: b"")
+        # Given no function, OpenSSL would stop and ask the terminal for a password.
+        context.load_cert_chain(
+            endpoint.certificate, endpoint.private_key, password=lambda: _password(endpoint)
+        )
     except (OSError, ValueError) as error:
+        advice = (
+            ", and password_file must hold the key's password" if endpoint.password_file else ""
+        )
         raise KeysUnavailable(
             f"can't load the certificate {endpoint.certificate} with the private key "
-            f"{endpoint.private_key}: {_cause(error)}; both must be PEM, with no password"
+            f"{endpoint.private_key}: {_cause(error)}; both must be PEM{advice}"
         ) from None
     return context
+
+
+def _password(endpoint: Endpoint) -> bytes:
+    path = endpoint.password_file
+    if path is None:
+        raise KeysUnavailable(
+            f"the private key {endpoint.private_key} is encrypted, and no password_file is given"
+        )
+    try:
+        with path.open("rb") as file:
+            line = file.readline(_MAX_PASSWORD_BYTES)
+    except OSError as error:
+        raise KeysUnavailable(f"can't read the password_file {path}: {_cause(error)}") from None
+    return line.removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
 
 
 class Connection:
@@ -48,13 +70,15 @@ class Connection:
         self.name = f"the key manager at {endpoint.url}"
         self._path = f"{root}/{quote(endpoint.peer_sae_id, safe='')}/"
         self._timeout = timeout
-        self._https = http.client.HTTPSConnection(
-            host, port, timeout=timeout, context=tls_context(endpoint)
-        )
-        try:
-            self._https.connect()  # sets TCP_NODELAY
+        context = tls_context(endpoint)
+        self._https = http.client.HTTPSConnection(host, port, context=context)
+        try:  # Connected by hand, as http.client would verify no other name than the host's.
+            with socket.create_connection((host, port), timeout) as plain:
+                plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+                self._https.sock = context.wrap_socket(
+                    plain, server_hostname=endpoint.server_name or host
+                )
         except OSError as error:
-            self.close()
             raise self._explain(error, sent=False) from None
 
     @property
@@ -94,7 +118,7 @@ class Connection:
         if isinstance(error, ssl.SSLCertVerificationError):
             return KeysUnavailable(
                 f"the certificate of {self.name} is not trusted: {error.verify_message}; "
-                "check ca, and that the url has the name that is in the certificate"
+                "check ca, and set server_name if the certificate does not name the url's host"
             )
         if isinstance(error, ssl.SSLError) and "ALERT" in (getattr(error, "reason", "") or ""):
             return KeysUnavailable(

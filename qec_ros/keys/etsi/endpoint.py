@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -18,10 +19,18 @@ PEER: dict[End, End] = {"sensor": "actuator", "actuator": "sensor"}
 PORTS_FILE = "ports.json"
 CA_FILE = "ca.crt"
 
+# A KME ID need not be a host name. With a leading dot, OpenSSL would take any name below it.
+_SERVER_NAME = re.compile(r"(?=.{1,253}$)[\w :-]{1,63}(\.[\w :-]{1,63})*", re.ASCII)
+
 
 @dataclass(frozen=True)
 class Endpoint:
-    """One end's key manager. The three files are PEM, and `ca` alone is trusted."""
+    """One end's key manager. The three files are PEM, and `ca` alone is trusted.
+
+    Attributes:
+        server_name: the name that the manager's certificate must have; None for the host in `url`.
+        password_file: its first line unlocks `private_key`.
+    """
 
     url: str
     sae_id: str
@@ -29,6 +38,8 @@ class Endpoint:
     certificate: Path
     private_key: Path
     ca: Path
+    server_name: str | None = None
+    password_file: Path | None = None
 
     def __post_init__(self) -> None:
         split_url(self.url)
@@ -36,6 +47,11 @@ class Endpoint:
             value = getattr(self, name)
             if not (value and value.isprintable()):
                 raise InputError(f"a key manager's {name} must be a printable name, not {value!r}")
+        if self.server_name is not None and not _SERVER_NAME.fullmatch(self.server_name):
+            raise InputError(
+                "a key manager's server_name must be one name from its certificate, such as "
+                f"kme-a.example, not {self.server_name!r}"
+            )
 
 
 def split_url(url: str) -> tuple[str, int, str]:

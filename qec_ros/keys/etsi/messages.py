@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import dataclasses
 import json
 import re
 from dataclasses import dataclass, field
@@ -23,6 +24,10 @@ class KeysUnavailable(RunError):
 
 class KeysLost(RunError):
     """This block will never come: its keys are spent, expired or unknown."""
+
+
+class KeysUnknown(KeysLost):
+    """The manager does not have these keys. If they are new, they may still be on their way."""
 
 
 class Malformed(ValueError):
@@ -47,7 +52,7 @@ class Key:
 
 @dataclass(frozen=True)
 class Limits:
-    """What a key manager's status allows. Sizes are in bits."""
+    """What a key manager's status allows. Sizes are in bits, and 0 means "not stated"."""
 
     key_size: int
     min_key_size: int
@@ -75,15 +80,10 @@ def is_key_id(value: object) -> bool:
 def parse_status(body: bytes) -> Limits:
     """Read the limits from the answer to `status`."""
     status = _object(body)
-    key_size = _whole(status, "key_size", least=8)
-    limits = Limits(
-        key_size=key_size,
-        min_key_size=_whole(status, "min_key_size", least=0),
-        max_key_size=_whole(status, "max_key_size", least=8),
-        max_key_per_request=_whole(status, "max_key_per_request", least=1),
-        max_key_count=_whole(status, "max_key_count", least=0),
-    )
-    if limits.min_key_size > limits.max_key_size // 8 * 8:
+    limits = Limits(*(_whole(status, limit.name, least=0) for limit in dataclasses.fields(Limits)))
+    if 0 < limits.key_size < 8:
+        raise Malformed("key_size must be 0 or at least 8")
+    if limits.max_key_size and max(limits.min_key_size, 8) > limits.max_key_size // 8 * 8:
         raise Malformed("no whole number of bytes lies between min_key_size and max_key_size")
     return limits
 

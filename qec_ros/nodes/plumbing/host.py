@@ -23,10 +23,12 @@ from qec_ros.keys.run_folder import RunFolder
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.scorecard import Scorecard
 from qec_ros.loop.trace import TraceWriter
+from qec_ros.nodes.plumbing.controller_node import ControllerNode
 from qec_ros.nodes.plumbing.diagnostics import ERROR, Diagnostics, Status
 from qec_ros.nodes.plumbing.link import open_link
 from qec_ros.nodes.plumbing.parameters import take_settings
 from qec_ros.nodes.plumbing.spinner import Spinner
+from qec_ros.settings.table import CONTROLLER
 from qec_ros.transport import transport_environment
 
 _STATUS_PERIOD = 0.5
@@ -56,14 +58,14 @@ class Host:
         try:
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
             cleanup.callback(rclpy.try_shutdown)
-            self.node = Node(name, automatically_declare_parameters_from_overrides=True)
+            self.node = _new_node(name)
         except Exception as error:  # rclpy's errors for bad arguments share no narrower base.
             raise InputError(f"ROS can't start: {error}") from None
         cleanup.callback(self.node.destroy_node)
         self.log = self.node.get_logger()
         self.settings = take_settings(self.node, name, planned=self.run_folder is not None)
         self.link = self._link(cleanup)
-        """The node to use for ciphertext: `node` itself, unless `link_domain` is another."""
+        """The node to use for ciphertext: `node` itself, if that can reach the link."""
         self.faults = FaultCounts()
         self.report: Callable[[], None] = lambda: None
         """Publishes the status now, for news that can't wait for its turn."""
@@ -110,7 +112,9 @@ class Host:
 
     def serve(self, shell: Shell) -> None:
         """Spin until stopped, reporting the shell's status."""
-        diagnostics = Diagnostics(self.node, self.faults)
+        # A controller that lives on the link reports there, also if its own node is local.
+        at_home = self.link.context.get_domain_id() == self.node.context.get_domain_id()
+        diagnostics = Diagnostics(self.link if at_home else self.node, self.faults)
 
         def report() -> None:
             diagnostics.report(shell.status())
@@ -133,13 +137,20 @@ class Host:
         return self.cleanup.enter_context(closing(RunFolder.shared()))
 
     def _link(self, cleanup: ExitStack) -> Any:
-        domain = self.settings.link_domain
-        if domain is None or domain == self.node.context.get_domain_id():
+        home = self.node.context.get_domain_id()
+        domain = home if self.settings.link_domain is None else self.settings.link_domain
+        if domain == home and not (isinstance(self.node, ControllerNode) and self.node.is_local):
             return self.node
         link = open_link(self.node, sys.argv, domain, self.settings.link_peers or ())
         cleanup.callback(link.context.try_shutdown)
         cleanup.callback(link.destroy_node)
         return link
+
+
+def _new_node(name: str) -> Any:
+    if name == CONTROLLER:
+        return ControllerNode(name)
+    return Node(name, automatically_declare_parameters_from_overrides=True)
 
 
 def run_node(name: str, make_shell: Callable[[Host], Shell]) -> int:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.endpoint import End, simulated_endpoint
+from qec_ros.keys.stock import ActuatorStock, SensorStock
 from qec_ros.keys.supply import BlockPlan, KeySupply
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.frames import settings_digest
@@ -18,6 +18,7 @@ from qec_ros.msg import KeyAnnouncement, KeyBlockIds, KeyReceipt
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.host import Host
 from qec_ros.settings.key_managers import key_manager
+from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.table import Settings
 
 HEARTBEAT = 0.25
@@ -33,9 +34,13 @@ class Announcer:
         self._host = host
         self._sensor = sensor
         self._on_receipt = on_receipt
-        self._supply = _open_supply(host, "sensor")
+        self._stock = None
+        if sensor.keys is not None:
+            supply, rate = _open_supply(host, "sensor"), host.settings.rate
+            self._stock = SensorStock(
+                sensor.keys, supply, rate, host.spinner.hand_over, self._announce
+            )
         self._digest = _digest(host.settings)
-        self._ordered = 0
         self._heard_at = -_SILENCE
         self._linked = False
         self._publisher = host.node.create_publisher(
@@ -47,27 +52,19 @@ class Announcer:
     @property
     def problem(self) -> str:
         """What the loop is waiting for; empty if nothing."""
-        keys = self._sensor.keys
-        if self._supply and keys is not None and not keys.steps_left and self._supply.problem:
-            return f"waiting for key: {self._supply.problem}"
+        stock = self._stock
+        if stock and not stock.keys.steps_left and stock.supply.problem:
+            return f"waiting for key: {stock.supply.problem}"
         if time.monotonic() - self._heard_at > _SILENCE:
             return "waiting for the actuator"
-        if keys is not None and not keys.steps_left:
+        if stock and not stock.keys.steps_left:
             return "waiting for key that both ends hold"
         return "" if self._linked else "waiting for the controller"
 
     def restock(self) -> None:
-        """Order blocks until enough are in stock or on their way."""
-        keys, supply = self._sensor.keys, self._supply
-        while supply and keys is not None and len(keys) + self._ordered < supply.plan.ahead:
-            self._ordered += 1
-            supply.request(None, lambda b: self._host.spinner.hand_over(partial(self._add, b)))
-
-    def _add(self, block: KeyBlock | None) -> None:
-        self._ordered -= 1
-        if block is not None and self._sensor.keys is not None:
-            self._sensor.keys.add(block)
-            self._announce()
+        """Order a block, if one is needed."""
+        if self._stock:
+            self._stock.restock()
 
     def _announce(self) -> None:
         self.restock()
@@ -84,9 +81,8 @@ class Announcer:
     def _hear(self, receipt: Any, _: object) -> None:
         if receipt.session == self._sensor.session:
             self._heard_at, self._linked = time.monotonic(), receipt.linked
-            if self._sensor.keys is not None:
-                self._sensor.keys.confirm(receipt.held, receipt.lost)
-            self.restock()
+            if self._stock:
+                self._stock.confirm(receipt.held, receipt.lost)
             self._on_receipt()
 
 
@@ -97,12 +93,15 @@ class Collector:
         self._host = host
         self._actuator = actuator
         self._linked = linked
-        self._supply = _open_supply(host, "actuator")
+        self._stock = None
+        if actuator.keys is not None:
+            supply = _open_supply(host, "actuator")
+            in_flight = host.settings.delay_steps + host.settings.max_missed_steps
+            self._stock = ActuatorStock(
+                actuator.keys, supply, in_flight, host.spinner.hand_over, self._settle
+            )
         self._digest = _digest(host.settings)
         self._heard_at = -_SILENCE
-        self._announced: dict[str, list[str]] = {}
-        self._settled: set[str] = set()
-        self._fetching = False
         self._publisher = host.node.create_publisher(
             KeyReceipt, topics.KEY_RECEIPTS, topics.RELIABLE
         )
@@ -113,11 +112,11 @@ class Collector:
     @property
     def problem(self) -> str:
         """What the loop is waiting for; empty if nothing is known to be missing."""
-        keys = self._actuator.keys
+        stock = self._stock
         if time.monotonic() - self._heard_at > _SILENCE:
             return "the sensor is silent"
-        if self._supply and keys is not None and not keys.steps_left:
-            return f"no key is left: {self._supply.problem or 'the sensor has announced none'}"
+        if stock and not stock.keys.steps_left:
+            return f"no key is left: {stock.supply.problem or 'the sensor has announced none'}"
         return "" if self._linked() else "the controller is not connected"
 
     def _hear(self, announcement: Any, _: object) -> None:
@@ -134,50 +133,32 @@ class Collector:
                 return
             self._actuator.follow(announcement.session)
         self._heard_at = now
-        self._announced = {b.key_ids[0]: b.key_ids for b in announcement.blocks if b.key_ids}
-        self._settled &= self._announced.keys()
+        if self._stock:
+            self._stock.hear(block.key_ids for block in announcement.blocks)
         self._answer()
 
-    def _add(self, name: str, block: KeyBlock | None) -> None:
-        self._fetching = False
-        self._settled.add(name)
-        if block is None and self._supply:
-            self._host.faults.count("key_lost", self._supply.problem)
-        elif block and name in self._announced and self._actuator.keys is not None:
-            self._actuator.keys.add(block)
+    def _settle(self, got: bool) -> None:
+        if self._stock and not got:
+            self._host.faults.count("key_lost", self._stock.supply.problem)
         self._answer()
 
     def _answer(self) -> None:
-        """Fetch the next block, one at a time so that no queue builds up, and send a receipt."""
-        name = next((name for name in self._announced if name not in self._settled), None)
-        if self._supply and name is not None and not self._fetching:
-            self._fetching = True
-            self._supply.request(
-                self._announced[name],
-                lambda block: self._host.spinner.hand_over(partial(self._add, name, block)),
-            )
-        held = [] if self._actuator.keys is None else self._actuator.keys.held
-        self._publisher.publish(
-            KeyReceipt(
-                session=self._actuator.session,
-                linked=self._linked(),
-                held=held,
-                lost=list(self._settled.difference(held)),
-            )
-        )
+        receipt = KeyReceipt(session=self._actuator.session, linked=self._linked())
+        if self._stock:
+            receipt.held, receipt.lost = self._stock.keys.held, self._stock.lost
+        self._publisher.publish(receipt)
 
 
-def _open_supply(host: Host, end: End) -> KeySupply | None:
+def _open_supply(host: Host, end: End) -> KeySupply:
     settings = host.settings
-    bits = settings.cipher_parameters.key_bits_per_step
-    if not bits:
-        return None
     if settings.key_source == "etsi014":
         endpoint = key_manager(settings.key_managers, end)
         client = KeyClient(lambda: endpoint)
     else:
         client = KeyClient(partial(simulated_endpoint, host.key_folder(), end))
-    supply = KeySupply(client, BlockPlan.for_loop(bits, settings.rate, settings.key_stretch))
+    bits = settings.cipher_parameters.key_bits_per_step
+    plan = BlockPlan.for_loop(bits, settings.rate, settings.key_stretch)
+    supply = KeySupply(client, plan, fair_only=needs_perfect_keys(settings))
     host.cleanup.callback(supply.close)
     return supply
 

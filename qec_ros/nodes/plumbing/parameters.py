@@ -6,27 +6,24 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 
-from qec_ros.errors import unknown_name
+from qec_ros.nodes.plumbing.controller_node import ControllerNode
 from qec_ros.nodes.plumbing.standalone import resolve_apart
+from qec_ros.settings.near_misses import refuse_if_meant_for_us
 from qec_ros.settings.node_parameters import as_parameters, from_parameters
 from qec_ros.settings.table import TABLE, Settings
-
-_RCLPY_OWN = ("start_type_description_service", "qos_overrides.")
 
 
 def take_settings(node: Any, name: str, planned: bool) -> Settings:
     """Read the overrides that `node` declared by itself, and declare its share in their place.
 
     Parameters from a plan are complete. Those of a node that runs alone are completed here, from
-    `config` and the defaults.
+    `config` and the defaults. Other packages' names, as from a shared file, are left alone.
     """
     given = {}
     for key, parameter in node.get_parameters_by_prefix("").items():
-        if key.startswith(_RCLPY_OWN):
-            continue
         if key not in TABLE:
-            raise unknown_name("parameter", key, TABLE)
-        if key != "use_sim_time":
+            refuse_if_meant_for_us(key, parameter.value)
+        elif key != "use_sim_time":
             node.undeclare_parameter(key)
             given[key] = parameter.value
     use_sim_time = node.get_parameter("use_sim_time").value
@@ -34,13 +31,14 @@ def take_settings(node: Any, name: str, planned: bool) -> Settings:
     settings = from_parameters(
         (given if complete else resolve_apart(name, given)) | {"use_sim_time": use_sim_time}
     )
-    values = as_parameters(settings, name)
+    shown = node.open_parameters(settings) if isinstance(node, ControllerNode) else settings
+    values = as_parameters(shown, name)
     for key, row in TABLE.items():
         if name in row.nodes and key != "use_sim_time":
             descriptor = ParameterDescriptor(
                 description=row.summary,
                 additional_constraints=row.limits,
-                read_only=key != "gain" or settings.lock_gain,
+                read_only=key != "gain" or shown.lock_gain,
                 dynamic_typing=key == "gain" or key not in values,
             )
             node.declare_parameter(key, values.get(key), descriptor, ignore_override=True)

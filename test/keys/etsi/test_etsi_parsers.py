@@ -51,8 +51,8 @@ def test_any_status_is_refused_or_can_be_obeyed(body, default_size_only):
     with contextlib.suppress(messages.Malformed):
         limits = messages.parse_status(body)
         number, size = plan_request(1000, limits, default_size_only)
-        assert 1 <= number <= limits.max_key_per_request
-        assert default_size_only or limits.min_key_size <= size <= limits.max_key_size
+        assert 1 <= number <= (limits.max_key_per_request or number)
+        assert default_size_only or limits.min_key_size <= size <= (limits.max_key_size or size)
 
 
 @seeded

@@ -3,7 +3,6 @@ import time
 from dataclasses import replace
 
 import pytest
-from cryptography.hazmat.primitives import serialization
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from key_managers import ScriptedManager, container, hang_up, http, key, keys, status, stay_silent
@@ -66,12 +65,32 @@ def test_a_block_takes_one_request_where_equal_keys_can_make_it():
     assert plan_request(18_304, Limits(256, 32, 1024, 128, 1000), False) == (22, 832)
 
 
-def test_a_manager_that_overstates_its_sizes_is_asked_for_its_default(manager, client):
-    limits = status(max_key_size=1024, max_key_per_request=4)
-    manager.script = [limits, http(400, {"message": "bad size"}), keys(A, B), keys(C)]
+@pytest.mark.parametrize("code", [400, 413, 422])
+def test_a_refused_size_falls_back_to_the_default_for_that_block_alone(manager, client, code):
+    limits, large = status(max_key_size=1024, max_key_per_request=1), key(64)
+    manager.script = [limits, http(code, {"message": "bad size"}), keys(A), keys(B), keys(large)]
     assert client.new_block(512) == block_of(A, B)
-    assert client.new_block(8) == block_of(C)
-    assert [body["size"] for _, body in manager.requests[1:]] == [512, 256, 256]
+    assert client.new_block(512) == block_of(large)
+    assert [body["size"] for _, body in manager.requests[1:]] == [512, 256, 256, 512]
+
+
+@pytest.mark.parametrize("code", [400, 503])
+def test_one_refused_status_does_not_shrink_the_next_fetch(manager, client, code):
+    last = key()
+    manager.script = [
+        http(code, {}),
+        keys(A),
+        keys(B),
+        status(max_key_per_request=2),
+        keys(C, last),
+    ]
+    assert client.fetch_block([A[0], B[0]]) == block_of(A, B)
+    assert client.fetch_block([C[0], last[0]]) == block_of(C, last)
+
+
+def test_a_block_ends_with_the_request_that_makes_it_enough(manager, client):
+    manager.script = [status(max_key_per_request=2), keys(A, B)]
+    assert client.new_block(10_000, enough=300) == block_of(A, B)
 
 
 @pytest.mark.parametrize("code", [302, 400, 401, 403, 404, 429, 500, 503])
@@ -181,7 +200,7 @@ def test_a_reply_that_never_ends_times_out(manager, answer):
         (b"HTTP/1.1 200 OK\r\n" + b"A: %s\r\n" % (b"a" * 60_000) * 50, "reply of over"),
         (b"SSH-2.0-OpenSSH\r\n", "not HTTP"),
         (http(200, b"<html>"), "not JSON"),
-        (status(max_key_per_request=0), "max_key_per_request"),
+        (status(max_key_per_request=-1), "max_key_per_request"),
         (status(key_size="256"), "key_size"),
         (status(min_key_size=512), "min_key_size"),
     ],
@@ -293,18 +312,6 @@ def test_a_missing_or_damaged_file_is_named(manager, client, field, exists):
     path = getattr(manager.endpoint, field)
     path.write_text("rubbish") if exists else path.unlink()
     with pytest.raises(KeysUnavailable, match=f"can't load .*{path.name}"):
-        client.new_block(256)
-
-
-def test_a_key_with_a_password_does_not_wait_at_a_prompt(manager, client):
-    path = manager.endpoint.private_key
-    locked = serialization.load_pem_private_key(path.read_bytes(), None).private_bytes(
-        serialization.Encoding.PEM,
-        serialization.PrivateFormat.PKCS8,
-        serialization.BestAvailableEncryption(b"password"),
-    )
-    path.write_bytes(locked)
-    with pytest.raises(KeysUnavailable, match="no password"):
         client.new_block(256)
 
 

@@ -1,0 +1,185 @@
+"""Keeping both ends stocked with the same key blocks, whatever their key managers do.
+
+The sensor orders a block and announces its IDs. The actuator picks it up, and says whether it is
+held or lost. How those messages travel is for the caller to say.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from qec_ros.keys.buffer import ActuatorKeys, KeyBlock, SensorKeys
+from qec_ros.keys.supply import KeySupply
+
+HandOver = Callable[[Callable[[], None]], None]
+"""Has a call made in the thread that owns the keys. The supply's thread uses it."""
+
+_MAX_BLOCKS = 64
+_WORTHWHILE_STEPS = 32
+"""What is left of a block after its last whole step is wasted: under 3% of this many."""
+_FIRST_CARE = 2.0
+_LONGEST_CARE = 60.0
+
+
+class _Order(NamedTuple):
+    placed_at: float
+    careful: bool
+    steps: int
+
+
+class Pace:
+    """How much the sensor may ask of its key manager before the actuator has caught up.
+
+    Usually one block at a time is unconfirmed, so that none waits and expires. Two are only while
+    blocks take longer to get than they last, as the loop would otherwise run dry. Some managers
+    keep only their latest request. So when blocks are lost, the sensor is careful for a while: one
+    block at a time, each from one request.
+    """
+
+    def __init__(self) -> None:
+        self._slow_in_a_row = 0
+        self._held_in_a_row = 0
+        self._care = 0.0
+        self._careful_until = 0.0
+
+    def is_careful(self, now: float) -> bool:
+        """Whether a block that is ordered now should come from one request."""
+        return now < self._careful_until
+
+    def most_unconfirmed(self, now: float) -> int:
+        """Return how many blocks may be ordered and not yet confirmed."""
+        return 2 if self._slow_in_a_row > 2 and not self.is_careful(now) else 1
+
+    def held(self, careful: bool, slow: bool) -> None:
+        """Note that the actuator got a block."""
+        self._slow_in_a_row = self._slow_in_a_row + 1 if slow else 0
+        self._held_in_a_row += not careful
+        if self._held_in_a_row > 2:
+            self._care = 0.0
+
+    def lost(self, careful: bool, now: float) -> None:
+        """Note that it did not. One loss may be chance, and one despite care has another cause."""
+        self._held_in_a_row = 0
+        if careful:
+            self._care = self._careful_until = 0.0
+        else:
+            self._careful_until = now + self._care
+            self._care = min(2 * self._care or _FIRST_CARE, _LONGEST_CARE)
+
+
+class SensorStock:
+    """Orders blocks for `keys` as they are spent. It calls `announce` when there is a new one."""
+
+    def __init__(
+        self,
+        keys: SensorKeys,
+        supply: KeySupply,
+        rate: float,
+        hand_over: HandOver,
+        announce: Callable[[], None],
+    ) -> None:
+        self.keys = keys
+        self.supply = supply
+        self._rate = rate
+        self._hand_over = hand_over
+        self._announce = announce
+        self._pace = Pace()
+        self._ordering = False
+        self._unconfirmed: dict[str, _Order] = {}
+
+    def restock(self) -> None:
+        """Order a block, if one is needed and the pace allows it."""
+        plan, now = self.supply.plan, time.monotonic()
+        if self._ordering or len(self._unconfirmed) >= self._pace.most_unconfirmed(now):
+            return
+        steps = self.keys.steps_left + sum(order.steps for order in self._unconfirmed.values())
+        planned = (plan.ahead - 1) * plan.bits * plan.stretch // self.keys.bits_per_step
+        if len(self.keys) >= (plan.ahead if steps > planned else _MAX_BLOCKS):
+            return
+        careful, least = self._pace.is_careful(now), plan.least or plan.bits
+        enough = least if careful else max(plan.bits // 4, _WORTHWHILE_STEPS * least)
+        self._ordering = True
+        self.supply.request(
+            None, lambda block: self._hand_over(partial(self._add, block, now, careful)), enough
+        )
+
+    def confirm(self, held: Collection[str], lost: Collection[str]) -> None:
+        """Take in the actuator's receipt."""
+        self.keys.confirm(held, lost)
+        now = time.monotonic()
+        for name, order in list(self._unconfirmed.items()):
+            if name in held:
+                slow = now - order.placed_at > order.steps / self._rate
+                self._pace.held(order.careful, slow)
+            elif name in lost:
+                self._pace.lost(order.careful, now)
+            else:
+                continue
+            del self._unconfirmed[name]
+        self.restock()
+
+    def _add(self, block: KeyBlock | None, placed_at: float, careful: bool) -> None:
+        self._ordering = False
+        if block is not None:
+            steps = 8 * len(block.data) // self.keys.bits_per_step
+            self._unconfirmed[block.key_ids[0]] = _Order(placed_at, careful, steps)
+            self.keys.add(block)
+            self._announce()
+        self.restock()
+
+
+class ActuatorStock:
+    """Picks up the announced blocks for `keys`: one at a time, and in the sensor's order.
+
+    Frames come up to `in_flight` steps after the sensor has spent their keys. `settle` is told of
+    each block whether it was got.
+    """
+
+    def __init__(
+        self,
+        keys: ActuatorKeys,
+        supply: KeySupply,
+        in_flight: int,
+        hand_over: HandOver,
+        settle: Callable[[bool], None],
+    ) -> None:
+        self.keys = keys
+        self.supply = supply
+        self._in_flight = in_flight
+        self._hand_over = hand_over
+        self._settle = settle
+        self._announced: dict[str, Sequence[str]] = {}
+        self._settled: set[str] = set()
+        self._fetching = False
+
+    @property
+    def lost(self) -> list[str]:
+        """The first key ID of each announced block that this end will never have."""
+        return list(self._settled.difference(self.keys.held))
+
+    def hear(self, blocks: Iterable[Sequence[str]]) -> None:
+        """Take in the sensor's announcement: the key IDs of each block that it has."""
+        self._announced = {key_ids[0]: key_ids for key_ids in blocks if key_ids}
+        self._settled &= self._announced.keys()
+        self._fetch_next()
+
+    def _fetch_next(self) -> None:
+        name = next((name for name in self._announced if name not in self._settled), None)
+        if name is not None and not self._fetching:
+            self._fetching = True
+            self.supply.request(
+                self._announced[name],
+                lambda block: self._hand_over(partial(self._add, name, block)),
+            )
+
+    def _add(self, name: str, block: KeyBlock | None) -> None:
+        self._fetching = False
+        if name in self._announced:
+            self._settled.add(name)
+            if block is not None:
+                self.keys.add(block, self._announced, self._in_flight)
+            self._settle(block is not None)
+        self._fetch_next()

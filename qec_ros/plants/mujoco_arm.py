@@ -61,7 +61,7 @@ class MujocoArm:
         least = 0 if interface == "effort" else _SERVO_ROTOR
         self.model.dof_armature[self._places] = [max(j.rotor_inertia, least) for j in urdf.joints]
         # MuJoCo's dry friction is soft by default, and lets a joint creep under any effort.
-        self.model.dof_solimp[:, :2] = mujoco.mjMAXIMP
+        self.model.opt.noslip_iterations = 20
         self.model.dof_solref[:, 0] = 2 * self.model.opt.timestep
         mujoco.mj_setConst(self.model, self.data)
         self.data.qpos[self._places] = pose

@@ -29,6 +29,8 @@ _Applied = tuple[Array, Array, NDArray[np.bool_]]
 class Runs:
     """What many runs of one loop did. A run that diverges is held at its last state.
 
+    Where outputs are measured, ‖x‖ is their distance from the set point.
+
     Attributes:
         time: plant time in seconds, of shape (steps,), as are the next three.
         mean_square_state: the mean over the runs of ‖x‖².
@@ -87,27 +89,28 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
     steps, settings = check_size(loop, runs), loop.settings
     if reason := abort_reason(settings):
         raise KeyAbort(reason)
-    model, _ = model_and_gain(loop)
+    plant, judged = loop.plant, loop.plant.judged
     actuator = _Actuators(loop, runs)
-    bounds, start = np.array(settings.state_bounds), loop.plant.initial_state
-    runaway = divergence_limit(settings.state_bounds, start)
+    bounds, start = np.array(settings.state_bounds[:judged]), plant.initial_state
+    runaway = divergence_limit(bounds.tolist(), start[:judged])
     states = np.tile(np.array(start, dtype=float), (runs, 1))
     alive = np.ones(runs, dtype=bool)
     state_means, error_means, error_medians = np.empty((3, steps))
     error_sum, answers = 0.0, 0
     with np.errstate(all="ignore"):
         for step in range(steps):
-            inputs, errors, answered = actuator.step(states)
-            sizes = np.einsum("ri,ri->r", states, states)
+            inputs, errors, answered = actuator.step(states[:, : plant.states])
+            sizes = np.einsum("ri,ri->r", states[:, :judged], states[:, :judged])
             state_means[step], error_means[step] = sizes.mean(), errors.mean()
             error_medians[step] = np.median(errors)
             error_sum += errors[alive & answered].sum()
             answers += int(np.count_nonzero(alive & answered))
-            states = np.where(alive[:, None], states @ model.A.T + inputs @ model.B.T, states)
-            alive &= (np.abs(states) <= runaway).all(axis=1)
+            states = np.where(alive[:, None], plant.step(states, inputs, bounds), states)
+            alive &= (np.abs(states[:, :judged]) <= runaway).all(axis=1)
             if progress:
                 progress(1)
-        first_size, final_sizes = math.hypot(*start), np.sqrt(sizes)
+        states = states[:, :judged]
+        first_size, final_sizes = math.hypot(*start[:judged]), np.sqrt(sizes)
         grown = np.linalg.norm(states, axis=1) > first_size
     alive &= ~(grown & (np.abs(states) > bounds).any(axis=1))
     return Runs(
@@ -118,7 +121,7 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
         final_sizes=final_sizes,
         settled_share=float(np.mean(alive & (final_sizes < SETTLED_SHARE * (first_size or 1)))),
         diverged_share=float(np.mean(~alive)),
-        rms_control_error=math.sqrt(error_sum / answers / model.inputs) if answers else math.nan,
+        rms_control_error=math.sqrt(error_sum / answers / plant.inputs) if answers else math.nan,
     )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from qec_ros.analysis.first_response import clamping
+from qec_ros.analysis.first_response import clamping, offset
 from qec_ros.analysis.joint_table import JointFigures, joint_figures
 from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakness
 from qec_ros.analysis.stability import instability
@@ -53,6 +53,10 @@ class Check:
         loss_threshold: the least `link_loss` that is unstable at this delay, with equal keys.
         delay_tolerance: the setting, as given or as it follows from the delay margin.
         joints: of an arm whose dynamics are known, in the order of its state.
+        words_per_step: the length of the encrypted vector. The answer has as many for each input.
+        output_bounds, filter_count, filter_pole: the public settings of the sensor's filters.
+        law_error: for a compiled controller, the rms error that `pad`'s rounding leaves in an
+            input, as a share of its limit.
     """
 
     cipher: str
@@ -81,6 +85,11 @@ class Check:
     loss_threshold: float | None = None
     delay_tolerance: float | None = None
     joints: list[JointFigures] = field(default_factory=list)
+    words_per_step: int = 0
+    output_bounds: list[float] | None = None
+    filter_count: int | None = None
+    filter_pole: float | None = None
+    law_error: float | None = None
 
 
 def check_loop(loop: Loop) -> Check:
@@ -130,6 +139,11 @@ def check_loop(loop: Loop) -> Check:
         loss_threshold=most_loss,
         delay_tolerance=settings.delay_tolerance,
         joints=joints,
+        words_per_step=p.states,
+        output_bounds=list(settings.output_bounds) if settings.output_bounds else None,
+        filter_count=settings.filter_count,
+        filter_pole=settings.filter_pole,
+        law_error=loop.compiled.error if loop.compiled else None,
     )
 
 
@@ -147,14 +161,21 @@ def _warnings(loop: Loop, stable: bool) -> list[str]:
             f"the rounding error may reach {error:.3g} rms, more than the input_limit of "
             f"{limit:g}; raise bandwidth_bits or alpha, or tighten state_bounds"
         )
-    start = zip(loop.plant.initial_state, settings.state_bounds, strict=True)
-    if outside := [f"x{i}" for i, (x, bound) in enumerate(start) if abs(x) > bound]:
+    elif loop.compiled and settings.cipher == "quantized" and error > settings.law_accuracy * limit:
         warnings.append(
-            f"the plant starts with {', '.join(outside)} outside state_bounds, where the sensor "
+            f"the rounding error may reach {error / limit:.2g} of input_limit, which misses "
+            f"law_accuracy; use cipher:=pad, or the settings of `qec design --error-budget "
+            f"{settings.law_accuracy * limit:.3g}`"
+        )
+    name, bounds = ("y", "output_bounds") if settings.output_bounds else ("x", "state_bounds")
+    start = zip(loop.plant.initial_state, settings.state_bounds, strict=False)
+    if outside := [f"{name}{i}" for i, (x, bound) in enumerate(start) if abs(x) > bound]:
+        warnings.append(
+            f"the plant starts with {', '.join(outside)} outside {bounds}, where the sensor "
             "saturates and these figures do not hold"
         )
     if stable and loop.plant.state_fields is not None:  # Only a built-in plant has a stated start.
-        warnings.append(clamping(loop))
+        warnings += [clamping(loop), offset(loop)]
     return [warning for warning in warnings if warning]
 
 

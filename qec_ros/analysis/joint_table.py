@@ -47,7 +47,7 @@ def joint_figures(loop: Loop) -> tuple[list[JointFigures], list[str]]:
     arm = read_arm(loop.plant.section)
     n, gain = len(arm.joints), loop.gain
     rows = [JointFigures(joint.name, joint.passive) for joint in arm.joints]
-    if gain is not None and (len(arm.driven) < n or gain.shape[1] != loop.plant.states):
+    if gain is not None and (len(arm.driven) < n or loop.plant.outputs):
         gain = None  # A joint that balances another, or has a filter, has no one stiffness.
     if arm.urdf is None or arm.interface != "effort":
         if gain is None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
 from qec_ros.errors import InputError
 from qec_ros.laws.delay import delay_margin, delayed_radius
-from qec_ros.laws.lqr import closed_loop_radius
 from qec_ros.laws.mean_square import is_stable, loss_threshold
 from qec_ros.settings.resolve import Loop
 
@@ -45,12 +44,20 @@ def instability(loop: Loop, radius: float | None, threshold: float | None) -> st
 
 def _too_late(loop: Loop) -> str:
     settings, (model, gain) = loop.settings, model_and_gain(loop)
+    if loop.compiled:  # Its gain is for the stated delay, and says nothing of another.
+        radius = delayed_radius(model, gain, settings.delay_steps)
+        late = f" with a link_delay of {settings.delay_steps} steps" if settings.link_delay else ""
+        return (
+            f"controller: does not stabilise the plant{late}: the closed-loop radius is "
+            f"{radius:.4f}, and must be below 1. A pid acts on the set point minus y, and a "
+            "state_space or transfer_function on y, so that negative feedback needs a minus sign"
+        )
     margin = delay_margin(model, gain, settings.delay_steps)
     if margin is None:
         return (
             f"{'gain' if 'gain' in settings.given else 'controller'}: the gain K does not "
             "stabilise the plant: the closed-loop radius is "
-            f"{closed_loop_radius(model, gain):.4f}, and must be below 1"
+            f"{delayed_radius(model, gain, 0):.4f}, and must be below 1"
         )
     return (
         f"link_delay: {settings.link_delay:g} s is {settings.delay_steps} steps, and the gain's "
@@ -72,6 +79,8 @@ def _too_lossy(loop: Loop) -> str | None:
 
 def _other_gain(loop: Loop, better_link: str) -> str:
     settings = loop.settings
+    if loop.compiled:
+        return f"Give a gentler controller, or use {better_link}"
     if "bandwidth" in (settings.plant or {}) and not settings.given & {"gain", "controller"}:
         return (
             f"Lower the plant's bandwidth, or leave it out to suit the link, or use {better_link}"

@@ -50,21 +50,23 @@ def mean_squares(loop: Loop, steps: int) -> tuple[Array, Array]:
 
     Both have shape (steps,). An input is compared with the K x of the step that it answers, so the
     error is 0 until the first is due. Rounding, saturation, `input_limit` and the safe command
-    are left out.
+    are left out. Where outputs are measured, they stand for x in the first.
     """
     settings, (model, gain) = loop.settings, model_and_gain(loop)
     n, m, delay = model.states, model.inputs, settings.delay_steps
+    if np.any(loop.plant.drift):
+        raise InputError("mean_squares is for a plant with no load and no set_point")
     key_moments = _key_ratio(loop).moments(settings.delivered_key_error_rate)
     noisy = NoisyLoop(delayed_model(model, delay), gain, settings.link_loss, key_moments)
     miss = noisy.mean[-m:].copy()  # takes the state to the mean of what is sent, less K x
-    miss[:, :n] -= gain
+    miss[:, : gain.shape[1]] -= gain
     moment = np.zeros_like(noisy.mean)
     moment[:n, :n] = np.outer(loop.plant.initial_state, loop.plant.initial_state)
     states, errors = np.zeros((2, steps))
     with np.errstate(all="ignore"):
         for step in range(steps):
             noise = noisy.noise(moment)
-            states[step] = np.trace(moment[:n, :n])
+            states[step] = moment.diagonal()[: loop.plant.judged].sum()
             if step + delay < steps:
                 errors[step + delay] = np.trace(miss @ moment @ miss.T + noise)
             moment = noisy.mean @ moment @ noisy.mean.T + noisy.entry @ noise @ noisy.entry.T

@@ -49,6 +49,7 @@ def _in_words(loop: Loop, check: Check) -> str:
     verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
     rows = [
         ("Gain K", _gain(loop, check)),
+        *([("Filters", _filters(settings, check))] if settings.filter_count else []),
         ("State bounds", show(check.state_bounds)),
         ("Gain bounds", show(check.gain_bounds)),
         ("Closed-loop radius", _radius(loop, check)),
@@ -102,6 +103,20 @@ def _gain(loop: Loop, check: Check) -> str:
     if loop.plant.inputs * loop.plant.states > _MOST_ENTRIES_SHOWN:
         return f"{loop.plant.inputs} by {loop.plant.states}; --json lists it."
     return "\n".join(f"[{', '.join(f'{entry:.6g}' for entry in row)}]" for row in check.K)
+
+
+def _filters(settings: Settings, check: Check) -> str:
+    text = (
+        f"The sensor encrypts {check.words_per_step} words a step, and "
+        f"{check.words_per_step * (settings.inputs or 0)} come back. "
+    )
+    if check.law_error is not None:
+        text += (
+            f"With pad, the inputs are the controller's to {check.law_error:.1g} of their limit. "
+        )
+    public = ("output_bounds", "filter_count", "filter_pole")
+    listed = (f"{name}:={show(getattr(settings, name)).replace(' ', '')}" for name in public)
+    return f"{text}A robot's side with no controller needs the gain bounds, and {' '.join(listed)}"
 
 
 def _radius(loop: Loop, check: Check) -> str:

@@ -47,10 +47,13 @@ def delayed_model(model: LinearModel, steps: float, most_stages: int | None = No
 
 
 def delayed_radius(model: LinearModel, gain: Array, steps: int) -> float:
-    """Return the spectral radius of the loop in which u = K x is applied `steps` steps late."""
+    """Return the spectral radius of the loop in which u = K x is applied `steps` steps late.
+
+    A gain with fewer columns than there are states acts on the first of them.
+    """
     delayed = delayed_model(model, steps)
     loop = delayed.A.copy()
-    loop[:, : model.states] += delayed.B @ gain
+    loop[:, : gain.shape[1]] += delayed.B @ gain
     return float(np.abs(np.linalg.eigvals(loop)).max())
 
 

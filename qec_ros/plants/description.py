@@ -6,7 +6,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from qec_ros.plants.linear import LinearModel
+import numpy as np
+
+from qec_ros.plants.linear import Array, LinearModel
 
 DEFAULT_INPUT_LIMIT = 100.0
 
@@ -15,7 +17,11 @@ DEFAULT_INPUT_LIMIT = 100.0
 class PlantDescription:
     """A plant's dimensions and model, and the defaults that it suggests.
 
+    With the sensor's filters or a set point, the model's state is the encrypted vector, and then
+    the plant's own state. Otherwise the two are one.
+
     Attributes:
+        states: the length of the encrypted vector.
         model: the sampled linear model; None for a robot whose dynamics are not known.
         initial_state: where a simulation starts.
         state_fields: for a plant that `arm_plant` runs, each state's `joint/field` in
@@ -25,6 +31,9 @@ class PlantDescription:
         other_poses: returns the models of an arm across its range, where they differ.
         warnings: what the user should know of the plant.
         input_per_feedback: where K x is an acceleration, each joint's inertia in its pose.
+        C: gives the outputs y = C x of a built-in plant, for a controller that measures those.
+        drift: what a constant load and the set point add to the model's state at each step.
+        outputs: how many of the vector's first entries are y less its set point; 0 if it is x.
     """
 
     states: int
@@ -39,3 +48,20 @@ class PlantDescription:
     other_poses: Callable[[], list[LinearModel]] = list
     warnings: tuple[str, ...] = ()
     input_per_feedback: tuple[float, ...] | None = None
+    C: Array | None = None
+    drift: tuple[float, ...] | None = None
+    outputs: int = 0
+
+    @property
+    def judged(self) -> int:
+        """How many of the vector's first entries a loop must bring to zero."""
+        return self.outputs or self.states
+
+    def step(self, state: Array, inputs: Array, bounds: Array) -> Array:
+        """Return the model's next state, or that of each row. `bounds` are the vector's."""
+        assert self.model is not None
+        if p := self.outputs:  # The filters get the outputs as the sensor saturates them.
+            state = state.copy()
+            state[..., :p] = np.minimum(np.maximum(state[..., :p], -bounds[:p]), bounds[:p])
+        following: Array = (self.model.A @ state.T + self.model.B @ inputs.T).T
+        return following if self.drift is None else following + self.drift

@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from qec_ros.errors import InputError
 from qec_ros.settings import values
 
@@ -41,13 +43,35 @@ def _plant(value: object) -> dict[str, Any]:
     """Read the `plant` section, or take a state-space system such as python-control's."""
     if not all(hasattr(value, name) for name in ("A", "B", "dt")):
         return values.section(value)
+    return values.section({"type": "linear", **_system(value)})
+
+
+def _controller(value: object) -> dict[str, Any]:
+    """Read the `controller` section, or take a linear system such as python-control's."""
     system: Any = value
+    if all(hasattr(value, name) for name in ("A", "B", "C", "D", "dt")):
+        return {"state_space": _system(system) if system.A.size else {"D": system.D.tolist()}}
+    if not all(hasattr(value, name) for name in ("num", "den", "dt")):
+        return values.section(value)
+    tops, bottoms = (
+        [[list(map(float, entry)) for entry in row] for row in rows]
+        for rows in (system.num, system.den)
+    )
+    timing = _timing(system) if any(len(entry) > 1 for row in bottoms for entry in row) else {}
+    return {"transfer_function": {"numerator": tops, "denominator": bottoms, **timing}}
+
+
+def _system(system: Any) -> dict[str, Any]:
+    matrices = {name: getattr(system, name, ()) for name in "ABCD"}
+    given = {name: matrix for name, matrix in matrices.items() if np.size(matrix)}
+    return values.section(_timing(system) | given)
+
+
+def _timing(system: Any) -> dict[str, Any]:
     if system.dt is None:
         raise InputError("the system's dt is None: say whether it is continuous (0) or discrete")
-    pairs = {"type": "linear", "continuous": not system.dt, "A": system.A, "B": system.B}
-    if system.dt and system.dt is not True:
-        pairs["period"] = system.dt
-    return values.section(pairs)
+    period = {"period": system.dt} if system.dt and system.dt is not True else {}
+    return {"continuous": not system.dt, **period}
 
 
 WORD = Kind("choice", values.text)
@@ -64,6 +88,7 @@ ROS_NAME = Kind("ROS name", _ros_name)
 SAFE_COMMAND = Kind("zero, hold or a list of numbers", _safe_command)
 SECTION = Kind("section", values.section)
 PLANT_SECTION = Kind("section", _plant)
+CONTROLLER_SECTION = Kind("section", _controller)
 
 
 @dataclass(frozen=True)

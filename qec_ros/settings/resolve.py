@@ -13,11 +13,14 @@ from qec_ros.ciphers.bounds import alpha_for_privacy
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd.bell import error_rate
 from qec_ros.laws.arm_design import Link
+from qec_ros.laws.compiling import CompiledLaw
 from qec_ros.laws.link_design import link_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import in_namespace, interface_of
+from qec_ros.settings.controller_section import controller_kind
+from qec_ros.settings.filtered_loop import filtered_plant, measures_outputs, with_filters
 from qec_ros.settings.key_managers import ENDS, key_manager
 from qec_ros.settings.key_needs import PAD_CIPHERS, check_keys
 from qec_ros.settings.link import with_link
@@ -34,11 +37,13 @@ class Loop:
         settings: with every default and derived value filled in.
         plant: its dimensions, sampled model and initial state.
         gain: K, of shape (inputs, states); None on a robot's side that was not given it.
+        compiled: how a controller that is more than a gain became one.
     """
 
     settings: Settings
     plant: PlantDescription
     gain: Array | None
+    compiled: CompiledLaw | None = None
 
     @property
     def feedback_limit(self) -> tuple[float, ...]:
@@ -51,8 +56,8 @@ class Loop:
 def load_loop(**settings: object) -> Loop:
     """Return the loop with these settings, given as text or as Python values.
 
-    `config` names a loop file. `gain` takes an array, and `plant` a section or a python-control
-    `StateSpace`. An unknown name, or values that don't fit together, raise `InputError`.
+    `config` names a loop file. `gain` takes an array. `plant` and `controller` take a section or a
+    python-control system. An unknown name, or values that don't fit together, raise `InputError`.
 
     >>> load_loop(cipher="pad").settings.key_source
     'bbm92'
@@ -63,17 +68,21 @@ def load_loop(**settings: object) -> Loop:
 def resolve(settings: Settings) -> Loop:
     """Check the settings against each other, and fill in what follows from them."""
     plant = _plant(settings)
-    bounds = _state_bounds(settings, plant)
-    gain = _gain(settings, plant)
+    settings = replace(settings, inputs=plant.inputs, input_limit=_input_limit(settings, plant))
+    if measures_outputs(settings):
+        settings, compiled = with_filters(settings, plant)
+        plant = filtered_plant(settings, plant)
+        gain = compiled.gain if compiled else _gain(settings, plant)
+    else:
+        settings = replace(settings, state_bounds=_state_bounds(settings, plant))
+        gain, compiled = _gain(settings, plant), None
+        plant = filtered_plant(settings, plant)
     settings = replace(
         with_keys(settings),
         plant=plant.section or settings.plant,
-        state_bounds=bounds,
         gain=None if gain is None else tuple(map(tuple, gain.tolist())),
         gain_bounds=settings.gain_bounds if gain is None else _gain_bounds(settings, gain),
-        input_limit=_input_limit(settings, plant),
         use_sim_time=_use_sim_time(settings),
-        inputs=plant.inputs,
         state_fields=plant.state_fields,
         wait_for_recorder=settings.record is not None,
     )
@@ -82,7 +91,7 @@ def resolve(settings: Settings) -> Loop:
     if gain is not None:
         parameters.checked(gain)
     _check_safe_command(settings, plant)
-    return Loop(with_link(settings, plant, gain), plant, gain)
+    return Loop(with_link(settings, plant, gain), plant, gain, compiled)
 
 
 def _plant(settings: Settings) -> PlantDescription:
@@ -101,13 +110,10 @@ def _stated_gain(settings: Settings, states: int) -> Sequence[Sequence[float]] |
         if settings.controller is not None:
             raise InputError("gain: give either gain or controller, not both")
         return values.gain_rows(settings.gain, states)
-    if settings.controller is None:
+    if controller_kind(settings.controller) != "K":
         return None
     with values.named("controller"):
-        pairs = values.section(settings.controller, ("K", "lqr"))
-        if len(pairs) != 1:
-            raise InputError("give either K or lqr")
-        return values.entry(pairs, "K", values.matrix) if "K" in pairs else None
+        return values.entry(settings.controller or {}, "K", values.matrix)
 
 
 def _gain(settings: Settings, plant: PlantDescription) -> Array | None:

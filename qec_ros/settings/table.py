@@ -10,6 +10,7 @@ from typing import Any
 from qec_ros.ciphers import CIPHERS, CipherParameters
 from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MAX_KEY_BITS, MIN_BANDWIDTH_BITS
 from qec_ros.errors import InputError
+from qec_ros.laws.filter_bank import FilterBank
 from qec_ros.settings import kinds
 from qec_ros.settings.kinds import Kind, Setting
 
@@ -33,6 +34,12 @@ _ALL = (KEY_SOURCE, *_ROLES, *_PLANTS, RECORDER, GUARD)
 
 def _row(kind: Kind, default: object, description: str, **more: Any) -> Any:
     return field(default=default, metadata={"row": (kind, default, description), "more": more})
+
+
+def _added_row(kind: Kind, default: object, description: str, **more: Any) -> Any:
+    """A row that is newer than the release, and so must not shift the positions of the others."""
+    metadata = _row(kind, default, description, **more).metadata
+    return field(default=default, metadata=metadata, kw_only=True)
 
 
 # fmt: off
@@ -77,6 +84,22 @@ class Settings:
     state_bounds: tuple[float, ...] = _row(
         kinds.NUMBERS, (2.0, 10.0, 20.0), "Public bound on the size of each state. A state past "
         "it saturates.", least=1e-12, most=1e12, nodes=(*_ROLES, PLANT))
+    output_bounds: tuple[float, ...] | None = _added_row(
+        kinds.NUMBERS, None, "Public bound on the size of each measured output, less its set "
+        "point. state_bounds then follows from it.", least=1e-12, most=1e9, nodes=(SENSOR, PLANT))
+    set_point: tuple[float, ...] | None = _added_row(
+        kinds.NUMBERS, None, "Where each measured output of a built-in plant is to go, until the "
+        "topic set_point says otherwise. Unset is zero.",
+        least=-1e12, most=1e12, nodes=(SENSOR, PLANT))
+    filter_count: int | None = _added_row(
+        kinds.INTEGER, None, "The sensor's public filters for each output and input. Unset is "
+        "chosen for the controller.", least=0, most=MAX_STATES, nodes=(*_ENDS, PLANT))
+    filter_pole: float | None = _added_row(
+        kinds.NUMBER, None, "The pole of those filters. Unset is chosen for the controller.",
+        least=0, most=0.999, nodes=(SENSOR, PLANT))
+    law_accuracy: float = _added_row(
+        kinds.SHARE, 0.001, "A controller is refused if pad's rounding would leave its inputs "
+        "further off than this share of their limit, in rms.", above=0, most=1)
     gain: tuple[tuple[float, ...], ...] | None = _row(
         kinds.MATRIX, None, "The gain K of u = K x, row by row, in place of the controller "
         "section. It can be changed on the running controller.", nodes=(CONTROLLER,))
@@ -96,20 +119,20 @@ class Settings:
     safe_command: str | tuple[float, ...] | None = _row(
         kinds.SAFE_COMMAND, None, "What the actuator sends when it has no good command. Unset is "
         "zero, or hold for an arm with a URDF.", nodes=(ACTUATOR, *_PLANTS, GUARD))
-    link_delay: float = _row(
+    link_delay: float = _added_row(
         kinds.NUMBER, 0.0, "The longest round trip that the loop is built for. Each command is "
         "applied this long after its sample; with 0, as it arrives.",
         unit="s", least=0, most=60, nodes=(*_ROLES, *_PLANTS, GUARD))
-    link_loss: float = _row(
+    link_loss: float = _added_row(
         kinds.SHARE, 0.0, "The share of steps that the link loses, over both hops together.",
         least=0, most=0.99, nodes=(CONTROLLER, ACTUATOR))
-    link_jitter: float = _row(
+    link_jitter: float = _added_row(
         kinds.NUMBER, 0.0, "An emulated round trip is up to this much shorter than link_delay.",
         unit="s", least=0, most=60, nodes=(CONTROLLER, ACTUATOR))
-    emulate_link: bool = _row(
+    emulate_link: bool = _added_row(
         kinds.BOOLEAN, False, "Delay and lose this run's own frames, as link_delay, link_jitter "
         "and link_loss say.", nodes=(CONTROLLER, ACTUATOR))
-    delay_tolerance: float | None = _row(
+    delay_tolerance: float | None = _added_row(
         kinds.NUMBER, None, "With no link_delay, a round trip that stays longer than this gives "
         "the safe command. Unset follows from the delay margin, where gain and plant are known.",
         unit="s", above=0, most=60, nodes=(ACTUATOR,))
@@ -181,7 +204,8 @@ class Settings:
         kinds.PLANT_SECTION, None, "The plant, of type arm, linear or external. Unset is the "
         "paper's arm.", nodes=(*_ENDS, *_PLANTS, GUARD))
     controller: dict[str, Any] | None = _row(
-        kinds.SECTION, None, "The gain, as K or as lqr with Q and R. Unset is an LQR gain.")
+        kinds.CONTROLLER_SECTION, None, "One of K, lqr, pid, lqg, state_space and "
+        "transfer_function. Unset is an LQR gain.")
     key_managers: dict[str, Any] | None = _row(
         kinds.SECTION, None, "For etsi014: the sensor's and the actuator's key manager.",
         nodes=_ENDS)
@@ -208,6 +232,15 @@ class Settings:
     def delay_steps(self) -> int:
         """The command for step t is applied at step t + `delay_steps`."""
         return math.ceil(self.link_delay * self.rate - 1e-9)
+
+    @property
+    def filter_bank(self) -> FilterBank | None:
+        """What makes the sensor's vector of its measurements; None if they are that vector."""
+        inputs = self.inputs or 0
+        if self.filter_count is None:
+            return FilterBank(len(self.state_bounds), inputs) if self.set_point else None
+        outputs, pole = len(self.output_bounds or ()), self.filter_pole or 0.0
+        return FilterBank(outputs, inputs, self.filter_count, pole, self.delay_steps)
 
     @property
     def timeout(self) -> float:

@@ -1,0 +1,93 @@
+"""The sensor's side of a compiled law: from the outputs, and the inputs applied, to the vector."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from qec_ros.laws.filter_bank import FilterBank
+from qec_ros.settings.table import Settings
+
+_MENDED_STEPS = 32
+"""News of an input is put in its place up to this many steps late."""
+
+
+class Filters:
+    """Runs the bank, one step a sample. Until it hears of another input, the last one is held.
+
+    Attributes:
+        set_point: what is taken from the outputs.
+        has_run: whether the plant has been driven before. The filters then begin at rest on the
+            present outputs and input, so that the command does not jump. Otherwise they begin at
+            zero, as the state of the controller itself would.
+    """
+
+    def __init__(self, bank: FilterBank, settings: Settings) -> None:
+        self.set_point: Sequence[float] = settings.set_point or [0.0] * bank.outputs
+        self.has_run = False
+        self._bank = bank
+        self._bounds = settings.state_bounds[: bank.outputs]
+        self._period_ns = 1e9 / settings.rate
+        self._longest_gap = settings.max_missed_steps
+        model = bank.model()
+        self._step_matrix = np.hstack([model.A, model.B])
+        self._inputs: Sequence[float] = [0.0] * bank.inputs
+        self._coming: deque[tuple[int, Sequence[float]]] = deque()
+        self._vectors: deque[list[float]] = deque(maxlen=_MENDED_STEPS + 1)
+        self._time_ns = 0
+
+    def step(self, measured: Sequence[float], time_ns: int) -> list[float]:
+        """Return the vector of the sample with this stamp. Only its outputs can pass their bounds.
+
+        Samples that were skipped are taken to lie on a straight line.
+        """
+        errors = [y - wanted for y, wanted in zip(measured, self.set_point, strict=False)]
+        if not math.isfinite(sum(errors)):  # The sensor refuses this vector, and counts why.
+            return errors + [0.0] * (self._bank.size - len(errors))
+        within = [min(max(e, -bound), bound) for e, bound in zip(errors, self._bounds, strict=True)]
+        steps = round((time_ns - self._time_ns) / self._period_ns)
+        if not self._vectors or not 0 <= steps <= self._longest_gap:
+            self._begin(within)
+        elif time_ns != self._time_ns:  # A plant in lockstep may offer a sample again.
+            for left in range(steps, 1, -1):
+                pairs = zip(self._vectors[-1], within, strict=False)
+                self._advance([last + (now - last) / left for last, now in pairs])
+            self._advance(within)
+        self._time_ns = time_ns
+        return errors + self._vectors[-1][len(errors) :]
+
+    def hear(self, inputs: Sequence[float], from_ns: int | None = None) -> None:
+        """Note the feedback that is applied from the sample with this stamp on; or from now."""
+        late = 0 if from_ns is None else round((self._time_ns - from_ns) / self._period_ns)
+        if self._vectors and from_ns is not None and -self._longest_gap <= late < 0:
+            self._coming.append((from_ns, inputs))
+            return
+        self._coming.clear()
+        self._inputs = inputs
+        if late > 0:
+            redone = [self._vectors.pop() for _ in range(min(late, len(self._vectors) - 1))]
+            for vector in reversed(redone):
+                self._vectors.append(self._following(vector[: self._bank.outputs]))
+
+    def _begin(self, outputs: list[float]) -> None:
+        if self._coming:
+            self.hear(self._coming[-1][1])
+        self._vectors.clear()
+        if self.has_run:
+            self._vectors.append(self._bank.at_rest(outputs, self._inputs).tolist())
+        else:
+            self._vectors.append(outputs + [0.0] * (self._bank.size - len(outputs)))
+
+    def _advance(self, outputs: list[float]) -> None:
+        while self._coming and self._coming[0][0] < self._time_ns + self._period_ns / 2:
+            self._inputs = self._coming.popleft()[1]
+        self._vectors.append(self._following(outputs))
+        self._time_ns += round(self._period_ns)
+
+    def _following(self, outputs: list[float]) -> list[float]:
+        vector: list[float] = self._step_matrix.dot([*self._vectors[-1], *self._inputs]).tolist()
+        vector[: len(outputs)] = outputs
+        return vector

@@ -1,0 +1,175 @@
+"""A loop that measures outputs, as a plant with a static gain: its filters count as plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qec_ros.ciphers import coarse_gain_bounds
+from qec_ros.errors import InputError
+from qec_ros.laws.compiling import CompiledLaw, Demands, compile_law
+from qec_ros.laws.filter_bank import FilterBank
+from qec_ros.laws.linear_law import LinearLaw
+from qec_ros.plants.description import PlantDescription
+from qec_ros.settings import values
+from qec_ros.settings.arm_section import interface_of
+from qec_ros.settings.controller_section import (
+    LAWS,
+    controller_kind,
+    least_outputs,
+    measured_by,
+    read_law,
+)
+from qec_ros.settings.table import MAX_STATES, TABLE, Settings
+
+_LARGEST_ACCELERATION = 1000.0
+
+
+def measures_outputs(settings: Settings) -> bool:
+    """Tell whether the sensor encrypts y and its filters. Otherwise it takes the whole state."""
+    stated = (settings.output_bounds, settings.filter_count, settings.filter_pole)
+    return controller_kind(settings.controller) in LAWS or any(x is not None for x in stated)
+
+
+def with_filters(
+    settings: Settings, plant: PlantDescription
+) -> tuple[Settings, CompiledLaw | None]:
+    """Fill in the filters and the vector's bounds, compiling the controller if there is one."""
+    _check_plant(settings.plant or {})
+    compiled = None
+    if (kind := controller_kind(settings.controller)) in LAWS:
+        compiled = _compiled(settings, plant, f"controller: {kind}")
+        bank = compiled.bank
+        settings = replace(settings, gain_bounds=settings.gain_bounds or compiled.gain_bounds)
+    else:
+        bank = _stated_bank(settings, plant)
+    bounds = _output_bounds(settings, plant, bank.outputs)
+    of_vector = TABLE["state_bounds"].read(bank.bounds(bounds, _feedback_bounds(settings, plant)))
+    filters = replace(settings, filter_count=bank.count, filter_pole=bank.pole)
+    return replace(filters, output_bounds=bounds, state_bounds=of_vector), compiled
+
+
+def filtered_plant(settings: Settings, plant: PlantDescription) -> PlantDescription:
+    """Return the plant as the cipher sees it: with the sensor's filters, and less its set point."""
+    bank = replace(settings, inputs=plant.inputs).filter_bank
+    if bank is None:
+        return plant
+    p, built_in = bank.outputs, plant.state_fields is not None
+    set_point = settings.set_point or (0.0,) * p
+    if settings.set_point and not built_in:
+        raise InputError("set_point: is for a built-in plant; an external one has its pose")
+    if len(set_point) != p:
+        what = "states" if settings.filter_count is None else "outputs"
+        raise InputError(f"set_point: has {len(set_point)} entries, but there are {p} {what}")
+    measured = np.eye(p) if settings.filter_count is None else measured_by(plant, p)
+    fields = plant.state_fields
+    if settings.filter_count is not None and plant.C is not None:
+        fields = tuple(f"y{i}/position" for i in range(p))
+
+    def in_front(of_plant: tuple[float, ...]) -> tuple[float, ...]:
+        errors = measured @ of_plant - set_point
+        return (*errors.tolist(), *[0.0] * (bank.size - p), *of_plant)
+
+    return replace(
+        plant,
+        states=bank.size,
+        outputs=p,
+        model=plant.model and bank.around(plant.model, measured),
+        initial_state=in_front(plant.initial_state),
+        drift=in_front(plant.drift or (0.0,) * plant.states),
+        state_fields=fields,
+        other_poses=lambda: [bank.around(model, measured) for model in plant.other_poses()],
+    )
+
+
+def _compiled(settings: Settings, plant: PlantDescription, name: str) -> CompiledLaw:
+    if settings.gain is not None:
+        raise InputError("gain: give either gain or controller, not both")
+    law = read_law(settings, plant)
+    with values.named(name):
+        measured = measured_by(plant, law.D.shape[1])
+    demands = Demands(
+        _output_bounds(settings, plant, len(measured)),
+        _feedback_bounds(settings, plant),
+        settings.delay_steps,
+        settings.law_accuracy,
+        MAX_STATES,
+        settings.filter_count,
+        settings.filter_pole,
+    )
+    model = plant.model
+    known = None if model is None else LinearLaw(model.A, model.B, measured, 0 * law.D.T)
+    with values.named(name):
+        return compile_law(law, demands, known)
+
+
+def _stated_bank(settings: Settings, plant: PlantDescription) -> FilterBank:
+    """Return the bank of a side that has only public settings, or a gain on the bank's vector."""
+    kind = controller_kind(settings.controller)
+    if kind == "lqr" or not (kind or settings.gain or settings.gain_bounds):
+        raise InputError(
+            "controller: with output_bounds or filters only outputs are measured, and lqr needs "
+            f"the whole state; give one of {', '.join(LAWS)}, or on the robot's side the public "
+            "settings that `qec check` lists"
+        )
+    count, pole = settings.filter_count or 0, settings.filter_pole
+    if count and pole is None:
+        raise InputError("filter_pole: is missing; `qec check` on the whole loop gives it")
+    outputs = len(settings.output_bounds or ()) or least_outputs(plant)
+    with values.named("output_bounds"):
+        measured_by(plant, outputs)
+    bank = FilterBank(outputs, plant.inputs, count, pole or 0.0, settings.delay_steps)
+    if bank.size > MAX_STATES:
+        raise InputError(f"filter_count: makes {bank.size} words, and the limit is {MAX_STATES}")
+    if settings.gain_bounds and len(settings.gain_bounds) != bank.size:
+        raise InputError(
+            f"gain_bounds: has {len(settings.gain_bounds)} entries, but output_bounds, "
+            f"filter_count and link_delay make {bank.size} words"
+        )
+    return bank
+
+
+def _check_plant(section: Mapping[str, Any]) -> None:
+    if values.optional(section, "integral", values.boolean, False):
+        raise InputError("plant: integral: leave it out, and put the integral in the controller")
+    if values.optional(section, "D", lambda value: bool(np.any(values.matrix(value))), False):
+        raise InputError("plant: D: must be zero, as y is measured before u is known")
+
+
+def _feedback_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
+    """Return a bound on the feedback's share of each input.
+
+    A light joint could be given a vast acceleration, but so wide a bound would cost precision.
+    """
+    limits = np.array(settings.input_limit)
+    if plant.input_per_feedback:
+        return coarse_gain_bounds(
+            [np.minimum(2 * limits / plant.input_per_feedback, _LARGEST_ACCELERATION)]
+        )
+    carries_weight = plant.section is not None and interface_of(plant.section) == "effort"
+    return tuple((limits * (2 if carries_weight else 1)).tolist())
+
+
+def _output_bounds(settings: Settings, plant: PlantDescription, outputs: int) -> tuple[float, ...]:
+    """Take those that are given, or else what the bounds of the plant's state imply."""
+    given = settings.output_bounds or ()
+    if len(given) == outputs:
+        return given
+    if given and len(given) != least_outputs(plant):
+        raise InputError(
+            f"output_bounds: has {len(given)} entries, but there are {outputs} outputs"
+        )
+    known = settings.state_bounds
+    if "state_bounds" not in settings.given:
+        known = plant.state_bounds or known
+    if len(known) != plant.states:
+        raise InputError(
+            f"output_bounds: is missing; give the largest size that each of the {outputs} "
+            "measured outputs can reach, as a list"
+        )
+    implied = (np.abs(measured_by(plant, outputs)) @ known).tolist()
+    bounds: tuple[float, ...] = TABLE["output_bounds"].read([*given, *implied[len(given) :]])
+    return bounds

@@ -162,6 +162,20 @@ def keeps_only_the_latest_request(manager, action, _request):
         manager.waiting.clear()
 
 
+def refuses(code, when):
+    """Return the habit of answering `code` to the requests that `when` picks."""
+
+    def habit(manager, action, request):
+        if when(manager, action, request):
+            raise Refusal(code, "not now")
+
+    return habit
+
+
+def asks_for_the_first_key(manager, action, request):
+    return action == "dec_keys" and request["key_IDs"][0]["key_ID"] == next(iter(manager.made_at))
+
+
 class ScriptedManager:
     """Answers each request with the next item of `script`: raw bytes, or a socket's function."""
 

@@ -12,6 +12,7 @@ from qec_ros.errors import InputError
 from qec_ros.laws.delay import delayed_model
 from qec_ros.laws.mean_square import NoisyLoop, first_unstable
 from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.resolve import Loop
 
 HIGHEST_RATE = 0.5
@@ -32,7 +33,7 @@ def key_error_threshold(loop: Loop, *, up_to: float = HIGHEST_RATE) -> float | N
     0.177851
     """
     settings = loop.settings
-    if settings.cipher == "pad" or (settings.key_stretch > 1 and settings.cipher != "plain"):
+    if needs_perfect_keys(settings):
         return 0.0
     if settings.cipher == "plain" or loop.plant.model is None or loop.gain is None:
         return None

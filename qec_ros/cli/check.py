@@ -15,6 +15,7 @@ from qec_ros.analysis.output import to_json
 from qec_ros.analysis.stability import refuse_unstable
 from qec_ros.analysis.threshold import HIGHEST_RATE
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.kinds import show
 from qec_ros.settings.resolve import Loop, load_loop
 from qec_ros.settings.table import Settings
@@ -171,7 +172,7 @@ def _threshold(settings: Settings, check: Check) -> str:
         keys = f"The keys have an error rate of {check.delivered_key_error_rate:g}."
     else:
         keys = f"The keys from {settings.key_source} have no errors."
-    if check.cipher == "pad" or settings.key_stretch > 1:
+    if needs_perfect_keys(settings):
         return f"0: both ends need identical keys. {keys}"
     if check.key_error_threshold == HIGHEST_RATE:
         return f"The loop is stable at every rate up to {HIGHEST_RATE}. {keys}"

@@ -90,6 +90,11 @@ class SensorStock:
         self._ordering = False
         self._unconfirmed: dict[str, _Order] = {}
 
+    @property
+    def is_filling(self) -> bool:
+        """Whether more blocks are on their way, with no fault known."""
+        return (self._ordering or bool(self._unconfirmed)) and not self.supply.problem
+
     def restock(self) -> None:
         """Order a block, if one is needed and the pace allows it."""
         plan, now = self.supply.plan, time.monotonic()

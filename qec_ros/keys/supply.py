@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import queue
+import select
 import threading
 import time
 from collections.abc import Callable, Sequence
@@ -128,7 +129,7 @@ class KeySupply:
                 self.problem, patience = str(error), self._patience
             except KeysLost as error:
                 self.problem = str(error)
-                time.sleep(self._patience / 4)  # Asking again would be of no use.
+                _wait(self._patience / 4)  # Asking again would be of no use.
                 break
             else:
                 self._patience = _FIRST_PATIENCE
@@ -143,7 +144,8 @@ class KeySupply:
 
 def _wait(backoff: float) -> float:
     """Sleep, and return the next backoff."""
-    time.sleep(backoff)  # Before Python 3.11, waiting on an event follows the system clock.
+    # Before Python 3.11 an event's wait follows the system clock, and libfaketime breaks sleep.
+    select.select([], [], [], backoff)
     return min(2 * backoff, _LONGEST_BACKOFF)
 
 

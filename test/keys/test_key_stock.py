@@ -7,7 +7,13 @@ import time
 from collections import deque
 
 import pytest
-from key_managers import ONE_SMALL_KEY, ManagerWithHabits, keeps_only_the_latest_request
+from key_managers import (
+    ONE_SMALL_KEY,
+    ManagerWithHabits,
+    asks_for_the_first_key,
+    keeps_only_the_latest_request,
+    refuses,
+)
 
 from qec_ros.keys import supply
 from qec_ros.keys.buffer import ActuatorKeys, SensorKeys
@@ -82,14 +88,6 @@ def start(tmp_path, monkeypatch):
         yield start
 
 
-def refuses(code, when):
-    def habit(manager, action, request):
-        if when(manager, action, request):
-            raise Refusal(code, "not now")
-
-    return habit
-
-
 def once(code, refused_action):
     def habit(manager, action, _):
         if action == refused_action:
@@ -101,12 +99,7 @@ def once(code, refused_action):
 
 @pytest.mark.parametrize("code", [401, 409, 429, 500, 503])
 def test_a_block_that_is_always_refused_does_not_hold_up_the_others(start, code):
-    def is_the_first_block(manager, action, request):
-        return action == "dec_keys" and request["key_IDs"][0]["key_ID"] == next(
-            iter(manager.made_at)
-        )
-
-    ends = start(refuses(code, is_the_first_block))
+    ends = start(refuses(code, asks_for_the_first_key))
     ends.run(3 * BLOCK_STEPS)
     assert ends.losses == 1
 
@@ -183,6 +176,17 @@ def test_one_refusal_shrinks_no_later_request(start, code, action):
     ends = start(once(code, action))
     ends.run(4 * BLOCK_STEPS)
     assert set(ends.manager.granted[1:]) == {PLAN.bits}
+
+
+def test_the_stock_is_filling_until_it_is_full_or_the_manager_has_no_more(start):
+    ends = start()
+    ends.sensor.restock()
+    ends.until(lambda: not ends.sensor.is_filling)
+    assert ends.sensor.keys.steps_left == PLAN.ahead * BLOCK_STEPS
+    ends.manager.habits.append(refuses(400, lambda _, action, __: action == "enc_keys"))
+    ends.run(BLOCK_STEPS)
+    ends.until(lambda: "pool may be empty" in ends.sensor.supply.problem)
+    assert not ends.sensor.is_filling
 
 
 def test_plainly_biased_keys_are_never_used(start):

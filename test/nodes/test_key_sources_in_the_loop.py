@@ -1,12 +1,23 @@
 """Each key source under the real loop, in real processes."""
 
+import contextlib
 import threading
+import time
+from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
-from harness import read_trace, until
-from key_managers import ONE_SMALL_KEY, client_of, stream
+from harness import node_command, read_trace, until
+from key_managers import (
+    ONE_SMALL_KEY,
+    ManagerWithHabits,
+    asks_for_the_first_key,
+    client_of,
+    keeps_only_the_latest_request,
+    refuses,
+    stream,
+)
 
 from qec_ros.keys.etsi.client import KeysUnavailable
 from qec_ros.keys.etsi.service import SimulatedKeyService, simulated_endpoint
@@ -28,11 +39,11 @@ class Tap:
         return self._stream.take(count)
 
 
-def loop_file(folder, keys):
-    """Write a loop file that takes the service in `keys` for real equipment."""
+def loop_file(folder, keys=None, endpoint=None):
+    """Write a loop file that takes the service in `keys`, or `endpoint`, for real equipment."""
     names = ("url", "sae_id", "certificate", "private_key", "ca")
     managers = {
-        end: {name: str(getattr(simulated_endpoint(keys, end), name)) for name in names}
+        end: {name: str(getattr(endpoint or simulated_endpoint(keys, end), name)) for name in names}
         for end in ("sensor", "actuator")
     }
     path = folder / "loop.yaml"
@@ -125,3 +136,53 @@ def test_a_stretched_key_runs_the_loop_on_little_key_and_says_so(run_loop, tmp_p
     assert "secrecy is computational" in run.output
     assert 0 < delivered_bits < 500 * PAD_BITS_PER_STEP / 30
     assert_settled_under_the_gain(tmp_path / "run.csv", reference)
+
+
+def test_the_loop_settles_despite_a_bad_block_an_outage_and_keys_that_do_not_keep(
+    run_loop, tmp_path, reference
+):
+    def expires(manager, *_):
+        for key_id, made_at in list(manager.made_at.items()):
+            if time.monotonic() - made_at > 1.5:
+                manager.waiting.pop(key_id, None)
+
+    outage = []
+
+    def is_down(manager, action, _):
+        if not outage and len(manager.granted) == 4:
+            outage.append(time.monotonic() + 5)
+        return action == "dec_keys" and outage and time.monotonic() < outage[0]
+
+    habits = (refuses(500, asks_for_the_first_key), refuses(503, is_down), expires)
+    manager = ManagerWithHabits(tmp_path, keeps_only_the_latest_request, *habits)
+    with contextlib.closing(manager):
+        config = loop_file(tmp_path, endpoint=manager.endpoint)
+        run = run_loop(config=config, duration=5, lockstep=True, trace="run.csv")
+        assert run.finish() == 0, run.output
+    assert outage
+    assert "answered 500" in run.output
+    assert_settled_under_the_gain(tmp_path / "run.csv", reference)
+
+
+def test_keys_are_exchanged_after_the_system_clock_is_set_back(start, probe, tmp_path):
+    from qec_ros.msg import KeyAnnouncement, KeyReceipt
+
+    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
+    if library is None:
+        pytest.skip("needs libfaketime")
+    offset = tmp_path / "clock_offset"
+    offset.write_text("+0")
+    clock = {
+        "LD_PRELOAD": str(library),
+        "FAKETIME_TIMESTAMP_FILE": str(offset),
+        "FAKETIME_NO_CACHE": "1",
+        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+    }
+    announcements = probe.collect(KeyAnnouncement, "/key_announcements")
+    receipts = probe.collect(KeyReceipt, "/key_receipts")
+    ends = [start(node_command(end), **clock) for end in ("sensor_encryptor", "actuator_decryptor")]
+    until(lambda: announcements and receipts, "the two ends to meet")
+    offset.write_text("-120")
+    until(lambda: time.time_ns() - announcements[-1].sent_time_ns > 119e9, "the clock to go back")
+    start(node_command("key_source"), **clock)
+    until(lambda: len(receipts[-1].held) == 3, lambda: f"a full stock:\n{ends[0].output}")

@@ -57,7 +57,8 @@ class Announcer:
             return f"waiting for key: {stock.supply.problem}"
         if time.monotonic() - self._heard_at > _SILENCE:
             return "waiting for the actuator"
-        if stock and not stock.keys.steps_left:
+        # On its first block alone, a loop with slow managers would run dry.
+        if stock and (not stock.keys.steps_left or (stock.is_filling and not self._sensor.steps)):
             return "waiting for key that both ends hold"
         return "" if self._linked else "waiting for the controller"
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qec_ros.analysis.key_errors import bit_weights
-from qec_ros.ciphers import CipherParameters, ideal, pad
+from qec_ros.ciphers import CipherParameters, ideal, pad, sealed
 from qec_ros.plants.linear import Array
 
 Uniform = Callable[[tuple[int, ...]], Array]
@@ -50,11 +50,11 @@ def feedback(
     """Return the decrypted K x, of shape (runs, inputs): NaN where `ideal` overflows.
 
     `states` has shape (runs, states) and is within its bounds. `keys` are the two ends' β. `plain`
-    has none, and neither does `pad` here, as its identical keys cancel exactly.
+    has none, and neither do `pad` and `sealed` here, as their identical keys cancel exactly.
     """
     p = parameters
     if keys is None:
-        return _pad(p, gain, states, uniform) if p.cipher == "pad" else states @ gain.T
+        return states @ gain.T if p.cipher == "plain" else _fixed_point(p, gain, states, uniform)
     logs = states / keys[0]
     if p.cipher == "ideal":
         logs = _through_float(gain * _through_float(logs)[:, None, :])
@@ -85,10 +85,13 @@ def _through_float(logs: Array) -> Array:
     return rounded
 
 
-def _pad(p: CipherParameters, gain: Array, states: Array, uniform: Uniform) -> Array:
-    bounds, scale = np.array(p.state_bounds), pad.input_scale(p)
-    odd = 2 * _round_randomly((states / bounds * pad.STATE_LIMIT - 1) / 2, uniform) + 1
-    inputs: Array = odd @ np.rint(gain * bounds * (scale / pad.STATE_LIMIT)).T / scale
+def _fixed_point(p: CipherParameters, gain: Array, states: Array, uniform: Uniform) -> Array:
+    field = pad.FIELD if p.cipher == "pad" else sealed.FIELD
+    bounds, scale = np.array(p.state_bounds), field.input_scale(p)
+    odd = 2 * _round_randomly((states / bounds * field.state_limit - 1) / 2, uniform) + 1
+    scaled = gain * bounds * (scale / field.state_limit)
+    rounded = np.rint(scaled) if p.cipher == "pad" else 2 * np.floor(scaled / 2) + 1
+    inputs: Array = odd @ rounded.T / scale
     return inputs
 
 

@@ -88,10 +88,11 @@ def _layout(data: bytes, command: bool) -> Layout:
     if layout.cipher_number >= len(CIPHERS):
         raise FrameError("malformed", "an unknown cipher")
     widths = range(limits.MIN_BANDWIDTH_BITS, limits.MAX_BANDWIDTH_BITS + 1)
-    allowed = {"quantized": widths, "pad": [limits.PAD_BITS]}.get(layout.cipher, [64])
+    pads = {cipher: [limits.PAD_BITS] for cipher in limits.PAD_CIPHERS}
+    allowed = {"quantized": widths, **pads}.get(layout.cipher, [64])
     if not (
         layout.word_bits in allowed
-        and (layout.cipher in ("plain", "pad") or 1 <= layout.key_bits <= limits.MAX_KEY_BITS)
+        and (layout.cipher in ("plain", *pads) or 1 <= layout.key_bits <= limits.MAX_KEY_BITS)
         and 1 <= layout.states <= MAX_STATES
         and 1 <= layout.inputs <= MAX_INPUTS
         and len(frame.payload) == packed_size(layout.words(command), layout.word_bits)

@@ -30,3 +30,21 @@ def quantized_decryptor(
 def pad_encryptor(states: int, state_bounds: bytes, random: RandomBytes, /) -> _Encrypt: ...
 def pad_evaluator(states: int, inputs: int, factors: bytes, /) -> _Evaluate: ...
 def pad_decryptor(states: int, inputs: int, scale: float, /) -> _Decrypt: ...
+def sealed_encryptor(
+    states: int,
+    state_bounds: bytes,
+    state_weights: bytes,
+    header_weights: bytes,
+    random: RandomBytes,
+    /,
+) -> Callable[[Sequence[float], bytes, bytes], bytes]: ...
+def sealed_evaluator(states: int, inputs: int, masked_gain: bytes, /) -> _Evaluate: ...
+def sealed_decryptor(
+    states: int,
+    inputs: int,
+    inverse_masks: bytes,
+    word_weights: bytes,
+    header_weights: bytes,
+    scale: float,
+    /,
+) -> Callable[[bytes, bytes, bytes], list[float]]: ...

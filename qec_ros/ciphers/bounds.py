@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from qec_ros.ciphers import pad
+from qec_ros.ciphers import pad, sealed
 from qec_ros.ciphers.parameters import CipherParameters
 
 
@@ -14,15 +14,16 @@ def rms_error_bound(parameters: CipherParameters) -> float:
 
     For `quantized` it is the paper's sqrt(5 Σ (δ_i β_i)²) / 2^w, at the largest |β_i|. With many
     states on narrow words, biases that the paper leaves out add up to more, and then they decide.
-    For `pad` it is the worst case of both fixed-point roundings. `plain` and `ideal` give 0: they
-    have only float64's own rounding.
+    For `pad` and `sealed` it is the worst case of both fixed-point roundings. `plain` and `ideal`
+    give 0: they have only float64's own rounding.
     """
     p = parameters
     if p.cipher == "quantized":
         return _quantized_bound(p)
     if p.cipher == "pad":
-        scale = pad.input_scale(p)
-        return (2 * pad.SUM_LIMIT / pad.STATE_LIMIT + p.states * pad.STATE_LIMIT / 2) / scale
+        return pad.FIELD.largest_error(p, gain_rounding=0.5)
+    if p.cipher == "sealed":
+        return sealed.FIELD.largest_error(p, gain_rounding=1)
     return 0.0
 
 

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable
 from itertools import chain
 from typing import TypeVar
 
-from qec_ros.ciphers import pad, quantized
+from qec_ros.ciphers import pad, quantized, sealed
 from qec_ros.randomness import RandomBytes
 
 try:
@@ -57,10 +57,21 @@ def _compile(role: object) -> Callable[..., object] | None:
         case pad.Encryptor():
             return _native.pad_encryptor(p.states, _floats(p.state_bounds), _bulk(role.random))
         case pad.Evaluator():
-            factors = array("Q", chain(*role.gain)).tobytes()
-            return _native.pad_evaluator(p.states, p.inputs, factors)
+            return _native.pad_evaluator(p.states, p.inputs, _integers(chain(*role.gain)))
         case pad.Decryptor() if role.scale:  # C would divide by zero without a word
             return _native.pad_decryptor(p.states, p.inputs, role.scale)
+        case sealed.Encryptor(share=share):
+            weights = _integers(share.state_weights), _integers(share.header_weights)
+            return _native.sealed_encryptor(
+                p.states, _floats(p.state_bounds), *weights, _bulk(role.random)
+            )
+        case sealed.Evaluator():
+            return _native.sealed_evaluator(p.states, p.inputs, _integers(role.share.masked_gain))
+        case sealed.Decryptor() if role.share.scale:
+            weights = _integers(role.share.word_weights), _integers(role.share.header_weights)
+            return _native.sealed_decryptor(
+                p.states, p.inputs, _integers(role.inverse_masks), *weights, role.share.scale
+            )
     return None
 
 
@@ -78,3 +89,7 @@ def _bulk(random: RandomBytes) -> RandomBytes:
 
 def _floats(values: Iterable[float]) -> bytes:
     return array("d", values).tobytes()
+
+
+def _integers(values: Iterable[int]) -> bytes:
+    return array("Q", values).tobytes()

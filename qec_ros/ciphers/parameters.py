@@ -11,6 +11,9 @@ from qec_ros.errors import InputError, unknown_name
 CIPHERS = ("plain", "ideal", "quantized", "pad")
 """The ciphers' names. A name's place here is its number on the wire."""
 
+PAD_CIPHERS = ("pad", "sealed")
+"""Those that hide the state under a one-time pad, and so need fair keys, the same at both ends."""
+
 PAD_BITS = 61
 MAX_KEY_BITS = 32
 MIN_BANDWIDTH_BITS = 2
@@ -22,7 +25,7 @@ Gain = Iterable[Iterable[float]]
 
 @dataclass(frozen=True)
 class CipherParameters:
-    """What sensor, controller and actuator agree on. None of it is secret.
+    """What sensor, controller and actuator agree on. Only `sealed` keeps the bounds secret.
 
     Attributes:
         cipher: one of `CIPHERS`.
@@ -43,7 +46,7 @@ class CipherParameters:
     alpha: float = 1.0
 
     def __post_init__(self) -> None:
-        if self.cipher not in CIPHERS:
+        if self.cipher not in (*CIPHERS, *PAD_CIPHERS):
             raise unknown_name("cipher", self.cipher, CIPHERS)
         for name in ("state_bounds", "gain_bounds"):
             bounds = tuple(float(bound) for bound in getattr(self, name))
@@ -74,17 +77,31 @@ class CipherParameters:
     @property
     def word_bits(self) -> int:
         """Bits in each word on the wire."""
-        return {"quantized": self.bandwidth_bits, "pad": PAD_BITS}.get(self.cipher, 64)
+        if self.cipher in PAD_CIPHERS:
+            return PAD_BITS
+        return self.bandwidth_bits if self.cipher == "quantized" else 64
+
+    @property
+    def state_words(self) -> int:
+        """Words from the sensor to the controller."""
+        return self.states + check_words(self.cipher)
+
+    @property
+    def command_words(self) -> int:
+        """Words from the controller to the actuator."""
+        return self.states * self.inputs + check_words(self.cipher)
 
     @property
     def key_bits_per_state(self) -> int:
         """Key bits that one state uses up in one step."""
-        return {"plain": 0, "pad": PAD_BITS}.get(self.cipher, self.key_bits)
+        if self.cipher in PAD_CIPHERS:
+            return PAD_BITS
+        return 0 if self.cipher == "plain" else self.key_bits
 
     @property
     def key_bits_per_step(self) -> int:
         """Key bits that one step uses up."""
-        return self.states * self.key_bits_per_state
+        return self.state_words * self.key_bits_per_state
 
     @property
     def key_offsets(self) -> tuple[float, ...]:
@@ -106,6 +123,11 @@ class CipherParameters:
                         f"gain_bounds, which allows {bound:g}"
                     )
         return rows
+
+
+def check_words(cipher: str) -> int:
+    """Return how many words at the end of each payload serve to check the answer."""
+    return 1 if cipher == "sealed" else 0
 
 
 def coarse_gain_bounds(gain: Gain) -> tuple[float, ...]:

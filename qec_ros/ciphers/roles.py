@@ -1,4 +1,8 @@
-"""The three roles that every cipher has."""
+"""The three roles that every cipher has.
+
+With `sealed`, and with no other cipher, `encrypt` and `decrypt` take the frame's header as a third
+argument, and each payload ends with one more word, which checks the answer and that header.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,14 @@ class CipherError(ValueError):
     """A state, key or payload that the cipher can't work on. The message holds no secret."""
 
 
+class FailedCheck(CipherError):
+    """An answer that is not the sealed law's, for this step's state, key and header."""
+
+
 class Encryptor(Protocol):
     """The sensor's role."""
 
-    def encrypt(self, state: Sequence[float], key: bytes, /) -> bytes:
+    def encrypt(self, state: Sequence[float], key: bytes, /, *header: bytes) -> bytes:
         """Turn a state within its bounds, and one step's key, into one packed word per state."""
 
 
@@ -27,7 +35,7 @@ class Evaluator(Protocol):
 class Decryptor(Protocol):
     """The actuator's role."""
 
-    def decrypt(self, payload: bytes, key: bytes, /) -> list[float]:
+    def decrypt(self, payload: bytes, key: bytes, /, *header: bytes) -> list[float]:
         """Turn the command's words, and the same step's key, into the input K x."""
 
 

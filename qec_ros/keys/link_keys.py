@@ -2,34 +2,25 @@
 
 from __future__ import annotations
 
-import os
 import secrets
-import shutil
-import tempfile
 from pathlib import Path
 
 from qec_ros.errors import InputError
+from qec_ros.keys.private_folder import write_private_folder
 
 STATE_HOP = "state"
 COMMAND_HOP = "command"
 _KEY_BYTES = 32
 
 
+def new_link_keys() -> dict[str, str]:
+    """Return a new key for each hop, as text by file name."""
+    return {f"{hop}.key": secrets.token_hex(_KEY_BYTES) + "\n" for hop in (STATE_HOP, COMMAND_HOP)}
+
+
 def write_link_keys(folder: Path) -> bool:
     """Make a private folder with a new key for each hop. Return False if it is there already."""
-    draft = Path(tempfile.mkdtemp(dir=folder.parent, prefix=f".{folder.name}-"))
-    try:
-        for hop in (STATE_HOP, COMMAND_HOP):
-            descriptor = os.open(draft / f"{hop}.key", os.O_WRONLY | os.O_CREAT, 0o600)
-            with os.fdopen(descriptor, "w") as file:
-                file.write(secrets.token_hex(_KEY_BYTES) + "\n")
-        draft.rename(folder)  # All at once, and never over a folder that holds anything.
-    except OSError:
-        shutil.rmtree(draft)
-        if folder.exists():
-            return False
-        raise
-    return True
+    return write_private_folder(folder, new_link_keys())
 
 
 def read_link_key(folder: Path, hop: str) -> bytes:

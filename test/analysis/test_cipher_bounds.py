@@ -24,10 +24,11 @@ def parameters(cipher="quantized", **more):
 
 
 def roles(p, gain):
+    law = ciphers.seal(p, gain) if p.cipher == "sealed" else None
     return (
-        ciphers.make_encryptor(p, random_source(1, "sensor")).encrypt,
-        ciphers.make_evaluator(p, gain, random_source(1, "controller")).evaluate,
-        ciphers.make_decryptor(p).decrypt,
+        ciphers.make_encryptor(p, random_source(1, "sensor"), law).encrypt,
+        ciphers.make_evaluator(p, law or gain, random_source(1, "controller")).evaluate,
+        ciphers.make_decryptor(p, law).decrypt,
     )
 
 
@@ -129,14 +130,17 @@ def test_vectorised_ciphers_do_not_drift_from_the_real_ones(cipher):
     generator = np.random.default_rng(0)
     states = np.clip(generator.uniform(-1.2, 1.2, (300, 3)), -1, 1) * BOUNDS
     bits = p.key_bits_per_state
-    keys = [[pack(row, bits) for row in generator.integers(2**bits, size=(300, 3)).tolist()]]
+    words = generator.integers(2**bits, size=(300, p.state_words)).tolist()
+    keys, header = [[pack(row, bits) for row in words]], [bytes(52)] * (cipher == "sealed")
     pair = None
     if cipher in ("ideal", "quantized"):
         keys.append(keys[0][::-1])
         pair = [np.array([betas(key, bits, p.key_offsets) for key in end]) for end in keys]
     encrypt, evaluate, decrypt = roles(p, GAIN)
     steps = zip(states.tolist(), keys[0], keys[-1], strict=True)
-    expected = [decrypt(evaluate(encrypt(x, sent)), held) for x, sent, held in steps]
+    expected = [
+        decrypt(evaluate(encrypt(x, sent, *header)), held, *header) for x, sent, held in steps
+    ]
     streams = [random_source(1, "sensor"), random_source(1, "controller")]
 
     def uniform(shape):

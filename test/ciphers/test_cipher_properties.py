@@ -15,6 +15,8 @@ from qec_ros.ciphers import (
     make_encryptor,
     make_evaluator,
     pad,
+    seal,
+    sealed,
 )
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.bounds import rms_error_bound
@@ -32,18 +34,22 @@ class Roles:
             cipher, bounds, coarse_gain_bounds(gain), len(gain), **more
         )
         self.random = random.Random(seed)
-        self.encrypt = make_encryptor(p, random.Random(seed + 1).randbytes).encrypt
-        self.evaluate = make_evaluator(p, gain, random.Random(seed + 2).randbytes).evaluate
-        self.decrypt = make_decryptor(p).decrypt
+        law = seal(p, gain, self.random.randbytes) if cipher == "sealed" else None
+        self.header = [bytes(range(sealed.HEADER_BYTES))] if law else []
+        self.encrypt = make_encryptor(p, random.Random(seed + 1).randbytes, law).encrypt
+        self.evaluate = make_evaluator(p, law or gain, random.Random(seed + 2).randbytes).evaluate
+        self.decrypt = make_decryptor(p, law).decrypt
 
     def key(self):
         width = self.parameters.key_bits_per_state
-        words = [self.random.getrandbits(width) for _ in range(self.parameters.states)]
+        words = [self.random.getrandbits(width) for _ in range(self.parameters.state_words)]
         return pack(words, width) if width else b""
 
     def step(self, state):
         key = self.key()
-        return self.decrypt(self.evaluate(self.encrypt(state, key)), key)
+        return self.decrypt(
+            self.evaluate(self.encrypt(state, key, *self.header)), key, *self.header
+        )
 
 
 @pytest.mark.parametrize("cipher", CIPHERS)
@@ -53,7 +59,7 @@ def test_decryption_gives_k_x_at_any_size(cipher, states, inputs, key_bits, seed
     gain, bounds = rng.uniform(-20, 20, (inputs, states)), rng.uniform(0.1, 20, states)
     state = bounds * rng.choice([-1, 0, 1, *rng.uniform(-1, 1, 5)], states)
     roles = Roles(cipher, gain, bounds, seed, key_bits=key_bits, bandwidth_bits=40)
-    tolerance = 0.01 if cipher == "pad" else 1e-5
+    tolerance = {"pad": 0.01, "sealed": 1e-4}.get(cipher, 1e-5)
     assert roles.step(state.tolist()) == pytest.approx(gain @ state, abs=tolerance)
 
 
@@ -88,7 +94,7 @@ def test_rounding_has_no_bias(value):
     assert np.mean(rounded) == pytest.approx(value, abs=1 / draws)
 
 
-@pytest.mark.parametrize("cipher", ["quantized", "pad"])
+@pytest.mark.parametrize("cipher", ["quantized", "pad", "sealed"])
 def test_the_input_has_no_bias(cipher):
     roles, state = Roles(cipher, [[-32.0]], (2.0,), bandwidth_bits=10), [0.3137]
     errors = np.array([roles.step(state)[0] + 32 * state[0] for _ in range(20_000)])
@@ -126,7 +132,7 @@ def test_the_ideal_cipher_refuses_to_overflow():
 def test_a_state_outside_its_bounds_is_not_encrypted(cipher, state):
     roles = Roles(cipher)
     with pytest.raises(CipherError):
-        roles.encrypt(state, roles.key())
+        roles.encrypt(state, roles.key(), *roles.header)
 
 
 def test_a_gain_outside_the_public_bounds_is_refused():
@@ -138,17 +144,24 @@ def test_the_public_bounds_do_not_give_the_gain_away():
     assert coarse_gain_bounds([[-30.3, 0.0, 4.0], [17.0, 0.0, 0.3]]) == (32, 1, 4)
 
 
-def test_pad_is_within_a_thousandth_on_the_default_loop():
-    roles = Roles("pad")
+@pytest.mark.parametrize(("cipher", "most"), [("pad", 1e-3), ("sealed", 1e-5)])
+def test_fixed_point_costs_little_on_the_default_loop(cipher, most):
+    roles = Roles(cipher)
     states = np.clip(np.random.default_rng(1).uniform(-1.3, 1.3, (3000, 3)), -1, 1) * BOUNDS
     worst = max(abs(roles.step(x.tolist())[0] - (GAIN @ x)[0]) for x in states)
-    assert worst <= rms_error_bound(roles.parameters) < 0.001
+    assert worst <= rms_error_bound(roles.parameters) < most
 
 
 def test_pad_does_not_reject_the_largest_honest_sum():
     roles = Roles("pad", [[32.0, 32.0, 8.0], [-32.0, -32.0, -8.0]])
     assert roles.step(BOUNDS) == pytest.approx([544, -544], abs=1e-3)
     assert pad.SUM_LIMIT * 2**16 < pad.P
+
+
+@pytest.mark.parametrize("states", [1, 2, 3, 256])
+def test_the_largest_sealed_sum_does_not_wrap(states):
+    roles = Roles("sealed", [[4.0] * states, [-4.0] * states], [0.1] * states)
+    assert roles.step([0.1] * states) == pytest.approx([0.4 * states, -0.4 * states])
 
 
 @pytest.mark.parametrize("damaged", ["key", "command"])

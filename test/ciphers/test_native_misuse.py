@@ -17,6 +17,7 @@ from qec_ros.ciphers import (
     make_encryptor,
     make_evaluator,
     native,
+    seal,
 )
 from qec_ros.ciphers.packing import pack
 
@@ -29,17 +30,30 @@ SOUND_ARGUMENTS = {
     "pad_encryptor": (1, ONE, os.urandom),
     "pad_evaluator": (1, 1, ONE),
     "pad_decryptor": (1, 1, 1.0),
+    "sealed_encryptor": (1, ONE, ONE, ONE * 8, os.urandom),
+    "sealed_evaluator": (1, 1, ONE),
+    "sealed_decryptor": (1, 1, ONE, ONE, ONE * 8, 1.0),
 }
 
 
-@pytest.fixture(params=["quantized", "pad"])
+@pytest.fixture(params=["quantized", "pad", "sealed"])
 def parameters(request):
     return CipherParameters(request.param, [2, 2, 2], [1, 1, 1])
 
 
 @pytest.fixture
 def key(parameters):
-    return pack([3, 9, 14], parameters.key_bits_per_state)
+    return pack([3, 9, 14, 2][: parameters.state_words], parameters.key_bits_per_state)
+
+
+@pytest.fixture
+def law(parameters):
+    return seal(parameters, [[1, 1, 1]]) if parameters.cipher == "sealed" else None
+
+
+@pytest.fixture
+def header(law):
+    return [bytes(52)] if law else []
 
 
 @pytest.mark.parametrize("factory", SOUND_ARGUMENTS)
@@ -69,30 +83,37 @@ def test_a_loop_too_large_for_the_stack_stays_in_python():
     assert len(role.encrypt([0.5] * states, bytes(states))) == 2 * states
 
 
-def test_arguments_of_the_wrong_type_or_number_are_refused(parameters, key):
-    encrypt, decrypt = make_encryptor(parameters).encrypt, make_decryptor(parameters).decrypt
-    evaluate = make_evaluator(parameters, [[1, 1, 1]]).evaluate
+def test_arguments_of_the_wrong_type_or_number_are_refused(parameters, law, header, key):
+    encrypt, decrypt = (
+        make_encryptor(parameters, law=law).encrypt,
+        make_decryptor(parameters, law).decrypt,
+    )
+    evaluate = make_evaluator(parameters, law or [[1, 1, 1]]).evaluate
     for step, arguments in [
         (encrypt, ()),
         (encrypt, ([0, 0, 0],)),
-        (encrypt, (None, key)),
-        (encrypt, ([0, None, 0], key)),
-        (encrypt, ([0, 0, 0], "key")),
+        (encrypt, (None, key, *header)),
+        (encrypt, ([0, None, 0], key, *header)),
+        (encrypt, ([0, 0, 0], "key", *header)),
         (evaluate, ([1, 2, 3],)),
-        (decrypt, (None, key)),
-        (decrypt, (key, key, key)),
+        (decrypt, (None, key, *header)),
+        (decrypt, (key, key, key, *header)),
     ]:
         with pytest.raises(TypeError):
             step(*arguments)
 
 
 @pytest.mark.parametrize("source", [lambda n: b"", lambda n: bytes(n - 1), lambda n: "x" * n])
-def test_a_random_source_that_falls_short_is_not_read_past_its_end(parameters, key, source):
+def test_a_random_source_that_falls_short_is_not_read_past_its_end(
+    parameters, law, header, key, source
+):
     with pytest.raises(ValueError, match="random source"):
-        make_encryptor(parameters, source).encrypt([0, 0, 0], key)
+        make_encryptor(parameters, source, law).encrypt([0, 0, 0], key, *header)
 
 
-def test_arguments_that_shrink_during_the_call_are_not_read_afterwards(parameters, key):
+def test_arguments_that_shrink_during_the_call_are_not_read_afterwards(
+    parameters, law, header, key
+):
     shrinking_key = bytearray(key)
 
     class Emptying:
@@ -105,49 +126,52 @@ def test_arguments_that_shrink_during_the_call_are_not_read_afterwards(parameter
         return bytes(count)
 
     state = [Emptying(), 0.5, -0.5]
-    expected = make_encryptor(parameters, bytes).encrypt([1, 0.5, -0.5], key)
-    assert make_encryptor(parameters, emptying_source).encrypt(state, shrinking_key) == expected
+    expected = make_encryptor(parameters, bytes, law).encrypt([1, 0.5, -0.5], key, *header)
+    assert (
+        make_encryptor(parameters, emptying_source, law).encrypt(state, shrinking_key, *header)
+        == expected
+    )
 
 
-def test_a_call_from_inside_a_call_does_not_disturb_it(parameters, key):
+def test_a_call_from_inside_a_call_does_not_disturb_it(parameters, law, header, key):
     pending = [[-2, -2, -2]]
 
     def reentering_source(count):
         while pending:
-            role.encrypt(pending.pop(), key)
+            role.encrypt(pending.pop(), key, *header)
         return bytes(count)
 
-    role = make_encryptor(parameters, reentering_source)
-    expected = make_encryptor(parameters, bytes).encrypt([1, 1, 1], key)
-    assert role.encrypt([1, 1, 1], key) == expected
+    role = make_encryptor(parameters, reentering_source, law)
+    expected = make_encryptor(parameters, bytes, law).encrypt([1, 1, 1], key, *header)
+    assert role.encrypt([1, 1, 1], key, *header) == expected
 
 
-def test_a_role_that_its_random_source_refers_to_is_collected(parameters):
+def test_a_role_that_its_random_source_refers_to_is_collected(parameters, law):
     class Owner:
         def random(self, count):
             return bytes(count)
 
     owner = Owner()
-    owner.role = make_encryptor(parameters, owner.random)
+    owner.role = make_encryptor(parameters, owner.random, law)
     alive = weakref.ref(owner)
     del owner
     gc.collect()
     assert alive() is None
 
 
-def test_steps_refusals_and_new_roles_leak_no_memory(parameters, key):
+def test_steps_refusals_and_new_roles_leak_no_memory(parameters, law, header, key):
     def work():
         for _ in range(200):
-            encrypt = make_encryptor(parameters).encrypt
-            evaluate = make_evaluator(parameters, [[1, 1, 1]]).evaluate
-            decrypt = make_decryptor(parameters).decrypt
+            encrypt = make_encryptor(parameters, law=law).encrypt
+            evaluate = make_evaluator(parameters, law or [[1, 1, 1]]).evaluate
+            decrypt = make_decryptor(parameters, law).decrypt
             for _ in range(5):
-                command = evaluate(encrypt([1.0, 0.5, 0.0], key))
-                decrypt(command, key)
+                command = evaluate(encrypt([1.0, 0.5, 0.0], key, *header))
+                decrypt(command, key, *header)
                 with contextlib.suppress(CipherError):
-                    encrypt([9.0, 0.0, 0.0], key)
+                    encrypt([9.0, 0.0, 0.0], key, *header)
                 with contextlib.suppress(CipherError):
-                    decrypt(bytes([command[0] ^ 1]) + command[1:], key)
+                    decrypt(bytes([command[0] ^ 1]) + command[1:], key, *header)
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 

@@ -12,22 +12,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qec_ros import ciphers
-from qec_ros.ciphers import CipherError, CipherParameters, native, pad, quantized
-from qec_ros.ciphers.packing import pack, packed_size
+from qec_ros.ciphers import CipherError, CipherParameters, native, pad, quantized, sealed
+from qec_ros.ciphers.packing import pack, packed_size, unpack
 from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MAX_KEY_BITS, MIN_BANDWIDTH_BITS
 from qec_ros.randomness import random_source
 
 pytestmark = pytest.mark.skipif(not native.AVAILABLE, reason="the C extension is not built")
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
-both_ciphers = pytest.mark.parametrize("cipher", ["quantized", "pad"])
+each_cipher = pytest.mark.parametrize("cipher", ["quantized", "pad", "sealed"])
 
 
 def outcome(method, *arguments):
-    """A result in a form that tells −0.0 from 0.0, or the error's text."""
+    """A result in a form that tells −0.0 from 0.0, or the error."""
     try:
         result = method(*arguments)
     except CipherError as error:
-        return str(error)
+        return repr(error)
     return result if isinstance(result, bytes) else [value.hex() for value in result]
 
 
@@ -35,20 +35,31 @@ class Twins:
     """Calls a role in both languages, and returns what they agree on."""
 
     def __init__(self, parameters, gain, source=lambda: random_source(1, "rounding")):
-        module = {"quantized": quantized, "pad": pad}[parameters.cipher]
+        p, law, self.header = parameters, None, []
+        if p.cipher == "sealed":
+            law = sealed.seal(p, gain, random.Random(0).randbytes)
+            self.header = [b"\xff" * 26 + bytes(range(26))]
+            roles = sealed.Encryptor(p, source(), law), sealed.Evaluator(p, law)
+            roles += (sealed.Decryptor(p, law),)
+        else:
+            module = {"quantized": quantized, "pad": pad}[p.cipher]
+            roles = module.Encryptor(p, source()), module.Evaluator(p, gain, source())
+            roles += (module.Decryptor(p),)
         self.python = {
-            "encrypt": module.Encryptor(parameters, source()).encrypt,
-            "evaluate": module.Evaluator(parameters, gain, source()).evaluate,
-            "decrypt": module.Decryptor(parameters).decrypt,
+            "encrypt": roles[0].encrypt,
+            "evaluate": roles[1].evaluate,
+            "decrypt": roles[2].decrypt,
         }
         self.compiled = {
-            "encrypt": ciphers.make_encryptor(parameters, source()).encrypt,
-            "evaluate": ciphers.make_evaluator(parameters, gain, source()).evaluate,
-            "decrypt": ciphers.make_decryptor(parameters).decrypt,
+            "encrypt": ciphers.make_encryptor(p, source(), law).encrypt,
+            "evaluate": ciphers.make_evaluator(p, law or gain, source()).evaluate,
+            "decrypt": ciphers.make_decryptor(p, law).decrypt,
         }
         assert all(isinstance(step, BuiltinFunctionType) for step in self.compiled.values())
 
     def __call__(self, name, *arguments):
+        if name != "evaluate":
+            arguments = (*arguments, *self.header)
         expected = outcome(self.python[name], *arguments)
         assert outcome(self.compiled[name], *arguments) == expected
         return expected
@@ -68,7 +79,9 @@ def run_steps(twins, parameters, rng, steps):
     bits = parameters.key_bits_per_state
     for _ in range(steps):
         state = [rng.uniform(-bound, bound) for bound in parameters.state_bounds]
-        twins.step(state, pack([rng.getrandbits(bits) for _ in state], bits))
+        twins.step(
+            state, pack([rng.getrandbits(bits) for _ in range(parameters.state_words)], bits)
+        )
 
 
 def words(count, width):
@@ -113,7 +126,7 @@ def test_no_pair_of_widths_gives_other_bits():
             run_steps(Twins(*loop), loop[0], rng, steps=1)
 
 
-@both_ciphers
+@each_cipher
 @pytest.mark.parametrize(("states", "inputs", "steps"), [(3, 1, 800), (14, 7, 30), (1024, 2, 2)])
 def test_refilling_the_random_pool_skips_no_byte(cipher, states, inputs, steps):
     rng = random.Random(2)
@@ -121,36 +134,36 @@ def test_refilling_the_random_pool_skips_no_byte(cipher, states, inputs, steps):
     run_steps(Twins(*loop), loop[0], rng, steps)
 
 
-@both_ciphers
+@each_cipher
 @seeded
 @given(data=st.data(), noise=st.sampled_from([b"\x00", b"\x7f", b"\x80", b"\xff"]))
 def test_values_at_their_bounds_round_alike(cipher, data, noise):
     p, gain = data.draw(loops(cipher))
     twins = Twins(p, gain, source=lambda: lambda count: noise * count)
-    key = data.draw(words(p.states, p.key_bits_per_state))
+    key = data.draw(words(p.state_words, p.key_bits_per_state))
     payload = twins("encrypt", data.draw(within(p.state_bounds)), key)
     if isinstance(payload, bytes) and isinstance(command := twins("evaluate", payload), bytes):
         twins("decrypt", command, key)
 
 
-@both_ciphers
+@each_cipher
 @seeded
 @given(data=st.data())
 def test_arbitrary_input_meets_the_same_answer_or_error(cipher, data):
     p, gain = data.draw(loops(cipher))
     twins = Twins(p, gain)
-    key = data.draw(any_bytes(p.states, p.key_bits_per_state))
+    key = data.draw(any_bytes(p.state_words, p.key_bits_per_state))
     twins("encrypt", data.draw(within(p.state_bounds) | st.lists(st.floats(), max_size=10)), key)
-    twins("evaluate", data.draw(any_bytes(p.states, p.word_bits)))
-    twins("decrypt", data.draw(any_bytes(p.states * p.inputs, p.word_bits)), key)
+    twins("evaluate", data.draw(any_bytes(p.state_words, p.word_bits)))
+    twins("decrypt", data.draw(any_bytes(p.command_words, p.word_bits)), key)
     run_steps(twins, p, random.Random(3), steps=1)  # a refusal has drawn no random byte
 
 
-@both_ciphers
+@each_cipher
 @pytest.mark.parametrize("bad", [math.nan, math.inf, -math.inf, math.nextafter(2, 3)])
 def test_a_state_just_past_its_bound_or_not_finite_is_refused(cipher, bad):
     p = CipherParameters(cipher, [2, 2], [1, 1])
-    key = pack([1, 1], p.key_bits_per_state)
+    key = pack([1] * p.state_words, p.key_bits_per_state)
     assert "state_bounds" in Twins(p, [[1, 1]])("encrypt", [0, bad], key)
 
 
@@ -172,10 +185,29 @@ def test_the_pad_takes_no_word_or_key_from_outside_the_field():
         assert "outside the field" in twins("decrypt", pack([first, pad.P], 61), pack([1], 61))
 
 
-@both_ciphers
+def test_sealed_takes_a_check_word_of_zero_but_not_its_double_p():
+    twins = Twins(CipherParameters("sealed", [1], [1]), [[1]])
+    _, check = unpack(twins("encrypt", [1], pack([7, 0], 61)), 2, 61)
+    key = pack([7, pad.P - check], 61)
+    word, check = unpack(twins("evaluate", twins("encrypt", [1], key)), 2, 61)
+    assert check == 0
+    assert isinstance(twins("decrypt", pack([word, 0], 61), key), list)
+    assert "FailedCheck" in twins("decrypt", pack([word, pad.P], 61), key)
+
+
+@pytest.mark.parametrize("size", [0, 51, 53])
+def test_sealed_refuses_a_header_of_another_size(size):
+    twins, key = Twins(CipherParameters("sealed", [1], [1]), [[1]]), pack([1, 1], 61)
+    twins.header = [bytes(size)]
+    assert "bytes are not" in twins("encrypt", [0], key)
+    assert "bytes are not" in twins("decrypt", key, key)
+
+
+@each_cipher
 def test_stray_filling_bits_and_wrong_lengths_are_refused_in_every_argument(cipher):
     p = CipherParameters(cipher, [1], [1], key_bits=3, bandwidth_bits=13)
-    twins, key, word = Twins(p, [[1]]), pack([1], p.key_bits_per_state), pack([1], p.word_bits)
+    ones = [1] * p.state_words
+    twins, key, word = Twins(p, [[1]]), pack(ones, p.key_bits_per_state), pack(ones, p.word_bits)
     for damage, refusal in [
         (lambda data: data[:-1] + bytes([data[-1] | 1]), "after the last word"),
         (lambda data: data[:-1], "bytes are not"),
@@ -187,7 +219,7 @@ def test_stray_filling_bits_and_wrong_lengths_are_refused_in_every_argument(ciph
         assert refusal in twins("decrypt", word, damage(key))
 
 
-@both_ciphers
+@each_cipher
 @pytest.mark.parametrize(
     "state",
     [(1, -1), np.array([0.3, -1.7]), np.array([0.3, -1.7], np.float32), np.array([1, 0])],
@@ -195,7 +227,9 @@ def test_stray_filling_bits_and_wrong_lengths_are_refused_in_every_argument(ciph
 )
 def test_other_kinds_of_numbers_and_bytes_are_read_alike(cipher, state):
     p = CipherParameters(cipher, [2, 2], [1, 1], bandwidth_bits=48)
-    Twins(p, [[1, -0.5]]).step(state, bytearray(pack([5, 9], p.key_bits_per_state)))
+    Twins(p, [[1, -0.5]]).step(
+        state, bytearray(pack([5, 9, 0][: p.state_words], p.key_bits_per_state))
+    )
 
 
 def test_without_the_extension_the_python_ciphers_take_over():

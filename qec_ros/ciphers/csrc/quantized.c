@@ -61,7 +61,7 @@ static PyObject *encrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
   Role *role = (Role *)self;
   double state[MAX_STATES], betas[MAX_STATES];
   const uint8_t *noise;
-  if (!check_two_arguments(count) || !read_state(role, arguments[0], state) ||
+  if (!check_arguments(count, 2) || !read_state(role, arguments[0], state) ||
       !read_betas(role, arguments[1], betas) || !(noise = draw_noise(role, role->states))) {
     return NULL;
   }
@@ -109,7 +109,7 @@ static PyObject *decrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
   double weights[MAX_STATES], logs[MAX_STATES], inputs[MAX_INPUTS];
   int states = role->states;
   Reader reader;
-  if (!check_two_arguments(count) || !read_betas(role, arguments[1], weights) ||
+  if (!check_arguments(count, 2) || !read_betas(role, arguments[1], weights) ||
       !open_reader(&reader, arguments[0], states * role->inputs, role->word_bits)) {
     return NULL;
   }

@@ -23,6 +23,8 @@ static void free_role(PyObject *self) {
   PyMem_Free(role->offsets);
   PyMem_Free(role->powers);
   PyMem_Free(role->factors);
+  PyMem_Free(role->weights);
+  PyMem_Free(role->header_weights);
   PyObject_GC_Del(self);
 }
 
@@ -43,11 +45,11 @@ bool check_range(const char *name, int value, int least, int most) {
   return true;
 }
 
-bool check_two_arguments(Py_ssize_t count) {
-  if (count != 2) {
-    PyErr_Format(PyExc_TypeError, "expected 2 arguments, not %zd", count);
+bool check_arguments(Py_ssize_t count, int expected) {
+  if (count != expected) {
+    PyErr_Format(PyExc_TypeError, "expected %d arguments, not %zd", expected, count);
   }
-  return count == 2;
+  return count == expected;
 }
 
 Role *new_role(int states, int inputs, PyObject *random) {
@@ -159,26 +161,28 @@ const uint8_t *draw_noise(Role *role, Py_ssize_t words) {
   return (const uint8_t *)PyBytes_AS_STRING(role->pool) + role->drawn - count;
 }
 
+PyObject *error_type(const char *name) {
+  PyObject *roles = PyImport_ImportModule("qec_ros.ciphers.roles");
+  PyObject *type = roles ? PyObject_GetAttrString(roles, name) : NULL;
+  Py_XDECREF(roles);
+  return type;
+}
+
 static PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
     .m_name = "qec_ros.ciphers._native",
-    .m_doc = "The roles of the quantized and pad ciphers, compiled. Used through native.py.",
+    .m_doc = "The roles of quantized, pad and sealed, compiled. Used through native.py.",
     .m_size = -1,
 };
 
 PyMODINIT_FUNC PyInit__native(void) {
-  PyObject *roles = PyImport_ImportModule("qec_ros.ciphers.roles");
-  if (!roles) {
-    return NULL;
-  }
-  cipher_error = PyObject_GetAttrString(roles, "CipherError");
-  Py_DECREF(roles);
-  if (!cipher_error || PyType_Ready(&role_type) < 0) {
+  if (!(cipher_error = error_type("CipherError")) || PyType_Ready(&role_type) < 0) {
     return NULL;
   }
   PyObject *module = PyModule_Create(&definition);
   if (module && (PyModule_AddFunctions(module, quantized_factories) < 0 ||
                  PyModule_AddFunctions(module, pad_factories) < 0 ||
+                 PyModule_AddFunctions(module, sealed_factories) < 0 ||
                  PyModule_AddIntMacro(module, MAX_STATES) < 0 ||
                  PyModule_AddIntMacro(module, MAX_INPUTS) < 0)) {
     Py_CLEAR(module);

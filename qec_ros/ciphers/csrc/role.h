@@ -22,6 +22,8 @@ typedef struct {
   double *offsets;    /* per state */
   double *powers;     /* per entry of the gain */
   uint64_t *factors;  /* per entry of the gain */
+  uint64_t *weights;  /* of the check: per state, or for a decryptor per entry of the gain */
+  uint64_t *header_weights;
   double scale;
   PyObject *random;   /* a RandomBytes */
   PyObject *pool;     /* bytes read ahead from `random` */
@@ -29,7 +31,7 @@ typedef struct {
 } Role;
 
 extern PyObject *cipher_error;
-extern PyMethodDef quantized_factories[], pad_factories[];
+extern PyMethodDef quantized_factories[], pad_factories[], sealed_factories[];
 
 /* Functions that return a pointer or a bool give NULL or false with an exception set. */
 
@@ -44,9 +46,12 @@ PyObject *bind_role(Role *role, bool complete, PyMethodDef *step);
 /* Declare a step, which takes its role as `self`. */
 #define STEP(name, function, flags) {name, (PyCFunction)(void (*)(void))function, flags, NULL}
 
+/* Return one of the exceptions in roles.py. */
+PyObject *error_type(const char *name);
+
 PyObject *list_of_floats(const double *values, int count);
 bool check_range(const char *name, int value, int least, int most);
-bool check_two_arguments(Py_ssize_t count);
+bool check_arguments(Py_ssize_t count, int expected);
 
 /* Convert a state, and refuse it as roles.check_state does. May run Python code. */
 bool read_state(const Role *role, PyObject *sequence, double *state);

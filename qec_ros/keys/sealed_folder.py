@@ -1,0 +1,126 @@
+"""A sealed law on disk: one private folder for each side of the link. docs/sealed.md lists them."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from qec_ros.ciphers.sealed import ActuatorShare, ControllerShare, SealedLaw, SensorShare
+from qec_ros.errors import InputError
+from qec_ros.keys.private_folder import write_private_folder
+
+FORMAT_VERSION = 1
+SIDES = ("robot", "controller")
+
+_LAW_FILE = "law.json"
+_SUMS_FILE = "SHA256SUMS"
+_MAX_FILE_BYTES = 32 * 2**20
+_SHARES: dict[str, dict[str, type]] = {
+    "robot": {"sensor": SensorShare, "actuator": ActuatorShare},
+    "controller": {"controller": ControllerShare},
+}
+
+
+@dataclass(frozen=True, repr=False)
+class SealedSide:
+    """What one side's folder holds.
+
+    Attributes:
+        law: with this side's shares, and no other.
+        settings: as a loop file would give them.
+        gain, state_bounds: on the robot's side, those that were sealed.
+    """
+
+    side: str
+    law: SealedLaw
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    gain: Sequence[Sequence[float]] | None = None
+    state_bounds: Sequence[float] | None = None
+
+
+def side_of(side: str, law: SealedLaw) -> SealedSide:
+    """Return the part of a whole law that "robot" or "controller" may hold."""
+    own = {role: getattr(law, role) for role in _SHARES[side]}
+    return SealedSide(side, SealedLaw(law.identifier, law.states, law.inputs, **own))
+
+
+def write_sides(folder: Path, sides: Iterable[tuple[SealedSide, Mapping[str, str]]]) -> None:
+    """Make `folder`, with a subfolder for each side and its other files. Nothing is overwritten."""
+    files: dict[str, str] = {}
+    for side, others in sides:
+        content = {"format_version": FORMAT_VERSION, **asdict(side)}
+        own = {_LAW_FILE: json.dumps(content, indent=1) + "\n", **others}
+        own[_SUMS_FILE] = "".join(_sum_line(file, text.encode()) for file, text in own.items())
+        files |= {f"{side.side}/{file}": text for file, text in own.items()}
+    if not write_private_folder(folder, files):
+        raise InputError(f"{folder} exists already, and is never overwritten")
+
+
+def read_side(folder: Path, side: str | None = None) -> SealedSide:
+    """Return what a folder holds, or refuse one that is damaged, or is not that of `side`."""
+    try:
+        found = _read(folder)
+        if side not in (None, found.side):
+            raise InputError(f"is the {found.side}'s folder, and this side's role is {side}")
+    except InputError as error:
+        raise InputError(f"sealed_law: {folder} {error}") from None
+    return found
+
+
+def _read(folder: Path) -> SealedSide:
+    if not folder.is_dir():
+        raise InputError("is not a folder; `qec seal` makes one for each side")
+    if all((folder / side).is_dir() for side in SIDES):
+        raise InputError(f"holds both sides; give {folder / 'robot'} or {folder / 'controller'}")
+    data = _read_file(folder, _LAW_FILE)
+    try:
+        content = json.loads(data)
+        if (version := content.pop("format_version")) != FORMAT_VERSION:
+            raise InputError(
+                f"has format version {str(version)[:20]}, and this qec_ros reads version "
+                f"{FORMAT_VERSION}; seal the law again with this one"
+            )
+        _check_sums(folder, data)
+        found, law = SealedSide(**content), content["law"]
+        shares = {role: share(**law[role]) for role, share in _SHARES[found.side].items()}
+        return replace(found, law=SealedLaw(**(law | shares)))
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"is damaged: {_LAW_FILE} is not as `qec seal` wrote it") from None
+
+
+def _check_sums(folder: Path, law_data: bytes) -> None:
+    """Check each file that the list names, and that it lists all those which belong to the law."""
+    sums = _read_file(folder, _SUMS_FILE).decode(errors="replace").splitlines(keepends=True)
+    names = {line.partition("  ")[2].strip() for line in sums}
+    names |= {
+        _LAW_FILE,
+        *(file.name for kind in ("key", "urdf") for file in folder.glob(f"*.{kind}")),
+    }
+    for name in sorted(names):
+        data = law_data if name == _LAW_FILE else _read_file(folder, name)
+        if _sum_line(name, data) not in sums:
+            raise InputError(
+                f"is damaged, or mixes two sealings: {name} does not match {_SUMS_FILE}"
+            )
+
+
+def _read_file(folder: Path, name: str) -> bytes:
+    path = folder / name
+    try:
+        if path.parent != folder or not path.is_file():
+            raise InputError(f"is damaged, or is not from `qec seal`: it has no file {name[:60]!r}")
+        with path.open("rb") as file:
+            return file.read(_MAX_FILE_BYTES)
+    except OSError as error:
+        raise InputError(f"has a {name[:60]} that can't be read: {error.strerror}") from None
+
+
+def _sum_line(name: str, data: bytes) -> str:
+    """Return a line as `sha256sum` writes it."""
+    return f"{hashlib.sha256(data).hexdigest()}  {name}\n"

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
+from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd import bell
 from qec_ros.settings.table import Settings
-
-PAD_CIPHERS = ("pad",)
-"""The ciphers that use their key as a one-time pad."""
 
 _ROUNDING = 1e-9
 

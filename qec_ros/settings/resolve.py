@@ -10,6 +10,7 @@ import numpy as np
 
 from qec_ros.ciphers import coarse_gain_bounds
 from qec_ros.ciphers.bounds import alpha_for_privacy
+from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd.bell import error_rate
 from qec_ros.laws.arm_design import Link
@@ -22,7 +23,7 @@ from qec_ros.settings.arm_section import in_namespace, interface_of
 from qec_ros.settings.controller_section import controller_kind
 from qec_ros.settings.filtered_loop import filtered_plant, measures_outputs, with_filters
 from qec_ros.settings.key_managers import ENDS, key_manager
-from qec_ros.settings.key_needs import PAD_CIPHERS, check_keys
+from qec_ros.settings.key_needs import check_keys
 from qec_ros.settings.link import with_link
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import check_dimensions, describe_plant

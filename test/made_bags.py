@@ -50,12 +50,15 @@ def status_bytes(values, name="sensor_encryptor", message="running", level=0, ha
     return bytes(data)
 
 
-def loop_messages(steps, trace=None, start_ns=START_NS, before_step=None, **settings):
-    """Yield a run's messages. `before_step(step, state, offline_loop)` may return a new state."""
+def loop_messages(steps, trace=None, start_ns=START_NS, before_step=None, said=(), **settings):
+    """Yield a run's messages. `before_step(step, state, offline_loop)` may return a new state.
+
+    `said` is what the sensor's diagnostics hold beside the first release's public settings.
+    """
     loop = load_loop(**{"seed": 1} | settings)
     offline, rate = OfflineLoop(loop.settings), loop.settings.rate
     writer = trace and TraceWriter(trace, loop.plant.states, loop.plant.inputs)
-    public = {name: show(getattr(loop.settings, name)) for name in PUBLIC}
+    public = {name: show(getattr(loop.settings, name)) for name in PUBLIC} | dict(said)
     status = status_bytes(public, hardware_id=settings.get("namespace", "/"))
     state = np.array(loop.plant.initial_state)
     for step in range(steps):

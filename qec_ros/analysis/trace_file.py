@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from qec_ros.analysis.trace_text import TraceText
 from qec_ros.errors import InputError
 from qec_ros.plants.linear import Array
 
@@ -29,40 +29,19 @@ class TraceFile:
 
     def batches(self) -> Iterator[Array]:
         """Yield the rows. A last one that a kill has cut off is left out."""
-        width = len(self._columns)
+        latest = -np.inf
         try:
-            with self.path.open(encoding="utf-8-sig", errors="replace") as file:
-                header = [name.strip(' "\n') for name in file.readline(10_000).split(",")]
-                if header != self._columns:
-                    raise InputError(
-                        f"--trace: {self.path} is not a trace of this bag's loop, whose first line "
-                        f"would be {','.join(self._columns)}"
-                    )
-                while lines := list(itertools.islice(file, _BATCH_NUMBERS // width)):
-                    if not lines[-1].endswith("\n") and not _is_whole(lines[-1], width):
-                        lines.pop()
-                    if lines := [line for line in lines if line.strip()]:
-                        yield self._parse(lines)
+            with self.path.open("rb") as file:
+                text = TraceText(file, self._columns)
+                for lines, rows in text.batches(max(_BATCH_NUMBERS // len(self._columns), 1)):
+                    for back in np.flatnonzero(np.diff(rows[:, TIME], prepend=latest) < 0)[:1]:
+                        raise InputError(f"line {lines[back]}: time goes back; sort by step")
+                    latest = rows[-1, TIME]
+                    yield rows
         except OSError as error:
             raise InputError(f"--trace: {self.path} can't be read: {error.strerror}") from None
-
-    def _parse(self, lines: list[str]) -> Array:
-        try:
-            rows = np.loadtxt(lines, delimiter=",", ndmin=2, comments=None)
-            if rows.shape[1] == len(self._columns) and (np.abs(rows) < 1e100).all():
-                return rows
-        except ValueError:
-            pass
-        raise InputError(
-            f"--trace: {self.path} has a row that is not {len(self._columns)} finite numbers"
-        )
-
-
-def _is_whole(line: str, width: int) -> bool:
-    try:
-        return len([float(cell) for cell in line.split(",")]) == width
-    except ValueError:
-        return False
+        except InputError as error:
+            raise InputError(f"--trace: {self.path} {error}") from None
 
 
 class TraceCursor:

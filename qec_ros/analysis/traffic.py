@@ -131,6 +131,11 @@ class Pairing:
     def __init__(self, layout: Layout) -> None:
         self._waiting = [layout.no_frames(False), layout.no_frames(True)]
 
+    @property
+    def unanswered(self) -> Frames:
+        """The latest state frames that have had no answer."""
+        return self._waiting[0]
+
     def add(self, states: Frames, commands: Frames) -> tuple[Frames, Frames]:
         """Return the newly paired states and commands, row for row."""
         both = [

@@ -9,6 +9,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from qec_ros.analysis.audit.trace_match import check_trace
 from qec_ros.analysis.output import require_new, to_json, write_new
 from qec_ros.analysis.report.measure import Measured
 from qec_ros.bags.recording import open_traffic
@@ -29,6 +30,8 @@ def run(arguments: argparse.Namespace) -> int:
     output = arguments.output and require_new(arguments.output)
     traffic = open_traffic(arguments.bag, arguments.namespace, arguments.session)
     trace = given_trace(arguments, traffic)
+    if trace and (reason := check_trace(trace, traffic)):
+        traffic.warnings.append(f"the trace can't be checked to be of this run, as {reason}")
     for warning in traffic.warnings:
         print(f"qec: warning: {warning}", file=sys.stderr)
     measured = Measured(traffic)

@@ -97,12 +97,16 @@ class _Builder:
         return merged | pairs
 
 
+def text_encoding(start: bytes) -> str:
+    """Return the encoding that a file's first four bytes show; UTF-8 if they show none."""
+    if b"\0" in start[:2] and not start.startswith(codecs.BOM_UTF32_BE):
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
+
+
 def _decode(data: bytes) -> str:
     """Decode by the byte-order mark. Bytes that aren't UTF-8 are tolerated only in comments."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    text = data.decode(encoding or "utf-8", errors="replace").lstrip("\ufeff")
+    text = data.decode(text_encoding(data[:4]), errors="replace").lstrip("\ufeff")
     return _MISREAD.sub(_UNDECODED, text)
 
 

@@ -11,6 +11,7 @@ from made_bags import COMMANDS, DIAGNOSTICS, PAD, loop_messages, make_run, step_
 from qec_ros.analysis.audit.kalman import Dynamics, smooth
 from qec_ros.ciphers.packing import pack
 from qec_ros.resources import share_path
+from qec_ros.settings.resolve import load_loop
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -133,6 +134,45 @@ def test_another_plant_needs_its_loop_file_for_the_trajectory(tmp_path, audit):
     assert blind["gain"]["error"] < 1e-6
     assert blind["sizes"][0]["error"] < 0.1
     assert audit(bag, trace, f"config:={config}")["trajectory"]["error"] < 0.02
+
+
+def with_inputs(trace, change):
+    """Return a trace whose inputs are `change(states, inputs)`."""
+    times, states, inputs = read_trace(trace)
+    rows = np.column_stack((np.arange(len(times)), times, states, change(states, inputs)))
+    changed = trace.with_name("changed.csv")
+    np.savetxt(changed, rows, delimiter=",", header=trace.read_text().split()[0], comments="")
+    return changed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "applied",
+    [lambda x, u: u + 30 * np.cos(x[:, :1]), lambda _, u: 0.3 * u],
+    ids=["with its weight", "times its inertia"],
+)
+def test_the_gain_is_not_scored_against_an_arms_efforts(default_run, audit, applied):
+    bag, trace = default_run
+    assert audit(bag, trace)["gain"]["error"] < 0.005
+    found = audit(bag, efforts := with_inputs(trace, applied))
+    assert found["gain"]["error"] is found["gain"]["truth"] is None
+    assert "the gain is not scored" in found["warnings"][0]
+    assert audit(bag, efforts, f"config:={share_path('config/arm.yaml')}")["gain"]["error"] < 0.005
+
+
+def test_an_input_is_paired_with_the_state_that_it_answers(tmp_path, audit):
+    bag, trace = make_run(tmp_path / "bag", 100, said={"link_delay": "0.07"}, **PAD)
+    late = with_inputs(trace, lambda _, u: np.vstack([np.zeros((7, 1)), u[:-7]]))
+    assert audit(bag, late)["gain"]["error"] < 1e-3
+
+
+def test_a_stated_gain_is_designed_for_the_link_that_the_sensor_names(tmp_path, audit):
+    link, config = {"link_delay": "0.1", "link_loss": "0.05"}, share_path("config/arm.yaml")
+    gain = load_loop(**link).gain
+    found = audit(*make_run(tmp_path / "a", 50, said=link, gain=gain, **PAD), f"config:={config}")
+    assert found["gain"]["error"] < 1e-3
+    found = audit(*make_run(tmp_path / "b", 50, gain=gain, **PAD), f"config:={config}")
+    assert "the gain on the wire is not the stated one" in " ".join(found["warnings"])
 
 
 def test_independent_joints_are_scored_with_a_sign_each(tmp_path, audit):

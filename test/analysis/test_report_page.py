@@ -16,6 +16,7 @@ from made_bags import (
     PUBLIC,
     START_NS,
     STATES,
+    TURNAROUND_NS,
     loop_messages,
     make_run,
     status_bytes,
@@ -24,6 +25,7 @@ from made_bags import (
     write_bag,
 )
 
+from qec_ros.analysis.report.page import summary
 from qec_ros.analysis.series import Envelope
 from qec_ros.bags import frame_groups
 from qec_ros.bags.mcap_writer import Message
@@ -77,7 +79,7 @@ def test_the_figures_match_the_faults_put_in(tmp_path, qec, monkeypatch, batch_b
     state, command = found["links"].values()
     assert (state["frames"], state["lost"], state["repeated"]) == (399, 3, 2)
     assert (command["frames"], command["lost"], command["repeated"]) == (396, 4, 0)
-    assert found["unanswered"] == 1
+    assert (found["unanswered"], found["loss"]) == (1, 4 / 400)
     assert state["rate"] == pytest.approx(396 / 3.991)
     assert state["jitter"] == pytest.approx(0.001, rel=0.01)
     assert state["payload_bits_per_second"] == pytest.approx(48 * state["rate"])
@@ -97,6 +99,75 @@ def test_a_late_frame_and_a_restart_are_no_losses(tmp_path, qec):
     assert state["out_of_order"] == 1
     assert [session["frames"] for session in found["sessions"]] == [100, 80]
     assert state["rate"] == pytest.approx(100, rel=0.01)
+
+
+def remote_run(folder, round_trip, said):
+    """A bag that ends with the sensor's 700th frame. A `round_trip(step)` of None is a loss."""
+    messages = []
+    for message in loop_messages(700, said=said, cipher="plain"):
+        if message.topic != COMMANDS:
+            messages.append(message)
+        elif seconds := round_trip(step_of(message)):
+            came_ns = message.received_ns - TURNAROUND_NS + round(1e9 * seconds)
+            messages += [message._replace(received_ns=came_ns)] * (
+                came_ns < START_NS + 6_990_500_000
+            )
+    return write_bag(folder, sorted(messages, key=lambda message: message.received_ns))
+
+
+@pytest.mark.parametrize("said", [{"link_delay": "0.05"}, {"max_missed_steps": "10"}])
+def test_a_healthy_run_at_40_ms_misses_no_step(tmp_path, qec, said):
+    bag = remote_run(tmp_path / "bag", lambda step: 0.038 + 0.004 * (step % 2), said)
+    found = json.loads(qec("report", bag, "--json")[1])
+    assert (found["loss"], found["missed_steps"], found["steps"]) == (0, 0, 695)
+    assert found["round_trip"]["mean"] == pytest.approx(0.04, rel=1e-3)
+    assert found["jitter"] == pytest.approx(0.002, rel=1e-3)
+
+
+@pytest.mark.parametrize("batch_bytes", [1 << 20, 2000])
+def test_lost_and_late_commands_are_missed_steps(tmp_path, qec, monkeypatch, batch_bytes):
+    def round_trip(step):
+        return None if step % 20 == 3 else {100: 0.059, 200: 0.061, 300: 0.5}.get(step, 0.041)
+
+    monkeypatch.setattr(frame_groups, "_BATCH_BYTES", batch_bytes)
+    bag = remote_run(tmp_path / "bag", round_trip, {"link_delay": "0.05"})
+    found = json.loads(qec("report", bag, "--json")[1])
+    assert (found["loss"], found["late_steps"], found["missed_steps"]) == (35 / 695, 2, 37)
+    assert found["round_trip"]["max"] == pytest.approx(0.5)
+
+
+def test_stale_answers_and_a_dead_controller_are_no_healthy_run(tmp_path, qec):
+    said = {"link_delay": "0", "max_missed_steps": "10"}
+    stale = remote_run(tmp_path / "stale", lambda _: 0.205, said)
+    output = summary(json.loads(qec("report", stale, "--json")[1]))
+    assert "Round trip: median 205 ms" in output
+    assert "Loss: 0%. Missed steps: 679 of 679, 679 of them late." in output
+    dead = remote_run(tmp_path / "dead", lambda step: step < 100 and 0.001, {})
+    found = json.loads(qec("report", dead, "--json")[1])
+    assert (found["loss"], found["missed_steps"]) == (599 / 699, None)
+
+
+def test_another_runs_trace_is_refused_or_said_to_be_unchecked(tmp_path, qec):
+    small = {"type": "arm", "initial_state": [0.1, 0, 0]}
+    _, other = make_run(tmp_path / "other", 60, plant=small)
+    bag, own = make_run(tmp_path / "bag", 60)
+    assert qec("report", bag, "--trace", own, "--json")[::2] == (0, "")
+    status, _, errors = qec("report", bag, "--trace", other, "--output", tmp_path / "page.html")
+    assert (status, "does not fit the bag" in errors) == (2, True)
+    assert not (tmp_path / "page.html").exists()
+    for name, options in (("pad", PAD), ("mute", {"keep": lambda m: m.topic != DIAGNOSTICS})):
+        bag, _ = make_run(tmp_path / name, 60, **options)
+        status, _, errors = qec("report", bag, "--trace", other, "--json")
+        assert (status, "can't be checked to be of this run" in errors) == (0, True)
+
+
+def test_a_trace_need_fit_only_one_of_the_sessions(tmp_path, qec):
+    first = loop_messages(40, tmp_path / "t.csv")
+    second = loop_messages(
+        90, start_ns=START_NS + 10**10, plant={"type": "arm", "initial_state": [0, 3, 0]}
+    )
+    bag = write_bag(tmp_path / "bag", [*first, *second])
+    assert qec("report", bag, "--trace", tmp_path / "t.csv", "--json")[0] == 0
 
 
 def test_text_from_a_bag_stays_text_and_the_page_loads_nothing(hostile_page):

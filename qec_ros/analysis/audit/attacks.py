@@ -127,7 +127,12 @@ class Audit:
             findings.warnings.append(
                 f"the gain changed near step {gains[1].step}; the trajectory assumes the first"
             )
-        stretches = listen(traffic, knowledge, _closed_loop(knowledge, gains))
+        closed_loop = _closed_loop(knowledge, gains)
+        if closed_loop and knowledge.delay_steps and findings.cipher in ("ideal", "quantized"):
+            findings.warnings.append(
+                "the trajectory's model leaves out link_delay, so a listener can do better"
+            )
+        stretches = listen(traffic, knowledge, closed_loop)
         first = next(stretches)
         scorer = Scorer(self._trace, traffic, knowledge, first) if self._trace else None
         peaks, readable = np.zeros(traffic.layout.states), 0.0
@@ -174,8 +179,22 @@ class Audit:
             return finding
         if knowledge.loop_given and knowledge.gain is not None:
             finding.truth, finding.truth_from = knowledge.gain, "settings"
-        elif (fitted := gain_in_trace(self._trace)) is not None:
-            finding.truth, finding.truth_from = fitted, "trace"
+            if not _agrees(gains[0], knowledge.gain):
+                self.findings.warnings.append(
+                    "the gain on the wire is not the stated one; if the run had other settings, "
+                    "such as link_delay or link_loss, give them here too"
+                )
+        else:
+            fitted = gain_in_trace(self._trace, knowledge.delay_steps)
+            # A good fit may still be an inertia times the gain, or be of another step's state.
+            if fitted is not None and _agrees(gains[0], fitted):
+                finding.truth, finding.truth_from = fitted, "trace"
+            else:
+                self.findings.warnings.append(
+                    "the gain is not scored, as the trace's inputs are not that gain times its "
+                    "states: they may hold an arm's weight, or come late. Give the run's loop "
+                    "with config:=FILE to score it"
+                )
         if finding.truth is not None:
             errors = gain_errors(gains[0].gain, finding.truth, knowledge)
             finding.error, finding.guess_error = errors
@@ -208,6 +227,11 @@ class Audit:
             finding.guess_error = min(n4sid.relative_error(guess, x[known]) for guess in guesses)
             self.n4sid_states.add(first.times[rows][start:], estimate[start:])
         return finding
+
+
+def _agrees(found: FoundGain, gain: Array) -> bool:
+    apart, size, doubt = map(np.linalg.norm, (found.gain - gain, gain, found.deviation))
+    return bool(apart <= _SAME_GAIN * size + 5 * doubt)
 
 
 def _closed_loop(knowledge: Knowledge, gains: list[FoundGain]) -> tuple[LinearModel, Array] | None:

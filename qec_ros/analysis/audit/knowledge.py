@@ -19,7 +19,7 @@ from qec_ros.settings.plant_section import describe_plant
 from qec_ros.settings.resolve import resolve
 from qec_ros.settings.table import TABLE, Settings
 
-_ANNOUNCED = ("alpha", "state_bounds", "gain_bounds", "rate")
+_ANNOUNCED = ("alpha", "state_bounds", "gain_bounds", "rate", "link_delay", "link_loss")
 _CLOSED_LOOP = frozenset(("config", "plant", "controller", "gain"))
 _NEEDED = {
     "quantized": ("alpha", "state_bounds", "gain_bounds"),
@@ -35,6 +35,7 @@ class Knowledge:
         model, gain: those of the loop that was given, or else of the default loop, if they fit.
         loop_given: whether the user has described the loop.
         scales_agree: whether the bounds match the checksum in the frames.
+        delay_steps: how much later than its state an input is applied.
     """
 
     parameters: CipherParameters
@@ -44,6 +45,7 @@ class Knowledge:
     loop_given: bool
     scales_agree: bool
     warnings: list[str]
+    delay_steps: int = 0
 
 
 def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowledge:
@@ -85,7 +87,9 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
         names = "gain_bounds or state_bounds" if layout.cipher == "pad" else "gain_bounds"
         warnings.append(f"the frames were made with other {names}, so the gain can't be scaled")
     model = plant.model if fits else None
-    return Knowledge(parameters, settings.period, model, gain, loop_given, agree, warnings)
+    return Knowledge(
+        parameters, settings.period, model, gain, loop_given, agree, warnings, settings.delay_steps
+    )
 
 
 def _with_wire(settings: Settings, traffic: Traffic, warnings: list[str]) -> Settings:
@@ -105,7 +109,7 @@ def _with_wire(settings: Settings, traffic: Traffic, warnings: list[str]) -> Set
 
 def _with_announced(settings: Settings, traffic: Traffic, warnings: list[str]) -> Settings:
     taken: dict[str, Any] = {}
-    for name in _ANNOUNCED if traffic.announced else ():
+    for name in (name for name in _ANNOUNCED if name in traffic.announced):
         try:
             value = TABLE[name].read(traffic.announced[name])
         except InputError:

@@ -7,16 +7,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from qec_ros.analysis.audit.evidence import KeyRange
 from qec_ros.analysis.audit.knowledge import Knowledge
 from qec_ros.analysis.audit.listener import Stretch
-from qec_ros.analysis.trace_file import STEP, TIME, TraceCursor, TraceFile
+from qec_ros.analysis.audit.trace_match import find_offset
+from qec_ros.analysis.trace_file import TraceCursor, TraceFile
 from qec_ros.analysis.traffic import Traffic
-from qec_ros.errors import InputError
 from qec_ros.plants.linear import Array
 
-_FALSE_STARTS = 4
-_LEAST_FIT = 0.5
+_LARGE_INPUT = 0.1  # of the largest
+_MOST_UNEXPLAINED = 0.05
 
 
 class Scorer:
@@ -25,7 +24,7 @@ class Scorer:
     def __init__(self, trace: TraceFile, traffic: Traffic, knowledge: Knowledge, first: Stretch):
         self.steps = 0
         self._half_bounds = np.array(knowledge.parameters.state_bounds) / 2
-        self._offset = _find_offset(trace, traffic, knowledge, first)
+        self._offset = find_offset(trace, traffic, knowledge, first.steps, first.times, first.words)
         self._cursor = TraceCursor(trace, knowledge.period / 2)
         self._truth, self._size, self._middle, self._path = np.zeros((4, traffic.layout.states))
 
@@ -66,10 +65,15 @@ def gain_errors(found: Array, truth: Array, knowledge: Knowledge) -> tuple[float
     return _ratio(((found - truth) ** 2).sum(), total), _ratio(min(guesses), total)
 
 
-def gain_in_trace(trace: TraceFile) -> Array | None:
-    """Fit u = K x to a trace's first rows by least absolute error, which ignores key errors."""
-    x, u = trace.first_rows[:, trace.states], trace.first_rows[:, trace.inputs]
-    if np.linalg.matrix_rank(x) < x.shape[1]:
+def gain_in_trace(trace: TraceFile, delay_steps: int = 0) -> Array | None:
+    """Fit u = K x to a trace's first rows by least absolute error, which ignores key errors.
+
+    Each input is paired with the state `delay_steps` before it. The result is None where no gain
+    explains the inputs: those of an arm hold its weight and its dynamics too.
+    """
+    u = trace.first_rows[delay_steps:, trace.inputs]
+    x = trace.first_rows[: len(u), trace.states]
+    if len(x) <= x.shape[1] or np.linalg.matrix_rank(x) < x.shape[1]:
         return None
     rows = []
     for column in u.T:
@@ -77,50 +81,13 @@ def gain_in_trace(trace: TraceFile) -> Array | None:
         for _ in range(50):
             row = np.linalg.lstsq(x * weights[:, None], column * weights, rcond=None)[0]
             weights = (np.abs(x @ row - column) + 1e-9 * np.abs(column).max() + 1e-100) ** -0.5
+        large = np.abs(column) >= _LARGE_INPUT * np.abs(column).max()
+        unexplained = np.median(np.abs(x @ row - column)[large])
+        if unexplained > _MOST_UNEXPLAINED * np.median(np.abs(column[large])):
+            return None
         rows.append(row)
     return np.array(rows)
 
 
 def _ratio(squares: float, total: float) -> float | None:
     return float(np.sqrt(squares / total)) if total else None
-
-
-def _find_offset(trace: TraceFile, traffic: Traffic, knowledge: Knowledge, first: Stretch) -> float:
-    """Return the trace's time at the session's first frame, or refuse the trace of another run.
-
-    A trace starts at the loop's first answered frame, which a bag may have missed.
-    """
-    session, opening, period = traffic.chosen[0], traffic.sessions[0], knowledge.period
-    since_opening = (session.first_sample_ns - opening.first_sample_ns) / 1e9
-    offsets = [since_opening + opening.first_step * period]
-    for rows in trace.batches():
-        offsets += rows[rows[:, STEP] == first.steps[0], TIME][:1].tolist()
-        if rows[-1, STEP] >= first.steps[0]:
-            break
-    offsets += (-first.times[:_FALSE_STARTS]).tolist()
-    truths = [TraceCursor(trace, period / 2).states_at(first.times + at) for at in offsets]
-    tallies = [_agreement(truth, first.words, knowledge) for truth in truths]
-    best = max(range(len(offsets)), key=lambda at: (tallies[at][0], tallies[at][1] > 0, -at))
-    agreeing, compared = tallies[best]
-    if not np.isfinite(truths[best]).any():
-        raise InputError(f"--trace: {trace.path} does not cover the time of this recording")
-    if agreeing < _LEAST_FIT * compared:
-        raise InputError(
-            f"--trace: {trace.path} does not fit the bag: no key turns its states into these "
-            "words. Give the trace of the same run, and that run's alpha and state_bounds"
-        )
-    return float(offsets[best])
-
-
-def _agreement(truth: Array, words: Array, knowledge: Knowledge) -> tuple[int, int]:
-    """Count the frames that some key explains, and those that are large enough to tell."""
-    keys, parameters = KeyRange.of(knowledge.parameters), knowledge.parameters
-    lowest, highest = keys.lowest[:, 0], keys.highest[:, 0]
-    bounds = np.array(parameters.state_bounds)
-    slack = 3 * keys.rounding + 1e-12 + (1e-6 * bounds if parameters.cipher == "pad" else 0)
-    x, y = np.abs(truth), np.abs(words)
-    too_small, too_large = x < (y - slack) * lowest, x > (y + slack) * highest
-    saturated = x > bounds
-    telling = (np.maximum(y, x / highest) > 3 * slack).any(axis=1)
-    wrong = (too_small | (too_large & ~saturated)).any(axis=1)
-    return int((telling & ~wrong).sum()), int(telling.sum())

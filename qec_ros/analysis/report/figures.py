@@ -62,9 +62,9 @@ def turnaround(measured: Measured) -> Figure:
     figure, (course, spread) = new_figure(1, 2, height=2.8)
     times, seconds = measured.turnaround_over_time.line(0)
     course.plot(times, 1e3 * seconds, linewidth=0.7)
-    label(course, _TIME, "turnaround (ms)")
+    label(course, _TIME, "round trip (ms)")
     _histogram(spread, {"turnaround": measured.turnaround})
-    label(spread, "turnaround (ms)", "frames")
+    label(spread, "round trip (ms)", "frames")
     return figure
 
 

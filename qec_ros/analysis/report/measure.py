@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qec_ros.analysis.ledger import IMPOSSIBLE, LATE, NEW, REPEATED, Ledger
 from qec_ros.analysis.series import Durations, Envelope
 from qec_ros.analysis.traffic import Frames, Pairing, Traffic
+from qec_ros.errors import InputError
 from qec_ros.loop.frames import frame_size
 from qec_ros.plants.linear import Array
+from qec_ros.settings.table import TABLE, Settings
 
 _MOST_BINS = 200
 _FRAMES_A_BIN = 25
@@ -69,6 +72,16 @@ class Link:
         self.kinds += np.bincount(kinds, minlength=4)
         return frames.compress((kinds == NEW) | (kinds == LATE))
 
+    @property
+    def lost(self) -> int:
+        """The steps that never came, between each session's first and last."""
+        return sum(ledger.lost for ledger in self._ledgers.values())
+
+    @property
+    def distinct(self) -> int:
+        """The steps that came."""
+        return int(self.kinds[NEW] + self.kinds[LATE])
+
     def figures(self) -> dict[str, object]:
         """Return the link's figures. Rates are over the time that its sessions lasted."""
         rate = self._spacings / self._seconds if self._seconds > 0 else None
@@ -76,7 +89,7 @@ class Link:
         return {
             "topic": self.topic,
             "frames": int(self.kinds.sum()),
-            "lost": sum(ledger.lost for ledger in self._ledgers.values()),
+            "lost": self.lost,
             "repeated": int(self.kinds[REPEATED]),
             "out_of_order": int(self.kinds[LATE]),
             "impossible_steps": int(self.kinds[IMPOSSIBLE]),
@@ -98,7 +111,12 @@ class Link:
 
 
 class Measured:
-    """Both links, and the controller between them."""
+    """Both links, and the controller between them.
+
+    Attributes:
+        turnaround: from each state frame to its command. On the robot's side, the round trip.
+        late: the commands that came too late for the actuator to apply them.
+    """
 
     def __init__(self, traffic: Traffic) -> None:
         self.traffic = traffic
@@ -106,12 +124,17 @@ class Measured:
         self.links = [link for link in (states, commands) if link.topic]
         self.turnaround, self.turnaround_by_senders = Durations(), Durations()
         self.turnaround_over_time = Envelope(1)
-        self.unanswered = 0
+        self.unanswered = self.late = 0
+        self._allowed = _steps_allowed(traffic)
+        latest = traffic.layout.no_frames(False)
         pairing = Pairing(traffic.layout)
         for state_frames, command_frames in traffic.batches():
             distinct = states.add(state_frames)
             asked, answers = pairing.add(distinct, commands.add(command_frames))
             self.unanswered += len(distinct) - len(asked)
+            latest = np.concatenate((latest[-1:], distinct))
+            if self._allowed is not None:
+                self.late += int((_steps_behind(answers, latest) > self._allowed).sum())
             seconds = (answers["received_ns"] - asked["received_ns"]) / 1e9
             self.turnaround.add(seconds)
             times = (asked["received_ns"] - states.start_ns) / 1e9
@@ -119,6 +142,7 @@ class Measured:
             self.turnaround_over_time.add(times[order], seconds[order])
             stamped = (asked["sent_ns"] > 0) & (answers["sent_ns"] > 0)
             self.turnaround_by_senders.add((answers["sent_ns"] - asked["sent_ns"])[stamped] / 1e9)
+        self._in_flight = self._still_in_flight(pairing.unanswered)
 
     def figures(self) -> dict[str, object]:
         """Return everything that the page's tables show. Times are in seconds."""
@@ -141,6 +165,7 @@ class Measured:
             ],
             "links": {link.name: link.figures() for link in self.links},
             "unanswered": self.unanswered if len(self.links) == 2 else None,
+            **self._round_trip(),
             "turnaround": self.turnaround.figures(),
             "turnaround_by_senders": self.turnaround_by_senders.figures(),
             "events": [
@@ -149,3 +174,55 @@ class Measured:
             ],
             "warnings": traffic.warnings,
         }
+
+    def _round_trip(self) -> dict[str, object]:
+        """Return the figures of the two hops together, which are None with only one recorded."""
+        times = self.turnaround.figures()
+        figures = {"round_trip": times, "jitter": times and times["deviation"]}
+        if len(self.links) < 2:
+            return figures | dict.fromkeys(("steps", "loss", "late_steps", "missed_steps"))
+        states, commands = self.links
+        # A step whose state frame only the recorder lost has a command all the same.
+        without_state = commands.distinct - (states.distinct - self.unanswered)
+        lost = self.unanswered - self._in_flight + max(states.lost - without_state, 0)
+        steps = states.distinct + states.lost - self._in_flight
+        return figures | {
+            "steps": steps,
+            "loss": lost / steps if steps else None,
+            "late_steps": None if self._allowed is None else self.late,
+            "missed_steps": None if self._allowed is None else lost + self.late,
+        }
+
+    def _still_in_flight(self, unanswered: Frames) -> int:
+        """Count the frames whose session ended before their answer was due."""
+        times = self.turnaround.figures()
+        if times is None:
+            return 0
+        count = 0
+        for session in self.traffic.chosen:
+            sent = unanswered["received_ns"][unanswered["session"] == session.identifier]
+            count += int(((session.last_ns - sent) / 1e9 <= 2 * times["p99"]).sum())
+        return count
+
+
+def _steps_allowed(traffic: Traffic) -> int | None:
+    """Return how many steps behind a command may be, if the sensor's diagnostics say."""
+    names = {"rate", "link_delay", "max_missed_steps"} & {*traffic.announced}
+    try:
+        said = {name: TABLE[name].read(traffic.announced[name]) for name in names}
+    except InputError:
+        return None
+    if said.get("link_delay") and said.get("rate"):
+        return Settings(link_delay=said["link_delay"], rate=said["rate"]).delay_steps
+    return said["max_missed_steps"] - 1 if said.get("max_missed_steps") else None
+
+
+def _steps_behind(answers: Frames, states: Frames) -> NDArray[np.int64]:
+    """Return how many steps the sensor had gone on when each answer came.
+
+    Counting in steps holds in lockstep and in simulated time too, where the clock would not.
+    """
+    at = np.searchsorted(states["received_ns"], answers["received_ns"], side="right")
+    newest = states[np.maximum(at - 1, 0)]
+    behind = np.where(newest["session"] == answers["session"], newest["step"] - answers["step"], 0)
+    return behind.astype(np.int64)

@@ -48,8 +48,8 @@ def make_page(measured: Measured, trace: TraceFile | None) -> str:
         _element("h1", title),
         _element("p", f"Recorded {began:%Y-%m-%d %H:%M:%S} UTC. {summary(found)}"),
         *(_element("p", f"Warning: {warning}.", "warning") for warning in found["warnings"]),
-        *_links(measured, found),
         *_turnaround(measured, found),
+        *_links(measured, found),
         *_ciphertext(measured),
         *(_trace(trace) if trace else ()),
         *_settings(found),
@@ -67,14 +67,27 @@ def make_page(measured: Measured, trace: TraceFile | None) -> str:
 
 
 def summary(found: Mapping[str, Any]) -> str:
-    """Say in a sentence what the recording holds."""
+    """Say what the recording holds, and how the link did."""
     links = found["links"]
     counts = " and ".join(f"{link['frames']:,} {name} frames" for name, link in links.items())
     lost, repeated = (sum(link[key] for link in links.values()) for key in ("lost", "repeated"))
-    return (
+    holds = (
         f"The bag holds {counts} of the {found['settings']['cipher']} cipher, over "
         f"{cell_text(found['duration'])} s: {lost:,} lost, {repeated:,} repeated."
     )
+    return holds if found["loss"] is None else f"{holds} {_link_in_words(found)}"
+
+
+def _link_in_words(found: Mapping[str, Any]) -> str:
+    if not (times := found["round_trip"]):
+        return "No step was answered."
+    median, high, jitter = (cell_text(1e3 * times[key]) for key in ("median", "p99", "deviation"))
+    words = f"Round trip: median {median} ms, 99th percentile {high} ms, jitter {jitter} ms."
+    words += f" Loss: {cell_text(100 * found['loss'])}%."
+    if found["missed_steps"] is not None:
+        words += f" Missed steps: {found['missed_steps']:,} of {found['steps']:,}"
+        words += f", {found['late_steps']:,} of them late." if found["late_steps"] else "."
+    return words
 
 
 def _links(measured: Measured, found: Mapping[str, Any]) -> Iterable[str]:
@@ -102,28 +115,29 @@ def _links(measured: Measured, found: Mapping[str, Any]) -> Iterable[str]:
         "note",
     )
     if any(link["interval"] for link in links):
-        yield _element("h2", "Jitter")
+        yield _element("h2", "The spacing of frames")
         rows_by_name = {f"{n.capitalize()} link": v["interval"] for n, v in found["links"].items()}
         yield _durations("Time between frames (ms)", "Jitter (standard deviation)", rows_by_name)
         yield _image(plots.jitter(measured), "Histogram of the time between frames")
 
 
 def _turnaround(measured: Measured, found: Mapping[str, Any]) -> Iterable[str]:
-    yield _element("h2", "The controller's turnaround")
+    yield _element("h2", "The round trip")
     if not found["turnaround"]:
         yield _element("p", "The bag has no state frame together with its command.")
         return
     yield _element(
         "p",
-        "The time from a state frame to the command that answers it. "
-        f"State frames with no answer: {found['unanswered']:,}.",
+        "The time from each state frame to the command that answers it. A step is missed if its "
+        "command never came, or came too late to be applied. In a bag from the controller's side "
+        "of the link, these figures leave the network out.",
     )
     rows = {
         "As the recorder got them": found["turnaround"],
         "By the senders' clocks": found["turnaround_by_senders"],
     }
-    yield _durations("Turnaround (ms)", "Standard deviation", rows)
-    yield _image(plots.turnaround(measured), "Turnaround over time, and its histogram")
+    yield _durations("Round trip (ms)", "Jitter (standard deviation)", rows)
+    yield _image(plots.turnaround(measured), "The round trip over time, and its histogram")
     yield _element(
         "p",
         "The plots use the recorder's times. When it is held up, it may get a command before its "

@@ -6,6 +6,7 @@ With one seed, a single run's trace equals that of `qec run lockstep:=true`. A d
 examples: qec simulate seed:=1 trace:=run.csv --plot run.png
           qec simulate --runs 1000 key_error_rate:=0.2
           qec simulate --sweep key_error_rate=0..0.4 --plot sweep.png
+          qec simulate --sweep link_delay=0..0.3 link_loss:=0.1
           qec simulate --sweep cipher=plain,ideal,quantized,pad --json
 """
 
@@ -145,8 +146,10 @@ def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
 
 def _row(point: Point) -> dict[str, Any]:
     predicted = ("stable", "key_error_threshold", "rms_error_bound", "privacy_delta", "warnings")
+    of_the_link = ("delay_margin", "loss_threshold")
     measured = point.runs.figures() if point.runs else dict.fromkeys(_RUN_FIGURES)
-    return {"value": point.value, **measured} | {n: getattr(point.check, n) for n in predicted}
+    checked = {name: getattr(point.check, name) for name in (*predicted, *of_the_link)}
+    return {"value": point.value, **measured, **checked}
 
 
 def _cells(row: dict[str, Any]) -> list[object]:

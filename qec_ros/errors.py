@@ -11,6 +11,11 @@ class QecError(Exception):
 
     exit_status = 1
 
+    @property
+    def public(self) -> str:
+        """What a diagnostic may say of it, as diagnostics are recorded beside the ciphertext."""
+        return str(self)
+
 
 class InputError(QecError, ValueError):
     """A setting, file or argument was refused."""

@@ -1,9 +1,15 @@
 """An arm in MuJoCo, driven by the nodes' own step objects in one process."""
 
+import itertools
+import math
+
 import numpy as np
 import pytest
 
 from qec_ros.arm.compensation import ArmCompensation
+from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.sampler import Sampler
+from qec_ros.arm.sources import Origin
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
 from qec_ros.loop.faults import FaultCounts
@@ -51,7 +57,20 @@ def edited_urdf(folder, *replacements):
     return str(path)
 
 
+class Publisher:
+    """One publisher of joint states, as the middleware shows it. Without `numbered`, as Cyclone."""
+
+    def __init__(self, numbered=True, first=1):
+        self._numbers = itertools.count(first) if numbered else itertools.repeat(None)
+
+    def __call__(self, now_ns, sample, stamp_ns=None):
+        stamp_ns = now_ns if stamp_ns is None else stamp_ns
+        return sample, stamp_ns, Origin(next(self._numbers), now_ns, now_ns)
+
+
 class Rig:
+    """`driver(now_ns, true_sample)` returns the messages on joint_states at each step."""
+
     def __init__(self, start=None, true_urdf=None, **settings):
         """`true_urdf` is what the arm really is, where that is not what the loop was told."""
         needs("pinocchio", "mujoco")
@@ -59,28 +78,60 @@ class Rig:
         self.arm = arm = read_arm(own.plant)
         urdf = Urdf(true_urdf, arm.names) if true_urdf else arm.urdf
         self.physics = MujocoArm(urdf, arm.gravity, start or arm.pose, own.period)
-        self.time_ns = 0
-        self.errors = JointErrors(arm, settings_of_node(own, SENSOR), FaultCounts())
-        self.reference = self.errors.reference
-        self.compensation = ArmCompensation(
-            arm, settings_of_node(own, ACTUATOR), lambda: self.time_ns
-        )
+        self.time_ns = 10**9
+        self.publish = Publisher()
+        self.driver = lambda now_ns, sample: [self.publish(now_ns, sample)]
+        self.faults = FaultCounts()
+        self.start_sampler()
+        self.compensation = self.new_compensation()
         self.loop = OfflineLoop(own, compensation=self.compensation)
+        self._show_the_arm_at_rest()
+
+    def start_sampler(self):
+        settings = settings_of_node(self.settings, SENSOR)
+        self.errors = JointErrors(self.arm, settings, self.faults)
+        self.reference = self.errors.reference
+        self.sampler = Sampler(self._feed(settings), self.errors)
+
+    def new_compensation(self):
+        settings = settings_of_node(self.settings, ACTUATOR)
+        return ArmCompensation(self.arm, settings, lambda: self.time_ns, self._feed(settings))
 
     def run(self, seconds, link=True, blocked=False):
-        """Return the positions, velocities, states and efforts of each step."""
+        """Return the positions, velocities, states and efforts of each step.
+
+        With no `link` the safe command is sent at once. A `blocked` arm has its brakes on.
+        """
         rows = []
         for _ in range(round(seconds * self.settings.rate)):
-            self.time_ns += round(1e9 * self.settings.period)
-            sample = JointSample("", self.arm.names, *self.physics.state())
-            self.compensation.hear(sample, self.time_ns)
-            state = self.errors.read(sample, self.time_ns)
+            if blocked:
+                self.physics.data.qvel[:] = 0
+            sample, state = self.sense()
             efforts = self.loop.step(state) if link else self.loop.actuator.safe_inputs()
-            self.errors.hear_command(not link, efforts)
+            self.errors.hear_command(not link or self.loop.schedule.is_safe, efforts)
             if not blocked:
                 self.physics.advance(efforts)
-            rows.append((sample.position, sample.velocity, state, efforts))
+            unknown = [math.nan] * len(self.settings.state_bounds)
+            rows.append((sample.position, sample.velocity, state or unknown, efforts))
         return [np.array(column) for column in zip(*rows, strict=True)]
+
+    def sense(self, *listeners, wanted=True):
+        """Move time on, and have the driver heard. Return the truth, and any state due."""
+        self.time_ns += round(1e9 * self.settings.period)
+        sample, state = JointSample("", self.arm.names, *self.physics.state()), None
+        for message in self.driver(self.time_ns, sample):
+            for listener in (self.compensation, *listeners):
+                listener.hear(*message)
+            if due := self.sampler.hear(*message, wanted=wanted):
+                state = due[0]
+        return sample, state
+
+    def _feed(self, settings):
+        return JointFeed.of(self.arm, settings, lambda: self.time_ns, self.faults, wary=True)
+
+    def _show_the_arm_at_rest(self):
+        for _ in range(2):
+            self.sense(wanted=False)
 
 
 def rms(values):

@@ -87,10 +87,12 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
         plant = PlantRun(settings, loop.plant, trace)
         try:
             for step in range(steps):
-                answered = roles.actuator.steps
                 states[step] = plant.state
                 inputs[step] = applied = roles.step(plant.state)
-                plant.advance(applied, 0.0 if roles.actuator.steps > answered else None)
+                if roles.schedule.command:
+                    delay = settings.delay_steps
+                    plant.scorecard.answer(states[step - delay].tolist(), applied, 0.0, delay)
+                plant.advance(applied, None, roles.schedule.is_safe)
                 if progress:
                     progress(1)
         except Diverged as error:

@@ -1,80 +1,259 @@
-"""Whole samples of the loop's joints, from a `joint_states` that several publishers may share."""
+"""The one judgement of `joint_states`, which the sensor, the actuator and the guard all use."""
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import replace
 
+from qec_ros.arm.sources import NO_ORIGIN, Expectations, Heard, Origin, Source, usable
+from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
+from qec_ros.plants.urdf import Joint
+from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.table import Settings
 
 _SAME_ROUND = 0.75
 """Messages further apart than this share of a period are taken to be of different rounds."""
-
-
-class _Reading(NamedTuple):
-    heard_ns: int
-    stamp_ns: int
-    fields: tuple[float, ...]
+_MOST_SOURCES = 80
 
 
 class JointFeed:
-    """Passes a message that has every joint, skips one that has none, and joins the others."""
+    """Believes one source for each joint, and joins those that share the joints into samples.
+
+    Attributes:
+        position, velocity: each joint's latest that was believed. A position is NaN until then.
+        time_ns: the plant's time at the latest sample. Only a simulator's reset turns it back.
+        breaks: counts the times that a joint may have been anywhere: a gap, or a new source.
+        publishers: returns the names of the nodes that publish on the topic, for diagnostics.
+    """
 
     def __init__(
-        self, joints: Sequence[str], period: float, timeout: float, now_ns: Callable[[], int]
+        self,
+        joints: Sequence[str],
+        period: float,
+        timeout: float,
+        now_ns: Callable[[], int],
+        faults: FaultCounts | None = None,
     ) -> None:
-        """Parts are aged by `now_ns`, as their publishers' clocks need not agree."""
-        self._joints = tuple(dict.fromkeys(joints))
-        self._round_ns = _SAME_ROUND * period * 1e9
-        self._timeout_ns = timeout * 1e9
-        self._now_ns = now_ns
-        self._whole: Sequence[str] = self._joints
-        self._parts: dict[str, _Reading] = {}
+        """Samples are aged by `now_ns`, as their publishers' clocks need not agree with it."""
+        self.names = tuple(dict.fromkeys(joints))
+        self.expected = Expectations(tuple(map(Joint, self.names)), period, timeout)
+        self.needs_velocity = False
+        self.faults = faults or FaultCounts()
+        self.publishers: Callable[[], str] = str
+        self.position = [math.nan] * len(self.names)
+        self.velocity = [0.0] * len(self.names)
+        self.time_ns = self.breaks = 0
+        self._clock_ns: int | None = None
         self._lacking_since_ns: int | None = None
-        self._joined_stamp_ns: int | None = None
+        self._joined_ns: int | None = None
+        self._now_ns = now_ns
+        self._turns = itertools.count()
+        self._forget(None)
 
-    def hear(self, sample: JointSample, stamp_ns: int) -> tuple[JointSample, int] | None:
-        """Return a whole sample and its stamp, if this message completes one.
+    @classmethod
+    def of(
+        cls,
+        joints: Arm | Sequence[str],
+        settings: Settings,
+        now_ns: Callable[[], int],
+        faults: FaultCounts | None = None,
+        *,
+        wary: bool = False,
+    ) -> JointFeed:
+        """Return the feed of an arm, or of a built-in plant's joints. `Expectations` has `wary`."""
+        names = joints.names if isinstance(joints, Arm) else joints
+        feed = cls(names, settings.period, settings.timeout, now_ns, faults)
+        feed.expected = replace(
+            feed.expected, use_sim_time=settings.use_sim_time, lockstep=settings.lockstep
+        )
+        if isinstance(joints, Arm):
+            feed.needs_velocity = not joints.estimate_velocity
+            feed.expected = replace(
+                feed.expected,
+                joints=joints.joints,
+                physical=joints.urdf is not None,
+                estimate_velocity=joints.estimate_velocity,
+                wary=wary and not settings.lockstep,
+            )
+        return feed
 
-        Raises `UnusableSample` once a joint has been absent for the timeout.
+    def hear(
+        self, sample: JointSample, stamp_ns: int, origin: Origin = NO_ORIGIN
+    ) -> tuple[JointSample, int] | None:
+        """Judge a message. If it completes a sample of every joint, return that and its stamp.
+
+        Raises `UnusableSample` for a sample with a bad value, and once a joint has been absent
+        for the time-out. Whatever was sound in the message is taken all the same.
         """
-        if not stamp_ns:  # Simulated time has yet to start.
+        heard = Heard(sample, stamp_ns, self._now_ns(), origin, next(self._turns))
+        if self._clock_ns is None or heard.now_ns < self._clock_ns:
+            self._forget(heard.now_ns)
+        self._clock_ns = heard.now_ns
+        source = self._source_of(heard)
+        if source is None or not (own := self._believed_of(source)):
+            self._note_lack(heard.now_ns)
             return None
-        if sample.name is self._whole or set(sample.name).issuperset(self._joints):
-            self._whole, self._lacking_since_ns = sample.name, None
-            return sample, stamp_ns
-        now_ns = self._now_ns()
-        new = {
-            name: _Reading(now_ns, stamp_ns, tuple(_entry(field, at) for field in sample[2:]))
-            for at, name in enumerate(sample.name)
-            if name in self._joints
-        }
-        self._parts = {
-            name: part
-            for name, part in (self._parts | new).items()
-            if 0 <= now_ns - part.heard_ns <= self._timeout_ns
-        }
-        if len(self._parts) < len(self._joints):
-            self._note_lack(now_ns)
+        if source.is_late:
+            self.faults.count("stale", "a joint state waited too long to be used")
             return None
-        parts = [self._parts[name] for name in self._joints]
+        self._take(source, own)
+        whole = self._join(source, own)
+        if whole is not None:
+            self._check_values()
+        return whole
+
+    def is_fresh(self, at: int) -> bool:
+        """Tell whether a joint's position is no older than the time-out."""
+        heard_ns = self._heard_ns[at]
+        if heard_ns is None or self.expected.lockstep:
+            return heard_ns is not None
+        return abs(self._now_ns() - heard_ns) <= 1e9 * self.expected.timeout
+
+    @property
+    def absent(self) -> list[str]:
+        """The joints that have no fresh position."""
+        return [name for at, name in enumerate(self.names) if not self.is_fresh(at)]
+
+    def _forget(self, now_ns: int | None) -> None:
+        """Start anew: at first, and when a simulator has been reset."""
+        count = len(self.names)
+        self._clock_ns = self._lacking_since_ns = now_ns
+        self.time_ns = now_ns or 0
+        self._sources: list[Source] = []
+        self._believed: list[Source | None] = [None] * count
+        self._heard_ns: list[int | None] = [None] * count
+        self._round: dict[int, Heard] = {}
+
+    def _source_of(self, heard: Heard) -> Source | None:
+        fitting = [
+            (misfit, source not in self._believed, at)
+            for at, source in enumerate(self._sources)
+            if (misfit := source.misfit(heard)) is not None
+        ]
+        if fitting:
+            source = self._sources[min(fitting)[-1]]
+        elif set(self.names).isdisjoint(heard.sample.name):
+            return None
+        else:
+            source = Source(heard, self.expected)
+            if len(self._sources) == _MOST_SOURCES:
+                unbelieved = [other for other in self._sources if other not in self._believed]
+                self._sources.remove(min(unbelieved or self._sources, key=_last_heard))
+            self._sources.append(source)
+        source.take(heard)
+        return source
+
+    def _believed_of(self, source: Source) -> list[int]:
+        """Settle who is believed, and return the source's own joints by their places in it."""
+        own, ignored = [], []
+        for place, (at, _) in enumerate(source.places):
+            believed = self._believed[at]
+            is_candidate = believed is not source and source.is_credible
+            if is_candidate and (believed is None or source.outranks(believed)):
+                self._believed[at] = believed = source
+                self.breaks += 1
+            if believed is source:
+                own.append(place)
+            elif believed is not None:
+                ignored.append(self.names[at])
+                # The believed one has spoken since this one last did, so both are publishing.
+                source.is_rival |= source.turn_before < believed.last.turn
+        if ignored:
+            self._name_ignored(source, ", ".join(ignored))
+        else:
+            source.is_rival &= not own
+        return own
+
+    def _name_ignored(self, source: Source, joints: str) -> None:
+        if not source.is_rival:
+            why = f"a joint state is ignored, as it does not follow from the last one of {joints}"
+            self.faults.count("joint_state_jumped", why)
+            return
+        why = f"a second source of {joints} on joint_states is ignored"
+        why += f", which sends at about {1e9 / max(source.interval_ns, 1):.0f} Hz"
+        if publishers := self.publishers():
+            why += f"; stop all but the driver among {publishers}"
+        self.faults.count("rival_joint_states", why)
+
+    def _take(self, source: Source, own: list[int]) -> None:
+        sample, now_ns = source.last.sample, source.last.now_ns
+        is_new = self._heard_ns[source.places[own[0]][0]] is None
+        if not (source.step_ns or source.messages == 1 or is_new):
+            return
+        if self._believed[0] is source:
+            self.time_ns += source.step_ns or round(1e9 * self.expected.period)
+        for place in own:
+            at, index = source.places[place]
+            if not math.isnan(usable(sample.position, index)):
+                self.breaks += not self.is_fresh(at)
+                self.position[at], self.velocity[at] = (
+                    source.position[place],
+                    source.velocity[place],
+                )
+                self._heard_ns[at] = now_ns
+        if source.clock.doubts_stamps:
+            why = "the stamps of joint_states do not follow the clock, so times of arrival are used"
+            self.faults.count("stamps_ignored", why)
+        if source.has_false_velocities:
+            why = "the velocities in joint_states do not fit the positions, so they are estimated"
+            self.faults.count("velocities_ignored", why)
+
+    def _join(self, source: Source, own: list[int]) -> tuple[JointSample, int] | None:
+        heard, count = source.last, len(self.names)
+        if len(own) == count:
+            self._lacking_since_ns = None
+            return heard.sample, heard.stamp_ns
+        new = {source.places[place][0]: heard for place in own}
+        self._round = {
+            at: part
+            for at, part in (self._round | new).items()
+            if heard.now_ns - part.now_ns <= 1e9 * self.expected.timeout
+        }
+        if len(self._round) < count:
+            self._note_lack(heard.now_ns)
+            return None
+        parts = [self._round[at] for at in range(count)]
         # If this message opens a round, it stays for the rest of it, so that rounds fall in step.
-        opens = now_ns - min(part.heard_ns for part in parts) > self._round_ns
-        self._parts, self._lacking_since_ns = new if opens else {}, None
-        if parts[0].stamp_ns == self._joined_stamp_ns:
+        oldest_ns = min(part.now_ns for part in parts)
+        opens = heard.now_ns - oldest_ns > 1e9 * _SAME_ROUND * self.expected.period
+        self._round, self._lacking_since_ns = new if opens else {}, None
+        if self._joined_ns == self.time_ns:
             return None
-        self._joined_stamp_ns = parts[0].stamp_ns
-        fields = zip(*(part.fields for part in parts), strict=True)
-        return JointSample(sample.frame_id, self._joints, *fields), parts[0].stamp_ns
+        self._joined_ns = self.time_ns
+        rows = [
+            [usable(field, part.sample.name.index(name)) for field in part.sample[2:]]
+            for name, part in zip(self.names, parts, strict=True)
+        ]
+        joined = JointSample(heard.sample.frame_id, self.names, *zip(*rows, strict=True))
+        return joined, parts[0].stamp_ns
 
     def _note_lack(self, now_ns: int) -> None:
-        if self._lacking_since_ns is None or now_ns < self._lacking_since_ns:
+        if self._lacking_since_ns is None:
             self._lacking_since_ns = now_ns
-        if now_ns - self._lacking_since_ns > self._timeout_ns:
-            absent = ", ".join(name for name in self._joints if name not in self._parts)
-            raise UnusableSample(f"joint_states has no position of {absent}")
+        if now_ns - self._lacking_since_ns > 1e9 * self.expected.timeout and self.absent:
+            raise UnusableSample(f"joint_states has no position of {', '.join(self.absent)}")
+
+    def _check_values(self) -> None:
+        for source in dict.fromkeys(filter(None, self._believed)):
+            sample = source.last.sample
+            for at, index in source.places:
+                if self._believed[at] is source:
+                    _check(sample.position, index, "position", self.names[at])
+                    if self.needs_velocity:
+                        hint = "; estimate_velocity: true takes it from the positions"
+                        _check(sample.velocity, index, "velocity", self.names[at], hint)
 
 
-def _entry(field: Sequence[float], at: int) -> float:
-    return field[at] if at < len(field) else math.nan
+def _last_heard(source: Source) -> int:
+    return source.last.now_ns
+
+
+def _check(field: Sequence[float], index: int, what: str, joint: str, hint: str = "") -> None:
+    if index >= len(field):
+        raise UnusableSample(f"joint_states has no {what} of {joint}{hint}")
+    if math.isnan(usable(field, index)):
+        fault = "too large" if math.isfinite(field[index]) else "not finite"
+        raise UnusableSample(f"the {what} of {joint} in joint_states is {fault}{hint}")

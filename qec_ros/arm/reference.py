@@ -59,7 +59,7 @@ class Reference:
         for at, joint in enumerate(self._arm.joints):
             if joint.name in given:
                 check_position(joint, given[joint.name])
-                goal[at] = given[joint.name]
+                goal[at] = min(max(given[joint.name], joint.lower), joint.upper)
         self._rest_at(goal)
 
     def follow(self, points: Waypoints, delay: float = 0.0) -> None:

@@ -17,8 +17,8 @@ class ExternalRun:
     """Pairs each encrypted state with the last command seen before the next one."""
 
     def __init__(self, settings: Settings, trace: TraceWriter | None, faults: FaultCounts) -> None:
-        self.command = LatestCommand(settings.cipher_parameters.inputs, faults)
         self.scorecard = Scorecard(1.0)
+        self.command = LatestCommand(settings.cipher_parameters.inputs, faults, self.scorecard)
         self.finished = False
         self._settings = settings
         self._trace = trace
@@ -31,17 +31,26 @@ class ExternalRun:
         """Whether the latest state's command has yet to be seen."""
         return self._last is not None and self.command.latency is None
 
-    def add(self, time_ns: int, state: Sequence[float]) -> None:
-        """Note a state that was just encrypted, which completes the step before it."""
-        period = self._settings.period
+    def add(self, time_ns: int, state: Sequence[float], stamp_ns: int | None = None) -> None:
+        """Note a state that was just encrypted, which completes the step before it.
+
+        `stamp_ns` is what its answer will be labelled with, if that is not its time.
+        """
+        settings, command = self._settings, self.command
         if self._last is not None and not self.finished:
             last_ns, last_state = self._last
             time = self._elapsed_ns / 1e9
             if self._trace is not None:
-                self._trace.add(self._step, time, last_state, self.command.inputs)
-            self.scorecard.add(time, last_state, self.command.inputs, self.command.latency)
+                self._trace.add(self._step, time, last_state, command.inputs)
+            silent = not command.answered or command.silent_steps >= settings.max_missed_steps
+            self.scorecard.add(time, last_state, command.inputs, None, command.safe or silent)
             self._step += 1
-            self._elapsed_ns += time_ns - last_ns if time_ns >= last_ns else round(period * 1e9)
-            self.finished = 0 < self._settings.duration <= self._elapsed_ns / 1e9 + period / 2
+            self._elapsed_ns += (
+                time_ns - last_ns if time_ns >= last_ns else round(1e9 / settings.rate)
+            )
+            self.finished = 0 < settings.duration <= self._elapsed_ns / 1e9 + settings.period / 2
+            self.scorecard.finished = self.finished
         self._last = time_ns, state
-        self.command.expect(time_ns)
+        command.expect(time_ns if stamp_ns is None else stamp_ns, state)
+        if settings.duration:
+            command.require_answers()

@@ -2,91 +2,95 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from qec_ros.aliases import keeps_released_names
+from qec_ros.arm.blockage import NEAR, Blockage
+from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.reference import Reference
+from qec_ros.arm.sources import distance
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
-from qec_ros.settings.arm_section import Arm, wrapped
+from qec_ros.settings.arm_section import Arm
 from qec_ros.settings.table import Settings
 
 _PATIENCE_NS = 2_000_000_000
-_LARGEST = 1e100
 
 
 @keeps_released_names
 class JointErrors:
-    """Reads (q − q_ref, v − v_ref), and with `integral` also the integral of q − q_ref.
+    """Forms (q − q_ref, v − v_ref), and with `integral` also the integral of q − q_ref.
 
     While no command reaches the arm, the reference waits where the arm is, and the integral rests.
 
     Attributes:
         moving: whether the reference has been, or will be, anywhere but the pose.
+        driven: whether the loop's commands reach the arm, as far as can be seen.
     """
 
     def __init__(self, arm: Arm, settings: Settings, faults: FaultCounts) -> None:
         n = len(arm.joints)
         self.reference = Reference(arm, settings.period)
         self.moving = arm.soft_start
+        self.driven = not (arm.soft_start or arm.integral)
         self._arm = arm
         self._settings = settings
         self._faults = faults
-        self._wrapping = [at for at, joint in enumerate(arm.joints) if joint.wraps]
-        self._names: Sequence[str] = ()
-        self._places: list[int] = []
-        self._last: tuple[int, list[float]] | None = None
+        self._blockages = [Blockage(arm, settings, at) for at in range(n)]
         self._integrals = [0.0] * n if arm.integral else []
+        self._unstuck_integrals = list(self._integrals)
         self._efforts: Sequence[float] | None = None
-        self._driven = not (arm.soft_start or arm.integral)
-        self._watching = not self._driven
+        self._watching = not self.driven
+        self._last: tuple[int, int] | None = None
         self._answered_ns: int | None = None
         self._stay = False
+        self._read_ns = 0
+        self._own_feed = JointFeed.of(arm, settings, lambda: self._read_ns, faults)
+
+    @property
+    def blocked(self) -> list[str]:
+        """The joints that can't follow the reference."""
+        pairs = zip(self._arm.names, self._blockages, strict=True)
+        return [name for name, blockage in pairs if blockage.is_blocked]
 
     def hear_command(self, safe: bool, efforts: Sequence[float]) -> None:
         """Note what the actuator has just sent to the arm."""
-        self._watching, self._driven = True, not safe and len(efforts) == len(self._arm.joints)
-        self._efforts = efforts if self._driven else None
+        self._watching, self.driven = True, not safe and len(efforts) == len(self._arm.joints)
+        self._efforts = efforts if self.driven else None
 
     def stay(self) -> None:
         """Make wherever the arm is next seen the set point."""
         self.moving = self._stay = True
 
     def read(self, sample: JointSample, time_ns: int) -> list[float]:
-        """Return the state at the sample's time, or raise `UnusableSample`."""
-        last = self._last
-        position = self._pick(sample, sample.position, "position")
-        self._last = time_ns, position
-        seconds = 0.0 if last is None else (time_ns - last[0]) / 1e9
-        if self._arm.estimate_velocity:
-            velocity = [0.0] * len(position)
-            if last is not None and 0 < seconds <= 2 * self._settings.timeout:
-                velocity = [step / seconds for step in self._difference(position, last[1])]
-        else:
-            velocity = self._pick(sample, sample.velocity, "velocity")
-        if not (self.moving or self._integrals):
-            return self._difference(position, self.reference.position) + velocity
-        return self._track(position, velocity, time_ns, seconds)
+        """Judge a whole sample that was taken at this time, and return its state."""
+        self._read_ns, feed = time_ns, self._own_feed
+        if feed.hear(sample, time_ns) is None and feed.absent:
+            raise UnusableSample(f"joint_states has no position of {feed.absent[0]}")
+        return self.state_of(feed)
 
-    def _track(
-        self, position: list[float], velocity: list[float], time_ns: int, seconds: float
-    ) -> list[float]:
-        reference, efforts, self._efforts = self.reference, self._efforts, None
+    def state_of(self, feed: JointFeed) -> list[float]:
+        """Return the state at the feed's latest sample."""
+        reference, position, velocity = self.reference, list(feed.position), feed.velocity
+        if not (self.moving or self._integrals):
+            return self._errors(position) + velocity
+        last_ns, breaks = self._last or (feed.time_ns, feed.breaks)
+        self._last, seconds = (feed.time_ns, feed.breaks), (feed.time_ns - last_ns) / 1e9
+        efforts, self._efforts = self._efforts, None
         if seconds < 0 and self._settings.use_sim_time:
             reference.reset()
             self._integrals = [0.0] * len(self._integrals)
         if self._stay:
             self._stay = False
             reference.stay_at(position)
-        driven = self._is_driven(time_ns, seconds, answered=efforts is not None)
-        if self.moving and not driven:
-            reference.wait_at(position)
-        elif self.moving and self._lags(position):
-            reference.wait_at(reference.position)
-        elif self.moving:
+        driven = self._is_driven(feed.time_ns, seconds, answered=efforts is not None)
+        driven &= breaks == feed.breaks
+        if self.moving and driven:
             reference.advance(seconds)
-        errors = self._difference(position, reference.position)
+            self._keep_near(position, velocity, efforts, seconds)
+        elif self.moving:
+            self._wait_at(position, unseen=breaks != feed.breaks)
+        errors = self._errors(position)
         if driven and efforts is not None and self._integrals:
             self._integrate(errors, efforts, seconds)
         rates = [own - wanted for own, wanted in zip(velocity, reference.velocity, strict=True)]
@@ -100,48 +104,59 @@ class JointErrors:
         if not 0 <= seconds <= longest:
             return False
         if self._watching and silent_ns > longest * 1e9:
-            self._driven = False
-            if silent_ns > _PATIENCE_NS:
+            self.driven = False
+            if silent_ns > _PATIENCE_NS + 1e9 * self._settings.link_delay:
                 why = "no answer is seen on effort_commands, so the reference waits at the arm"
                 self._faults.count("reference_waits", why)
-        return self._driven
+        return self.driven
 
-    def _lags(self, position: list[float]) -> bool:
+    def _wait_at(self, position: list[float], unseen: bool) -> None:
+        if unseen and max(map(abs, self._errors(position))) > 2 * NEAR:
+            why = "the arm was blocked or moved while unseen; the loop goes on from where it is"
+            self._faults.count("blocked", why)
+        self.reference.wait_at(position)
+        for blockage in self._blockages:
+            blockage.forget()
+
+    def _keep_near(
+        self,
+        position: list[float],
+        velocity: list[float],
+        efforts: Sequence[float] | None,
+        seconds: float,
+    ) -> None:
         """A blocked arm must not find its reference far away when it is let go."""
-        errors = self._difference(position, self.reference.position)
-        bounds = self._settings.state_bounds
-        return any(abs(error) > bound for error, bound in zip(errors, bounds, strict=False))
+        errors, kept = self._errors(position), []
+        for at, (error, blockage) in enumerate(zip(errors, self._blockages, strict=True)):
+            command, wanted = None if efforts is None else efforts[at], self.reference.velocity[at]
+            blockage.watch(error, velocity[at], wanted, command, seconds)
+        strains = any(blockage.strains for blockage in self._blockages)
+        for error, blockage in zip(errors, self._blockages, strict=True):
+            allowed = blockage.allowed_error(strains)
+            kept.append(min(max(error, -allowed), allowed))
+        if kept != errors:
+            self.reference.wait_at([q - error for q, error in zip(position, kept, strict=True)])
+        if blocked := self.blocked:
+            why = f"{', '.join(blocked)} can't follow: blocked, overloaded, or given no commands"
+            self._faults.count("blocked", f"{why}. The loop goes on from where the arm is")
 
     def _integrate(self, errors: list[float], efforts: Sequence[float], seconds: float) -> None:
-        """A joint whose effort is at its limit may only unwind."""
+        """A joint may only unwind if its effort is at its limit, or it is still under strain.
+
+        What it has gathered while a joint was stuck is dropped when the joint breaks free.
+        """
         bounds, limits = self._settings.state_bounds[-len(errors) :], self._settings.input_limit
-        for at, (old, error) in enumerate(zip(self._integrals, errors, strict=True)):
+        strains = any(blockage.strains for blockage in self._blockages)
+        for at, (error, blockage) in enumerate(zip(errors, self._blockages, strict=True)):
+            if blockage.broke_free:
+                self._integrals[at] = self._unstuck_integrals[at]
+            elif not (blockage.is_still or blockage.is_blocked):
+                self._unstuck_integrals[at] = self._integrals[at]
+            old = self._integrals[at]
             new = min(max(old + error * seconds, -bounds[at]), bounds[at])
-            if limits is None or abs(efforts[at]) < limits[at] or abs(new) < abs(old):
+            is_free = limits is None or abs(efforts[at]) < limits[at]
+            if (is_free and not (strains and blockage.is_still)) or abs(new) < abs(old):
                 self._integrals[at] = new
 
-    def _difference(self, first: Sequence[float], second: Sequence[float]) -> list[float]:
-        difference = [a - b for a, b in zip(first, second, strict=True)]
-        for at in self._wrapping:
-            difference[at] = wrapped(difference[at])
-        return difference
-
-    def _pick(self, sample: JointSample, field: Sequence[float], what: str) -> list[float]:
-        if sample.name is not self._names:
-            index = {name: at for at, name in enumerate(sample.name)}
-            if absent := [name for name in self._arm.names if name not in index]:
-                raise UnusableSample(f"joint_states has no {what} of {absent[0]}")
-            self._names, self._places = sample.name, [index[name] for name in self._arm.names]
-        try:
-            picked = [field[place] for place in self._places]
-            if math.hypot(*picked) < _LARGEST:
-                return picked
-        except IndexError:
-            pass
-        hint = "; estimate_velocity: true takes it from the positions" if what == "velocity" else ""
-        for name, place in zip(self._arm.names, self._places, strict=True):
-            if place >= len(field):
-                raise UnusableSample(f"joint_states has no {what} of {name}{hint}")
-            if not math.isfinite(field[place]):
-                raise UnusableSample(f"the {what} of {name} in joint_states is not finite{hint}")
-        raise UnusableSample(f"a {what} in joint_states is too large")
+    def _errors(self, position: Sequence[float]) -> list[float]:
+        return list(map(distance, self._arm.joints, position, self.reference.position))

@@ -10,8 +10,9 @@ from collections import defaultdict
 from qec_ros.bringup.plan import Plan
 from qec_ros.bringup.process import Process
 from qec_ros.bringup.summary import summary_lines
+from qec_ros.bringup.verdict import shortfall
 from qec_ros.keys.run_folder import ENVIRONMENT_VARIABLE, RunFolder
-from qec_ros.loop.scorecard import Outcome
+from qec_ros.loop.scorecard import ACTUATOR_FILE, ActuatorOutcome, Outcome
 
 _MAX_RESPAWNS = 5
 _RESPAWN_WINDOW = 60.0
@@ -55,14 +56,19 @@ class Run:
         return Next.END_RUN if process.vital else Next.GO_ON
 
     def finish(self) -> list[str]:
-        """Remove the private folder, and return a few plain lines on how the run went."""
+        """Judge the run, remove the private folder, and return a few plain lines on how it went."""
+        actuator = ActuatorOutcome.load(self.folder.path / ACTUATOR_FILE)
         try:
             outcome = Outcome.load(self.folder.outcome_file)
         except (OSError, ValueError):  # No node kept score, or it was killed.
             return []
         finally:
             self.folder.close()
-        return summary_lines(self.plan.loop, outcome)
+        if outcome.finished:
+            self._fail(shortfall(self.plan.loop, outcome, actuator))
+        if self.failure and actuator.trouble:
+            self.failure += f". The actuator's last trouble was: {actuator.trouble}"
+        return summary_lines(self.plan.loop, outcome, actuator)
 
     def _fail(self, reason: str) -> None:
         self.failure = self.failure or reason

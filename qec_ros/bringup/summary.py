@@ -2,21 +2,31 @@
 
 from __future__ import annotations
 
+import math
+
 from qec_ros.loop.frames import frame_size
-from qec_ros.loop.scorecard import Outcome
+from qec_ros.loop.scorecard import ActuatorOutcome, Outcome
 from qec_ros.plants.linear import Array
+from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.resolve import Loop
 from qec_ros.settings.table import Settings
 
 
-def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
-    """Say whether the arm settled, and give the error, bits, missed steps and latency."""
-    if not outcome.steps:
-        return ["The arm was never driven."]
+def summary_lines(
+    loop: Loop, outcome: Outcome, actuator: ActuatorOutcome | None = None
+) -> list[str]:
+    """Say whether the arm settled, and give the error, bits, missed steps, latency and link."""
+    namespace = loop.settings.namespace
+    lines = [f"Namespace: /{namespace.lstrip('/')}."] if namespace else []
+    if outcome.answered_steps <= 0:
+        return ["The arm was never driven.", *_link(actuator), *lines]
+    return [*_driven(loop, outcome), *_link(actuator), *lines]
+
+
+def _driven(loop: Loop, outcome: Outcome) -> list[str]:
     lines = [] if "trajectory" in (loop.settings.plant or {}) else [_settling(loop, outcome)]
     if loop.plant.state_fields is None:  # Here a command may hold gravity's share beside K x.
-        tracking = outcome.rms_states(loop.plant.inputs)
-        lines.append(f"Tracking error: {tracking:.3g} rad rms over the joints.")
+        lines.append(_tracking(loop, outcome))
     elif loop.gain is not None and outcome.moments:
         lines.append(_control_error(loop.settings, loop.gain, outcome))
     p = loop.settings.cipher_parameters
@@ -26,12 +36,36 @@ def summary_lines(loop: Loop, outcome: Outcome) -> list[str]:
         f"messages of {frame_size(up, p.word_bits)} and {frame_size(down, p.word_bits)} bytes; "
         f"{p.key_bits_per_step} key bits."
     )
-    lines.append(f"Missed steps: {outcome.missed_steps} of {outcome.steps}.")
+    lines.append(
+        f"Missed steps: {outcome.missed_steps} of {outcome.steps}. Under the safe command: "
+        f"{outcome.safe_steps / outcome.steps:.1%} of the time."
+    )
     if outcome.latencies:
         median, high = (1000 * seconds for seconds in outcome.latencies)
         lines.append(
             f"Latency from state to command: median {median:.2f} ms, 99th percentile {high:.2f} ms."
         )
+    return lines
+
+
+def _tracking(loop: Loop, outcome: Outcome) -> str:
+    names = read_arm(loop.settings.plant).names
+    squares, worst = max(zip(outcome.squares, names, strict=False))
+    steps = max(outcome.steps - outcome.safe_steps, 1)
+    return (
+        f"Tracking error: {outcome.rms_states(len(names)):.3g} rad rms over the joints, while the "
+        f"loop drove them. The worst is {worst}, with {math.sqrt(squares / steps):.3g}."
+    )
+
+
+def _link(actuator: ActuatorOutcome | None) -> list[str]:
+    if actuator is None or actuator.link is None:
+        return []
+    round_trip, jitter, loss = actuator.link
+    times = f"round trip {1000 * round_trip:.2f} ms (median), jitter {1000 * jitter:.2f} ms"
+    lines = [f"Link: {times}, loss {loss:.1%}."]
+    if actuator.braked:
+        lines.append(f"Braked for its speed or its range: {actuator.braked} times.")
     return lines
 
 
@@ -50,6 +84,8 @@ def _control_error(settings: Settings, gain: Array, outcome: Outcome) -> str:
 
 
 def _settling(loop: Loop, outcome: Outcome) -> str:
+    if outcome.safe_at_end and loop.plant.state_fields is None:  # The reference waits at the arm.
+        return "The arm ended under the safe command."
     sizes = f"the state went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
     below = f"below {outcome.settled_below:.2g}"
     if outcome.settled_at is None:

@@ -12,7 +12,7 @@ from qec_ros.keys.buffer import ActuatorKeys
 from qec_ros.keys.supply import BlockPlan
 from qec_ros.loop.compensation import Compensation, clamped
 from qec_ros.loop.faults import FaultCounts
-from qec_ros.loop.frames import FrameError, Hop
+from qec_ros.loop.frames import FrameError, Hop, Place
 from qec_ros.loop.joint_sample import UnusableSample
 from qec_ros.settings.table import Settings
 
@@ -51,7 +51,10 @@ class Actuator:
         self._limits = settings.input_limit
         self._hop = Hop.for_commands(parameters, link_key)
         self._decryptor = make_decryptor(parameters)
-        self._max_age_ns = math.inf if settings.lockstep else settings.timeout * 1e9
+        self._timeout_ns = settings.timeout * 1e9
+        self._max_age_ns = settings.longest_age * 1e9
+        if settings.lockstep or settings.use_sim_time:  # The system clock is not the plant's.
+            self._max_age_ns = math.inf
         self._oldest_ns = started_ns
         self._last_step = -1
         self._last_sent_ns = started_ns
@@ -65,11 +68,19 @@ class Actuator:
         if self.keys is not None:
             self.keys.clear()
 
+    def place_of(self, frame: bytes) -> Place | None:
+        """Return the header of an authentic frame of the session, or count why it is not one."""
+        try:
+            return self._open(frame)[0]
+        except FrameError as error:
+            self.faults.count(error.reason, str(error))
+            return None
+
     def step(self, frame: bytes, now_ns: int) -> Command | None:
         """Return the command to apply, or count why there is none. `now_ns` is the system clock."""
         try:
-            (slot, session, step, sample_ns, sent_ns, key_id), payload = self._hop.open(frame)
-            self._check_fresh(session, step, sent_ns, now_ns)
+            (slot, _, step, sample_ns, sent_ns, key_id), payload = self._open(frame)
+            self._check_fresh(step, sent_ns, now_ns)
             feedback = self._decrypt(payload, key_id, slot)
             self._last_step, self._last_sent_ns = step, sent_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
@@ -92,16 +103,30 @@ class Actuator:
         """Return the safe command, finite and within `input_limit`."""
         return clamped(self._compensation.safe_inputs(), self._limits)
 
-    def _check_fresh(self, session: int, step: int, sent_ns: int, now_ns: int) -> None:
-        if session != self.session:
+    @property
+    def braking(self) -> str:
+        """Why every command is the safe one for now; empty if it is not."""
+        return self._compensation.braking
+
+    def _open(self, frame: bytes) -> tuple[Place, bytes]:
+        place, payload = self._hop.open(frame)
+        if place[1] != self.session:
             raise FrameError("other_session", "a frame is not of the sensor's present session")
-        if step <= self._last_step:
+        return place, payload
+
+    def _check_fresh(self, step: int, sent_ns: int, now_ns: int) -> None:
+        # Either of the two makes a frame newer, so that neither a clock that is set back nor a
+        # step that a controller has made up shuts out all later frames.
+        if step <= self._last_step and sent_ns <= self._last_sent_ns:
             raise FrameError("repeated", "a frame came twice, or after a newer one")
-        if sent_ns < self._oldest_ns or abs(now_ns - sent_ns) > self._max_age_ns:
+        if now_ns < self._oldest_ns - 1:  # The clock has been set back.
+            self._oldest_ns = 0
+        age_ns = now_ns - sent_ns
+        if sent_ns < self._oldest_ns or not -self._timeout_ns <= age_ns <= self._max_age_ns:
             raise FrameError(
                 "stale",
-                "a frame is older than max_missed_steps allows; if this lasts, the link is too "
-                "slow or the sensor's and the actuator's clocks differ",
+                "a frame is older than link_delay and max_missed_steps allow; if this lasts, the "
+                "link is too slow or the sensor's and the actuator's clocks differ",
             )
 
     def _decrypt(self, payload: bytes, key_id: bytes, slot: int) -> list[float]:

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from qec_ros.settings.table import Settings
 
 
 class Compensation:
-    """Applies the feedback as it is. Its safe command is a constant."""
+    """Applies the feedback as it is. Its safe command is a constant.
+
+    Attributes:
+        braking: why the safe command takes the place of the feedback; empty if it does not.
+        on_braking: is called with that cause when braking begins.
+    """
 
     def __init__(self, settings: Settings, inputs: int) -> None:
+        self.braking = ""
+        self.on_braking: Callable[[str], None] = lambda _: None
         chosen = settings.safe_command
         self._safe = list(chosen) if isinstance(chosen, tuple) else [0.0] * inputs
 

@@ -8,17 +8,18 @@ from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, make_evaluator
 from qec_ros.errors import InputError
 from qec_ros.loop.faults import FaultCounts
-from qec_ros.loop.frames import FrameError, Hop
+from qec_ros.loop.frames import FrameError, Hop, SeenSteps
 from qec_ros.randomness import random_source
 from qec_ros.settings.table import Settings
 from qec_ros.settings.values import gain_rows
 
 _REMEMBERED_SESSIONS = 16
+_LIVE_NS = 250_000_000
 
 
 @keeps_released_names
 class Controller:
-    """Answers each authentic state frame once."""
+    """Answers each authentic state frame once, in whatever order they come."""
 
     def __init__(
         self,
@@ -37,7 +38,7 @@ class Controller:
         self._random = random_source(settings.seed, "controller")
         self._states = Hop.for_states(self._parameters, state_key)
         self._commands = Hop.for_commands(self._parameters, command_key)
-        self._last_steps: dict[int, int] = {}
+        self._answered: dict[int, SeenSteps] = {}
         self._newest_ns = started_ns
         self.set_gain(settings.gain)
 
@@ -46,20 +47,21 @@ class Controller:
         rows = gain_rows(gain, self._parameters.states)
         self._evaluator = make_evaluator(self._parameters, rows, self._random)
 
-    def step(self, frame: bytes) -> bytes | None:
-        """Return the serialized `CommandCiphertext`, or count why there is none."""
+    def step(self, frame: bytes, *clocks_ns: int) -> bytes | None:
+        """Return the serialized `CommandCiphertext`, or count why there is none.
+
+        `clocks_ns` are system clocks now: this machine's, and that of the frame's publisher. A new
+        session that agrees with one is live, even if the clock has been set back.
+        """
         try:
             place, payload = self._states.open(frame)
             _, session, step, _, sent_ns, _ = place
-            last_step = self._last_steps.get(session)
-            if last_step is None and sent_ns < self._newest_ns:
-                raise FrameError(
-                    "replayed",
-                    "a frame from before this controller started, or from an ended session; "
-                    "if this lasts, the robot's clock is behind",
-                )
-            if last_step is not None and step <= last_step:
-                raise FrameError("repeated", "a frame came twice, or after a newer one")
+            answered = self._answered.get(session)
+            if answered is None:
+                self._check_live(sent_ns, clocks_ns)
+                answered = SeenSteps(first=step)
+            if step in answered:
+                raise FrameError("repeated", "a frame came twice")
             answer = self._evaluator.evaluate(payload)
         except FrameError as error:
             self.faults.count(error.reason, str(error))
@@ -67,10 +69,16 @@ class Controller:
         except CipherError as error:
             self.faults.count("bad_words", str(error))
             return None
-        self._last_steps.pop(session, None)
-        self._last_steps[session] = step
-        if len(self._last_steps) > _REMEMBERED_SESSIONS:
-            del self._last_steps[next(iter(self._last_steps))]
+        answered.add(step)
+        self._answered.pop(session, None)
+        self._answered[session] = answered
+        if len(self._answered) > _REMEMBERED_SESSIONS:
+            del self._answered[next(iter(self._answered))]
         self._newest_ns = sent_ns
         self.steps += 1
         return self._commands.seal(place, answer)
+
+    def _check_live(self, sent_ns: int, clocks_ns: Sequence[int]) -> None:
+        if sent_ns < self._newest_ns and all(abs(ns - sent_ns) > _LIVE_NS for ns in clocks_ns):
+            why = "a frame from before this controller started, or from an ended session"
+            raise FrameError("replayed", why)

@@ -6,6 +6,7 @@ The nodes publish and take these bytes as they are, and a bag is read with the s
 from __future__ import annotations
 
 import hashlib
+import heapq
 import hmac
 import struct
 import zlib
@@ -27,6 +28,7 @@ _PLACE_AT = len(_ENCAPSULATION) + _FORMAT.size
 _LENGTH_AT = _PLACE_AT + _PLACE.size
 _PAYLOAD_AT = _LENGTH_AT + _LENGTH.size
 _NO_TAG = bytes(TAG_BYTES)
+_REMEMBERED_STEPS = 1024
 
 Place = tuple[int, int, int, int, int, bytes]
 """key_slot, session, step, sample_time_ns, sent_time_ns and key_id."""
@@ -88,6 +90,27 @@ def frame_size(words: int, word_bits: int) -> int:
 def settings_digest(*values: float) -> int:
     """Return a checksum of settings, which shows when two nodes were configured differently."""
     return zlib.crc32(" ".join(f"{value:.9g}" for value in values).encode())
+
+
+class SeenSteps:
+    """Tells a session's new steps from repeated ones, in any order and in bounded memory."""
+
+    def __init__(self, first: int = 0) -> None:
+        self._steps: set[int] = set()
+        self._lowest_first: list[int] = []
+        self._forgotten = first - 1
+
+    def __contains__(self, step: int) -> bool:
+        """A step from before all that are remembered counts as seen."""
+        return step in self._steps or step <= self._forgotten
+
+    def add(self, step: int) -> None:
+        """Remember a step that was not seen before."""
+        self._steps.add(step)
+        heapq.heappush(self._lowest_first, step)
+        if len(self._steps) > _REMEMBERED_STEPS:
+            self._forgotten = heapq.heappop(self._lowest_first)
+            self._steps.remove(self._forgotten)
 
 
 class Hop:

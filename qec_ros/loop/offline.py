@@ -12,6 +12,8 @@ from qec_ros.keys.supply import BlockPlan
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.controller import Controller
+from qec_ros.loop.emulation import EmulatedLink
+from qec_ros.loop.schedule import StepSchedule
 from qec_ros.loop.sensor import Sensor
 from qec_ros.settings.node_parameters import settings_of_node
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR, Settings
@@ -56,8 +58,7 @@ class OfflineLoop:
         self.state_frame: bytes | None = None
         self.command_frame: bytes | None = None
         self._settings = settings
-        self._inputs = self.actuator.safe_inputs()
-        self._missed = 0
+        self.schedule = StepSchedule(settings, EmulatedLink(settings))
         if bits := parameters.key_bits_per_step:
             self._plan = BlockPlan.for_loop(bits, settings.rate, settings.key_stretch)
             self._stream = simulated_stream(settings)
@@ -68,19 +69,16 @@ class OfflineLoop:
         self.time_ns += round(1e9 / self._settings.rate)
         return self.sensor.step(state, self.time_ns, self.time_ns)
 
-    def step(self, state: Sequence[float]) -> list[float]:
-        """Return the plant's inputs: with no command the last, and then the safe one."""
-        self.state_frame = self.encrypt(state)
+    def step(self, state: Sequence[float] | None) -> list[float]:
+        """Return the plant's inputs for this step, across the link that the settings state.
+
+        A `state` of None is a step at which the sensor has no sample.
+        """
+        if state is None:
+            self.time_ns += round(1e9 / self._settings.rate)
+        self.state_frame = None if state is None else self.encrypt(state)
         self.command_frame = self.controller.step(self.state_frame) if self.state_frame else None
-        command = (
-            self.actuator.step(self.command_frame, self.time_ns) if self.command_frame else None
-        )
-        self._missed = 0 if command else self._missed + 1
-        if command:
-            self._inputs = command.inputs
-        elif self._missed >= self._settings.max_missed_steps:
-            self._inputs = self.actuator.safe_inputs()
-        return self._inputs
+        return self.schedule.step(self.actuator, self.command_frame, self.time_ns)
 
     def _refill(self) -> None:
         sensor_keys, actuator_keys = self.sensor.keys, self.actuator.keys
@@ -89,5 +87,6 @@ class OfflineLoop:
         key_ids = (str(uuid.uuid4()),)
         sensor_bits, actuator_bits = self._stream.take(self._plan.bits // 8)
         sensor_keys.add(self._plan.expand(KeyBlock(key_ids, sensor_bits)))
-        actuator_keys.add(self._plan.expand(KeyBlock(key_ids, actuator_bits)))
+        in_flight = self._settings.delay_steps + self._settings.max_missed_steps
+        actuator_keys.add(self._plan.expand(KeyBlock(key_ids, actuator_bits)), key_ids, in_flight)
         sensor_keys.confirm(key_ids)

@@ -19,6 +19,11 @@ _DIVERGED_FACTOR = 10
 class Diverged(RunError):
     """The state has run away."""
 
+    @property
+    def public(self) -> str:
+        """No more than that, as the message says how large the state was."""
+        return "the loop diverged"
+
 
 def divergence_limit(state_bounds: Sequence[float], initial_state: Sequence[float]) -> float:
     """Return the size of a state at which a run counts as diverged."""
@@ -47,15 +52,18 @@ class PlantRun:
         """Whether `duration` is over."""
         return self.step == self._settings.steps
 
-    def advance(self, inputs: Sequence[float], latency: float | None = 0.0) -> None:
-        """Apply the inputs for a step, or raise `Diverged`. No `latency` means a missed step."""
+    def advance(
+        self, inputs: Sequence[float], latency: float | None = 0.0, safe: bool = False
+    ) -> None:
+        """Apply the inputs for a step, or raise `Diverged`. The rest is as for `Scorecard.add`."""
         time = self.step / self._settings.rate
         if self._trace is not None:
             self._trace.add(self.step, time, self.state, inputs)
-        self.scorecard.add(time, self.state, inputs, latency)
+        self.scorecard.add(time, self.state, inputs, latency, safe)
         with np.errstate(all="ignore"):
             self.state = self._model.step(self.state, inputs).tolist()
         self.step += 1
+        self.scorecard.finished = self.finished
         ended_worse = self.finished and math.hypot(*self.state) > self._first_size
         for index, (x, bound) in enumerate(
             zip(self.state, self._settings.state_bounds, strict=True)

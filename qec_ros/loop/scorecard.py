@@ -6,15 +6,20 @@ import json
 import math
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qec_ros.loop.round_trips import LinkFigures
+
+ACTUATOR_FILE = "actuator_outcome.json"
 SETTLED_SHARE = 0.01
 _LATENCIES_KEPT = 20_000
 _ROWS_AT_ONCE = 64
+_ENDING = 0.1
+"""The time constant, in seconds, over which a run's end is judged."""
 
 
 @dataclass(frozen=True)
@@ -22,11 +27,17 @@ class Outcome:
     """The figures of a run. Times are in seconds, and sizes are Euclidean norms of the state.
 
     Attributes:
+        missed_steps: those whose command was never applied in time.
         settled_at: from this time on the size stayed below `settled_below`; None if it ended above.
-        squares: the sum of each state's squares over all steps.
+        squares: the sum of each state's squares over the steps that were not safe.
         moments: a matrix R with RᵀR = Σ z zᵀ over the answered steps, for z = (x, u). It gives the
             control error for a gain that whoever kept the score was never told.
         latencies: median and 99th percentile from state to command, over the latest steps.
+        in_flight: the last steps, whose commands were still on their way.
+        safe_steps, safe_at_end: the steps under the safe command: all, and the last in a row.
+        ending: each state's root mean square over the last moments.
+        blocked: the joints that could not follow their reference at the end.
+        finished: whether the run reached the end of its `duration`.
     """
 
     steps: int
@@ -39,20 +50,29 @@ class Outcome:
     squares: list[float]
     moments: list[list[float]]
     latencies: list[float]
+    in_flight: int = 0
+    safe_steps: int = 0
+    safe_at_end: int = 0
+    ending: list[float] = field(default_factory=list)
+    blocked: list[str] = field(default_factory=list)
+    finished: bool = False
+
+    @property
+    def answered_steps(self) -> int:
+        """The steps whose command was applied."""
+        return self.steps - self.missed_steps - self.in_flight
 
     def rms_control_error(self, gain: ArrayLike) -> float | None:
         """Return the root mean square of u − K x over the answered steps and the inputs."""
-        if not self.moments:
+        if not (self.moments and self.answered_steps):
             return None
         k = np.asarray(gain, dtype=float)
         residual = np.array(self.moments) @ np.vstack([-k.T, np.eye(len(k))])
-        return float(
-            np.linalg.norm(residual) / math.sqrt((self.steps - self.missed_steps) * len(k))
-        )
+        return float(np.linalg.norm(residual) / math.sqrt(self.answered_steps * len(k)))
 
     def rms_states(self, count: int) -> float:
-        """Return the root mean square of the first `count` states over all steps."""
-        return math.sqrt(sum(self.squares[:count]) / (self.steps * count))
+        """Return the root mean square of the first `count` states, but for the safe steps."""
+        return math.sqrt(sum(self.squares[:count]) / (max(self.steps - self.safe_steps, 1) * count))
 
     def save(self, path: Path) -> None:
         """Write the figures as JSON."""
@@ -64,12 +84,37 @@ class Outcome:
         return cls(**json.loads(path.read_text()))
 
 
+@dataclass(frozen=True)
+class ActuatorOutcome:
+    """What only the actuator knows of a run: the link, its brakings, and its last trouble."""
+
+    link: LinkFigures | None = None
+    braked: int = 0
+    trouble: str = ""
+
+    def save(self, path: Path) -> None:
+        """Write the figures as JSON."""
+        path.write_text(json.dumps([self.link, self.braked, self.trouble]))
+
+    @classmethod
+    def load(cls, path: Path) -> ActuatorOutcome:
+        """Read what `save` wrote. An actuator that was killed has left nothing."""
+        try:
+            link, braked, trouble = json.loads(path.read_text())
+        except (OSError, ValueError):
+            return cls()
+        return cls(link and LinkFigures(*link), braked, trouble)
+
+
 class Scorecard:
     """Keeps score. The state has settled once it stays below `SETTLED_SHARE` of `scale`."""
 
     def __init__(self, scale: float) -> None:
         self._settled_below = SETTLED_SHARE * scale
-        self._steps = self._missed = 0
+        self.blocked: list[str] = []
+        self.finished = False
+        self._steps = self._answered = self._in_flight = self._safe_steps = self._safe_at_end = 0
+        self._ending: list[float] = []
         self._time = self._first_size = self._last_size = 0.0
         self._settled_at: float | None = None
         self._squares: list[float] = []
@@ -78,21 +123,39 @@ class Scorecard:
         self._latencies: deque[float] = deque(maxlen=_LATENCIES_KEPT)
 
     def add(
-        self, time: float, state: Sequence[float], inputs: Sequence[float], latency: float | None
+        self,
+        time: float,
+        state: Sequence[float],
+        inputs: Sequence[float],
+        latency: float | None,
+        safe: bool = False,
     ) -> None:
-        """Score one step. `latency` is None if its command did not come before the next step."""
+        """Score one step. With no `latency`, it is missed unless `answer` is told otherwise."""
+        weight = min((time - self._time) / _ENDING, 1.0)
         self._time, self._last_size = time, math.hypot(*state)
+        squares = [x * x for x in state]
         if not self._steps:
             self._first_size, self._squares = self._last_size, [0.0] * len(state)
-        self._squares = [total + x * x for total, x in zip(self._squares, state, strict=True)]
+            self._ending = squares
         self._steps += 1
+        pairs = zip(self._ending, squares, strict=True)
+        self._ending = [mean + weight * (square - mean) for mean, square in pairs]
+        self._safe_steps += safe
+        self._safe_at_end = self._safe_at_end + 1 if safe else 0
+        if not safe:
+            self._squares = [a + b for a, b in zip(self._squares, squares, strict=True)]
         if not self._last_size < self._settled_below:
             self._settled_at = None
         elif self._settled_at is None:
             self._settled_at = time
-        if latency is None:
-            self._missed += 1
-            return
+        if latency is not None:
+            self.answer(state, inputs, latency)
+
+    def answer(
+        self, state: Sequence[float], inputs: Sequence[float], latency: float, in_flight: int = 0
+    ) -> None:
+        """Note that a state's command is applied, while those of later states are `in_flight`."""
+        self._answered, self._in_flight = self._answered + 1, in_flight
         self._latencies.append(latency)
         self._rows.append([*state, *inputs])
         if len(self._rows) >= self._rows_folded + _ROWS_AT_ONCE:
@@ -102,9 +165,11 @@ class Scorecard:
         """Return the figures so far."""
         self._fold()
         latencies = np.percentile(self._latencies, [50, 99]).tolist() if self._latencies else []
+        unanswered = max(self._steps - self._answered, 0)
+        in_flight = min(self._in_flight, unanswered)
         return Outcome(
             self._steps,
-            self._missed,
+            unanswered - in_flight,
             self._time,
             self._first_size,
             self._last_size,
@@ -113,6 +178,12 @@ class Scorecard:
             self._squares,
             list(self._rows),
             latencies,
+            in_flight,
+            self._safe_steps,
+            self._safe_at_end,
+            list(map(math.sqrt, self._ending)),
+            self.blocked,
+            self.finished,
         )
 
     def _fold(self) -> None:

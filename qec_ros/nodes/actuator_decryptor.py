@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import sys
 import time
+from contextlib import suppress
+from functools import partial
 
 from std_msgs.msg import Float64MultiArray
 
 from qec_ros.keys.link_keys import COMMAND_HOP
-from qec_ros.loop.actuator import Actuator, Command
-from qec_ros.loop.commands import EffortWriter
+from qec_ros.loop.actuator import Actuator
+from qec_ros.loop.commands import HELD_LABEL, SAFE_LABEL, EffortWriter
+from qec_ros.loop.emulation import EmulatedLink
+from qec_ros.loop.schedule import ClockSchedule, StepSchedule
+from qec_ros.loop.scorecard import ACTUATOR_FILE, ActuatorOutcome
 from qec_ros.msg import CommandCiphertext
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import ERROR, OK, WARN, Status
 from qec_ros.nodes.plumbing.failsafe import Failsafe
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.key_exchange import Collector
-from qec_ros.nodes.plumbing.robot_topics import open_compensation
+from qec_ros.nodes.plumbing.robot_topics import Takers, open_compensation
 from qec_ros.settings.table import ACTUATOR
-
-_BACKLOG_AGE = 0.01
-_BACKLOG_WAIT = 0.002
-"""A late command waits this long, so that of a backlog only the newest is applied."""
 
 
 class ActuatorDecryptor:
@@ -35,62 +36,97 @@ class ActuatorDecryptor:
             settings, compensation, host.link_key(COMMAND_HOP), host.faults, time.time_ns()
         )
         self._writer = EffortWriter(settings.cipher_parameters.inputs)
-        self._late_ns = max(2 * settings.period, _BACKLOG_AGE) * 1e9
-        self._late: Command | None = None
+        self._by_clock = ClockSchedule(settings, self._actuator)
+        self._by_step = StepSchedule(
+            settings, EmulatedLink(settings) if settings.emulate_link else None
+        )
+        self._now_ns = host.spinner.now_ns if settings.use_sim_time else time.monotonic_ns
+        self._wakes_ns: int | None = None
+        self._trouble = ""
         self._efforts = host.node.create_publisher(
             Float64MultiArray, topics.EFFORT_COMMANDS, topics.RELIABLE
         )
-        qos = topics.ciphertext_input(settings.lockstep)
+        self._takers = Takers(host, [self._efforts])
         frames = host.spinner.subscribe(
             CommandCiphertext,
             topics.COMMAND_CIPHERTEXT,
-            self._on_frame,
-            qos,
+            self._on_lockstep_frame if settings.lockstep else self._on_frame,
+            topics.ciphertext_input(settings.lockstep),
             raw=True,
             node=host.link,
         )
         self._collector = Collector(host, self._actuator, lambda: frames.get_publisher_count() > 0)
-        self._watchdog = Failsafe(host, compensation, self._send).watchdog
+        self._failsafe = Failsafe(host, compensation, self._send)
+        host.cleanup.callback(self._leave_outcome)
 
     def status(self) -> Status:
-        """Say whether the safe command is being sent, and why."""
-        keys, cause = self._actuator.keys, self._watchdog.cause
-        figures = {
+        """Say whether the safe command is being sent and why, and how the link is doing."""
+        keys, round_trips = self._actuator.keys, self._by_clock.round_trips
+        cause = self._actuator.braking or round_trips.problem or self._failsafe.watchdog.cause
+        figures: dict[str, object] = {
             "frames": self._actuator.steps,
             "safe": bool(cause),
             "key_steps_left": 0 if keys is None else keys.steps_left,
         }
+        if link := round_trips.figures():
+            figures |= {name: round(value, 6) for name, value in link._asdict().items()}
+        if round_trips.is_too_slow:
+            self._host.faults.count("link_too_slow", round_trips.problem)
         if self._host.node.count_publishers(self._efforts.topic_name) > 1:
             self._host.faults.count("rival_commands", "another node publishes on the command topic")
-        if not cause:
+        problems = [f"safe command: {cause}", self._collector.problem] if cause else []
+        message = "; ".join(filter(None, [*problems, self._takers.problem()]))
+        if message and (self._actuator.steps or link) and not self._host.run_is_over:
+            self._trouble = message
+        if not message:
             return Status(OK, "running", figures)
-        message = "; ".join(filter(None, (f"safe command: {cause}", self._collector.problem)))
-        return Status(ERROR if self._actuator.steps else WARN, message, figures)
+        return Status(ERROR if self._actuator.steps or link else WARN, message, figures)
 
     def _on_frame(self, frame: bytes, _: object) -> None:
-        now_ns = time.time_ns()
-        command = self._actuator.step(frame, now_ns)
-        if command is None:
-            return
-        if self._settings.lockstep or now_ns - command.sent_time_ns < self._late_ns:
-            self._apply(command)
-            return
-        if self._late is None:
-            self._host.spinner.after(_BACKLOG_WAIT, self._apply_late)
-        self._late = command
+        self._by_clock.add(frame, time.time_ns(), self._now_ns())
+        if self._by_clock.round_trips.is_too_slow:
+            self._failsafe.trip("the link is too slow")
+        self._apply_due()
 
-    def _apply_late(self) -> None:
-        command, self._late = self._late, None
-        if command and time.time_ns() - command.sent_time_ns <= self._settings.timeout * 1e9:
-            self._apply(command)
+    def _apply_due(self) -> None:
+        command = self._by_clock.take(self._now_ns())
+        if command and not self._actuator.braking:
+            self._send(str(command.sample_time_ns), command.inputs)
+            self._failsafe.watchdog.feed()
+        due_ns = self._by_clock.due_ns
+        if due_ns is not None and (self._wakes_ns is None or due_ns < self._wakes_ns):
+            seconds = (due_ns - self._now_ns()) / 1e9
+            if self._settings.use_sim_time:  # Which can only be polled.
+                seconds = self._settings.period / 8
+            self._wakes_ns = due_ns
+            self._host.spinner.after(seconds, partial(self._wake, due_ns))
 
-    def _apply(self, command: Command) -> None:
-        self._send(str(command.sample_time_ns), command.inputs)
-        self._late = None
-        self._watchdog.feed()
+    def _wake(self, due_ns: int) -> None:
+        if due_ns == self._wakes_ns:
+            self._wakes_ns = None
+            self._apply_due()
+
+    def _on_lockstep_frame(self, frame: bytes, _: object) -> None:
+        """The plant waits for a command at each step, whatever the link does to the answer."""
+        if (place := self._actuator.place_of(frame)) is None:
+            return
+        schedule, stamp = self._by_step, str(place[3])
+        inputs = schedule.step(self._actuator, frame, time.time_ns())
+        content = SAFE_LABEL if schedule.is_safe else HELD_LABEL
+        if schedule.command:
+            content = str(schedule.command.sample_time_ns)
+            self._failsafe.watchdog.feed()
+        self._send(stamp if content == stamp else f"{stamp}:{content}", inputs)
 
     def _send(self, label: str, inputs: list[float]) -> None:
         self._efforts.publish(self._writer.write(label, inputs))
+
+    def _leave_outcome(self) -> None:
+        if (folder := self._host.run_folder) is not None:
+            link = self._by_clock.round_trips.figures(answers=sys.maxsize)
+            braked = self._host.faults.counts["braked"]
+            with suppress(OSError):
+                ActuatorOutcome(link, braked, self._trouble).save(folder.path / ACTUATOR_FILE)
 
 
 def main() -> int:

@@ -39,9 +39,14 @@ class LinearBody(PlantRun):
         return JointSample("", self._names, *fields)
 
 
+def _start(host: Host) -> SimulatedPlant:
+    body = LinearBody(host)
+    return SimulatedPlant(host, body, scored=body)
+
+
 def main() -> int:
     """Run the node."""
-    return run_node(PLANT, lambda host: SimulatedPlant(host, LinearBody(host)))
+    return run_node(PLANT, _start)
 
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import ERROR, OK, WARN, Status
 from qec_ros.nodes.plumbing.failsafe import Failsafe
 from qec_ros.nodes.plumbing.host import Host, run_node
-from qec_ros.nodes.plumbing.robot_topics import open_compensation
+from qec_ros.nodes.plumbing.robot_topics import Takers, open_compensation
 from qec_ros.settings import values
 from qec_ros.settings.table import GUARD
 
@@ -53,6 +53,7 @@ class EffortGuard:
             publisher(Float64, topic, topics.RELIABLE)
             for topic in effort_topics(values.entry(settings.plant or {}, "joints", values.names))
         ]
+        self._takers = Takers(host, [self._whole], self._joints)
         qos = topics.control_input(lockstep=False, depth=1)  # Of a backlog, only the newest.
         host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, self._on_command, qos)
         self._watchdog = Failsafe(host, self._compensation, self._send).watchdog
@@ -64,6 +65,8 @@ class EffortGuard:
         """Say whether the guard has taken over, and why."""
         cause = self._watchdog.cause
         figures = {"commands": self._passed, "safe": bool(cause)}
+        if problem := self._takers.problem():
+            return Status(WARN, problem, figures)
         if not cause:
             return Status(OK, "passing commands on", figures)
         return Status(ERROR if self._passed else WARN, f"safe command: {cause}", figures)
@@ -75,6 +78,8 @@ class EffortGuard:
             )
             return
         compensation, label, efforts = self._compensation, label_of(command), command.data
+        if compensation.braking:  # The failsafe has taken over.
+            return
         if (
             label == SAFE_LABEL
             and isinstance(compensation, ArmCompensation)

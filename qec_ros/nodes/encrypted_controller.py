@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import sys
 import time
+from functools import partial
 from typing import Any
 
 from qec_ros.errors import InputError
 from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP
 from qec_ros.loop.controller import Controller
+from qec_ros.loop.emulation import EmulatedLink
 from qec_ros.msg import CommandCiphertext, StateCiphertext
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import OK, WARN, Progress, Status
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.parameters import verdict
 from qec_ros.settings.table import CONTROLLER, TABLE
+
+_OWN_TIME = 0.001
+"""About what the two hops take on one machine. An emulated round trip includes it."""
 
 
 class EncryptedController:
@@ -29,6 +34,9 @@ class EncryptedController:
             host.faults,
             time.time_ns(),
         )
+        # In lockstep the actuator acts the link out, as the plant would wait for a lost frame.
+        emulates = host.settings.emulate_link and not host.settings.lockstep
+        self._emulated = EmulatedLink(host.settings) if emulates else None
         self._progress = Progress(period=1.0)  # It is not told the rate.
         self._commands = host.link.create_publisher(
             CommandCiphertext, topics.COMMAND_CIPHERTEXT, topics.CIPHERTEXT_OFFER
@@ -46,9 +54,12 @@ class EncryptedController:
             return Status(WARN, "waiting for frames from the sensor", {"frames": steps})
         return Status(OK, "running", {"frames": steps})
 
-    def _answer(self, frame: bytes, _: object) -> None:
-        if command := self._controller.step(frame):
+    def _answer(self, frame: bytes, info: dict[str, Any]) -> None:
+        command = self._controller.step(frame, time.time_ns(), info["source_timestamp"])
+        if command and self._emulated is None:
             self._commands.publish(command)
+        elif command and self._emulated and (seconds := self._emulated.round_trip()) is not None:
+            self._host.spinner.after(seconds - _OWN_TIME, partial(self._commands.publish, command))
 
     def _change_gain(self, parameters: list[Any]) -> Any:
         for parameter in parameters:

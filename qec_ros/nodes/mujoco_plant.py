@@ -25,12 +25,13 @@ class MujocoBody:
 
     def __init__(self, host: Host) -> None:
         settings = host.settings
+        self._time_ns, self._period_ns = 0, round(1e9 * settings.period)
         with values.named("plant"):
             arm = read_arm(settings.plant)
             if arm.urdf is None:
                 raise InputError("needs a urdf to be simulated")
             self._physics = MujocoArm(arm.urdf, arm.gravity, arm.pose, settings.period)
-            self._compensation = ArmCompensation(arm, settings, lambda: 0)
+            self._compensation = ArmCompensation(arm, settings, lambda: self._time_ns)
         if settings.gui:
             self._show(host)
         self._names = arm.names
@@ -42,15 +43,16 @@ class MujocoBody:
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""
-        self._compensation.hear(self.joint_state(), 0)
+        self._compensation.hear(self.joint_state(), self._time_ns)
         self._safe = self._compensation.safe_inputs()
         return self._safe
 
-    def advance(self, inputs: Sequence[float], latency: float | None) -> None:
+    def advance(self, inputs: Sequence[float], latency: float | None, safe: bool = False) -> None:
         """Apply the efforts for one period."""
         if inputs is not self._safe:
             self._compensation.release()
         self._physics.advance(inputs)
+        self._time_ns += self._period_ns
 
     def _show(self, host: Host) -> None:
         """Keep a window up to date. Closing it ends the run."""

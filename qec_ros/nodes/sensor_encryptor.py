@@ -6,19 +6,16 @@ import sys
 import time
 from typing import Any
 
-from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from qec_ros.arm.sampling import Freshness, Thinning
+from qec_ros.arm.sampler import Sampler
 from qec_ros.arm.scoring import ExternalRun
+from qec_ros.arm.sources import Origin
+from qec_ros.arm.tracking import JointErrors
 from qec_ros.keys.link_keys import STATE_HOP
 from qec_ros.loop.commands import label_of
 from qec_ros.loop.joint_sample import (
-    WAITING,
     JointSample,
-    JointStateParser,
-    UnusableSample,
-    stamp_ns,
 )
 from qec_ros.loop.sensor import Sensor
 from qec_ros.msg import StateCiphertext
@@ -27,10 +24,24 @@ from qec_ros.nodes.plumbing.diagnostics import OK, WARN, Progress, Status
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.key_exchange import Announcer
 from qec_ros.nodes.plumbing.readiness import Readiness
-from qec_ros.nodes.plumbing.robot_topics import open_joint_feed, open_state_reader
+from qec_ros.nodes.plumbing.robot_topics import (
+    hear_joint_states,
+    open_joint_feed,
+    open_state_reader,
+)
 from qec_ros.settings.table import SENSOR
 
-_PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate")
+_PUBLIC = (
+    "cipher",
+    "key_bits",
+    "bandwidth_bits",
+    "alpha",
+    "state_bounds",
+    "gain_bounds",
+    "rate",
+    "link_delay",
+    "link_loss",
+)
 
 
 class SensorEncryptor:
@@ -40,11 +51,7 @@ class SensorEncryptor:
         self._host = host
         self._settings = settings = host.settings
         self._sensor = Sensor(settings, host.link_key(STATE_HOP), host.faults)
-        self._reader = open_state_reader(host)
-        self._feed = open_joint_feed(host)
-        self._parser = JointStateParser()
-        self._thinning = Thinning(settings.period, host.faults)
-        self._freshness = Freshness(settings.timeout)
+        self._sampler = Sampler(reader=open_state_reader(host), feed=open_joint_feed(host))
         self._held: tuple[list[float], int] | None = None
         self._progress = Progress(settings.period)
         self._frames = host.link.create_publisher(
@@ -52,8 +59,7 @@ class SensorEncryptor:
         )
         # Before joint_states, so that a command is heard before the state that follows it.
         self._run = self._open_run() if settings.trace or settings.duration else None
-        qos = topics.control_input(settings.lockstep)
-        host.spinner.subscribe(JointState, topics.JOINT_STATES, self._on_state, qos, raw=True)
+        hear_joint_states(host, self._on_state)
         self._announcer = announcer = Announcer(host, self._sensor, self._on_receipt)
         self._readiness = Readiness(host, self._frames, lambda: announcer.problem)
 
@@ -69,33 +75,11 @@ class SensorEncryptor:
             problem = "waiting for usable joint_states"
         return Status(WARN if problem else OK, problem or "running", figures)
 
-    def _on_state(self, data: bytes, info: dict[str, Any]) -> None:
-        if not self._readiness.ever and self._host.run_folder is not None:
-            return
-        try:
-            time_ns = stamp_ns(data) or self._host.spinner.now_ns()
-            heard = self._feed.hear(self._parser.parse(data), time_ns)
-            if heard is None or not self._is_due(*heard, info["source_timestamp"]):
-                return
-            state, time_ns = self._reader.read(*heard), heard[1]
-        except UnusableSample as error:
-            self._host.faults.count("unusable_joint_state", str(error))
-            return
-        if self._settings.lockstep:
-            self._hold(state, time_ns)
-        else:
-            self._send(state, time_ns)
-            self._thinning.taken(time_ns)
-
-    def _is_due(self, sample: JointSample, time_ns: int, published_ns: int) -> bool:
-        if sample.frame_id == WAITING:
-            return False
-        if self._settings.lockstep:
-            return True
-        if not self._freshness.is_fresh(published_ns, time.time_ns()):
-            self._host.faults.count("stale", "a joint state waited too long to be used")
-            return False
-        return self._thinning.is_due(time_ns)
+    def _on_state(self, sample: JointSample, stamp_ns: int, origin: Origin) -> None:
+        has_begun = self._readiness.ever or self._host.run_folder is None
+        # With no stamp, simulated time has yet to start.
+        if due := self._sampler.hear(sample, stamp_ns, origin, wanted=has_begun and stamp_ns != 0):
+            (self._hold if self._settings.lockstep else self._send)(*due)
 
     def _hold(self, state: list[float], time_ns: int) -> None:
         """In lockstep the plant waits, so a state can too: for key, and for the trace."""
@@ -116,8 +100,10 @@ class SensorEncryptor:
     def _send(self, state: list[float], time_ns: int) -> None:
         if frame := self._sensor.step(state, time_ns, time.time_ns()):
             if self._run is not None:
-                self._run.add(time_ns, state)
+                self._run.add(self._sampler.feed.time_ns, state, time_ns)
                 if self._run.finished:
+                    if isinstance(self._sampler.reader, JointErrors):
+                        self._run.scorecard.blocked = self._sampler.reader.blocked
                     self._host.spinner.stop()
                     return
             self._frames.publish(frame)

@@ -18,6 +18,11 @@ _LARGEST = 1e9
 _SPEED_TOLERANCE = 1.05
 """A planner's path at full speed comes out a little faster between its points."""
 
+_ROUNDING = 1e-4
+"""A position this little past a limit is taken to be on it."""
+_FURTHEST_START = 0.1
+"""A plan begins where the arm was measured, which may be this far past a limit."""
+
 Point = tuple[float, Sequence[float], Sequence[float]]
 """Seconds from the start, positions, and velocities (which may be empty)."""
 
@@ -42,7 +47,7 @@ def check_position(joint: Joint, position: float) -> None:
     """Refuse a position that the joint can't take. The message holds no value."""
     if not abs(position) < _LARGEST:
         raise InputError(f"a position of {joint.name} is not a finite number")
-    if not joint.lower <= position <= joint.upper:
+    if not joint.lower - _ROUNDING <= position <= joint.upper + _ROUNDING:
         raise InputError(f"a position of {joint.name} is outside the joint's limits")
 
 
@@ -69,12 +74,37 @@ def waypoints(joints: Sequence[Joint], names: Sequence[str], points: Sequence[Po
     if result.times[0] < 0 or (np.diff(result.times) < 1e-9).any():
         raise InputError("the points' times must rise, from 0 or later")
     own = [joints[at] for at in result.columns]
-    for joint, column in zip(own, result.positions.T, strict=True):
-        check_position(joint, column.min())
-        check_position(joint, column.max())
+    for at, joint in enumerate(own):
+        column, rates = result.positions[:, at : at + 1], result.velocities[:, at : at + 1]
+        column[:, 0] = _within_limits(joint, column[:, 0])
+        if joint.wraps and _is_wrapped(joint, result.times, column, rates):
+            column[:, 0] = np.unwrap(column[:, 0])
     if fast := Path(result.times, result.positions, result.velocities).too_fast(own):
         raise InputError(f"moves {fast} faster than max_speed; give it more time")
     return result
+
+
+def _within_limits(joint: Joint, positions: Array) -> Array:
+    """Put first points that lead in from just outside the range on its limit. Refuse others."""
+    inside: Array = np.clip(positions, joint.lower, joint.upper)
+    with np.errstate(invalid="ignore"):
+        excess = np.abs(positions - inside)
+    first_inside = int(np.argmax(excess <= _ROUNDING))
+    leads_in = excess[0] <= _FURTHEST_START and (np.diff(excess[:first_inside]) <= _ROUNDING).all()
+    checked = positions[first_inside if leads_in else 0 :]
+    check_position(joint, checked.min())
+    check_position(joint, checked.max())
+    return inside
+
+
+def _is_wrapped(joint: Joint, times: Array, positions: Array, velocities: Array) -> bool:
+    """Tell whether a continuous joint's leaps of over π can't be meant as they are written."""
+    steps = np.diff(positions, axis=0)
+    leaps = np.abs(steps) > math.pi
+    against = (steps * velocities[:-1] < 0) & (steps * velocities[1:] < 0)
+    return bool(leaps.any()) and bool(
+        (leaps & against).any() or Path(times, positions, velocities).too_fast([joint])
+    )
 
 
 class Path:

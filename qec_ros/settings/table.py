@@ -114,28 +114,11 @@ class Settings:
         "input. Unset is 100, or the URDF's limits.", above=0, nodes=(*_ENDS, GUARD))
     max_missed_steps: int = _row(
         kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
-        "safe command. A command older than this is stale.",
+        "safe command. A command that is this much overdue is stale.",
         unit="steps", least=1, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
     safe_command: str | tuple[float, ...] | None = _row(
         kinds.SAFE_COMMAND, None, "What the actuator sends when it has no good command. Unset is "
         "zero, or hold for an arm with a URDF.", nodes=(ACTUATOR, *_PLANTS, GUARD))
-    link_delay: float = _added_row(
-        kinds.NUMBER, 0.0, "The longest round trip that the loop is built for. Each command is "
-        "applied this long after its sample; with 0, as it arrives.",
-        unit="s", least=0, most=60, nodes=(*_ROLES, *_PLANTS, GUARD))
-    link_loss: float = _added_row(
-        kinds.SHARE, 0.0, "The share of steps that the link loses, over both hops together.",
-        least=0, most=0.99, nodes=(CONTROLLER, ACTUATOR))
-    link_jitter: float = _added_row(
-        kinds.NUMBER, 0.0, "An emulated round trip is up to this much shorter than link_delay.",
-        unit="s", least=0, most=60, nodes=(CONTROLLER, ACTUATOR))
-    emulate_link: bool = _added_row(
-        kinds.BOOLEAN, False, "Delay and lose this run's own frames, as link_delay, link_jitter "
-        "and link_loss say.", nodes=(CONTROLLER, ACTUATOR))
-    delay_tolerance: float | None = _added_row(
-        kinds.NUMBER, None, "With no link_delay, a round trip that stays longer than this gives "
-        "the safe command. Unset follows from the delay margin, where gain and plant are known.",
-        unit="s", above=0, most=60, nodes=(ACTUATOR,))
     rate: float = _row(
         kinds.NUMBER, 100.0, "Steps a second.",
         unit="Hz", least=0.01, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
@@ -148,7 +131,7 @@ class Settings:
     seed: int | None = _row(
         kinds.INTEGER, None, "Makes keys and rounding repeatable, and so not secret. Unset uses "
         "the system's secure generator.",
-        least=0, most=2**63 - 1, nodes=(KEY_SOURCE, SENSOR, CONTROLLER))
+        least=0, most=2**63 - 1, nodes=(KEY_SOURCE, *_ROLES))
     allow_unstable: bool = _row(
         kinds.BOOLEAN, False, "Run a loop that the analysis says is unstable.")
     trace: str | None = _row(
@@ -221,6 +204,24 @@ class Settings:
 
     given: frozenset[str] = field(default=frozenset(), compare=False)
     """The names that the user set, in the loop file or as arguments."""
+
+    link_delay: float = _added_row(
+        kinds.NUMBER, 0.0, "The longest round trip that the loop is built for. Each command is "
+        "applied this long after its sample; with 0, as it arrives.",
+        unit="s", least=0, most=60, nodes=(*_ROLES, *_PLANTS, GUARD))
+    link_loss: float = _added_row(
+        kinds.SHARE, 0.0, "The share of steps that the link loses, over both hops together.",
+        least=0, most=0.99, nodes=_ROLES)
+    link_jitter: float = _added_row(
+        kinds.NUMBER, 0.0, "An emulated round trip is up to this much shorter than link_delay.",
+        unit="s", least=0, most=60, nodes=(CONTROLLER, ACTUATOR))
+    emulate_link: bool = _added_row(
+        kinds.BOOLEAN, False, "Delay and lose this run's own frames, as link_delay, link_jitter "
+        "and link_loss say.", nodes=(CONTROLLER, ACTUATOR))
+    delay_tolerance: float | None = _added_row(
+        kinds.NUMBER, None, "With no link_delay, a round trip that stays longer than this gives "
+        "the safe command. Unset follows from the delay margin, where gain and plant are known.",
+        unit="s", above=0, most=60, nodes=(ACTUATOR,))
     # fmt: on
 
     @property
@@ -244,8 +245,13 @@ class Settings:
 
     @property
     def timeout(self) -> float:
-        """Seconds with no good command until the safe command; also a command's longest life."""
+        """Seconds with no good command until the safe command."""
         return self.max_missed_steps / self.rate
+
+    @property
+    def longest_age(self) -> float:
+        """Seconds after which a frame is stale."""
+        return (self.delay_steps + self.max_missed_steps) / self.rate
 
     @property
     def steps(self) -> int | None:

@@ -31,7 +31,7 @@ MODULES = {
 def imported(name):
     try:
         return importlib.import_module(name)
-    except ModuleNotFoundError as error:
+    except ImportError as error:
         if error.name.startswith("qec_ros") and error.name != "qec_ros.msg":
             raise
         pytest.skip(f"needs {error.name}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from functools import partial
 
 from qec_ros.aliases import keeps_released_names
 from qec_ros.loop.commands import SAFE_LABEL
@@ -25,13 +26,24 @@ class Failsafe:
         self._host = host
         self._compensation = compensation
         self._send = send
+        self._watches = 0
         host.cleanup.callback(self._leave_safe)
         if not host.settings.lockstep:  # In lockstep the plant waits, and no step is ever missed.
-            host.spinner.after(0, self._watch)
+            host.spinner.after(0, partial(self._watch, 0))
+            compensation.on_braking = self.trip
 
-    def _watch(self) -> None:
-        running = not self.watchdog.cause
-        self._host.spinner.after(self.watchdog.check(), self._watch)
+    def trip(self, cause: str) -> None:
+        """Go to the safe command now, and stay there until the watchdog is next fed."""
+        if not self.watchdog.cause:
+            self.watchdog.cause = cause
+            self._watches += 1
+            self._watch(self._watches, tripped=True)
+
+    def _watch(self, number: int, tripped: bool = False) -> None:
+        if number != self._watches:  # A trip has started another watch since.
+            return
+        running = tripped or not self.watchdog.cause
+        self._host.spinner.after(self.watchdog.check(), partial(self._watch, number))
         if self.watchdog.cause:
             self._send_safe(self._compensation.safe_inputs())
             if running and not self._host.run_is_over:

@@ -128,7 +128,7 @@ class Host:
         try:
             self.spinner.run()
         except QecError as error:
-            diagnostics.report(Status(ERROR, str(error), shell.status().figures), final=True)
+            diagnostics.report(Status(ERROR, error.public, shell.status().figures), final=True)
             raise
         diagnostics.report(shell.status(), final=True)
 

@@ -16,7 +16,7 @@ from trajectory_msgs.msg import JointTrajectory
 
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
-from qec_ros.loop.commands import SAFE_LABEL, label_of
+from qec_ros.loop.commands import SAFE_LABEL, label_of, split_label
 from qec_ros.loop.joint_sample import JointStateParser, UnusableSample, stamp_ns
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.host import Host
@@ -126,7 +126,8 @@ class ReferenceTopics:
         self._watching = True
 
         def on_command(command: Any, _: object) -> None:
-            self._errors.hear_command(label_of(command) == SAFE_LABEL, command.data)
+            _, content = split_label(label_of(command))
+            self._errors.hear_command(content == SAFE_LABEL, command.data)
 
         qos = topics.control_input(self._host.settings.lockstep)
         self._host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, on_command, qos)

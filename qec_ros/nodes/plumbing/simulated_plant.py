@@ -11,6 +11,7 @@ from std_msgs.msg import Bool, Float64MultiArray
 
 from qec_ros.loop.commands import LatestCommand, label_of
 from qec_ros.loop.joint_sample import WAITING, JointSample
+from qec_ros.loop.plant_run import PlantRun
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import OK, WARN, Progress, Status
 from qec_ros.nodes.plumbing.host import Host
@@ -33,18 +34,27 @@ class Body(Protocol):
     def safe_inputs(self) -> list[float]:
         """Return what the drive applies by itself when commands have stopped."""
 
-    def advance(self, inputs: Sequence[float], latency: float | None) -> None:
-        """Apply the inputs for one period. A `latency` of None is a missed step."""
+    def advance(self, inputs: Sequence[float], latency: float | None, safe: bool = False) -> None:
+        """Apply the inputs for one period. The rest is as for `Scorecard.add`."""
 
 
 class SimulatedPlant:
-    """Publishes `joint_states` and follows `effort_commands`. It is still until first answered."""
+    """Publishes `joint_states` and follows `effort_commands`.
 
-    def __init__(self, host: Host, body: Body) -> None:
+    It is still until first answered. With a `link_delay` it starts under the safe command, as its
+    first answer is not meant for its first step.
+    """
+
+    def __init__(self, host: Host, body: Body, scored: PlantRun | None = None) -> None:
+        """`scored` is the body again, if it keeps the run's score."""
+        self._scored = scored
+        self._overtaken = 0
         self._host = host
         self._settings = host.settings
         self._body = body
-        self._command = LatestCommand(len(body.safe_inputs()), host.faults)
+        self._command = LatestCommand(
+            len(body.safe_inputs()), host.faults, scored.scorecard if scored else None
+        )
         self._period_ns = 1e9 / host.settings.rate
         self._ready = self._moving = False
         self._step = self._first_stamp_ns = self._due_ns = 0
@@ -94,16 +104,20 @@ class SimulatedPlant:
         patience = _LOCKSTEP_PATIENCE if self._settings.lockstep else _FIRST_ANSWER_PATIENCE
         self._retry_at = time.monotonic() + patience
         stamp_ns = self._first_stamp_ns + round(self._step * self._period_ns)
-        self._command.expect(stamp_ns)
+        self._command.expect(stamp_ns, self._scored.state if self._scored else ())
+        if self._settings.duration:
+            self._command.require_answers()
         self._publish(stamp_ns)
 
     def _on_command(self, command: Any, _: object) -> None:
-        if not self._command.receive(label_of(command), command.data):
-            return
-        first, self._moving = not self._moving, True
+        is_awaited = self._command.receive(label_of(command), command.data)
+        starts_safe = self._settings.delay_steps and self._retry_at is not None
         if self._settings.lockstep:
-            self._advance()
-        elif first:
+            if is_awaited:
+                self._moving = True
+                self._advance()
+        elif not self._moving and (self._command.answered or starts_safe):
+            self._moving, self._overtaken = True, self._command.overtaken
             self._due_ns = self._first_stamp_ns + round(self._period_ns)
             self._tick()
 
@@ -124,13 +138,14 @@ class SimulatedPlant:
     def _advance(self) -> None:
         if self._body.finished:
             return
-        command, inputs = self._command, self._command.inputs
+        command, inputs, safe = self._command, self._command.inputs, self._command.safe
         if command.silent_steps >= self._settings.max_missed_steps:
             self._count_fault("no_commands", "commands have stopped: applying the safe command")
-            inputs = self._body.safe_inputs()
-        elif command.latency is None:
-            self._count_fault("missed_steps", "a step got no command in time")
-        self._body.advance(inputs, command.latency)
+            inputs, safe = self._body.safe_inputs(), True
+        for _ in range(self._overtaken, command.overtaken):
+            self._count_fault("missed_steps", "a step's command was never applied")
+        self._overtaken = command.overtaken
+        self._body.advance(inputs, None, safe)
         self._step += 1
         if self._body.finished:
             self._host.spinner.stop()

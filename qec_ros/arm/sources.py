@@ -1,0 +1,256 @@
+"""The publishers of `joint_states`, told apart by their messages, and which of two to believe.
+
+rclpy does not say who sent a message. A source is therefore a run of messages that continue one
+another: in their layout, in their publisher's count of them, and in where they put the joints.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qec_ros.arm.sampling import Freshness, SampleClock
+from qec_ros.loop.joint_sample import WAITING, JointSample
+from qec_ros.plants.urdf import Joint
+from qec_ros.settings.arm_section import wrapped
+
+LARGEST = 1e9
+PATIENCE_NS = 3_000_000_000
+"""How long DDS may take to find a driver that is already running."""
+
+_NOISE = 0.05
+_OVERSPEED = 3
+"""A position further from the last than this many times the top speed allows is a jump."""
+_LOST_MESSAGES = 16
+_CURRENT_NS = 2_000_000_000
+_LIE, _LIE_MEMORY = 0.1, 0.25
+"""Velocities are false once they add up to 0.1 rad beside the positions, within about 0.25 s."""
+
+
+class Origin(NamedTuple):
+    """What the middleware says of a message.
+
+    Attributes:
+        number: its place among its publisher's messages. Not every middleware gives one.
+        published_ns, taken_ns: the system clocks of its publisher then, and of this machine now.
+    """
+
+    number: int | None = None
+    published_ns: int = 0
+    taken_ns: int = 0
+
+
+NO_ORIGIN = Origin()
+
+
+class Heard(NamedTuple):
+    """One message, when it came by the loop's own clock, and its turn among all messages."""
+
+    sample: JointSample
+    stamp_ns: int
+    now_ns: int
+    origin: Origin
+    turn: int
+
+
+@dataclass(frozen=True)
+class Expectations:
+    """What is known of a sound driver.
+
+    Attributes:
+        physical: the joints are a URDF's, so their positions and velocities must fit together.
+        wary: a source that stands still, and is too slow for the loop, is not believed at once.
+    """
+
+    joints: Sequence[Joint]
+    period: float
+    timeout: float
+    physical: bool = False
+    estimate_velocity: bool = False
+    use_sim_time: bool = False
+    lockstep: bool = False
+    wary: bool = False
+
+
+def distance(joint: Joint, first: float, second: float) -> float:
+    """Return first − second, by the shorter way round for a continuous joint."""
+    return wrapped(first - second) if joint.wraps else first - second
+
+
+class Source:
+    """One publisher's account of some of the loop's joints.
+
+    Attributes:
+        places: for each joint that it names, the joint's place in the loop and in its messages.
+        position, velocity: the latest of each, in the order of `places`. NaN if not known.
+        turn_before: the turn of the message before its last one.
+        step_ns: the time between its last two samples; 0 if the last one only repeated itself.
+        is_late: its last message waited in a queue for longer than the time-out.
+        is_rival: it has spoken while another was believed.
+    """
+
+    def __init__(self, heard: Heard, expected: Expectations) -> None:
+        index = {name: at for at, name in enumerate(heard.sample.name)}
+        named = [(at, joint) for at, joint in enumerate(expected.joints) if joint.name in index]
+        self.places = [(at, index[joint.name]) for at, joint in named]
+        self.joints = [joint for _, joint in named]
+        self.position = [math.nan] * len(named)
+        self.velocity = [0.0] * len(named)
+        self.last = heard
+        self.messages = self.step_ns = 0
+        self.interval_ns = self.turn_before = math.inf
+        self.has_moved = self.is_rival = self.is_late = self.has_false_velocities = False
+        self.clock = SampleClock(expected.period, trusting=expected.lockstep)
+        self._expected = expected
+        self._first_ns = heard.now_ns
+        self._freshness = Freshness(expected.timeout, relearn=min(expected.timeout, 1.0))
+        self._recent: deque[tuple[int, list[float]]] = deque(maxlen=64)
+        self._time_ns = 0
+        self._unexplained = [0.0] * len(named)
+
+    def misfit(self, heard: Heard) -> tuple[int, float] | None:
+        """Return how badly a message continues this source, or None if it can't."""
+        sample, last = heard.sample, self.last
+        if sample.name != last.sample.name or bool(sample.velocity) != bool(last.sample.velocity):
+            return None
+        elapsed_ns, number = self._elapsed_ns(heard), heard.origin.number
+        if number is not None and last.origin.number is not None:
+            skipped = number - last.origin.number - 1
+            pace_ns = min(self.interval_ns, 1e9 * self._expected.period)
+            if not 0 <= skipped <= _LOST_MESSAGES + 2 * elapsed_ns / max(pace_ns, 1e5):
+                return None
+            if not self._expected.physical:
+                return skipped, 0.0
+        elif self.clock.is_broken_by(heard.stamp_ns, elapsed_ns):
+            return None
+        else:
+            skipped = 0
+        seconds, furthest = max(elapsed_ns / 1e9, self._expected.period), 0.0
+        rows = zip(self.joints, self._positions(sample), self.position, self.velocity, strict=True)
+        for joint, new, old, velocity in rows:
+            moved = abs(distance(joint, new, old))
+            reach = _NOISE + (_OVERSPEED * joint.speed + abs(velocity)) * seconds
+            if moved > reach and not self._expected.lockstep:
+                return None
+            furthest = max(furthest, moved)
+        return skipped, furthest
+
+    def take(self, heard: Heard) -> None:
+        """Continue with this message."""
+        expected, origin, before = self._expected, heard.origin, self.position
+        elapsed_ns, position = self._elapsed_ns(heard), self._positions(heard.sample)
+        changed = any(abs(new - old) > 0 for new, old in zip(position, before, strict=True))
+        if self.messages:
+            mean_ns = elapsed_ns if self.messages == 1 else self.interval_ns
+            self.interval_ns = mean_ns + (min(elapsed_ns, 4 * mean_ns + 1e6) - mean_ns) / 4
+        claims_motion = any(self.velocity) or expected.use_sim_time
+        self.step_ns = self.clock.step(heard.stamp_ns, elapsed_ns, changed, claims_motion)
+        self.is_late = not (
+            expected.lockstep or self._freshness.is_fresh(origin.published_ns, origin.taken_ns)
+        )
+        if self.messages:
+            self.turn_before = self.last.turn
+        self.last, self.messages = heard, self.messages + 1
+        self.has_moved |= changed
+        self.position = [
+            old if math.isnan(new) else new for new, old in zip(position, before, strict=True)
+        ]
+        if self.step_ns or self.messages == 1:
+            self.velocity = self._velocities(heard.sample, before)
+
+    @property
+    def is_credible(self) -> bool:
+        """Whether it may be believed at all. A forgotten publisher stands still, and is slow."""
+        if not self._expected.wary or self.has_moved or self._keeps_pace:
+            return True
+        waited = self.last.now_ns - self._first_ns > PATIENCE_NS
+        return self.last.sample.frame_id == WAITING or (waited and not self.is_rival)
+
+    def outranks(self, believed: Source) -> bool:
+        """Tell whether this source, which has just spoken, should take the other's place."""
+        if believed.messages == 1:
+            return True
+        silent_ns = self.last.now_ns - believed.last.now_ns
+        is_bag = self.is_rival and not self._is_current and believed._is_current
+        if is_bag and (believed._keeps_pace or believed.has_moved):
+            return False
+        if silent_ns > max(min(1e9 * self._expected.timeout, 5e8), 3 * believed.interval_ns):
+            is_blank = self._expected.physical and not (self.has_moved or any(self.position))
+            is_blank &= any(believed.position)  # A driver may send zeros for what it can't read.
+            if silent_ns > PATIENCE_NS or not (self.is_rival or is_blank):
+                return True
+        if self.messages < 3 or believed.has_moved > self.has_moved:
+            return False
+        period_ns = 1e9 * self._expected.period
+        if believed.interval_ns > 2 * max(self.interval_ns, period_ns):
+            return True
+        as_fast = self.interval_ns < 2 * max(believed.interval_ns, period_ns)
+        return as_fast and self.has_moved > believed.has_moved
+
+    @property
+    def _keeps_pace(self) -> bool:
+        return self.interval_ns < 1e9 * min(self._expected.timeout / 2, 5 * self._expected.period)
+
+    @property
+    def _is_current(self) -> bool:
+        last = self.last
+        now_ns = last.now_ns if self._expected.use_sim_time else last.origin.taken_ns
+        return not last.stamp_ns or abs(last.stamp_ns - now_ns) < _CURRENT_NS
+
+    def _elapsed_ns(self, heard: Heard) -> int:
+        """Messages may be taken in bursts, so the times at which they were published say more."""
+        arrived_ns = heard.now_ns - self.last.now_ns
+        published_ns = heard.origin.published_ns - self.last.origin.published_ns
+        if self._expected.use_sim_time or not 0 < published_ns < arrived_ns + PATIENCE_NS:
+            return arrived_ns
+        return published_ns
+
+    def _positions(self, sample: JointSample) -> list[float]:
+        return [usable(sample.position, index) for _, index in self.places]
+
+    def _velocities(self, sample: JointSample, before: list[float]) -> list[float]:
+        """Return the driver's own velocities where they can be used, and else estimates."""
+        stated = [usable(sample.velocity, index) for _, index in self.places]
+        self._time_ns += self.step_ns
+        recent = self._recent
+        if self.step_ns > 2e9 * self._expected.timeout:
+            recent.clear()
+        while len(recent) > 1 and self._time_ns - recent[1][0] >= 0.5e9 * self._expected.period:
+            recent.popleft()
+        recent.append((self._time_ns, self.position))
+        if self._expected.physical and not self._expected.estimate_velocity:
+            self._check_velocities(stated, before)
+        if self._expected.estimate_velocity or self.has_false_velocities:
+            return self._estimates()
+        if not any(map(math.isnan, stated)):
+            return stated
+        pairs = zip(stated, self._estimates(), strict=True)
+        return [estimate if math.isnan(own) else own for own, estimate in pairs]
+
+    def _estimates(self) -> list[float]:
+        then_ns, then = self._recent[0]
+        seconds = max((self._time_ns - then_ns) / 1e9, self._expected.period / 4)
+        steps = map(distance, self.joints, self.position, then)
+        return [0.0 if math.isnan(step) else step / seconds for step in steps]
+
+    def _check_velocities(self, stated: list[float], before: list[float]) -> None:
+        seconds = self.step_ns / 1e9
+        if seconds > min(self._expected.timeout, 5 * self._expected.period):
+            return
+        fading = math.exp(-seconds / _LIE_MEMORY)
+        for at, joint in enumerate(self.joints):
+            explained = (stated[at] + self.velocity[at]) / 2 * seconds
+            miss = distance(joint, self.position[at], before[at]) - explained
+            if not math.isnan(miss):
+                # One odd sample, however odd, proves nothing.
+                miss = min(max(miss, -_LIE / 3), _LIE / 3)
+                self._unexplained[at] = fading * self._unexplained[at] + miss
+                self.has_false_velocities |= abs(self._unexplained[at]) > _LIE
+
+
+def usable(field: Sequence[float], index: int) -> float:
+    """Return an entry of a message's field; NaN if it is missing, not finite or absurd."""
+    return field[index] if index < len(field) and abs(field[index]) < LARGEST else math.nan

@@ -1,0 +1,58 @@
+"""Whether a run that has reached its end did its job."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from qec_ros.loop.scorecard import SETTLED_SHARE, ActuatorOutcome, Outcome
+from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.resolve import Loop
+
+_MOST_SAFE_SHARE = 0.5
+_MOST_BRAKINGS = 2
+_SAFE_ENDING = 0.5
+"""Seconds. A run that ends with this much of the safe command has not come back."""
+_FAR = 0.1
+"""A joint's error, in rad or m."""
+_FAR_SHARE = 0.5
+"""A built-in plant's state, as a share of its first size."""
+
+
+def shortfall(loop: Loop, outcome: Outcome, actuator: ActuatorOutcome) -> str:
+    """Say why the run was no success; empty if it was one."""
+    settings = loop.settings
+    # The first commands can't be there yet.
+    safe_share = (outcome.safe_steps - settings.delay_steps) / max(outcome.steps, 1)
+    if outcome.answered_steps <= 0:
+        return f"the loop did not control the arm: none of its {outcome.steps} steps was answered"
+    if safe_share > _MOST_SAFE_SHARE:
+        return f"the loop did not control the arm: {safe_share:.0%} of the run was the safe command"
+    if actuator.braked > _MOST_BRAKINGS:
+        return f"the loop did not control the arm: it had to be braked {actuator.braked} times"
+    if outcome.safe_at_end * settings.period >= _SAFE_ENDING:
+        return "the loop did not control the arm at the end, which was under the safe command"
+    if outcome.blocked:
+        return f"the arm ended far from its reference: {outcome.blocked[0]} could not follow"
+    if loop.plant.state_fields is None:
+        names = read_arm(settings.plant).names
+        error, joint = max(zip(outcome.ending, names, strict=False))
+        far = f"the arm ended far from its reference: {joint} is {error:.2g} off"
+        return far if error > _FAR else ""
+    first_size = outcome.settled_below / SETTLED_SHARE
+    if outcome.last_size > _FAR_SHARE * first_size and _had_time_to_settle(loop, outcome.steps):
+        sizes = f"from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
+        return f"the plant ended far from rest: its state went {sizes}"
+    return ""
+
+
+def _had_time_to_settle(loop: Loop, steps: int) -> bool:
+    """A short run may end in the middle of the swing that even a perfect loop has."""
+    model, start = loop.plant.model, np.array(loop.plant.initial_state)
+    if model is None or loop.gain is None:
+        return False
+    closed_loop = model.A + model.B @ loop.gain
+    if np.abs(np.linalg.eigvals(closed_loop)).max() >= 1:
+        return True  # It never would.
+    steps = max(steps - 2 * loop.settings.delay_steps, 0)
+    ends = [np.linalg.matrix_power(closed_loop, k) @ start for k in (3 * steps // 4, steps)]
+    return bool(np.linalg.norm(ends, axis=1).max() <= _FAR_SHARE / 10 * np.linalg.norm(start))

@@ -1,0 +1,256 @@
+"""The desk arm in MuJoCo, behind drivers that misbehave. It must never be thrown."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+from arm_rig import DESK_FILE, JOINTS, Publisher, Rig, desk, edited_urdf
+
+from qec_ros.loop.joint_sample import JointSample
+
+POSE = [0.8, 1.0, -0.9]
+SECOND = 10**9
+
+
+def at_pose(start=POSE, **plant):
+    return Rig(start=start, plant=desk(pose=POSE, **plant), cipher="plain")
+
+
+def top(values):
+    return float(np.abs(values).max())
+
+
+def add_rival(rig, numbered, every, message, first=False):
+    """Add a second publisher, which sends `message(now_ns)` at every so many steps."""
+    own, rival = Publisher(numbered, first=40), Publisher(numbered, first=50)
+
+    def driver(now_ns, sample):
+        messages = [own(now_ns, sample)]
+        if now_ns // 10**7 % every == 0:
+            messages.insert(0 if first else 1, rival(now_ns, *message(now_ns)))
+        return messages
+
+    rig.driver = driver
+
+
+def zeros(velocities=True):
+    return lambda _: (JointSample("", tuple(JOINTS), [0.0] * 3, [0.0] * 3 * velocities, []),)
+
+
+@pytest.mark.parametrize("numbered", [True, False], ids=["fastdds", "cyclone"])
+@pytest.mark.parametrize("velocities", [True, False])
+@pytest.mark.parametrize(("every", "link"), [(10, True), (10, False), (1, True)])
+def test_a_forgotten_publisher_of_zeros_is_ignored_and_named(numbered, velocities, every, link):
+    rig = at_pose()
+    rig.publish = Publisher(numbered, first=40)
+    add_rival(rig, numbered, every, zeros(velocities))
+    assert top(rig.run(1.5, link=link)[0] - POSE) < 0.01
+    why = rig.faults.take_news()["rival_joint_states"]
+    assert (
+        f"waist, shoulder, elbow on joint_states is ignored, which sends at about {100 // every} Hz"
+        in why
+    )
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_a_rival_that_is_heard_before_the_driver_is_not_believed(numbered):
+    rig = at_pose()
+    add_rival(rig, numbered, 10, zeros(), first=True)
+    both = rig.driver
+    rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m[0] is not sample]
+    rig.compensation = fresh = rig.new_compensation()
+    for _ in range(150):
+        rig.sense(wanted=False)
+    assert not fresh.is_ready
+    rig.driver = both
+    for _ in range(3):
+        rig.sense(wanted=False)
+    assert fresh.feed.position == POSE
+
+
+def test_a_rival_is_not_believed_when_the_driver_falls_silent():
+    rig = at_pose()
+    add_rival(rig, True, 10, zeros())
+    rig.run(0.5)
+    both = rig.driver
+    rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m[0] is not sample]
+    assert top(rig.run(0.8)[0] - POSE) < 0.02
+    for _ in range(500):
+        rig.sense()
+    assert rig.compensation.feed.position == pytest.approx(POSE, abs=0.01)
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+def test_a_bag_of_joint_states_that_starts_at_the_arms_pose_does_not_move_it(numbered):
+    rig = at_pose()
+    rig.publish = Publisher(numbered, first=30)
+    rig.run(0.5)
+    began_ns, own, bag = rig.time_ns, rig.publish, Publisher(numbered)
+
+    def driver(now_ns, sample):
+        moved = (now_ns - began_ns) / SECOND
+        old = sample._replace(position=[q - moved for q in POSE], velocity=[-1.0] * 3)
+        return [bag(now_ns, old, now_ns - 500 * SECOND), own(now_ns, sample)]
+
+    rig.driver = driver
+    assert top(rig.run(1.5)[0] - POSE) < 0.01
+    assert rig.faults.counts["rival_joint_states"]
+
+
+@pytest.mark.parametrize("length", [1, 5, 40])
+@pytest.mark.parametrize("value", [0.0, math.nan, 1e12])
+def test_a_burst_of_wrong_positions_from_the_driver_itself_is_not_acted_on(length, value):
+    rig = at_pose()
+    rig.run(0.3)
+    sound = rig.driver
+    rig.driver = lambda now_ns, sample: sound(now_ns, sample._replace(position=[value] * 3))
+    during = rig.run(length / 100)[0]
+    rig.driver = sound
+    assert top(np.vstack([during, rig.run(0.5)[0]]) - POSE) < 0.01
+    assert not rig.loop.schedule.is_safe
+
+
+def nudged_hold(velocity_of, **plant):
+    rig = at_pose(**plant)
+    sound = rig.driver
+    rig.driver = lambda now_ns, s: sound(now_ns, s._replace(velocity=velocity_of(s.velocity)))
+    rig.run(0.2, link=False)
+    rig.physics.data.qvel[:] = 1
+    positions, velocities, _, _ = rig.run(2, link=False)
+    return top(positions - POSE), top(velocities[100:]), rig
+
+
+def test_with_estimate_velocity_a_hold_is_as_calm_as_with_true_velocities():
+    true_reach, _, _ = nudged_hold(lambda true: true)
+    reach, last_speed, _ = nudged_hold(lambda _: [0.0] * 3, estimate_velocity=True)
+    assert reach < 1.2 * true_reach
+    assert last_speed < 0.01
+
+
+@pytest.mark.parametrize("factor", [0, -1, math.degrees(1)], ids=["zero", "sign", "degrees"])
+def test_false_velocities_are_found_out_and_replaced(factor):
+    rig = Rig(config=DESK_FILE, cipher="plain")
+    sound = rig.driver
+    rig.driver = lambda t, s: sound(t, s._replace(velocity=[factor * v for v in s.velocity]))
+    positions, velocities, states, _ = rig.run(4)
+    assert rig.faults.counts["velocities_ignored"]
+    assert top(velocities) < 6
+    assert top(positions) < 1.1
+    assert top(states[-50:, :3]) < 0.05
+
+
+STAMPS = {
+    "none": lambda now_ns, rng: 0,
+    "frozen": lambda now_ns, rng: 77,
+    "random": lambda now_ns, rng: rng.randrange(1, 10**18),
+    "whole seconds": lambda now_ns, rng: now_ns // SECOND * SECOND,
+    "backwards": lambda now_ns, rng: 10**15 - now_ns,
+    "microseconds": lambda now_ns, rng: now_ns // 1000,
+    "too fast": lambda now_ns, rng: now_ns * 1000,
+    "set back": lambda now_ns, rng: now_ns + 200 * SECOND - 120 * SECOND * (now_ns > 2 * SECOND),
+}
+
+
+@pytest.mark.parametrize("numbered", [True, False])
+@pytest.mark.parametrize("kind", STAMPS)
+def test_a_trajectory_is_followed_whatever_the_stamps_say(kind, numbered):
+    plant = desk(estimate_velocity=True, trajectory=[{"time": 1.5, "positions": POSE}])
+    rig, rng = Rig(plant=plant, cipher="plain"), random.Random(0)
+    publish = Publisher(numbered, first=3)
+    rig.driver = lambda now_ns, sample: [publish(now_ns, sample, STAMPS[kind](now_ns, rng))]
+    positions, velocities, _, _ = rig.run(2.6)
+    assert positions[-1] == pytest.approx(POSE, abs=0.01)
+    assert top(velocities) < 1.5
+
+
+def test_two_drivers_that_share_the_joints_keep_working_beside_a_rival():
+    rig = Rig(config=DESK_FILE, cipher="plain")
+    first, second, rival = Publisher(), Publisher(), Publisher()
+
+    def driver(now_ns, sample):
+        parts = [
+            JointSample("", *(field[part] for field in sample[1:]))
+            for part in (slice(0, 1), slice(1, 3))
+        ]
+        messages = [second(now_ns, parts[1], now_ns + 7 * SECOND), first(now_ns, parts[0])]
+        return messages + [rival(now_ns, *zeros()(now_ns))] * (now_ns // 10**7 % 10 == 0)
+
+    rig.driver = driver
+    assert np.abs(rig.run(3)[0] - [0.9, 0.7, -0.2]).max(axis=1).min() < 0.04
+
+
+@pytest.mark.parametrize("integral", [False, True])
+@pytest.mark.parametrize("start", [[0.8, -1, -0.9], [-1.2, -1, 1.1], [0.8, 0.98, -0.9]])
+def test_an_arm_whose_brakes_open_late_goes_on_gently(start, integral):
+    rig = at_pose(start, integral=integral)
+    efforts = rig.run(3, blocked=True)[3]
+    assert top(efforts - efforts[0]) < 12
+    assert bool(rig.faults.counts["blocked"]) == (start[1] < 0)
+    positions, velocities, _, _ = rig.run(3.5)
+    assert top(velocities) < 1.7
+    assert positions[-1] == pytest.approx(POSE, abs=0.01)
+    assert not rig.errors.blocked
+
+
+@pytest.mark.parametrize("joint", range(3))
+@pytest.mark.parametrize("how", ["watched", "unseen", "at once"])
+def test_an_arm_that_is_paused_jogged_and_resumed_goes_on_gently(joint, how):
+    rig = at_pose()
+    rig.run(0.3)
+    sound, data, steps = rig.driver, rig.physics.data, 1 if how == "at once" else 160
+    if how == "unseen":
+        rig.driver = lambda *_: []
+    for _ in range(steps):
+        data.qvel[:] = 0
+        data.qvel[joint] = -0.5 * (how == "watched")
+        data.qpos[joint] -= 0.8 / steps
+        _, state = rig.sense()
+        efforts = rig.loop.step(state)
+        rig.errors.hear_command(rig.loop.schedule.is_safe, efforts)
+    rig.driver = sound
+    rig.run(0.2 * (how == "at once") + 0.01, blocked=True)
+    positions, velocities, _, _ = rig.run(2.5)
+    assert top(velocities) < 1.5
+    assert positions[-1] == pytest.approx(POSE, abs=0.01)
+    assert rig.faults.counts["blocked"]
+
+
+@pytest.mark.parametrize("integral", [False, True])
+def test_a_heavy_unknown_payload_is_caught_and_not_given_way_to(tmp_path, integral):
+    heavy = edited_urdf(tmp_path, ('<mass value="1.2"/>', '<mass value="2.7"/>'))
+    rig = Rig(plant=desk(integral=integral), true_urdf=heavy, cipher="plain")
+    positions, velocities, _, _ = rig.run(6)
+    assert top(positions) < 0.5
+    assert top(velocities[-100:]) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("gain", "start", "cause"),
+    [
+        ([[0, 0, 0, 3, 0, 0], [0] * 6, [0] * 6], [0.1, 0, 0], "waist has passed its speed limit"),
+        (
+            [[0] * 6, [0] * 6, [0, 0, 0, 0, 0, 0.06]],
+            [0, 0, 0.7],
+            "elbow is heading out of its range",
+        ),
+    ],
+)
+def test_a_joint_that_runs_away_is_braked_whatever_the_cause(gain, start, cause):
+    rig = Rig(start=start, plant=desk(pose=start), gain=gain, cipher="plain", safe_command="zero")
+    rig.physics.model.jnt_limited[:] = 0
+    rig.run(0.05)
+    rig.physics.data.qvel[np.flatnonzero(start)] = 1
+    positions, velocities, _, _ = rig.run(1.2)
+    assert cause in rig.faults.take_news()["braked"]
+    assert top(velocities) < 3.8
+    assert positions[:, 2].max() < 1.12
+
+
+def test_a_plan_at_full_speed_and_up_to_a_limit_is_not_braked():
+    rows = [{"time": 1.15, "positions": [2.2, 0, 0]}, {"time": 2.7, "positions": [2.2, 0, 1.1]}]
+    rig = Rig(plant=desk(trajectory=rows), cipher="plain")
+    positions, velocities, _, _ = rig.run(3.3)
+    assert top(velocities) > 2.8
+    assert positions[-1] == pytest.approx([2.2, 0, 1.1], abs=0.01)
+    assert not rig.faults.counts

@@ -9,9 +9,11 @@ from collections import defaultdict
 
 from qec_ros.bringup.plan import Plan
 from qec_ros.bringup.process import Process
+from qec_ros.bringup.sealing import seal_for_one_run
 from qec_ros.bringup.summary import summary_lines
 from qec_ros.bringup.verdict import shortfall
 from qec_ros.keys.run_folder import ENVIRONMENT_VARIABLE, RunFolder
+from qec_ros.keys.sealed_folder import RUN_SUBFOLDER
 from qec_ros.loop.scorecard import ACTUATOR_FILE, ActuatorOutcome, Outcome
 
 _MAX_RESPAWNS = 5
@@ -33,6 +35,8 @@ class Run:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.folder = RunFolder.create()
+        if plan.loop.settings.cipher == "sealed":
+            seal_for_one_run(plan.loop, self.folder.path / RUN_SUBFOLDER)
         self.failure = ""
         """The first reason why the run has failed; empty if it has not."""
         self._respawns: dict[str, list[float]] = defaultdict(list)

@@ -30,7 +30,7 @@ def _driven(loop: Loop, outcome: Outcome) -> list[str]:
     elif loop.gain is not None and outcome.moments:
         lines.append(_control_error(loop.settings, loop.gain, outcome))
     p = loop.settings.cipher_parameters
-    up, down = p.states, p.states * p.inputs
+    up, down = p.state_words, p.command_words
     lines.append(
         f"Bits per step: {up * p.word_bits} to the controller and {down * p.word_bits} back, in "
         f"messages of {frame_size(up, p.word_bits)} and {frame_size(down, p.word_bits)} bytes; "

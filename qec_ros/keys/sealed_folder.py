@@ -1,4 +1,4 @@
-"""A sealed law on disk: one private folder for each side of the link. docs/sealed.md lists them."""
+"""A sealed law on disk: one private folder for each side of the link."""
 
 from __future__ import annotations
 
@@ -15,6 +15,9 @@ from qec_ros.keys.private_folder import write_private_folder
 
 FORMAT_VERSION = 1
 SIDES = ("robot", "controller")
+RUN_SUBFOLDER = "sealed"
+"""Where in a run's private folder a law is sealed for that run alone."""
+MISSING_FOLDER = "sealed_law: is missing; a side or a node on its own needs a folder of `qec seal`"
 
 _LAW_FILE = "law.json"
 _SUMS_FILE = "SHA256SUMS"

@@ -6,7 +6,7 @@ import math
 from typing import NamedTuple
 
 from qec_ros.aliases import keeps_released_names
-from qec_ros.ciphers import CipherError, make_decryptor
+from qec_ros.ciphers import CipherError, FailedCheck, SealedLaw, make_decryptor
 from qec_ros.errors import InputError
 from qec_ros.keys.buffer import ActuatorKeys
 from qec_ros.keys.supply import BlockPlan
@@ -15,6 +15,8 @@ from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.frames import FrameError, Hop, Place
 from qec_ros.loop.joint_sample import UnusableSample
 from qec_ros.settings.table import Settings
+
+_KEEPS_FAILING = 3
 
 
 class Command(NamedTuple):
@@ -36,6 +38,7 @@ class Actuator:
         link_key: bytes | None = None,
         faults: FaultCounts | None = None,
         started_ns: int = 0,
+        law: SealedLaw | None = None,
     ) -> None:
         """`started_ns` is the system clock now: a frame sent before it is a replay."""
         if settings.input_limit is None or len(settings.input_limit) != settings.inputs:
@@ -49,8 +52,9 @@ class Actuator:
         self.steps = 0
         self._compensation = compensation
         self._limits = settings.input_limit
-        self._hop = Hop.for_commands(parameters, link_key)
-        self._decryptor = make_decryptor(parameters)
+        self._hop = Hop.for_commands(parameters, link_key, law)
+        self._decryptor = make_decryptor(parameters, law)
+        self._is_sealed = law is not None
         self._timeout_ns = settings.timeout * 1e9
         self._max_age_ns = settings.longest_age * 1e9
         if settings.lockstep or settings.use_sim_time:  # The system clock is not the plant's.
@@ -76,12 +80,25 @@ class Actuator:
             self.faults.count(error.reason, str(error))
             return None
 
+    def passes_check(self, frame: bytes) -> bool:
+        """Check a `sealed` answer ahead of `step`, which alone spends its key, or count why not."""
+        try:
+            if self._is_sealed:
+                self._decrypt(*self._open(frame))
+        except FrameError as error:
+            self.faults.count(error.reason, str(error))
+            return False
+        return True
+
     def step(self, frame: bytes, now_ns: int) -> Command | None:
         """Return the command to apply, or count why there is none. `now_ns` is the system clock."""
         try:
-            (slot, _, step, sample_ns, sent_ns, key_id), payload = self._open(frame)
+            place, payload = self._open(frame)
+            slot, _, step, sample_ns, sent_ns, key_id = place
             self._check_fresh(step, sent_ns, now_ns)
-            feedback = self._decrypt(payload, key_id, slot)
+            feedback = self._decrypt(place, payload)
+            if self.keys is not None:
+                self.keys.spend(key_id, slot)
             self._last_step, self._last_sent_ns = step, sent_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
             inputs = self._compensation.inputs(feedback)
@@ -108,6 +125,16 @@ class Actuator:
         """Why every command is the safe one for now; empty if it is not."""
         return self._compensation.braking
 
+    @property
+    def problem(self) -> str:
+        """What it means if `sealed` answers keep failing their check; else empty."""
+        if not self._is_sealed or self._failures_in_a_row < _KEEPS_FAILING:
+            return ""
+        return (
+            "answers keep failing the check: the controller is not running the sealed law, or the "
+            "two ends' keys differ"
+        )
+
     def _open(self, frame: bytes) -> tuple[Place, bytes]:
         place, payload = self._hop.open(frame)
         if place[1] != self.session:
@@ -129,20 +156,21 @@ class Actuator:
                 "link is too slow or the sensor's and the actuator's clocks differ",
             )
 
-    def _decrypt(self, payload: bytes, key_id: bytes, slot: int) -> list[float]:
-        key = b"" if self.keys is None else self.keys.peek(key_id, slot)
+    def _decrypt(self, place: Place, payload: bytes) -> list[float]:
+        key = b"" if self.keys is None else self.keys.peek(key_id=place[5], slot=place[0])
         if key is None:
             raise FrameError("unknown_key", "a frame names a key that is spent or was never held")
         try:
-            feedback = self._decryptor.decrypt(payload, key)
+            feedback = self._decryptor.decrypt(payload, key, *self._hop.checked_header(place))
         except CipherError as error:
             self._failures_in_a_row += 1
+            if isinstance(error, FailedCheck):
+                raise FrameError("failed_check", self.problem or str(error)) from None
             raise FrameError("bad_words", str(error)) from None
-        if self.keys is not None:
-            self.keys.spend(key_id, slot)
         # One wrong pad key in 2^16 decrypts to a sum in range. While keys keep failing, a lone
         # success is more likely that than a recovery.
-        suspect, self._failures_in_a_row = self._failures_in_a_row > 2, 0
+        suspect = self._failures_in_a_row >= _KEEPS_FAILING and not self._is_sealed
+        self._failures_in_a_row = 0
         if suspect:
             raise FrameError("bad_words", "a frame decrypts after several that did not")
         return feedback

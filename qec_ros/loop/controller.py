@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from qec_ros.aliases import keeps_released_names
-from qec_ros.ciphers import CipherError, make_evaluator
+from qec_ros.ciphers import CipherError, SealedLaw, make_evaluator
 from qec_ros.errors import InputError
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.frames import FrameError, Hop, SeenSteps
@@ -28,22 +28,28 @@ class Controller:
         command_key: bytes | None = None,
         faults: FaultCounts | None = None,
         started_ns: int = 0,
+        law: SealedLaw | None = None,
     ) -> None:
         """`started_ns` is the system clock now: a frame sent before it is a replay."""
-        if settings.gain is None:
-            raise InputError("gain: the controller needs one")
+        if settings.gain is None and law is None:
+            raise InputError("gain: the controller needs one, or a sealed law")
         self.faults = faults or FaultCounts()
         self.steps = 0
-        self._parameters = settings.cipher_parameters
+        self._parameters = law.public_parameters if law else settings.cipher_parameters
         self._random = random_source(settings.seed, "controller")
-        self._states = Hop.for_states(self._parameters, state_key)
-        self._commands = Hop.for_commands(self._parameters, command_key)
+        self._states = Hop.for_states(self._parameters, state_key, law)
+        self._commands = Hop.for_commands(self._parameters, command_key, law)
         self._answered: dict[int, SeenSteps] = {}
         self._newest_ns = started_ns
-        self.set_gain(settings.gain)
+        if law:
+            self._evaluator = make_evaluator(self._parameters, law)
+        else:
+            self.set_gain(settings.gain or ())
 
     def set_gain(self, gain: Sequence[Sequence[float]]) -> None:
         """Use another gain from the next step on, or refuse one outside `gain_bounds`."""
+        if self._parameters.cipher == "sealed":
+            raise InputError("gain: a sealed law has none to set. A new law is sealed anew")
         rows = gain_rows(gain, self._parameters.states)
         self._evaluator = make_evaluator(self._parameters, rows, self._random)
 

@@ -12,7 +12,7 @@ import struct
 import zlib
 from typing import NamedTuple
 
-from qec_ros.ciphers import CIPHERS, CipherParameters
+from qec_ros.ciphers import CIPHERS, CipherParameters, SealedLaw
 from qec_ros.ciphers.packing import packed_size
 
 FORMAT_VERSION = 1
@@ -116,7 +116,13 @@ class SeenSteps:
 class Hop:
     """Writes and checks the frames of one hop of one loop."""
 
-    def __init__(self, parameters: CipherParameters, words: int, link_key: bytes | None) -> None:
+    def __init__(
+        self,
+        parameters: CipherParameters,
+        words: int,
+        link_key: bytes | None,
+        law: SealedLaw | None = None,
+    ) -> None:
         """Describe a hop whose payload has `words` words. Without a link key, tags are zero."""
         p = parameters
         scales = (*p.gain_bounds, *(p.state_bounds if p.cipher == "pad" else ()))
@@ -127,22 +133,37 @@ class Hop:
             p.key_bits_per_state,
             p.states,
             p.inputs,
-            settings_digest(*scales),
+            law.identifier if law else settings_digest(*scales),
         )
+        self._is_sealed = law is not None
         self._format = _FORMAT.pack(*self._fields)
         self._length = _LENGTH.pack(packed_size(words, p.word_bits))
         self._size = frame_size(words, p.word_bits)
         self._mac = hashlib.blake2s(key=link_key, digest_size=TAG_BYTES) if link_key else None
 
     @classmethod
-    def for_states(cls, parameters: CipherParameters, link_key: bytes | None = None) -> Hop:
+    def for_states(
+        cls,
+        parameters: CipherParameters,
+        link_key: bytes | None = None,
+        law: SealedLaw | None = None,
+    ) -> Hop:
         """Return the hop from the sensor to the controller."""
-        return cls(parameters, parameters.states, link_key)
+        return cls(parameters, parameters.state_words, link_key, law)
 
     @classmethod
-    def for_commands(cls, parameters: CipherParameters, link_key: bytes | None = None) -> Hop:
+    def for_commands(
+        cls,
+        parameters: CipherParameters,
+        link_key: bytes | None = None,
+        law: SealedLaw | None = None,
+    ) -> Hop:
         """Return the hop from the controller to the actuator."""
-        return cls(parameters, parameters.states * parameters.inputs, link_key)
+        return cls(parameters, parameters.command_words, link_key, law)
+
+    def checked_header(self, place: Place) -> tuple[bytes, ...]:
+        """Return the last arguments of `encrypt` and `decrypt`: only `sealed` has one."""
+        return (_PLACE.pack(*place),) if self._is_sealed else ()
 
     def seal(self, place: Place, payload: bytes) -> bytes:
         """Return the serialized frame."""
@@ -175,7 +196,10 @@ class Hop:
     def _misfit(self, frame: Frame) -> FrameError:
         for name, theirs, ours in zip(Frame._fields, frame, self._fields, strict=False):
             if theirs != ours and name == "settings_digest":
-                return FrameError("wrong_settings", "its gain_bounds or state_bounds differ")
+                detail = "its gain_bounds or state_bounds differ"
+                if self._is_sealed:
+                    detail = f"it is of the sealed law {theirs:08x}, not {ours:08x}"
+                return FrameError("wrong_settings", detail)
             if theirs != ours:
                 return FrameError("wrong_settings", f"its {name} is {theirs!r}, not {ours}")
         return FrameError("malformed", f"a payload of {len(frame.payload)} bytes is the wrong size")

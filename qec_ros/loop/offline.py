@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Sequence
 
 from qec_ros.aliases import keeps_released_names
+from qec_ros.ciphers import seal
 from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.qkd.stream import KeyStream, make_stream
 from qec_ros.keys.supply import BlockPlan
@@ -49,10 +50,17 @@ class OfflineLoop:
     ) -> None:
         """The link keys are optional: they change the frames' tags and nothing else."""
         parameters = settings.cipher_parameters
-        self.sensor = Sensor(settings_of_node(settings, SENSOR), state_key)
-        self.controller = Controller(settings_of_node(settings, CONTROLLER), state_key, command_key)
+        self.law = law = (
+            seal(parameters, settings.gain or ()) if settings.cipher == "sealed" else None
+        )
+        self.sensor = Sensor(settings_of_node(settings, SENSOR), state_key, law=law)
+        self.controller = Controller(
+            settings_of_node(settings, CONTROLLER), state_key, command_key, law=law
+        )
         compensation = compensation or Compensation(settings, parameters.inputs)
-        self.actuator = Actuator(settings_of_node(settings, ACTUATOR), compensation, command_key)
+        self.actuator = Actuator(
+            settings_of_node(settings, ACTUATOR), compensation, command_key, law=law
+        )
         self.actuator.follow(self.sensor.session)
         self.time_ns = 0
         self.state_frame: bytes | None = None

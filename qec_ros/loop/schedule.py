@@ -53,6 +53,8 @@ class ClockSchedule:
         if step in self._seen:
             count("repeated", "a frame came twice")
             return
+        if not self._actuator.passes_check(frame):  # Or a made-up time would count as a round trip.
+            return
         self._seen.add(step)
         age_ns = system_ns - sent_ns
         if self._settings.use_sim_time and abs(now_ns - sample_ns) < _LONGEST_SIMULATED_AGE_NS:

@@ -7,7 +7,7 @@ import secrets
 from collections.abc import Sequence
 
 from qec_ros.aliases import keeps_released_names
-from qec_ros.ciphers import CipherError, make_encryptor
+from qec_ros.ciphers import CipherError, SealedLaw, make_encryptor
 from qec_ros.keys.buffer import SensorKeys
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.frames import NO_KEY_ID, Hop
@@ -20,7 +20,11 @@ class Sensor:
     """Encrypts each state under the next slot of `keys`, which the caller keeps filled."""
 
     def __init__(
-        self, settings: Settings, link_key: bytes | None = None, faults: FaultCounts | None = None
+        self,
+        settings: Settings,
+        link_key: bytes | None = None,
+        faults: FaultCounts | None = None,
+        law: SealedLaw | None = None,
     ) -> None:
         parameters = settings.cipher_parameters
         bits = parameters.key_bits_per_step
@@ -29,8 +33,8 @@ class Sensor:
         self.session = secrets.randbits(63) + 1
         self.steps = 0
         self._bounds = parameters.state_bounds
-        self._hop = Hop.for_states(parameters, link_key)
-        self._encryptor = make_encryptor(parameters, random_source(settings.seed, "sensor"))
+        self._hop = Hop.for_states(parameters, link_key, law)
+        self._encryptor = make_encryptor(parameters, random_source(settings.seed, "sensor"), law)
 
     def step(self, state: Sequence[float], sample_time_ns: int, now_ns: int) -> bytes | None:
         """Return the serialized `StateCiphertext`, or count why there is none.
@@ -49,12 +53,12 @@ class Sensor:
             self.faults.count("no_key", "no key is left, so nothing is sent")
             return None
         key_id, key_slot, key = slot
+        place = (key_slot, self.session, self.steps, sample_time_ns, now_ns, key_id)
         try:
-            payload = self._encryptor.encrypt(state, key)
+            payload = self._encryptor.encrypt(state, key, *self._hop.checked_header(place))
         except CipherError as error:
             self.faults.count("not_encrypted", str(error))
             return None
-        place = (key_slot, self.session, self.steps, sample_time_ns, now_ns, key_id)
         self.steps += 1
         return self._hop.seal(place, payload)
 

@@ -33,7 +33,12 @@ class ActuatorDecryptor:
         self._settings = settings = host.settings
         compensation = open_compensation(host)
         self._actuator = Actuator(
-            settings, compensation, host.link_key(COMMAND_HOP), host.faults, time.time_ns()
+            settings,
+            compensation,
+            host.link_key(COMMAND_HOP),
+            host.faults,
+            time.time_ns(),
+            host.sealed_law("robot"),
         )
         self._writer = EffortWriter(settings.cipher_parameters.inputs)
         self._by_clock = ClockSchedule(settings, self._actuator)
@@ -75,7 +80,9 @@ class ActuatorDecryptor:
         if self._host.node.count_publishers(self._efforts.topic_name) > 1:
             self._host.faults.count("rival_commands", "another node publishes on the command topic")
         problems = [f"safe command: {cause}", self._collector.problem] if cause else []
-        message = "; ".join(filter(None, [*problems, self._takers.problem()]))
+        message = "; ".join(
+            filter(None, [*problems, self._actuator.problem, self._takers.problem()])
+        )
         if message and (self._actuator.steps or link) and not self._host.run_is_over:
             self._trouble = message
         if not message:

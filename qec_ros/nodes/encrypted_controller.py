@@ -33,6 +33,7 @@ class EncryptedController:
             host.link_key(COMMAND_HOP),
             host.faults,
             time.time_ns(),
+            host.sealed_law("controller"),
         )
         # In lockstep the actuator acts the link out, as the plant would wait for a lost frame.
         emulates = host.settings.emulate_link and not host.settings.lockstep

@@ -29,6 +29,7 @@ from qec_ros.nodes.plumbing.robot_topics import (
     open_joint_feed,
     open_state_reader,
 )
+from qec_ros.settings.node_parameters import SEALED_AWAY
 from qec_ros.settings.table import SENSOR
 
 _PUBLIC = (
@@ -50,7 +51,9 @@ class SensorEncryptor:
     def __init__(self, host: Host) -> None:
         self._host = host
         self._settings = settings = host.settings
-        self._sensor = Sensor(settings, host.link_key(STATE_HOP), host.faults)
+        self._sensor = Sensor(
+            settings, host.link_key(STATE_HOP), host.faults, host.sealed_law("robot")
+        )
         self._sampler = Sampler(reader=open_state_reader(host), feed=open_joint_feed(host))
         self._held: tuple[list[float], int] | None = None
         self._progress = Progress(settings.period)
@@ -68,7 +71,8 @@ class SensorEncryptor:
         self._readiness.update()
         keys, steps = self._sensor.keys, self._sensor.steps
         stopped = self._progress.has_stopped(steps)
-        figures = {name: getattr(self._settings, name) for name in _PUBLIC}
+        hidden = SEALED_AWAY if self._settings.cipher == "sealed" else ()
+        figures = {name: getattr(self._settings, name) for name in _PUBLIC if name not in hidden}
         figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
         problem = self._readiness.problem
         if stopped and not problem:

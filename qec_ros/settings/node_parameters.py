@@ -13,6 +13,17 @@ from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR, TABLE, Settings
 
 Parameters = dict[str, Any]
 
+SEALED_AWAY = ("gain", "lock_gain", "gain_bounds", "state_bounds")
+"""What `sealed` keeps from the controller, from the link and from recordings."""
+
+
+def rows_of_node(settings: Settings, node: str) -> dict[str, kinds.Setting]:
+    """Return the rows of the table that `node` declares."""
+    hidden: tuple[str, ...] = ()
+    if settings.cipher == "sealed":  # The robot's nodes still scale the state by its bounds.
+        hidden = SEALED_AWAY if node == CONTROLLER else ()
+    return {name: row for name, row in TABLE.items() if node in row.nodes and name not in hidden}
+
 
 def node_parameters(settings: Settings, node: str) -> Parameters:
     """Return what `node` gets of a resolved loop's settings, in ROS's parameter types."""
@@ -33,9 +44,8 @@ def node_parameters(settings: Settings, node: str) -> Parameters:
 def as_parameters(settings: Settings, node: str) -> Parameters:
     """Return the settings that `node` declares and that are set, in ROS's parameter types."""
     parameters = {}
-    for name, row in TABLE.items():
-        value = getattr(settings, name)
-        if node not in row.nodes or value is None:
+    for name, row in rows_of_node(settings, node).items():
+        if (value := getattr(settings, name)) is None:
             continue
         if row.kind is kinds.MATRIX:
             value = [entry for matrix_row in value for entry in matrix_row]

@@ -36,10 +36,11 @@ def test_frames_are_the_ros_messages_and_really_packed(cipher, width):
     ).settings
     roles = OfflineLoop(settings, b"s" * 32, b"c" * 32)
     roles.step([0.1, 0.2, 0.3, 0.4])
-    bits = {"quantized": width, "pad": 61}.get(cipher, 64)
+    bits = {"quantized": width, "pad": 61, "sealed": 61}.get(cipher, 64)
+    check_words = cipher == "sealed"
     for data, kind, words in (
-        (roles.state_frame, messages.StateCiphertext, 4),
-        (roles.command_frame, messages.CommandCiphertext, 8),
+        (roles.state_frame, messages.StateCiphertext, 4 + check_words),
+        (roles.command_frame, messages.CommandCiphertext, 8 + check_words),
     ):
         message, frame = serialization.deserialize_message(data, kind), parse_frame(data)
         assert tuple(kind.get_fields_and_field_types()) == frame._fields
@@ -50,7 +51,8 @@ def test_frames_are_the_ros_messages_and_really_packed(cipher, width):
             math.ceil(words * bits / 8),
             frame_size(words, bits),
         )
-        assert message.cipher == getattr(kind, f"CIPHER_{cipher.upper()}")
+        definition = share_path(f"msg/{kind.__name__}.msg").read_text()
+        assert f"uint8 CIPHER_{cipher.upper()}={message.cipher}\n" in definition
         assert message.version == kind.FORMAT_VERSION == FORMAT_VERSION
 
 

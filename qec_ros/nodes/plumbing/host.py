@@ -17,9 +17,11 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from qec_ros.aliases import keeps_released_names
+from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, QecError
 from qec_ros.keys.link_keys import read_link_key, write_link_keys
 from qec_ros.keys.run_folder import RunFolder
+from qec_ros.keys.sealed_folder import MISSING_FOLDER, RUN_SUBFOLDER, read_side
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.scorecard import Scorecard
 from qec_ros.loop.trace import TraceWriter
@@ -82,6 +84,14 @@ class Host:
         folder = (own or self._shared_folder).path / "link"
         write_link_keys(folder)
         return read_link_key(folder, hop)
+
+    def sealed_law(self, side: str) -> SealedLaw | None:
+        """Return the shares of "robot" or "controller"; None with any cipher but `sealed`."""
+        if self.settings.cipher != "sealed":
+            return None
+        if self.run_folder is None:
+            raise InputError(MISSING_FOLDER)
+        return read_side(self.run_folder.path / RUN_SUBFOLDER / side, side).law
 
     def key_folder(self) -> Path:
         """Return where the simulated key source leaves its address and the ends' certificates."""

@@ -9,7 +9,7 @@ from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 from qec_ros.nodes.plumbing.controller_node import ControllerNode
 from qec_ros.nodes.plumbing.standalone import resolve_apart
 from qec_ros.settings.near_misses import refuse_if_meant_for_us
-from qec_ros.settings.node_parameters import as_parameters, from_parameters
+from qec_ros.settings.node_parameters import as_parameters, from_parameters, rows_of_node
 from qec_ros.settings.table import TABLE, Settings
 
 
@@ -33,8 +33,8 @@ def take_settings(node: Any, name: str, planned: bool) -> Settings:
     )
     shown = node.open_parameters(settings) if isinstance(node, ControllerNode) else settings
     values = as_parameters(shown, name)
-    for key, row in TABLE.items():
-        if name in row.nodes and key != "use_sim_time":
+    for key, row in rows_of_node(settings, name).items():
+        if key != "use_sim_time":
             descriptor = ParameterDescriptor(
                 description=row.summary,
                 additional_constraints=row.limits,

@@ -1,0 +1,113 @@
+"""Sealing a loop's law: for one run on one machine, or into a folder for each of two."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from qec_ros.analysis.output import require_new
+from qec_ros.analysis.stability import require_stable
+from qec_ros.ciphers import SealedLaw, seal
+from qec_ros.errors import InputError, RunError
+from qec_ros.keys.link_keys import new_link_keys
+from qec_ros.keys.sealed_folder import SIDES, side_of, write_sides
+from qec_ros.plants.urdf import as_text
+from qec_ros.plants.urdf_source import is_topic, is_xml, read_robot
+from qec_ros.settings.kinds import show
+from qec_ros.settings.load import load_settings
+from qec_ros.settings.resolve import Loop, resolve
+from qec_ros.settings.table import USER_SETTINGS, Settings
+
+_OF_ONE_START = ("seed", "trace", "record", "link_peers", "link_keys")
+"""Settings that suit one start, or one of the machines, and so go in neither folder."""
+_FOR_THE_CONTROLLER = (
+    *("cipher", "namespace", "link_domain", "authenticate", "lockstep"),
+    *("link_delay", "link_loss", "link_jitter", "emulate_link"),
+)
+"""All that its folder may hold, so that a new setting stays with the robot until it is listed."""
+
+
+@dataclass(frozen=True)
+class Sealing:
+    """What `seal_loop` did.
+
+    Attributes:
+        folder: holds `robot` and `controller`.
+        law_id: the random number by which frames and messages name the law.
+        left_out: the given settings that are in neither folder.
+    """
+
+    loop: Loop
+    folder: Path
+    law_id: int
+    left_out: list[str]
+
+
+def seal_loop(output: str | Path, **arguments: object) -> Sealing:
+    """Check the loop with these settings, and write `output`/robot and `output`/controller."""
+    folder = require_new(Path(output))
+    given = _whole_loop(arguments)
+    loop = resolve(given)
+    require_stable(loop)
+    law, link_keys = _seal(loop), new_link_keys()
+    left_out = [name for name in _OF_ONE_START if name in given.given]
+    kept = given.given - {"config", "role", *left_out}
+    settings = {name: _written(getattr(given, name)) for name in USER_SETTINGS if name in kept}
+    descriptions: dict[str, str] = {}
+    if "plant" in settings:
+        settings["plant"] = _with_own_urdf(settings["plant"], "plant", descriptions)
+    robot = replace(
+        side_of("robot", law),
+        settings=settings,
+        gain=loop.settings.gain,
+        state_bounds=loop.settings.state_bounds,
+    )
+    public = {name: settings[name] for name in _FOR_THE_CONTROLLER if name in settings}
+    controller = replace(side_of("controller", law), settings=public)
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        write_sides(folder, [(robot, link_keys | descriptions), (controller, link_keys)])
+    except OSError as error:
+        raise RunError(f"{folder} can't be written: {error.strerror}") from None
+    return Sealing(loop, folder, law.identifier, left_out)
+
+
+def seal_for_one_run(loop: Loop, folder: Path) -> None:
+    """Write the two sides' shares alone. The nodes get all else from their plan."""
+    law = _seal(loop)
+    write_sides(folder, [(side_of(side, law), {}) for side in SIDES])
+
+
+def _seal(loop: Loop) -> SealedLaw:
+    """Seal with the system's secure generator. A `seed` would make the masks public."""
+    return seal(loop.settings.cipher_parameters, loop.settings.gain or ())
+
+
+def _whole_loop(arguments: Mapping[str, object]) -> Settings:
+    settings = load_settings({"cipher": "sealed", **arguments})
+    if settings.cipher != "sealed":
+        raise InputError(f"cipher: only sealed has a law to seal, not {settings.cipher}")
+    if settings.role != "all":
+        raise InputError("role: sealing takes the whole loop, with its plant and its controller")
+    return settings
+
+
+def _written(value: object) -> Any:
+    return json.loads(show(value)) if isinstance(value, dict) else show(value)
+
+
+def _with_own_urdf(section: dict[str, Any], name: str, files: dict[str, str]) -> dict[str, Any]:
+    """Return a section whose URDF files, expanded, are in `files`. Meshes stay where they are."""
+    section = {
+        key: _with_own_urdf(entry, key, files) if isinstance(entry, dict) else entry
+        for key, entry in section.items()
+    }
+    location = section.get("urdf")
+    if not isinstance(location, str) or is_xml(location) or is_topic(location):
+        return section
+    _, robot = read_robot(location, section.pop("xacro_arguments", {}))
+    files[f"{name}.urdf"] = as_text(robot)
+    return section | {"urdf": f"{name}.urdf"}

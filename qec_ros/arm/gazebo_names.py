@@ -9,6 +9,7 @@ from qec_ros.errors import InputError
 
 WORLD = "qec"
 MODEL = "arm"
+BRIDGE = "qec_gazebo_bridge"
 WORLD_FILE = "world.sdf"
 """In a run's private folder, if that run starts Gazebo."""
 

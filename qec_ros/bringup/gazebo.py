@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 import shutil
+import subprocess
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import yaml
 
-from qec_ros.arm.gazebo_names import MODEL, WORLD, WORLD_FILE, effort_topics
+from qec_ros.arm.gazebo_names import BRIDGE, MODEL, WORLD, WORLD_FILE, effort_topics
+from qec_ros.bringup.gazebo_world import ARM_FILE, physics_step, world_name, world_sdf
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError
 from qec_ros.plants.urdf import Urdf, as_text
-from qec_ros.resources import share_path
+from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm
 from qec_ros.settings.table import GUARD, Settings
 from qec_ros.transport import transport_environment
-
-_LONGEST_STEP = 0.001
-_ARM_FILE = "qec_ros_arm.urdf"
 
 
 def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
@@ -34,13 +32,14 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError(f"gazebo can't make a topic of the joint name {odd[0]!r}; rename it")
     if any(joint.rotor_inertia for joint in arm.joints):
         raise InputError("gazebo has no rotor inertia, so leave the plant's rotor_inertia out")
+    with values.named("world"):
+        world = world_sdf(arm.gravity, settings.period, settings.world)
     bridge = bridge_program()
-    environment = _environment(urdf)
+    environment = _environment(urdf, settings.world)
+    _refuse_a_running_gazebo(environment)
     guard = node_process(settings, GUARD, environment=environment)
-    files = {
-        WORLD_FILE: world_sdf(arm.gravity, settings.period),
-        _ARM_FILE: gazebo_urdf(urdf, settings.period),
-    }
+    files = {WORLD_FILE: world, ARM_FILE: gazebo_urdf(urdf, settings.period)}
+    topics = yaml.safe_dump(bridge_topics(arm.names, world_name(world)), sort_keys=False)
     resources = os.pathsep.join(["{folder}", environment["GZ_SIM_RESOURCE_PATH"]])
     server = ("env", f"GZ_SIM_RESOURCE_PATH={resources}", "gz", "sim", "-s")
     configuration = ("--ros-args", "-p", "config_file:={folder}/bridge.yaml", *guard.arguments)
@@ -53,9 +52,9 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         ),
         Process(
             "ros_gz_bridge",
-            (bridge, *configuration),
+            (bridge, *configuration, "--remap", f"__node:={BRIDGE}"),
             environment=environment | transport_environment(),
-            files={"bridge.yaml": yaml.safe_dump(bridge_topics(arm.names), sort_keys=False)},
+            files={"bridge.yaml": topics},
             respawn=settings.respawn,
         ),
         guard,
@@ -65,9 +64,9 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
     return processes
 
 
-def bridge_topics(joints: Sequence[str]) -> list[dict[str, str | int]]:
+def bridge_topics(joints: Sequence[str], world: str = WORLD) -> list[dict[str, str | int]]:
     """Return the bridge's configuration. Queues hold one message, so nothing old is passed on."""
-    state = f"/world/{WORLD}/model/{MODEL}/joint_state"
+    state = f"/world/{world}/model/{MODEL}/joint_state"
     rows = [
         ("/clock", "/clock", "rosgraph_msgs/msg/Clock", "gz.msgs.Clock", "GZ_TO_ROS"),
         ("joint_states", state, "sensor_msgs/msg/JointState", "gz.msgs.Model", "GZ_TO_ROS"),
@@ -77,18 +76,6 @@ def bridge_topics(joints: Sequence[str]) -> list[dict[str, str | int]]:
         rows.append((topic, force, "std_msgs/msg/Float64", "gz.msgs.Double", "ROS_TO_GZ"))
     names = ("ros_topic_name", "gz_topic_name", "ros_type_name", "gz_type_name", "direction")
     return [{**dict(zip(names, row, strict=True)), "subscriber_queue": 1} for row in rows]
-
-
-def world_sdf(gravity: Sequence[float], period: float) -> str:
-    """Return the shipped world with the arm in it. A reset would remove a spawned arm."""
-    root = ElementTree.parse(share_path("description/world.sdf")).getroot()
-    settings = {"gravity": " ".join(map(str, gravity)), "max_step_size": _physics_step(period)}
-    for tag, value in settings.items():
-        next(root.iter(tag)).text = str(value)
-    include = SubElement(next(root.iter("world")), "include")
-    SubElement(include, "uri").text = _ARM_FILE
-    SubElement(include, "name").text = MODEL
-    return as_text(root)
 
 
 def gazebo_urdf(urdf: Urdf, period: float) -> str:
@@ -107,16 +94,12 @@ def gazebo_urdf(urdf: Urdf, period: float) -> str:
     plugins = SubElement(robot, "gazebo")
     states = _plugin(plugins, "joint-state-publisher", "JointStatePublisher")
     # One state a period. Before version 8.14 Gazebo ignores this, and the sensor thins them.
-    SubElement(states, "update_rate").text = str(1 / (period - _physics_step(period) / 2))
+    SubElement(states, "update_rate").text = str(1 / (period - physics_step(period) / 2))
     for joint in urdf.joints:
         SubElement(states, "joint_name").text = joint.name
         force = _plugin(plugins, "apply-joint-force", "ApplyJointForce")
         SubElement(force, "joint_name").text = joint.name
     return as_text(robot)
-
-
-def _physics_step(period: float) -> float:
-    return period / math.ceil(period / _LONGEST_STEP - 1e-9)
 
 
 def _plugin(parent: Element, file: str, name: str) -> Element:
@@ -142,12 +125,30 @@ def bridge_program() -> str:
     return str(program)
 
 
-def _environment(urdf: Urdf) -> dict[str, str]:
+def _refuse_a_running_gazebo(environment: dict[str, str]) -> None:
+    """A second Gazebo leaves /clock to the first, so the bridge would mix the two."""
+    with suppress(OSError, subprocess.TimeoutExpired):
+        listing = subprocess.run(
+            ["gz", "topic", "--list"],
+            env=os.environ | environment,
+            capture_output=True,
+            timeout=30,
+            check=False,
+        )
+        if b"/clock" in listing.stdout.split():
+            raise InputError(
+                f"a Gazebo already publishes /clock in GZ_PARTITION {environment['GZ_PARTITION']}. "
+                "End it, or to use it see docs/gazebo.md#a-simulation-that-already-runs"
+            )
+
+
+def _environment(urdf: Urdf, world: str | None) -> dict[str, str]:
     """Keep Gazebo's plaintext on this machine, and apart from other runs, unless told otherwise."""
     domain = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
     defaults = {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"qec_ros_{domain}"}
     meshes = [os.environ.get("GZ_SIM_RESOURCE_PATH"), *(str(p / "share") for p in _prefixes())]
     meshes += [str(folder) for folder in urdf.path.parents if folder.name == "share"]
+    meshes += [str(Path(world).parent)] if world else []
     return {
         **{name: os.environ.get(name) or value for name, value in defaults.items()},
         "GZ_SIM_RESOURCE_PATH": os.pathsep.join(filter(None, meshes)),

@@ -55,7 +55,7 @@ def take_from_launch(
         own = {name: text for name, text in words.items() if name not in _OF_LAUNCH_ITSELF}
         return Taken({**presets, **_split(own.pop(OWN_SETTINGS, "")), **own})
     apart = OWN_SETTINGS in pool
-    taken = _own_arguments(pool) if apart else _shared_arguments(pool)
+    taken = _own_arguments(pool) if apart else _shared_arguments(pool, presets)
     arguments = taken.arguments = {**presets, **taken.arguments}
     settings = load_settings(arguments)
     namespace = settings.namespace or ""
@@ -93,8 +93,10 @@ def _own_arguments(pool: Mapping[str, Any]) -> Taken:
     )
 
 
-def _shared_arguments(pool: Mapping[str, Any]) -> Taken:
+def _shared_arguments(pool: Mapping[str, Any], presets: Mapping[str, str]) -> Taken:
     taken = Taken({name: text for name, text in pool.items() if name in USER_SETTINGS})
+    if {**presets, **pool}.get("simulator") != "gazebo":  # Then it is for the parent's own Gazebo.
+        taken.arguments.pop("world", None)
     for name, text in pool.items():
         if name not in USER_SETTINGS and (setting := meant_setting(name, text)):
             doubt = f"unknown argument {name!r}; did you mean {setting!r}?"

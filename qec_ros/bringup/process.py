@@ -59,6 +59,7 @@ def node_process(
         "__ns": settings.namespace and "/" + settings.namespace.lstrip("/"),
         "joint_states": settings.joint_states_topic,
         "effort_commands": settings.effort_commands_topic,
+        "guarded_efforts": settings.guarded_efforts_topic,
     }
     arguments = ["--log-level", settings.log_level]
     for source, target in remappings.items():

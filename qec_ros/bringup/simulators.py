@@ -1,4 +1,4 @@
-"""The processes of a physics simulator."""
+"""The processes between the actuator and an external plant: the guard, and a physics simulator."""
 
 from __future__ import annotations
 
@@ -9,16 +9,21 @@ from qec_ros.plants.mujoco_arm import MujocoArm
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.resolve import Loop
-from qec_ros.settings.table import MUJOCO
+from qec_ros.settings.table import GUARD, MUJOCO
 
 
 def simulator_processes(loop: Loop) -> list[Process]:
-    """Return what `simulator` adds to the robot's side."""
+    """Return what `simulator` and `guard` add to the robot's side."""
     settings = loop.settings
+    if settings.world is not None and settings.simulator != "gazebo":
+        raise InputError("world: needs simulator:=gazebo, or gazebo_arm.launch.py")
+    guarded = settings.guard or settings.guarded_efforts_topic is not None
+    if guarded and (loop.plant.state_fields is not None or settings.simulator == "mujoco"):
+        raise InputError("guard: is for an external plant's own driver, or for Gazebo")
     if settings.simulator == "none":
         if settings.gui:
             raise InputError("gui: needs a simulator")
-        return []
+        return [node_process(settings, GUARD)] if guarded else []
     with values.named("simulator"):
         arm = read_arm(settings.plant) if loop.plant.state_fields is None else None
         if arm is None or arm.simulated is None:

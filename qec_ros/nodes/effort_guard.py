@@ -3,36 +3,26 @@
 from __future__ import annotations
 
 import math
-import subprocess
 import sys
-import threading
-import time
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 from std_msgs.msg import Float64, Float64MultiArray
 
 from qec_ros.arm.compensation import ArmCompensation
-from qec_ros.arm.gazebo_names import WORLD, WORLD_FILE, effort_topics
-from qec_ros.errors import InputError, RunError
+from qec_ros.arm.gazebo_names import effort_topics
+from qec_ros.errors import InputError
 from qec_ros.loop.commands import SAFE_LABEL, EffortWriter, label_of
 from qec_ros.loop.compensation import clamped
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import ERROR, OK, WARN, Status
 from qec_ros.nodes.plumbing.failsafe import Failsafe
 from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.own_gazebo import tend_own_gazebo
 from qec_ros.nodes.plumbing.robot_topics import Takers, open_compensation
 from qec_ros.settings import values
 from qec_ros.settings.table import GUARD
 
 GUARDED_EFFORTS = "guarded_efforts"
-
-_GAZEBO_PATIENCE = 120.0
-_UNPAUSE = (
-    *("gz", "service", "--service", f"/world/{WORLD}/control", "--timeout", "3000"),
-    *("--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean", "--req", "pause: false"),
-)
 
 
 class EffortGuard:
@@ -57,9 +47,7 @@ class EffortGuard:
         qos = topics.control_input(lockstep=False, depth=1)  # Of a backlog, only the newest.
         host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, self._on_command, qos)
         self._watchdog = Failsafe(host, self._compensation, self._send).watchdog
-        folder = host.run_folder and host.run_folder.path
-        if folder and (folder / WORLD_FILE).exists() and not (folder / "unpaused").exists():
-            threading.Thread(target=self._unpause, args=[folder / "unpaused"], daemon=True).start()
+        tend_own_gazebo(host, self._is_holding)
 
     def status(self) -> Status:
         """Say whether the guard has taken over, and why."""
@@ -104,23 +92,6 @@ class EffortGuard:
             isinstance(self._compensation, ArmCompensation) and self._compensation.has_seen_the_arm
         )
         return seen and all(publisher.get_subscription_count() for publisher in self._joints)
-
-    def _unpause(self, mark: Path) -> None:
-        """Our Gazebo starts paused, so that the arm can't fall before the guard holds it."""
-        deadline = time.monotonic() + _GAZEBO_PATIENCE
-        while time.monotonic() < deadline:
-            time.sleep(0.1)
-            with suppress(Exception):  # The node may be ending under this thread.
-                if self._is_holding():
-                    reply = subprocess.run(_UNPAUSE, capture_output=True, timeout=30, check=False)
-                    if b"true" in reply.stdout:
-                        mark.touch()
-                        return
-        self._host.spinner.hand_over(_give_up)
-
-
-def _give_up() -> None:
-    raise RunError(f"Gazebo did not start the arm within {_GAZEBO_PATIENCE:g} s; see its output")
 
 
 def main() -> int:

@@ -104,7 +104,8 @@ class Settings:
         kinds.MATRIX, None, "The gain K of u = K x, row by row, in place of the controller "
         "section. It can be changed on the running controller.", nodes=(CONTROLLER,))
     lock_gain: bool = _row(
-        kinds.BOOLEAN, False, "Refuse changes to the gain of the running controller.",
+        kinds.BOOLEAN, False, "Refuse changes to the gain of the running controller. Where other "
+        "machines can't be kept from it, it is locked unless you say false.",
         nodes=(CONTROLLER,))
     gain_bounds: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Public bound on the size of each column of the gain. Unset rounds "
@@ -222,6 +223,14 @@ class Settings:
         kinds.NUMBER, None, "With no link_delay, a round trip that stays longer than this gives "
         "the safe command. Unset follows from the delay margin, where gain and plant are known.",
         unit="s", above=0, most=60, nodes=(ACTUATOR,))
+    world: str | None = _added_row(
+        kinds.PATH, None, "The SDF world that Gazebo puts the arm in. Unset is an empty one.")
+    guard: bool = _added_row(
+        kinds.BOOLEAN, False, "Start effort_guard too, for a driver or a running simulation that "
+        "keeps its last command. simulator:=gazebo always does.")
+    guarded_efforts_topic: str | None = _added_row(
+        kinds.ROS_NAME, None, "Starts the guard, and remaps its guarded_efforts to the robot's own "
+        "topic.")
     # fmt: on
 
     @property

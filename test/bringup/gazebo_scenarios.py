@@ -1,4 +1,4 @@
-"""Run by `test_arm_gazebo.py`, each in a network namespace. With -s they print their figures."""
+"""Run by `test_gazebo.py`, each in a network namespace. With -s they print their figures."""
 
 import json
 import os
@@ -10,11 +10,15 @@ import subprocess
 import numpy as np
 import pytest
 from arm_probe import Watch
-from arm_rig import DESK_FILE, JOINTS, desk
+from arm_rig import DESK_FILE, DESK_URDF, JOINTS, desk, edited_urdf
 from harness import is_alive, qec_command, until
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 
+from qec_ros.bringup.gazebo import bridge_program, gazebo_urdf
 from qec_ros.msg import StateCiphertext
+from qec_ros.plants.urdf import Urdf
+from qec_ros.resources import share_path
 from qec_ros.settings.loop_file import read_loop_file
 
 POINTS = [
@@ -22,16 +26,24 @@ POINTS = [
 ]
 
 
+def is_installed(package):
+    if shutil.which("ros2") is None:
+        return False
+    words = ["ros2", "pkg", "prefix", package]
+    return subprocess.run(words, capture_output=True, check=False).returncode == 0
+
+
+def needs_packages(*packages):
+    if missing := [package for package in packages if not is_installed(package)]:
+        pytest.skip(f"needs `ros2` and the package {missing[0]}")
+
+
 @pytest.fixture
 def gazebo(start, tmp_path):
     """Start the launch file, or where it is not installed the same plan by `qec run`."""
-    assert os.environ.get("QEC_TEST_ISOLATED"), "run test_arm_gazebo.py, which isolates Gazebo"
-    installed = ["ros2", "pkg", "prefix", "qec_ros"]
+    assert os.environ.get("QEC_TEST_ISOLATED"), "run test_gazebo.py, which isolates Gazebo"
     command = qec_command("run", "simulator:=gazebo")
-    if (
-        shutil.which("ros2")
-        and not subprocess.run(installed, capture_output=True, check=False).returncode
-    ):
+    if is_installed("qec_ros"):
         command = ["ros2", "launch", "qec_ros", "gazebo_arm.launch.py"]
 
     def launch(**settings):
@@ -134,3 +146,123 @@ def test_pause_and_reset_are_survived_with_no_key_used_twice(gazebo, probe):
     print(f"{len(keys)} frames across a pause and a reset, with {len(set(keys))} different keys")
     assert len(set(keys)) == len(keys) > sent
     assert run.interrupt() == 0, run.output
+
+
+def test_the_arm_stands_at_its_mount_in_a_users_world_and_meets_what_is_there(
+    gazebo, probe, tmp_path
+):
+    (tmp_path / "post").mkdir()
+    (tmp_path / "post/model.sdf").write_text(
+        '<sdf version="1.9"><model name="post"><static>true</static><link name="post">'
+        '<collision name="post"><geometry><box><size>0.6 0.02 2</size></box></geometry></collision>'
+        "</link></model></sdf>"
+    )
+    (tmp_path / "cell.sdf").write_text(
+        '<sdf version="1.9"><world name="cell"><frame name="arm_mount"><pose>2 0 1 0 0 0</pose>'
+        "</frame><include><uri>post/model.sdf</uri><pose>2.5 0.2 1 0 0 0</pose></include>"
+        "</world></sdf>"
+    )
+    ball = '<origin xyz="0.35 0 0"/><geometry><sphere radius="0.04"/></geometry>'
+    hand = f"<collision>{ball}</collision>"
+    urdf = edited_urdf(tmp_path, ('<link name="forearm">', f'<link name="forearm">{hand}'))
+    plant = desk(urdf=urdf, pose=[-0.5, 0, 0])
+    run = gazebo(world="cell.sdf", plant=json.dumps(plant), cipher="pad")
+    arm = Watch(probe, JOINTS, run)
+    arm.reaches([-0.5, 0, 0], within=0.01)
+    set_point = JointState(name=["waist"], position=[1.5])
+    probe.publisher(JointState, "set_point", listeners=1).publish(set_point)
+    probe.wait_for_status("sensor_encryptor", "waist can't follow")
+    assert 0 < arm.rows[-1][1] < 0.6
+    run.interrupt()
+
+
+def test_a_parents_remaps_reach_the_bridge(start, probe, tmp_path):
+    needs_packages("qec_ros")
+    (tmp_path / "parent.launch.xml").write_text(
+        '<launch><push_ros_namespace namespace="r1"/><set_remap from="joint_states" to="/angles"/>'
+        '<set_remap from="joint_efforts/waist" to="waist"/>'
+        '<include file="$(find-pkg-share qec_ros)/launch/gazebo_arm.launch.py"/></launch>'
+    )
+    run = start(["ros2", "launch", "parent.launch.xml"], GZ_HOMEDIR=str(tmp_path))
+    Watch(probe, JOINTS, run, "angles").reaches(POINTS[0], within=0.05)
+    assert run.interrupt() == 0, run.output
+
+
+def test_a_second_run_is_refused_and_a_killed_one_leaves_nothing(gazebo, probe):
+    run = gazebo()
+    Watch(probe, JOINTS, run).reaches(POINTS[0], within=0.05)
+    second = gazebo(namespace="second")
+    assert second.finish() == 2
+    assert "already publishes /clock" in second.output
+    processes = run.descendants()
+    assert len(processes) >= 7
+    run.process.kill()
+    until(lambda: not any(map(is_alive, processes)), "every process to end")
+
+
+def test_another_publisher_of_the_clock_is_refused(gazebo, probe):
+    probe.publisher(Clock, "/clock")
+    run = gazebo()
+    assert run.finish() == 1
+    assert "probe also publishes /clock" in run.output
+
+
+@pytest.fixture
+def own_simulation(start, tmp_path):
+    """Return a function that starts Gazebo as a user would, and spawns this URDF as "arm"."""
+    variables = {"GZ_HOMEDIR": str(tmp_path), "GZ_IP": "127.0.0.1"}
+
+    def spawn(urdf):
+        (tmp_path / "arm.urdf").write_text(urdf)
+        start(["gz", "sim", "-s", "-r", share_path("description/world.sdf")], **variables)
+        words = ["gz", "service", "-s", "/world/qec/create", "--timeout", "60000"]
+        words += ["--reqtype", "gz.msgs.EntityFactory", "--reptype", "gz.msgs.Boolean"]
+        words += ["--req", f'sdf_filename: "{tmp_path}/arm.urdf", name: "arm"']
+        assert start(words, **variables).finish() == 0
+
+    return spawn
+
+
+def follows_with_one_launch_line(start, probe, *words):
+    line = ["ros2", "launch", "qec_ros", "arm_loop.launch.py", f"config:={DESK_FILE}", *words]
+    run = start([*line, "use_sim_time:=true", "cipher:=pad"])
+    arm = Watch(probe, JOINTS, run)
+    for point in POINTS[:3]:
+        arm.reaches(point, within=0.05)
+    run.node("actuator_decryptor").suspend()
+    held = arm.during(2)
+    print(f"with the actuator stopped, the arm stayed within {np.ptp(held, axis=0).max():.3f} rad")
+    assert np.ptp(held, axis=0).max() < 0.4
+
+
+def test_one_line_joins_a_running_simulation_with_its_own_bridge(own_simulation, start, probe):
+    needs_packages("qec_ros")
+    own_simulation(gazebo_urdf(Urdf(str(DESK_URDF), JOINTS), 0.01))
+    topics = f"config_file:={share_path('config/gazebo_bridge.yaml')}"
+    start([bridge_program(), "--ros-args", "-p", topics], GZ_IP="127.0.0.1")
+    follows_with_one_launch_line(start, probe, "guard:=true")
+
+
+def test_one_line_joins_a_running_simulation_with_gz_ros2_control(own_simulation, start, probe):
+    controllers = ("joint_state_broadcaster", "forward_command_controller", "controller_manager")
+    needs_packages("qec_ros", "gz_ros2_control", "robot_state_publisher", *controllers)
+    interfaces = '<command_interface name="effort"/><state_interface name="position"/>'
+    interfaces += '<state_interface name="velocity"/>'
+    urdf = DESK_URDF.read_text().replace(
+        "</robot>",
+        '<ros2_control name="arm" type="system">'
+        "<hardware><plugin>gz_ros2_control/GazeboSimSystem</plugin></hardware>"
+        + "".join(f'<joint name="{joint}">{interfaces}</joint>' for joint in JOINTS)
+        + '</ros2_control><gazebo><plugin filename="gz_ros2_control-system" '
+        'name="gz_ros2_control::GazeboSimROS2ControlPlugin">'
+        f"<parameters>{share_path('config/ros2_control_controllers.yaml')}</parameters>"
+        "</plugin></gazebo></robot>",
+    )
+    description = ["--ros-args", "-p", f"robot_description:={json.dumps(urdf)}"]
+    start(["ros2", "run", "robot_state_publisher", "robot_state_publisher", *description])
+    own_simulation(urdf)
+    start([bridge_program(), "/clock@rosgraph_msgs/msg/Clock[gz.msgs.Clock"], GZ_IP="127.0.0.1")
+    spawner = ["ros2", "run", "controller_manager", "spawner"]
+    assert start([*spawner, "joint_state_broadcaster", "forward_effort_controller"]).finish() == 0
+    topic = "guarded_efforts_topic:=/forward_effort_controller/commands"
+    follows_with_one_launch_line(start, probe, topic)

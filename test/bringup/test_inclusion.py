@@ -74,6 +74,11 @@ def test_near_misses_are_named():
     ]
 
 
+def test_the_parents_world_counts_only_if_the_include_starts_gazebo():
+    assert included(world="cell.sdf").arguments == {}
+    assert "world" in included(world="cell.sdf", simulator="gazebo").arguments
+
+
 def test_shared_arguments_are_named_with_the_way_out():
     (note,) = included(rate="30", robot="r1").notes
     assert "rate" in note

@@ -27,6 +27,8 @@ class Reference:
     step does the same sums whether the arm moves or not, as a frame's time of sending is public.
     """
 
+    following: Waypoints | None
+    """What `follow` was last given, until another order or a reset replaces it."""
     _path: Path
     _clock: float
     _pace: float
@@ -40,12 +42,18 @@ class Reference:
         self._period = period
         self.reset()
 
+    @property
+    def has_arrived(self) -> bool:
+        """Whether it has come to the end of its last order."""
+        return self._next is None and self._clock == self._path.end and not any(self._gaps)
+
     def reset(self) -> None:
         """Go back to the loop file's pose and trajectory."""
         self.position = list(self._arm.pose)
         self.velocity = [0.0] * len(self.position)
         self._goal = list(self.position)
         self._take(Path.still(self._goal))
+        self.following = None
         self._next, self._delay, self._repeat = self._arm.trajectory, 0.0, self._arm.repeat
 
     def go_to(self, names: Sequence[str], positions: Sequence[float]) -> None:
@@ -67,6 +75,7 @@ class Reference:
         if delay < 0 and points.times[-1] + delay <= 0:
             raise InputError("its stamp puts every point in the past; a stamp of 0 starts it now")
         self._next, self._delay, self._repeat = points, delay, False
+        self.following = points
 
     def stop(self) -> None:
         """Brake, and stay there."""
@@ -125,7 +134,7 @@ class Reference:
         self._brakes = [max(abs(velocity), top) / _RAMP for velocity, top in pairs]
 
     def _rest_at(self, goal: list[float]) -> None:
-        self._goal, self._next, self._repeat = goal, None, False
+        self._goal, self._next, self._repeat, self.following = goal, None, False, None
         self._take(Path.still(goal))
 
     def _resting_place(self) -> list[float]:

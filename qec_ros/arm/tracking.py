@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from qec_ros.aliases import keeps_released_names
 from qec_ros.arm.blockage import NEAR, Blockage
@@ -26,6 +26,8 @@ class JointErrors:
     Attributes:
         moving: whether the reference has been, or will be, anywhere but the pose.
         driven: whether the loop's commands reach the arm, as far as can be seen.
+        was_driven: whether they have ever been seen to.
+        on_step: if set, is given the feed after each step of a moving reference.
     """
 
     def __init__(self, arm: Arm, settings: Settings, faults: FaultCounts) -> None:
@@ -33,6 +35,8 @@ class JointErrors:
         self.reference = Reference(arm, settings.period)
         self.moving = arm.soft_start
         self.driven = not (arm.soft_start or arm.integral)
+        self.was_driven = False
+        self.on_step: Callable[[JointFeed], None] | None = None
         self._arm = arm
         self._settings = settings
         self._faults = faults
@@ -57,6 +61,7 @@ class JointErrors:
         """Note what the actuator has just sent to the arm."""
         self._watching, self.driven = True, not safe and len(efforts) == len(self._arm.joints)
         self._efforts = efforts if self.driven else None
+        self.was_driven |= self.driven
 
     def stay(self) -> None:
         """Make wherever the arm is next seen the set point."""
@@ -94,6 +99,8 @@ class JointErrors:
         if driven and efforts is not None and self._integrals:
             self._integrate(errors, efforts, seconds)
         rates = [own - wanted for own, wanted in zip(velocity, reference.velocity, strict=True)]
+        if self.on_step is not None:
+            self.on_step(feed)
         return errors + rates + self._integrals
 
     def _is_driven(self, time_ns: int, seconds: float, answered: bool) -> bool:

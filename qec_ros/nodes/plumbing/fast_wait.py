@@ -1,7 +1,7 @@
 """A wait set that holds only the loop's own subscriptions.
 
 rclpy's executor rebuilds its wait set and makes a task for every message, which costs more than
-all the rest of a step. This is the only file that uses rclpy's private interface.
+all the rest of a step. This is the only file that uses rclpy's private module.
 """
 
 from __future__ import annotations

@@ -22,9 +22,15 @@ def open_link(main_node: Any, arguments: Sequence[str], domain: int, peers: Sequ
         context.init(list(arguments), initialize_logging=False, domain_id=domain)
     finally:
         os.environ[PEERS_VARIABLE] = before
+    return bare_node(main_node.get_name(), context)
+
+
+def bare_node(name: str, context: Any, arguments: Sequence[str] = ()) -> Any:
+    """Return a node with no topics or services of rclpy's own. `arguments` are ROS's."""
     node = Node(
-        main_node.get_name(),
+        name,
         context=context,
+        cli_args=["--ros-args", *arguments],
         enable_rosout=False,
         start_parameter_services=False,
         parameter_overrides=[

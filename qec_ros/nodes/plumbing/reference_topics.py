@@ -58,6 +58,23 @@ class ReferenceTopics:
                 kind, topic, partial(self._queue, topic), topics.RELIABLE, raw=True
             )
 
+    def waypoints_of(self, message: Any) -> Waypoints:
+        """Check a `JointTrajectory`'s points, or raise `InputError`. Any thread may ask."""
+        points = [(_seconds(p.time_from_start), p.positions, p.velocities) for p in message.points]
+        return waypoints(self._arm.joints, message.joint_names, points)
+
+    def follow(self, points: Waypoints, start_ns: int) -> float:
+        """Follow them from this time, or at once if it is 0. Return the seconds until then."""
+        delay = (start_ns - self._host.spinner.now_ns()) / 1e9 if start_ns else 0.0
+        if delay > _MAX_DELAY:
+            raise InputError(
+                f"its stamp is over {_MAX_DELAY:g} s ahead; is the sender on another clock? "
+                "A stamp of 0 starts it now"
+            )
+        self._errors.reference.follow(points, delay)
+        self._set_moving()
+        return delay
+
     def _queue(self, topic: str, data: bytes, _: object) -> None:
         if self._reader.ident is None:
             self._reader.start()
@@ -74,7 +91,7 @@ class ReferenceTopics:
             except (InputError, UnusableSample) as error:
                 self._host.spinner.hand_over(partial(self._refuse, topic, str(error)))
 
-    def _read(self, topic: str, data: bytes) -> Callable[[], None]:
+    def _read(self, topic: str, data: bytes) -> Callable[[], object]:
         if len(data) > _MAX_MESSAGE_BYTES:
             raise InputError(f"is larger than the limit of {_MAX_MESSAGE_BYTES // 2**20} MiB")
         if topic == SET_POINT:
@@ -86,25 +103,17 @@ class ReferenceTopics:
             raise InputError("is malformed") from None
         if not message.points:
             return self._errors.reference.stop
-        points = [(_seconds(p.time_from_start), p.positions, p.velocities) for p in message.points]
-        checked = waypoints(self._arm.joints, message.joint_names, points)
-        return partial(self._follow, checked, stamp_ns(data))
+        return partial(self.follow, self.waypoints_of(message), stamp_ns(data))
 
-    def _follow(self, points: Waypoints, start_ns: int) -> None:
-        delay = (start_ns - self._host.spinner.now_ns()) / 1e9 if start_ns else 0.0
-        if delay > _MAX_DELAY:
-            raise InputError(
-                f"its stamp is over {_MAX_DELAY:g} s ahead; is the sender on another clock? "
-                "A stamp of 0 starts it now"
-            )
-        self._errors.reference.follow(points, delay)
-
-    def _obey(self, topic: str, order: Callable[[], None]) -> None:
+    def _obey(self, topic: str, order: Callable[[], object]) -> None:
         try:
             order()
         except InputError as error:
             self._refuse(topic, str(error))
-            return
+        else:
+            self._set_moving()
+
+    def _set_moving(self) -> None:
         self._errors.moving = True
         self._leave_mark()
         self._watch_commands()

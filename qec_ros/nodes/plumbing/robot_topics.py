@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib.util
 import time
 from collections.abc import Callable
 from typing import Any
@@ -74,7 +75,11 @@ def open_state_reader(host: Host) -> StateReader:
 
     arm = _read_arm(host)
     errors = JointErrors(arm, settings, host.faults)
-    ReferenceTopics(host, arm, errors)
+    orders = ReferenceTopics(host, arm, errors)
+    if importlib.util.find_spec("control_msgs"):  # The ROS wheels lack it.
+        from qec_ros.nodes.plumbing.trajectory_action import TrajectoryAction
+
+        TrajectoryAction(host, arm, errors, orders)
     return errors
 
 

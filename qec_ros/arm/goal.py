@@ -1,0 +1,176 @@
+"""A trajectory whose sender wants to know how it went, judged step by step against tolerances."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.sources import distance
+from qec_ros.arm.tracking import JointErrors
+from qec_ros.errors import InputError
+from qec_ros.plants.trajectory import Waypoints
+from qec_ros.settings.arm_section import Arm
+
+_GOAL_POSITION, _GOAL_VELOCITY = 0.05, 0.05
+_SETTLING_TIME = 5.0
+"""With no goal time tolerance, how long the arm gets once the reference has arrived."""
+_BLOCKED_TIME = 0.5
+_ERASED = -1
+
+Tolerance = tuple[str, float, float]
+"""A joint, and how far its position and velocity may be off. 0 is the default, and -1 no limit."""
+
+
+class Code(enum.IntEnum):
+    """The error codes of control_msgs/FollowJointTrajectory."""
+
+    SUCCESSFUL = 0
+    INVALID_GOAL = -1
+    INVALID_JOINTS = -2
+    OLD_HEADER_TIMESTAMP = -3
+    PATH_TOLERANCE_VIOLATED = -4
+    GOAL_TOLERANCE_VIOLATED = -5
+
+
+class Ending(NamedTuple):
+    """How a goal ended. The reason holds no value of a state, as clients log it."""
+
+    code: Code
+    reason: str = ""
+    cancelled: bool = False
+
+
+_SUCCESS = Ending(Code.SUCCESSFUL)
+CANCELLED = Ending(Code.SUCCESSFUL, "cancelled", cancelled=True)
+PRE_EMPTED = Ending(Code.INVALID_GOAL, "pre-empted by a newer order", cancelled=True)
+
+
+class Progress(NamedTuple):
+    """Seconds since the trajectory's start, and the joints' positions and velocities."""
+
+    time: float
+    desired: tuple[list[float], list[float]]
+    actual: tuple[list[float], list[float]]
+    error: tuple[list[float], list[float]]
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """For each of the arm's joints a position's and a velocity's, and the seconds to be late by."""
+
+    path: list[tuple[float, float]]
+    goal: list[tuple[float, float]]
+    goal_time: float | None
+
+    @classmethod
+    def read(
+        cls,
+        names: Sequence[str],
+        path: Iterable[Tolerance] = (),
+        goal: Iterable[Tolerance] = (),
+        goal_time: float = 0.0,
+    ) -> Tolerances:
+        """Fill in the defaults, or raise `InputError`."""
+
+        def by_joint(given: Iterable[Tolerance], *defaults: float) -> list[tuple[float, float]]:
+            stated = {name: (position, velocity) for name, position, velocity in given}
+            rows = (stated.get(name, (0.0, 0.0)) for name in names)
+            return [(_limit(q) or defaults[0], _limit(v) or defaults[1]) for q, v in rows]
+
+        return cls(
+            by_joint(path, math.inf, math.inf),
+            by_joint(goal, _GOAL_POSITION, _GOAL_VELOCITY),
+            _limit(goal_time) or None,
+        )
+
+
+class Goal:
+    """Follows one trajectory's fate. Another thread may read `progress` and `ending`."""
+
+    def __init__(
+        self, arm: Arm, errors: JointErrors, points: Waypoints, tolerances: Tolerances
+    ) -> None:
+        self.points = points
+        self.progress: Progress | None = None
+        self.ending: Ending | None = None
+        self.delay = 0.0
+        """Seconds from the first step that is checked to the trajectory's start."""
+        self._arm = arm
+        self._errors = errors
+        self._tolerances = tolerances
+        self._first_ns: int | None = None
+        self._arrived_at = self._blocked_at = math.inf
+
+    def check(self, feed: JointFeed) -> None:
+        """Judge the step that `errors` has just made of the feed."""
+        reference = self._errors.reference
+        if self._first_ns is None:
+            self._first_ns = feed.time_ns
+        time = (feed.time_ns - self._first_ns) / 1e9 - self.delay
+        self.progress = Progress(
+            time,
+            (list(reference.position), list(reference.velocity)),
+            (list(feed.position), list(feed.velocity)),
+            (
+                list(map(distance, self._arm.joints, reference.position, feed.position)),
+                [wanted - v for wanted, v in zip(reference.velocity, feed.velocity, strict=True)],
+            ),
+        )
+        if reference.following is not self.points:
+            self.end(PRE_EMPTED)
+        elif ending := self._verdict(self.progress):
+            self.end(ending)
+
+    def end(self, ending: Ending) -> None:
+        """End it, if it has not ended. Unless it worked or was replaced, the arm stops."""
+        if self.ending is not None:
+            return
+        self.ending, reference = ending, self._errors.reference
+        if ending != _SUCCESS and reference.following is self.points:
+            reference.stop()
+            if self._errors.blocked:  # Or it would go on pushing.
+                self._errors.stay()
+
+    def _verdict(self, progress: Progress) -> Ending | None:
+        errors, tolerances, time = self._errors, self._tolerances, progress.time
+        if not errors.driven:
+            return Ending(Code.PATH_TOLERANCE_VIOLATED, "the loop fell to its safe command")
+        # The reference waits for an arm that is held back, so no tolerance would show that.
+        self._blocked_at = min(self._blocked_at, time) if errors.blocked else math.inf
+        if errors.reference.has_arrived:
+            self._arrived_at = min(self._arrived_at, time)
+            if not (why := self._outside(progress, tolerances.goal, "goal")):
+                return _SUCCESS
+        elif time >= 0 and (why := self._outside(progress, tolerances.path, "path")):
+            return Ending(Code.PATH_TOLERANCE_VIOLATED, why)
+        else:
+            why = "the arm had to wait or slow down, and is still on its way"
+        if time - self._blocked_at > _BLOCKED_TIME and self._arrived_at == math.inf:
+            why = f"{errors.blocked[0]} can't follow: blocked, overloaded, or given no commands"
+            return Ending(Code.PATH_TOLERANCE_VIOLATED, why)
+        if tolerances.goal_time is None:
+            deadline = self._arrived_at + _SETTLING_TIME
+        else:
+            deadline = self.points.times[-1] + tolerances.goal_time
+        return Ending(Code.GOAL_TOLERANCE_VIOLATED, why) if time > deadline else None
+
+    def _outside(self, progress: Progress, limits: list[tuple[float, float]], which: str) -> str:
+        rows = zip(self._arm.names, *progress.error, limits, strict=True)
+        for name, position, velocity, (most_position, most_velocity) in rows:
+            if abs(position) > most_position:
+                return f"the position of {name} is outside its {which} tolerance"
+            if abs(velocity) > most_velocity:
+                return f"the velocity of {name} is outside its {which} tolerance"
+        return ""
+
+
+def _limit(tolerance: float) -> float:
+    if tolerance == _ERASED:
+        return math.inf
+    if not tolerance >= 0:
+        raise InputError("a tolerance must be positive, 0 for the default, or -1 for none")
+    return tolerance

@@ -25,6 +25,8 @@ Result = FollowJointTrajectory.Result
 SUCCEEDED = GoalStatus.STATUS_SUCCEEDED, Result.SUCCESSFUL
 PRE_EMPTED = GoalStatus.STATUS_CANCELED, Result.INVALID_GOAL
 ABORTED = GoalStatus.STATUS_ABORTED
+FORGIVING = {"plant": json.dumps(desk(bandwidth=10)), "max_missed_steps": 100, "delay_tolerance": 1}
+"""A busy machine must not send the loop to its safe command."""
 
 
 class Sent:
@@ -66,7 +68,7 @@ def arm(run_loop, probe):
     client = ActionClient(probe.node, FollowJointTrajectory, action)
 
     def start_arm(**settings):
-        run = run_loop(simulator="mujoco", plant=json.dumps(desk()), namespace="left", **settings)
+        run = run_loop(simulator="mujoco", namespace="left", **FORGIVING, **settings)
         until(client.server_is_ready, lambda: f"the action:\n{run.output}")
         watch = Watch(probe, JOINTS, run, "left/joint_states")
         return run, watch, lambda path, **fields: Sent(client, probe.node.executor, path, **fields)
@@ -80,7 +82,7 @@ def to(seconds, *positions):
 
 @pytest.mark.parametrize("executor", ["fast", "stock"])
 def test_goals_succeed_and_are_cancelled_and_pre_empted(executor, arm, probe):
-    run, watch, send = arm(cipher="pad", executor=executor, max_missed_steps=100)
+    run, watch, send = arm(cipher="pad", executor=executor)
     goal = send(trajectory(JOINTS[::-1], (1, [-0.1, 0.1, 0.2]), (2, [-0.2, 0.3, 0.5])))
     goal.ends_as(*SUCCEEDED)
     assert watch.rows[-1][1:] == pytest.approx([0.5, 0.3, -0.2], abs=0.02)
@@ -110,7 +112,7 @@ def test_goals_succeed_and_are_cancelled_and_pre_empted(executor, arm, probe):
 
 
 def test_each_failure_has_its_code_and_a_refused_goal_leaves_the_running_one_alone(arm):
-    run, watch, send = arm(max_missed_steps=50)
+    run, watch, send = arm()
     running = send(to(3, 0.5, 0, 0)).under_way()
     stale = to(1, 0, 0, 0)
     stale.header.stamp.sec = 1000

@@ -12,6 +12,7 @@ from qec_ros.bags.writer import BagWriter
 from qec_ros.loop.offline import OfflineLoop
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.settings.kinds import show
+from qec_ros.settings.node_parameters import SEALED_AWAY
 from qec_ros.settings.resolve import load_loop
 
 STATES, COMMANDS, DIAGNOSTICS = range(3)
@@ -59,6 +60,8 @@ def loop_messages(steps, trace=None, start_ns=START_NS, before_step=None, said=(
     offline, rate = OfflineLoop(loop.settings), loop.settings.rate
     writer = trace and TraceWriter(trace, loop.plant.states, loop.plant.inputs)
     public = {name: show(getattr(loop.settings, name)) for name in PUBLIC} | dict(said)
+    if loop.settings.cipher == "sealed":
+        public = {name: value for name, value in public.items() if name not in SEALED_AWAY}
     status = status_bytes(public, hardware_id=settings.get("namespace", "/"))
     state = np.array(loop.plant.initial_state)
     for step in range(steps):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from qec_ros.ciphers import CIPHERS
 from qec_ros.ciphers.packing import packed_size
+from qec_ros.ciphers.parameters import PAD_CIPHERS, check_words
 from qec_ros.plants.linear import Array
 
 Frames = NDArray[Any]
@@ -41,7 +42,7 @@ class Layout(NamedTuple):
 
     def words(self, command: bool) -> int:
         """Return the number of words in a state frame, or in a command frame."""
-        return self.states * (self.inputs if command else 1)
+        return self.states * (self.inputs if command else 1) + check_words(self.cipher)
 
     def no_frames(self, command: bool, count: int = 0) -> Frames:
         """Return blank records for `count` frames."""
@@ -52,8 +53,8 @@ class Layout(NamedTuple):
         )
 
     def integers(self, frames: Frames, command: bool = False) -> NDArray[np.uint64]:
-        """Return the words as they are on the wire, of shape (frames, words)."""
-        count, width = self.words(command), self.word_bits
+        """Return the words as they are on the wire, bar a check word, of shape (frames, words)."""
+        count, width = self.words(command) - check_words(self.cipher), self.word_bits
         bits = np.zeros((len(frames), count, 64), np.uint8)
         wire = np.unpackbits(frames["payload"], axis=1, count=count * width)
         bits[..., 64 - width :] = wire.reshape(len(frames), count, width)
@@ -62,10 +63,10 @@ class Layout(NamedTuple):
     def numbers(self, frames: Frames, command: bool = False) -> Array:
         """Return each word as the number that it stands for; NaN if no sensor could have sent it.
 
-        That is the state for `plain`, c for `ideal` and `quantized`, and c / 2^61 for `pad`.
+        That is the state for `plain`, c for `ideal` and `quantized`, and c / 2^61 under a pad.
         """
         words = self.integers(frames, command)
-        if self.cipher == "pad":
+        if self.cipher in PAD_CIPHERS:
             return words / 2.0**self.word_bits
         if self.cipher == "quantized":
             levels = words / 2.0 ** (self.word_bits - 1)

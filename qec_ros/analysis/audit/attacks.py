@@ -58,7 +58,10 @@ class TrajectoryFinding(Finding):
 
 @dataclass
 class GainFinding(Finding):
-    """`found` lists the gains in use, in turn. The first is scored against `truth`."""
+    """`found` lists the gains in use, in turn. The first is scored against `truth`.
+
+    It is empty where the gain is masked. What is scored is then a gain of zero.
+    """
 
     found: list[FoundGain] = field(default_factory=list)
     truth: Array | None = None
@@ -122,7 +125,8 @@ class Audit:
         gains = []
         if traffic.topics[1] is not None and knowledge.scales_agree:
             gains = estimate_gains(traffic, knowledge.parameters)
-        findings.gain = self._gain_finding(gains) if gains else None
+            if gains or findings.cipher == "sealed":
+                findings.gain = self._gain_finding(gains)
         if len(gains) > 1:
             findings.warnings.append(
                 f"the gain changed near step {gains[1].step}; the trajectory assumes the first"
@@ -179,7 +183,7 @@ class Audit:
             return finding
         if knowledge.loop_given and knowledge.gain is not None:
             finding.truth, finding.truth_from = knowledge.gain, "settings"
-            if not _agrees(gains[0], knowledge.gain):
+            if gains and not _agrees(gains[0], knowledge.gain):
                 self.findings.warnings.append(
                     "the gain on the wire is not the stated one; if the run had other settings, "
                     "such as link_delay or link_loss, give them here too"
@@ -187,7 +191,7 @@ class Audit:
         else:
             fitted = gain_in_trace(self._trace, knowledge.delay_steps)
             # A good fit may still be an inertia times the gain, or be of another step's state.
-            if fitted is not None and _agrees(gains[0], fitted):
+            if fitted is not None and (not gains or _agrees(gains[0], fitted)):
                 finding.truth, finding.truth_from = fitted, "trace"
             else:
                 self.findings.warnings.append(
@@ -196,7 +200,8 @@ class Audit:
                     "with config:=FILE to score it"
                 )
         if finding.truth is not None:
-            errors = gain_errors(gains[0].gain, finding.truth, knowledge)
+            found = gains[0].gain if gains else np.zeros_like(finding.truth)
+            errors = gain_errors(found, finding.truth, knowledge)
             finding.error, finding.guess_error = errors
         return finding
 

@@ -62,8 +62,8 @@ def audit_figure(audit: Audit) -> Figure:
 
 def _gain(axes: Axes, gain: GainFinding | None) -> None:
     label(axes, "entry of K, row by row", "gain", "Gain, from both links")
-    if gain is None:
-        _say(axes, "not estimated")
+    if gain is None or not gain.found:
+        _say(axes, "masked" if gain else "not estimated")
         return
     found = gain.found[0].gain.ravel()
     if gain.truth is not None:

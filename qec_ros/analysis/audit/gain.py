@@ -1,4 +1,4 @@
-"""The gain, from a state frame and its answer. The key cancels between the two, in every cipher."""
+"""The gain, from a state frame and its answer. The key cancels between the two; a mask stays."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from qec_ros.analysis.audit.evidence import KeyRange
-from qec_ros.analysis.audit.words import exponents, signed
+from qec_ros.analysis.audit.words import FIELDS, exponents, signed
 from qec_ros.analysis.traffic import Frames, Layout, Pairing, Traffic
-from qec_ros.ciphers import CipherParameters, pad
+from qec_ros.ciphers import CipherParameters
 from qec_ros.plants.linear import Array
 
 _PIECE = 64
@@ -76,7 +76,7 @@ def _fit_pieces(
     """Fit a few frames at a time. A piece that no one gain explains is left out."""
     order = np.argsort(states["step"])
     states, commands = states[order], commands[order]
-    if layout.cipher == "pad":
+    if layout.cipher in FIELDS:
         yield from _pad_ratios(layout, parameters, states[::_PIECE], commands[::_PIECE])
         return
     noise = KeyRange.of(parameters).rounding
@@ -93,13 +93,17 @@ def _fit_pieces(
 def _pad_ratios(
     layout: Layout, parameters: CipherParameters, states: Frames, commands: Frames
 ) -> Iterator[Fit]:
-    """Divide a command's words by the state's, which gives the fixed-point gain exactly."""
-    scale = pad.input_scale(parameters) / pad.STATE_LIMIT * np.array(parameters.state_bounds)
+    """Divide a command's words by the state's, which gives the fixed-point gain exactly.
+
+    With `sealed` it gives the masked gain, out of a gain's range unless the masks are weak.
+    """
+    field = FIELDS[layout.cipher]
+    scale = field.input_scale(parameters) / field.state_limit * np.array(parameters.state_bounds)
     answers = layout.integers(commands, command=True).reshape(-1, layout.inputs, layout.states)
     rows = zip(states["step"], layout.integers(states).tolist(), answers.tolist(), strict=True)
     for step, words, answer in rows:
-        if all(word % pad.P for word in words):
-            inverses = [pow(word, -1, pad.P) for word in words]
+        if all(word % field.prime for word in words):
+            inverses = [pow(word, -1, field.prime) for word in words]
             ratios = [[signed(d * c) for d, c in zip(row, inverses, strict=True)] for row in answer]
-            if np.abs(ratios).max() <= pad.SUM_LIMIT // pad.STATE_LIMIT + 1:
+            if np.abs(ratios).max() <= field.sum_limit // field.state_limit + 1:
                 yield Fit(int(step), ratios / scale, np.ones((1, layout.states)), 0.0)

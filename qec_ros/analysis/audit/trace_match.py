@@ -12,6 +12,7 @@ from qec_ros.analysis.audit.knowledge import Knowledge, gather_knowledge
 from qec_ros.analysis.audit.listener import WINDOW, timed_words
 from qec_ros.analysis.trace_file import STEP, TIME, TraceCursor, TraceFile
 from qec_ros.analysis.traffic import Frames, Session, Traffic
+from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import InputError
 from qec_ros.plants.linear import Array
 
@@ -39,7 +40,8 @@ def check_trace(trace: TraceFile, traffic: Traffic) -> str | None:
         except InputError as refusal:
             refusals.append(refusal)
             continue
-        return "pad's words say nothing of the state" if traffic.layout.cipher == "pad" else None
+        cipher = traffic.layout.cipher
+        return f"{cipher}'s words say nothing of the state" if cipher in PAD_CIPHERS else None
     raise refusals[0]
 
 
@@ -101,7 +103,7 @@ def _agreement(truth: Array, words: Array, knowledge: Knowledge) -> tuple[int, i
     keys, parameters = KeyRange.of(knowledge.parameters), knowledge.parameters
     lowest, highest = keys.lowest[:, 0], keys.highest[:, 0]
     bounds = np.array(parameters.state_bounds)
-    slack = 3 * keys.rounding + 1e-12 + (1e-6 * bounds if parameters.cipher == "pad" else 0)
+    slack = 3 * keys.rounding + 1e-12 + (1e-6 * bounds if parameters.cipher in PAD_CIPHERS else 0)
     x, y = np.abs(truth), np.abs(words)
     too_small, too_large = x < (y - slack) * lowest, x > (y + slack) * highest
     saturated = x > bounds

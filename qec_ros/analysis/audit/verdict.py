@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from qec_ros.analysis.audit.attacks import Finding, Findings, GainFinding
 from qec_ros.analysis.output import cell_text, text_table
+from qec_ros.ciphers.parameters import PAD_CIPHERS
 
 _BETTER = 0.8
 """An estimate beats the guess when its error is below this share of the guess's."""
@@ -24,7 +25,8 @@ def table(findings: Findings) -> str:
         start = "nothing" if blind else f"starts at {sign}{_numbers(path.first_state.tolist())}"
         rows.append((f"trajectory (model: {path.model})", start, path))
     if gain := findings.gain:
-        rows.append(("gain, from both links", _numbers(gain.found[0].gain.ravel().tolist()), gain))
+        found = _numbers(gain.found[0].gain.ravel().tolist()) if gain.found else "nothing"
+        rows.append(("gain, from both links", found, gain))
     if findings.n4sid:
         rows.append(
             ("the paper's N4SID test", f"a model from {findings.n4sid.steps} steps", findings.n4sid)
@@ -42,12 +44,14 @@ def verdict(findings: Findings) -> list[str]:
         lines.append(_on_trajectory(findings))
         if findings.n4sid and _misses_the_leak(findings.n4sid, findings):
             lines.append("The paper's N4SID test does no better than a guess: it misses this leak.")
-    lines.append(_on_gain(findings.gain))
+    lines.append(_on_gain(findings.gain, findings.cipher))
     lines.append("Any listener sees when the loop runs, its rate, its pauses and its restarts.")
     if findings.scored_frames is None and findings.readable_share:
         lines.append("Give --trace to score these estimates against the truth.")
-    if findings.cipher != "pad":
-        lines.append("To hide the state, use cipher:=pad.")
+    if findings.cipher == "pad":
+        lines.append("To hide the gain too, use cipher:=sealed.")
+    elif findings.cipher != "sealed":
+        lines.append("To hide the state, use cipher:=pad; to hide the gain too, cipher:=sealed.")
     return lines
 
 
@@ -77,13 +81,13 @@ def _misses_the_leak(test: Finding, findings: Findings) -> bool:
 def _on_state(findings: Findings) -> str:
     if findings.cipher == "plain":
         return "Nothing is hidden: the cipher plain sends the state as it is."
-    if not findings.readable_share and findings.cipher == "pad":
+    if not findings.readable_share and findings.cipher in PAD_CIPHERS:
         return (
             "The state is hidden: this listener does no better than a guess made without the "
             "ciphertext. Nor can any other, as long as the keys are random, secret and used once. "
             "A recording can't prove that, but this one shows no pad serving neighbouring steps."
         )
-    if findings.cipher == "pad":
+    if findings.cipher in PAD_CIPHERS:
         return (
             "The state is NOT hidden: pads were used more than once, which opens "
             f"{percent(findings.readable_share)} of the words. Check the key source."
@@ -126,9 +130,20 @@ def _on_trajectory(findings: Findings) -> str:
     )
 
 
-def _on_gain(gain: GainFinding | None) -> str:
+def _on_gain(gain: GainFinding | None, cipher: str) -> str:
+    if gain is None and cipher == "sealed":
+        return "The gain was not estimated, as this bag has no commands."
     if gain is None:
         return "The gain was not estimated here, but it shows to any listener on both links."
+    if not gain.found:
+        return (
+            "The gain is hidden: the two links show only its masked entries, which fit every gain "
+            "alike as long as the masks are random and secret."
+        )
+    if cipher == "sealed":
+        return (
+            "The gain is NOT hidden: its entries show, up to a scale, with no mask. Seal it anew."
+        )
     first = gain.found[0]
     if not (first.deviation**2).sum() < 0.01 * (first.gain**2).sum():
         return "The gain shows on the two links, but here the state moved too little to fix it."

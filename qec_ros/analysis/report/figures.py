@@ -16,7 +16,7 @@ from qec_ros.analysis.trace_file import TIME, TraceFile
 
 _TIME = "time since the first frame (s)"
 _STYLES = ("-", "--")
-_WORDS = {"plain": "word (plaintext)", "pad": "word / 2⁶¹"}
+_WORDS = {"plain": "word (plaintext)", "pad": "word / 2⁶¹", "sealed": "word / 2⁶¹"}
 _HISTOGRAM_BARS = 80
 _MOST_LINES = 7
 

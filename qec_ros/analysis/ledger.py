@@ -19,6 +19,7 @@ class Ledger:
     def __init__(self, first_step: int, first_ns: int) -> None:
         self.lost = 0
         self._first = first_step, first_ns
+        self._first_seen = 0
         self._highest: int | None = None
         self._gaps: list[tuple[int, int]] = []
 
@@ -32,7 +33,9 @@ class Ledger:
         if not possible.any():
             return kinds, losses
         if self._highest is None:
-            self._highest = int(steps[possible][0]) - 1
+            self._first_seen = int(steps[possible][0])
+            self._highest = self._first_seen - 1
+            self._gaps.append((0, self._first_seen))  # Jitter may bring earlier ones yet.
         highest = np.maximum.accumulate(np.append(self._highest, np.where(possible, steps, -1)))
         for at in np.flatnonzero(possible & (steps != highest[:-1] + 1)).tolist():
             step, before = int(steps[at]), int(highest[at])
@@ -40,7 +43,7 @@ class Ledger:
                 self._gaps.append((before + 1, step))
                 losses[at] = step - before - 1
             elif self._fill(step):
-                kinds[at], losses[at] = LATE, -1
+                kinds[at], losses[at] = LATE, -1 if step > self._first_seen else 0
             else:
                 kinds[at] = REPEATED
         del self._gaps[:-_MOST_GAPS]

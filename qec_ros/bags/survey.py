@@ -15,7 +15,7 @@ from qec_ros.bags.reader import BagReader
 from qec_ros.bags.storage import Stored
 
 _PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate")
-_OF_THE_LINK = ("link_delay", "link_loss", "max_missed_steps")
+_OF_THE_LINK = ("link_delay", "link_loss", "max_missed_steps", "delay_tolerance")
 """Public too, but not in the bags of the first release."""
 _MOST_SESSIONS = 1000
 """Past twice this, the shortest are forgotten: anyone on the link can make up sessions."""

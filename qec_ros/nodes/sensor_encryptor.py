@@ -42,6 +42,8 @@ _PUBLIC = (
     "rate",
     "link_delay",
     "link_loss",
+    "max_missed_steps",
+    "delay_tolerance",
 )
 
 

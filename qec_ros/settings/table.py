@@ -222,7 +222,7 @@ class Settings:
     delay_tolerance: float | None = _added_row(
         kinds.NUMBER, None, "With no link_delay, a round trip that stays longer than this gives "
         "the safe command. Unset follows from the delay margin, where gain and plant are known.",
-        unit="s", above=0, most=60, nodes=(ACTUATOR,))
+        unit="s", above=0, most=60, nodes=_ENDS)
     world: str | None = _added_row(
         kinds.PATH, None, "The SDF world that Gazebo puts the arm in. Unset is an empty one.")
     guard: bool = _added_row(

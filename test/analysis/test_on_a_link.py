@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from qec_ros import InputError, Sweep, check_loop, load_loop, mean_squares, simulate_runs
+from qec_ros import InputError, Sweep, check_loop, load_loop, mean_squares, simulate, simulate_runs
 from qec_ros.bringup.plan import make_plan
 from qec_ros.resources import share_path
 
@@ -133,6 +133,12 @@ def test_many_runs_follow_the_exact_moments_with_delay_loss_and_key_errors():
 def test_the_control_error_is_against_the_step_that_an_input_answers():
     loop = load_loop(cipher="plain", link_delay=0.1, link_loss=0.2, duration=2, seed=1)
     assert simulate_runs(loop, 10).rms_control_error < 1e-12
+
+
+def test_many_runs_wait_out_the_delay_as_the_nodes_own_steps_do():
+    loop = load_loop(cipher="plain", link_delay=0.13, duration=2)
+    sizes = np.sum(simulate(loop).states ** 2, axis=1)
+    assert simulate_runs(loop, 1).mean_square_state == pytest.approx(sizes)
 
 
 def test_the_safe_command_serves_until_the_first_is_due_and_after_losses_in_a_row():

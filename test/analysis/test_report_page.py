@@ -136,8 +136,18 @@ def test_lost_and_late_commands_are_missed_steps(tmp_path, qec, monkeypatch, bat
     assert found["round_trip"]["max"] == pytest.approx(0.5)
 
 
+def test_a_first_command_that_is_overtaken_is_no_repeat(tmp_path, qec):
+    bag = remote_run(tmp_path / "bag", lambda step: 0.02 if step else 0.045, {"link_delay": "0.05"})
+    found = json.loads(qec("report", bag, "--json")[1])
+    command = found["links"]["command"]
+    assert (command["repeated"], command["out_of_order"], command["lost"]) == (0, 1, 0)
+    assert (found["missed_steps"], found["round_trip"]["max"]) == (0, pytest.approx(0.045))
+
+
 def test_stale_answers_and_a_dead_controller_are_no_healthy_run(tmp_path, qec):
     said = {"link_delay": "0", "max_missed_steps": "10"}
+    slow = remote_run(tmp_path / "slow", lambda _: 0.085, said | {"delay_tolerance": "0.032"})
+    assert json.loads(qec("report", slow, "--json")[1])["missed_steps"] == 691
     stale = remote_run(tmp_path / "stale", lambda _: 0.205, said)
     output = summary(json.loads(qec("report", stale, "--json")[1]))
     assert "Round trip: median 205 ms" in output

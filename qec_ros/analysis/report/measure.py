@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from qec_ros.analysis.ledger import IMPOSSIBLE, LATE, NEW, REPEATED, Ledger
 from qec_ros.analysis.series import Durations, Envelope
 from qec_ros.analysis.traffic import Frames, Pairing, Traffic
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import frame_size
+from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.plants.linear import Array
 from qec_ros.settings.table import TABLE, Settings
 
@@ -125,18 +125,15 @@ class Measured:
         self.turnaround, self.turnaround_by_senders = Durations(), Durations()
         self.turnaround_over_time = Envelope(1)
         self.unanswered = self.late = 0
-        self._allowed = _steps_allowed(traffic)
-        latest = traffic.layout.no_frames(False)
+        self._deadline = _deadline(traffic)
         pairing = Pairing(traffic.layout)
         for state_frames, command_frames in traffic.batches():
             distinct = states.add(state_frames)
             asked, answers = pairing.add(distinct, commands.add(command_frames))
             self.unanswered += len(distinct) - len(asked)
-            latest = np.concatenate((latest[-1:], distinct))
-            if self._allowed is not None:
-                self.late += int((_steps_behind(answers, latest) > self._allowed).sum())
             seconds = (answers["received_ns"] - asked["received_ns"]) / 1e9
             self.turnaround.add(seconds)
+            self.late += int((seconds > (self._deadline or math.inf)).sum())
             times = (asked["received_ns"] - states.start_ns) / 1e9
             order = np.argsort(times)
             self.turnaround_over_time.add(times[order], seconds[order])
@@ -189,8 +186,8 @@ class Measured:
         return figures | {
             "steps": steps,
             "loss": lost / steps if steps else None,
-            "late_steps": None if self._allowed is None else self.late,
-            "missed_steps": None if self._allowed is None else lost + self.late,
+            "late_steps": None if self._deadline is None else self.late,
+            "missed_steps": None if self._deadline is None else lost + self.late,
         }
 
     def _still_in_flight(self, unanswered: Frames) -> int:
@@ -205,24 +202,14 @@ class Measured:
         return count
 
 
-def _steps_allowed(traffic: Traffic) -> int | None:
-    """Return how many steps behind a command may be, if the sensor's diagnostics say."""
-    names = {"rate", "link_delay", "max_missed_steps"} & {*traffic.announced}
+def _deadline(traffic: Traffic) -> float | None:
+    """Return the longest round trip that is in time, if the sensor's diagnostics tell it."""
+    names = {"rate", "link_delay", "max_missed_steps", "delay_tolerance"} & {*traffic.announced}
     try:
         said = {name: TABLE[name].read(traffic.announced[name]) for name in names}
     except InputError:
         return None
-    if said.get("link_delay") and said.get("rate"):
-        return Settings(link_delay=said["link_delay"], rate=said["rate"]).delay_steps
-    return said["max_missed_steps"] - 1 if said.get("max_missed_steps") else None
-
-
-def _steps_behind(answers: Frames, states: Frames) -> NDArray[np.int64]:
-    """Return how many steps the sensor had gone on when each answer came.
-
-    Counting in steps holds in lockstep and in simulated time too, where the clock would not.
-    """
-    at = np.searchsorted(states["received_ns"], answers["received_ns"], side="right")
-    newest = states[np.maximum(at - 1, 0)]
-    behind = np.where(newest["session"] == answers["session"], newest["step"] - answers["step"], 0)
-    return behind.astype(np.int64)
+    said = {name: value for name, value in said.items() if value}
+    if "rate" not in said or not {"link_delay", "max_missed_steps"} & {*said}:
+        return None
+    return RoundTrips(Settings(**said)).tolerance

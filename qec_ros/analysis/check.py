@@ -54,7 +54,7 @@ class Check:
         delay_tolerance: the setting, as given or as it follows from the delay margin.
         joints: of an arm whose dynamics are known, in the order of its state.
         words_per_step: the length of the encrypted vector. The answer has as many for each input.
-        output_bounds, filter_count, filter_pole: the public settings of the sensor's filters.
+        output_bounds, filter_poles: the public settings of the sensor's filters.
         law_error: for a compiled controller, the rms error that `pad`'s rounding leaves in an
             input, as a share of its limit.
     """
@@ -87,8 +87,7 @@ class Check:
     joints: list[JointFigures] = field(default_factory=list)
     words_per_step: int = 0
     output_bounds: list[float] | None = None
-    filter_count: int | None = None
-    filter_pole: float | None = None
+    filter_poles: list[float] | None = None
     law_error: float | None = None
 
 
@@ -141,8 +140,7 @@ def check_loop(loop: Loop) -> Check:
         joints=joints,
         words_per_step=p.states,
         output_bounds=list(settings.output_bounds) if settings.output_bounds else None,
-        filter_count=settings.filter_count,
-        filter_pole=settings.filter_pole,
+        filter_poles=list(settings.filter_poles) if settings.filter_poles else None,
         law_error=loop.compiled.error if loop.compiled else None,
     )
 

@@ -42,6 +42,8 @@ class Simulation:
         outcome: the figures that `qec run` ends with.
         events: how often each role saturated, clamped or dropped a step, by cause.
         failure: how the run diverged, which ends it early; None if it did not.
+        vectors: what was encrypted, where that is not the state: the outputs less their set
+            point, and then the sensor's filters. Of shape (steps, words).
     """
 
     time: Array
@@ -50,6 +52,7 @@ class Simulation:
     outcome: Outcome
     events: dict[str, int]
     failure: str | None
+    vectors: Array | None = None
 
 
 def steps_of(settings: Settings, values_per_step: int = 1) -> int:
@@ -75,23 +78,25 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     steps = steps_of(loop.settings, model.states + model.inputs)
     settings = replace(loop.settings, duration=steps / loop.settings.rate)
     roles = OfflineLoop(settings)
-    states, inputs = np.empty((steps, model.states)), np.empty((steps, model.inputs))
+    n, m, words = loop.plant.trace_columns
+    states, inputs = np.empty((steps, n)), np.empty((steps, m))
+    vectors = np.empty((steps, words)) if words else states
     failure = None
     with contextlib.ExitStack() as files:
         trace = None
         if settings.trace is not None:
             with values.named("trace"):
                 path = require_new(Path(settings.trace))
-            trace = TraceWriter(path, model.states, model.inputs)
+            trace = TraceWriter(path, n, m, words)
             files.callback(trace.close)
         plant = PlantRun(settings, loop.plant, trace)
         try:
             for step in range(steps):
-                states[step] = plant.state
-                inputs[step] = applied = roles.step(plant.state)
+                states[step], vectors[step] = plant.own_state, plant.state
+                inputs[step] = applied = roles.step(plant.measured)
                 if roles.schedule.command:
                     delay = settings.delay_steps
-                    plant.scorecard.answer(states[step - delay].tolist(), applied, 0.0, delay)
+                    plant.scorecard.answer(vectors[step - delay].tolist(), applied, 0.0, delay)
                 plant.advance(applied, None, roles.schedule.is_safe)
                 if progress:
                     progress(1)
@@ -103,4 +108,5 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     )
     done = outcome.steps
     time = np.arange(done, dtype=float) / settings.rate
-    return Simulation(time, states[:done], inputs[:done], outcome, dict(events), failure)
+    encrypted = vectors[:done] if words else None
+    return Simulation(time, states[:done], inputs[:done], outcome, dict(events), failure, encrypted)

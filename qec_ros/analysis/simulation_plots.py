@@ -32,22 +32,30 @@ def units(loop: Loop) -> tuple[str, str]:
 
 
 def plot_run(loop: Loop, run: Simulation) -> Figure:
-    """Draw the states, the inputs and the control error over time."""
+    """Draw the states or the measured outputs, the inputs and the control error over time."""
     figure, (states, inputs, errors) = plots.new_figure(3, height=6, share_x=True)
     state_unit, input_unit = units(loop)
-    n, m = loop.plant.states, loop.plant.inputs
-    state_names = _ARM_STATES if input_unit == "V" else [f"x{i}" for i in range(n)]
+    shown, n, m = run.states, run.states.shape[1], loop.plant.inputs
+    vectors = run.states if run.vectors is None else run.vectors
+    what, state_names = "state", _ARM_STATES if input_unit == "V" else [f"x{i}" for i in range(n)]
+    if loop.settings.output_bounds:
+        n = loop.plant.outputs
+        shown = vectors[:, :n] + (loop.settings.set_point or 0)
+        what, state_unit, state_names = "output", "plant's units", [f"y{i}" for i in range(n)]
+    for wanted in loop.settings.set_point or ():
+        states.axhline(wanted, color=plots.GREY, linestyle="--", linewidth=0.8)
     for axes, table, names in (
-        (states, run.states, state_names),
+        (states, shown, state_names),
         (inputs, run.inputs, [f"u{j}" for j in range(m)]),
     ):
         for column, name in zip(table.T, names, strict=True):
             axes.plot(run.time, column, label=name, linewidth=1.2)
-    misses = np.linalg.norm(run.inputs - run.states @ model_and_gain(loop)[1].T, axis=1)
-    errors.plot(run.time, misses, linewidth=0.7)
+    applied = run.inputs[loop.settings.delay_steps :]
+    misses = np.linalg.norm(applied - vectors[: len(applied)] @ model_and_gain(loop)[1].T, axis=1)
+    errors.plot(run.time[: len(misses)], misses, linewidth=0.7)
     log_scale(errors, [misses])
     title = f"One run of the {loop.settings.cipher} loop"
-    plots.label(states, "", f"state ({state_unit})", title, legend=n <= _MOST_LABELS)
+    plots.label(states, "", f"{what} ({state_unit})", title, legend=n <= _MOST_LABELS)
     plots.label(inputs, "", f"input ({input_unit})", legend=1 < m <= _MOST_LABELS)
     plots.label(errors, "time (s)", f"‖u − K x‖ ({input_unit})")
     return figure

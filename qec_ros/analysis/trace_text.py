@@ -21,6 +21,7 @@ _LONGEST_LINE = 100_000
 _LARGEST = 1e100
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_X_FOR_Z = str.maketrans("xz", "zx")
 _MINUS = {0x2212: "-"}
 
 _Row = tuple[int, list[str]]
@@ -66,6 +67,8 @@ class TraceText:
         for line in itertools.islice(self._lines(), _LINES_BEFORE_HEADER):
             for separator in _SEPARATORS:
                 names = [name.strip().strip('"').lower() for name in line.split(separator)]
+                if "z0" in names:  # What was encrypted is then z, and not the plant's own x.
+                    names = [name.translate(_X_FOR_Z) for name in names]
                 own = [name for name in names if re.fullmatch(r"step|time|[xu]\d+", name)]
                 if sorted(own) == sorted(self._columns):
                     return separator, names

@@ -74,6 +74,13 @@ class ArmCompensation(Compensation):
         weights = self._dynamics.gravity(self.feed.position).tolist()
         return [u + weight for u, weight in zip(feedback, weights, strict=True)]
 
+    def feedback_in(self, inputs: list[float]) -> list[float]:
+        """Return these efforts less the arm's weight."""
+        if not self.has_seen_the_arm:
+            return [0.0] * len(inputs)
+        weights = self._dynamics.gravity(self.feed.position).tolist()
+        return [u - weight for u, weight in zip(inputs, weights, strict=True)]
+
     def safe_inputs(self) -> list[float]:
         """Return the safe command. Until every joint has been seen, a hold is zero."""
         self._driving = False

@@ -17,7 +17,7 @@ class ExternalRun:
     """Pairs each encrypted state with the last command seen before the next one."""
 
     def __init__(self, settings: Settings, trace: TraceWriter | None, faults: FaultCounts) -> None:
-        self.scorecard = Scorecard(1.0)
+        self.scorecard = Scorecard(1.0, len(settings.output_bounds or ()) or None)
         self.command = LatestCommand(settings.cipher_parameters.inputs, faults, self.scorecard)
         self.finished = False
         self._settings = settings

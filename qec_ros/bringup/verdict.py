@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from qec_ros.laws.delay import delayed_model
 from qec_ros.loop.scorecard import SETTLED_SHARE, ActuatorOutcome, Outcome
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.resolve import Loop
@@ -38,6 +39,8 @@ def shortfall(loop: Loop, outcome: Outcome, actuator: ActuatorOutcome) -> str:
         error, joint = max(zip(outcome.ending, names, strict=False))
         far = f"the arm ended far from its reference: {joint} is {error:.2g} off"
         return far if error > _FAR else ""
+    if outcome.set_point_moved:  # The last one may have come just before the end.
+        return ""
     first_size = outcome.settled_below / SETTLED_SHARE
     if outcome.last_size > _FAR_SHARE * first_size and _had_time_to_settle(loop, outcome.steps):
         sizes = f"from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
@@ -47,12 +50,16 @@ def shortfall(loop: Loop, outcome: Outcome, actuator: ActuatorOutcome) -> str:
 
 def _had_time_to_settle(loop: Loop, steps: int) -> bool:
     """A short run may end in the middle of the swing that even a perfect loop has."""
-    model, start = loop.plant.model, np.array(loop.plant.initial_state)
-    if model is None or loop.gain is None:
+    plant = loop.plant
+    if plant.model is None or loop.gain is None:
         return False
-    closed_loop = model.A + model.B @ loop.gain
+    late = delayed_model(plant.model, loop.settings.delay_steps)
+    closed_loop = late.A + late.B @ loop.gain @ np.eye(plant.states, late.states)
     if np.abs(np.linalg.eigvals(closed_loop)).max() >= 1:
         return True  # It never would.
-    steps = max(steps - 2 * loop.settings.delay_steps, 0)
-    ends = [np.linalg.matrix_power(closed_loop, k) @ start for k in (3 * steps // 4, steps)]
-    return bool(np.linalg.norm(ends, axis=1).max() <= _FAR_SHARE / 10 * np.linalg.norm(start))
+    start, drift = np.zeros((2, late.states))
+    start[: plant.model.states], drift[: plant.model.states] = plant.initial_state, plant.drift or 0
+    rest = np.linalg.solve(np.eye(late.states) - closed_loop, drift)
+    powers = (np.linalg.matrix_power(closed_loop, k) for k in (3 * steps // 4, steps))
+    ends = [np.linalg.norm((rest + power @ (start - rest))[: plant.judged]) for power in powers]
+    return bool(max(ends) <= _FAR_SHARE / 10 * np.linalg.norm(start[: plant.judged]))

@@ -50,7 +50,7 @@ def _in_words(loop: Loop, check: Check) -> str:
     verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
     rows = [
         ("Gain K", _gain(loop, check)),
-        *([("Filters", _filters(settings, check))] if settings.filter_count else []),
+        *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
         ("State bounds", show(check.state_bounds)),
         ("Gain bounds", show(check.gain_bounds)),
         ("Closed-loop radius", _radius(loop, check)),
@@ -115,7 +115,7 @@ def _filters(settings: Settings, check: Check) -> str:
         text += (
             f"With pad, the inputs are the controller's to {check.law_error:.1g} of their limit. "
         )
-    public = ("output_bounds", "filter_count", "filter_pole")
+    public = ("output_bounds", "filter_poles")
     listed = (f"{name}:={show(getattr(settings, name)).replace(' ', '')}" for name in public)
     return f"{text}A robot's side with no controller needs the gain bounds, and {' '.join(listed)}"
 

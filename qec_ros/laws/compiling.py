@@ -9,8 +9,9 @@ Any further zeros of S are modes that the bank adds to the loop, and they must b
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from qec_ros.laws.linear_law import Complex, LinearLaw
 from qec_ros.plants.linear import Array, LinearModel
 
 POLES = (0.0, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997)
-"""The pole is public, so it comes from a coarse list."""
+"""The poles are public, so they come from a coarse list."""
 
 _ANGLES = np.union1d(np.geomspace(1.1e-5, 0.3, 120), np.linspace(0.0123, 3.1399, 200))
 _CIRCLE: Complex = np.exp(1j * _ANGLES)
@@ -43,8 +44,8 @@ class CompiledLaw:
         gain: of shape (inputs, bank.size).
         state_bounds, gain_bounds: the public bounds on the vector and on the gain's columns.
         error: the rms error that `pad`'s rounding leaves in an input, as a share of its bound.
-        echo: how much the loop magnifies the rms of a white error in the input.
         slowest_mode: the largest radius among the modes that the bank adds.
+        cost: what the choice of filters keeps low.
     """
 
     bank: FilterBank
@@ -52,33 +53,20 @@ class CompiledLaw:
     state_bounds: tuple[float, ...]
     gain_bounds: tuple[float, ...]
     error: float
-    echo: float
     slowest_mode: float
-
-    @property
-    def cost(self) -> float:
-        """What the choice of filters keeps low.
-
-        The echo counts most, as lost steps, key errors and saturation all pass through it. Then
-        come the rounding, the more so once it is noticeable, the number of words, and how long
-        the filters remember.
-        """
-        memory = 1 / (1 - self.slowest_mode)
-        rounding = math.sqrt(self.error) * (1 + self.error / _NOTICEABLE)
-        return float(self.echo * rounding * math.sqrt(self.bank.size) * memory**0.125)
+    cost: float
 
 
 @dataclass(frozen=True)
 class Demands:
-    """What a compiled law must meet. A `count` or a `pole` of None is chosen."""
+    """What a compiled law must meet. With no `poles`, they are chosen."""
 
     output_bounds: Sequence[float]
     input_bounds: Sequence[float]
     delay_steps: int = 0
     accuracy: float = 1e-3
     most_words: int = 256
-    count: int | None = None
-    pole: float | None = None
+    poles: tuple[float, ...] | None = None
 
 
 def compile_law(law: LinearLaw, demands: Demands, plant: LinearLaw | None = None) -> CompiledLaw:
@@ -88,45 +76,41 @@ def compile_law(law: LinearLaw, demands: Demands, plant: LinearLaw | None = None
     """
     with np.errstate(all="ignore"):
         compiler = _Compiler(law, demands, plant)
-        found: list[CompiledLaw] = []
-        best = None
-        for banks in _banks(compiler.law, demands):
-            found += filter(None, map(compiler.compile, banks))
-            sound = [c for c in found if c.slowest_mode < 1 and c.error <= demands.accuracy]
-            best = min(sound, key=lambda compiled: compiled.cost, default=None)
-            if best is not None and banks[0].count >= best.bank.count + 2:
-                break
-    if best is None:
-        raise InputError(_why_not(compiler.law, demands, found))
-    return best
+        if demands.poles is None:
+            _search(compiler)
+        else:
+            compiler.attempt([demands.poles])
+    if compiler.best is None:
+        raise InputError(_why_not(compiler, demands))
+    return compiler.best
 
 
-def _banks(law: LinearLaw, demands: Demands) -> list[list[FilterBank]]:
-    """Return the banks to try, in groups of one count, from the fewest words up."""
-    least = _least_bank(law, demands)
-    counts = range(least.count, law.order + _SPARE_FILTERS if law.order else 1)
-    poles = POLES if demands.pole is None else (demands.pole,)
-    groups = [
-        [replace(least, count=count, pole=pole) for pole in (poles if count else poles[:1])]
-        for count in (counts if demands.count is None else (demands.count,))
-    ]
-    return [banks for banks in groups if banks[0].size <= demands.most_words]
+def _search(compiler: _Compiler) -> None:
+    """Try ever more filters of one pole, and then give half of them a faster pole than the rest.
+
+    Two poles suit a law of two paces, as a PID is with its derivative and its integral.
+    """
+    least, order = compiler.least_count, compiler.law.order
+    for count in range(least, order + _SPARE_FILTERS if order else 1):
+        compiler.attempt((pole,) * count for pole in POLES)
+        if compiler.best is not None and count > compiler.best.bank.count:
+            break
+    fewest = min((found.bank.count for found in compiler.found), default=least)
+    compiler.attempt(
+        (fast,) * (fewest // 2) + (slow,) * (fewest - fewest // 2)
+        for fast, slow in combinations(POLES, 2)
+    )
 
 
-def _least_bank(law: LinearLaw, demands: Demands) -> FilterBank:
-    m, p = law.D.shape
-    count = max(math.ceil(law.order / m), demands.count or 0)
-    return FilterBank(p, m, count, 0.0, demands.delay_steps)
-
-
-def _why_not(law: LinearLaw, demands: Demands, found: list[CompiledLaw]) -> str:
-    if (words := _least_bank(law, demands).size) > demands.most_words:
+def _why_not(compiler: _Compiler, demands: Demands) -> str:
+    law, found = compiler.law, compiler.found
+    words = compiler.bank(demands.poles or (0.0,) * compiler.least_count).size
+    if words > demands.most_words:
         return (
             f"needs {words} words a step or more, and the limit is {demands.most_words}; lower its "
             "order, the number of outputs, or the steps in link_delay"
         )
-    chosen = demands.count is not None or demands.pole is not None
-    hint = "; or leave filter_count and filter_pole out" if chosen else ""
+    hint = "" if demands.poles is None else "; or leave filter_poles out"
     if not found:
         return f"no filters were found that give it exactly; lower its order of {law.order}{hint}"
     errors = [compiled.error for compiled in found if compiled.slowest_mode < 1]
@@ -146,30 +130,60 @@ def _why_not(law: LinearLaw, demands: Demands, found: list[CompiledLaw]) -> str:
 
 
 class _Compiler:
-    """Works on `law`, which is minimal, and in units of the bounds."""
+    """Works on `law`, which is minimal, and in units of the bounds.
+
+    Attributes:
+        found: the law on each bank that gives it exactly.
+        best: the one of least cost among those that meet the demands.
+    """
 
     def __init__(self, law: LinearLaw, demands: Demands, plant: LinearLaw | None) -> None:
         self._demands = demands
         y, u = np.array(demands.output_bounds), np.array(demands.input_bounds)
         self.law = law = law.in_units(y, u).minimal()
+        self.least_count = math.ceil(law.order / len(u))
+        self.found: list[CompiledLaw] = []
+        self.best: CompiledLaw | None = None
+        self._tried: set[FilterBank] = set()
         self._response = law.response(_CIRCLE)
         sizes = np.linalg.norm(self._response, axis=(1, 2))
         self._weights = 1 / np.maximum(sizes, np.median(sizes) or 1)[:, None]
         self._echo_points = _OPEN_LOOP_RADIUS * _CIRCLE
         self._loop = np.eye(len(u), dtype=complex)
+        self._plant = self._loop  # Where none is known, the inputs stand in for the outputs.
+        self._pace = 0.0  # The share by which the loop's slowest mode fades in a step
         plant = plant and plant.in_units(u, y)
-        if plant is not None and _holds(law, plant, demands.delay_steps):
-            late = plant.response(_CIRCLE) * _CIRCLE[:, None, None] ** -demands.delay_steps
-            self._echo_points, self._loop = _CIRCLE, self._loop - self._response @ late
+        if plant and (pace := 1 - _radius(law, plant, demands.delay_steps)) > 1e-7:
+            self._pace = pace
+            self._plant = plant.response(_CIRCLE) * _CIRCLE[:, None, None] ** -demands.delay_steps
+            self._echo_points, self._loop = _CIRCLE, self._loop - self._response @ self._plant
 
-    def compile(self, bank: FilterBank) -> CompiledLaw | None:
+    def bank(self, poles: tuple[float, ...]) -> FilterBank:
+        """Return the law's bank with these poles."""
+        inputs, outputs = self.law.D.shape
+        return FilterBank(outputs, inputs, poles, self._demands.delay_steps)
+
+    def attempt(self, choices: Iterable[tuple[float, ...]]) -> None:
+        """Compile the law for each choice of poles."""
+        for bank in map(self.bank, choices):
+            fresh = bank not in self._tried and bank.size <= self._demands.most_words
+            self._tried.add(bank)
+            if fresh and (compiled := self._compile(bank)):
+                self.found.append(compiled)
+                sound = compiled.slowest_mode < 1 and compiled.error <= self._demands.accuracy
+                if sound and (self.best is None or compiled.cost < self.best.cost):
+                    self.best = compiled
+
+    def _compile(self, bank: FilterBank) -> CompiledLaw | None:
         """Return the law on this bank, or None if it does not give the controller exactly."""
         try:
             of_inputs = self._input_gain(bank)
             of_outputs = self._output_gain(bank, of_inputs)
             if of_outputs is None:
                 return None
-            echoes = np.linalg.inv(_divisor(bank, of_inputs, self._echo_points) @ self._loop)
+            echoes = np.linalg.inv(
+                _divisor(bank, of_inputs, self._echo_points) @ self._loop
+            ).astype(complex)
             slowest = self._slowest_mode(bank, of_inputs)
         except np.linalg.LinAlgError:
             return None
@@ -177,26 +191,39 @@ class _Compiler:
         gain = np.hstack([of_outputs, of_inputs]) * np.array(u)[:, None] / bank.at_rest(y, u)
         bounds = bank.bounds(y, u)
         pad = CipherParameters("pad", bounds, _gain_bounds(gain, np.array(bounds)), bank.inputs)
-        squares = np.tensordot(_SHARES, np.abs(echoes) ** 2, 1)
-        error = math.sqrt((squares @ (_rounding(gain, pad) / np.square(u))).max())
-        echo = math.sqrt(squares.sum(axis=1).max())
-        return CompiledLaw(bank, gain, bounds, tuple(pad.gain_bounds), error, echo, slowest)
+        error = math.sqrt((_energies(echoes) @ (_rounding(gain, pad) / np.square(u))).max())
+        cost = self._cost(bank, echoes, error, slowest) if slowest < 1 else math.inf
+        return CompiledLaw(bank, gain, bounds, tuple(pad.gain_bounds), error, slowest, cost)
+
+    def _cost(self, bank: FilterBank, echoes: Complex, error: float, slowest: float) -> float:
+        """Weigh a bank. `echoes` lead from an error in the input, around the loop, to the input.
+
+        Lost steps and key errors are such errors, so the echo must be small. So is saturation:
+        filters that are too fast make it upset the outputs, and those that are too slow beside
+        the loop let it wind up. The powers were set by trying PIDs and observers in saturation.
+        """
+        echo = _energies(echoes).sum(axis=1).max()
+        upset = _energies(self._plant @ echoes).sum() ** 0.25
+        memory = 1 / (1 - slowest)
+        wind_up = memory**0.25 * (1 + (3 * self._pace * memory) ** 4)
+        rounding = math.sqrt(error) * (1 + error / _NOTICEABLE)
+        return float(echo * upset * wind_up * rounding * bank.size)
 
     def _input_gain(self, bank: FilterBank) -> Array:
         """Return the least K_u that solves Σ K_k C Φ_k(A) = C A^d, for the law's own A and C.
 
-        Both sides are multiplied by the inverse all-pass, so that A may share the bank's pole.
+        Both sides are divided by the chain's all-passes, so that A may share a pole with the bank.
         """
-        law, a, unit = self.law, bank.pole, np.eye(self.law.order)
-        inverse = np.linalg.inv(unit - a * law.A)
-        powers = [
-            np.linalg.matrix_power((law.A - a * unit) @ inverse, k) for k in range(bank.count + 1)
-        ]
-        wanted = law.C @ np.linalg.matrix_power(law.A, bank.delay_steps) @ powers.pop()
-        if not powers:
-            return np.zeros((bank.inputs, 0))
-        seen = np.vstack([(1 - a) * law.C @ inverse @ power for power in reversed(powers)])
+        law, unit = self.law, np.eye(self.law.order)
+        seen, behind = np.zeros((0, law.order)), law.C
+        for a in reversed(bank.poles):
+            inverse = np.linalg.inv(unit - a * law.A)
+            seen = np.vstack([math.sqrt(1 - a * a) * behind @ inverse, seen])
+            behind = behind @ (law.A - a * unit) @ inverse
+        wanted = behind @ np.linalg.matrix_power(law.A, bank.delay_steps)
+        # What is kept least is the gain on filters of unit energy, and so the energy of I − S.
         least: Array = np.linalg.lstsq(seen.T, wanted.T, rcond=1e-13)[0].T
+        least *= np.repeat([math.sqrt((1 + a) / (1 - a)) for a in bank.poles], bank.inputs)
         return least
 
     def _output_gain(self, bank: FilterBank, of_inputs: Array) -> Array | None:
@@ -210,7 +237,7 @@ class _Compiler:
         return np.hstack(list(fitted.reshape(-1, bank.inputs, bank.outputs)))
 
     def _slowest_mode(self, bank: FilterBank, of_inputs: Array) -> float:
-        """Return the largest radius among the bank's pole and the zeros of S that C lacks."""
+        """Return the largest radius among the bank's poles and the zeros of S that C lacks."""
         if not bank.count:
             return 0.0
         filters = replace(bank, outputs=0).model()
@@ -220,7 +247,7 @@ class _Compiler:
         zeros = np.linalg.eigvals(loop)
         for pole in np.linalg.eigvals(self.law.A)[: len(zeros)]:
             zeros = np.delete(zeros, np.abs(zeros - pole).argmin())
-        return float(np.abs(zeros).max(initial=bank.pole))
+        return float(np.abs(zeros).max(initial=max(bank.poles)))
 
 
 def _divisor(bank: FilterBank, of_inputs: Array, points: Complex) -> Complex:
@@ -231,14 +258,14 @@ def _divisor(bank: FilterBank, of_inputs: Array, points: Complex) -> Complex:
     return divisor
 
 
-def _holds(law: LinearLaw, plant: LinearLaw, delay_steps: int) -> bool:
-    """Return whether the controller, as it was given, stabilises the plant behind the delay."""
+def _radius(law: LinearLaw, plant: LinearLaw, delay_steps: int) -> float:
+    """Return the spectral radius of the loop with the controller as it was given."""
     late = delayed_model(LinearModel(plant.A, plant.B), delay_steps)
     measured = plant.C @ np.eye(plant.order, late.states)
     loop = np.block(
         [[late.A + late.B @ law.D @ measured, late.B @ law.C], [law.B @ measured, law.A]]
     )
-    return bool(np.isfinite(loop).all() and np.abs(np.linalg.eigvals(loop)).max() < 1 - 1e-7)
+    return float(np.abs(np.linalg.eigvals(loop)).max()) if np.isfinite(loop).all() else math.inf
 
 
 def _gain_bounds(gain: Array, state_bounds: Array) -> tuple[float, ...]:
@@ -256,9 +283,16 @@ def _rounding(gain: Array, pad: CipherParameters) -> Array:
 
     The gain's share is for a vector whose entries are about a quarter of their bounds.
     """
-    of_vector = np.square(gain * pad.state_bounds / STATE_LIMIT).sum(axis=1)
-    variance: Array = of_vector + pad.states * (STATE_LIMIT / 4 / input_scale(pad)) ** 2 / 12
+    terms = np.square(gain * pad.state_bounds)
+    of_gain = np.minimum(terms, (STATE_LIMIT / input_scale(pad)) ** 2 / 12) / 4**2
+    variance: Array = (terms / STATE_LIMIT**2 + of_gain).sum(axis=1)
     return variance
+
+
+def _energies(responses: Complex) -> Array:
+    """Return the sum of the squares of each entry's impulse response."""
+    energies: Array = np.tensordot(_SHARES, np.abs(responses) ** 2, 1)
+    return energies
 
 
 def _real_rows(values: Complex) -> Array:

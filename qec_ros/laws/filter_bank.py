@@ -1,8 +1,9 @@
 """The public filters at the sensor, which turn any linear controller into a static gain.
 
 The sensor encrypts z = (y, the last d values of y, Φ of the oldest of those, Φ u). Here u is the
-input that was really applied, and d the link's delay in steps. Φ is a chain of Laguerre filters
-with the pole a: the low-pass (1 − a) / (z − a), and then all-passes (1 − a z) / (z − a).
+input that was really applied, and d the link's delay in steps. Φ is a chain of orthogonal
+filters. Each is the low-pass (1 − a) / (z − a) of its own pole a, behind the all-pass
+(1 − a z) / (z − a) of each pole before it. With equal poles they are Laguerre's.
 """
 
 from __future__ import annotations
@@ -19,13 +20,17 @@ from qec_ros.plants.linear import Array, LinearModel
 
 @dataclass(frozen=True)
 class FilterBank:
-    """`count` filters for each output and each input. With none, z is y alone."""
+    """A filter for each of `poles`, on each output and each input. With none, z is y alone."""
 
     outputs: int
     inputs: int
-    count: int = 0
-    pole: float = 0.0
+    poles: tuple[float, ...] = ()
     delay_steps: int = 0
+
+    @property
+    def count(self) -> int:
+        """How many filters each signal passes."""
+        return len(self.poles)
 
     @property
     def lags(self) -> int:
@@ -66,8 +71,8 @@ class FilterBank:
 
     def responses(self, points: Complex) -> tuple[Complex, Complex]:
         """Return what one output's entries of z make of it at each point, and one input's."""
-        z, a = points[:, None], self.pole
-        filters = (1 - a) / (z - a) * ((1 - a * z) / (z - a)) ** np.arange(self.count)
+        z, a = points[:, None], np.array(self.poles)
+        filters = (1 - a) / (1 - a * z) * np.cumprod((1 - a * z) / (z - a), axis=1)
         return np.hstack([z ** -np.arange(1 + self.lags), filters * z**-self.lags]), filters
 
     def bounds(
@@ -80,10 +85,12 @@ class FilterBank:
 
     def _chain(self) -> tuple[Array, Array]:
         """Return F and G of w⁺ = F w + G v, for the filters of one signal v."""
-        a = self.pole
-        behind = np.subtract.outer(np.arange(self.count), np.arange(self.count))
-        below = np.tril((1 - a * a) * (-a) ** np.maximum(behind - 1, 0), -1)
-        return below + a * np.eye(self.count), (1 - a) * (-a) ** np.arange(self.count)[:, None]
+        unit = np.eye(self.count + 1)
+        rows, passed = unit[:-1].copy(), unit[-1]  # Each is a combination of w and v.
+        for at, a in enumerate(self.poles):
+            rows[at] = a * unit[at] + (1 - a) * passed
+            passed = (1 + a) * unit[at] - a * passed
+        return rows[:, :-1], rows[:, -1:]
 
     def _peaks(self) -> list[float]:
         """Return the sum of the sizes of each filter's impulse response, and a little to spare."""

@@ -26,6 +26,10 @@ class Compensation:
         """Return the inputs for the decrypted K x. May raise `UnusableSample`."""
         return feedback
 
+    def feedback_in(self, inputs: list[float]) -> list[float]:
+        """Return the feedback's share of the inputs that were just sent, clamped or safe."""
+        return inputs
+
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""
         return self._safe

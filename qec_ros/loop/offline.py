@@ -14,6 +14,7 @@ from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.controller import Controller
 from qec_ros.loop.emulation import EmulatedLink
+from qec_ros.loop.filters import Filters
 from qec_ros.loop.schedule import StepSchedule
 from qec_ros.loop.sensor import Sensor
 from qec_ros.settings.node_parameters import settings_of_node
@@ -62,10 +63,12 @@ class OfflineLoop:
             settings_of_node(settings, ACTUATOR), compensation, command_key, law=law
         )
         self.actuator.follow(self.sensor.session)
+        self.filters = settings.filter_bank and Filters(settings.filter_bank, settings)
         self.time_ns = 0
         self.state_frame: bytes | None = None
         self.command_frame: bytes | None = None
         self._settings = settings
+        self._compensation = compensation
         self.schedule = StepSchedule(settings, EmulatedLink(settings))
         if bits := parameters.key_bits_per_step:
             self._plan = BlockPlan.for_loop(bits, settings.rate, settings.key_stretch)
@@ -75,6 +78,8 @@ class OfflineLoop:
         """Run the sensor alone, one period after its last step, and return its frame."""
         self._refill()
         self.time_ns += round(1e9 / self._settings.rate)
+        if self.filters:
+            state = self.filters.step(state, self.time_ns)
         return self.sensor.step(state, self.time_ns, self.time_ns)
 
     def step(self, state: Sequence[float] | None) -> list[float]:
@@ -86,7 +91,11 @@ class OfflineLoop:
             self.time_ns += round(1e9 / self._settings.rate)
         self.state_frame = None if state is None else self.encrypt(state)
         self.command_frame = self.controller.step(self.state_frame) if self.state_frame else None
-        return self.schedule.step(self.actuator, self.command_frame, self.time_ns)
+        inputs = self.schedule.step(self.actuator, self.command_frame, self.time_ns)
+        if self.filters:
+            self.filters.has_run |= not self.schedule.is_safe
+            self.filters.hear(self._compensation.feedback_in(inputs), self.time_ns)
+        return inputs
 
     def _refill(self) -> None:
         sensor_keys, actuator_keys = self.sensor.keys, self.actuator.keys

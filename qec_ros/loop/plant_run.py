@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from operator import add
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from qec_ros.errors import InputError, RunError
 from qec_ros.loop.scorecard import Scorecard
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.plants.description import PlantDescription
+from qec_ros.plants.linear import Array
 from qec_ros.settings.table import Settings
 
 _DIVERGED_FACTOR = 10
@@ -31,21 +34,38 @@ def divergence_limit(state_bounds: Sequence[float], initial_state: Sequence[floa
 
 
 class PlantRun:
-    """Steps x⁺ = A x + B u for `duration`, or until the state runs away."""
+    """Steps x⁺ = A x + B u for `duration`, or until the state runs away.
+
+    Attributes:
+        state: what the sensor should encrypt now: x, or the vector of its filters.
+        set_point: of each output. It is empty where the loop takes x as it is.
+    """
 
     def __init__(
         self, settings: Settings, plant: PlantDescription, trace: TraceWriter | None = None
     ) -> None:
         if plant.model is None:
             raise InputError("plant: has no model to simulate")
-        self.state = list(plant.initial_state)
+        self.set_point: Sequence[float] = settings.set_point or (0.0,) * plant.outputs
         self.step = 0
-        self._first_size = math.hypot(*self.state)
-        self.scorecard = Scorecard(self._first_size or 1.0)
         self._settings = settings
-        self._model = plant.model
+        self._plant = plant
         self._trace = trace
-        self._limit = divergence_limit(settings.state_bounds, self.state)
+        self._bounds = np.array(settings.state_bounds[: plant.judged])
+        self._set(np.array(plant.initial_state, dtype=float))
+        self._first_size = math.hypot(*self.state[: plant.judged])
+        self._limit = divergence_limit(self._bounds.tolist(), self.state[: plant.judged])
+        self.scorecard = Scorecard(self._first_size or 1.0, plant.judged)
+
+    @property
+    def own_state(self) -> list[float]:
+        """The plant's x."""
+        return self._whole[self._plant.states :].tolist() if self.set_point else self.state
+
+    @property
+    def measured(self) -> list[float]:
+        """What the plant shows to the sensor: y, or x."""
+        return list(map(add, self.state, self.set_point)) if self.set_point else self.state
 
     @property
     def finished(self) -> bool:
@@ -56,20 +76,38 @@ class PlantRun:
         self, inputs: Sequence[float], latency: float | None = 0.0, safe: bool = False
     ) -> None:
         """Apply the inputs for a step, or raise `Diverged`. The rest is as for `Scorecard.add`."""
-        time = self.step / self._settings.rate
+        time, judged = self.step / self._settings.rate, self._plant.judged
         if self._trace is not None:
-            self._trace.add(self.step, time, self.state, inputs)
+            self._trace.add(
+                self.step, time, self.own_state, inputs, self.state if self.set_point else ()
+            )
         self.scorecard.add(time, self.state, inputs, latency, safe)
         with np.errstate(all="ignore"):
-            self.state = self._model.step(self.state, inputs).tolist()
+            self._set(self._plant.step(self._whole, np.array(inputs, dtype=float), self._bounds))
         self.step += 1
         self.scorecard.finished = self.finished
-        ended_worse = self.finished and math.hypot(*self.state) > self._first_size
-        for index, (x, bound) in enumerate(
-            zip(self.state, self._settings.state_bounds, strict=True)
-        ):
+        ended_worse = self.finished and math.hypot(*self.state[:judged]) > self._first_size
+        for index, (x, bound) in enumerate(zip(self.state, self._bounds.tolist(), strict=False)):
             if not abs(x) <= (bound if ended_worse else self._limit):
-                raise Diverged(
-                    f"the loop diverged: after {self.step / self._settings.rate:g} s, state "
-                    f"x{index} is {abs(x) / bound:.3g} times its bound in state_bounds"
+                name, bounds = (
+                    ("output y", "output") if self._settings.output_bounds else ("state x", "state")
                 )
+                raise Diverged(
+                    f"the loop diverged: after {self.step / self._settings.rate:g} s, "
+                    f"{name}{index} is {abs(x) / bound:.3g} times its bound in {bounds}_bounds"
+                )
+
+    def move_set_point(self, set_point: Sequence[float]) -> None:
+        """Judge the outputs against another set point from now on."""
+        shift = np.zeros_like(self._whole)
+        shift[: len(set_point)] = np.subtract(self.set_point, set_point)
+        self._plant = replace(self._plant, drift=tuple(shift + (self._plant.drift or 0)))
+        self._set(self._whole + shift)
+        self.set_point, self.scorecard.set_point_moved = set_point, True
+        errors = self.state[: len(set_point)]
+        self._first_size = max(self._first_size, math.hypot(*errors))
+        self._limit = max(self._limit, divergence_limit(self._bounds.tolist(), errors))
+
+    def _set(self, whole: Array) -> None:
+        self._whole = whole
+        self.state: list[float] = whole[: self._plant.states].tolist()

@@ -38,6 +38,7 @@ class Outcome:
         ending: each state's root mean square over the last moments.
         blocked: the joints that could not follow their reference at the end.
         finished: whether the run reached the end of its `duration`.
+        set_point_moved: whether a built-in plant got a new set point on the way.
     """
 
     steps: int
@@ -56,6 +57,7 @@ class Outcome:
     ending: list[float] = field(default_factory=list)
     blocked: list[str] = field(default_factory=list)
     finished: bool = False
+    set_point_moved: bool = False
 
     @property
     def answered_steps(self) -> int:
@@ -107,12 +109,16 @@ class ActuatorOutcome:
 
 
 class Scorecard:
-    """Keeps score. The state has settled once it stays below `SETTLED_SHARE` of `scale`."""
+    """Keeps score. The state has settled once it stays below `SETTLED_SHARE` of `scale`.
 
-    def __init__(self, scale: float) -> None:
+    Where only its first `judged` entries are outputs, its size is theirs.
+    """
+
+    def __init__(self, scale: float, judged: int | None = None) -> None:
+        self._judged = judged
         self._settled_below = SETTLED_SHARE * scale
         self.blocked: list[str] = []
-        self.finished = False
+        self.finished = self.set_point_moved = False
         self._steps = self._answered = self._in_flight = self._safe_steps = self._safe_at_end = 0
         self._ending: list[float] = []
         self._time = self._first_size = self._last_size = 0.0
@@ -132,7 +138,7 @@ class Scorecard:
     ) -> None:
         """Score one step. With no `latency`, it is missed unless `answer` is told otherwise."""
         weight = min((time - self._time) / _ENDING, 1.0)
-        self._time, self._last_size = time, math.hypot(*state)
+        self._time, self._last_size = time, math.hypot(*state[: self._judged])
         squares = [x * x for x in state]
         if not self._steps:
             self._first_size, self._squares = self._last_size, [0.0] * len(state)
@@ -184,6 +190,7 @@ class Scorecard:
             list(map(math.sqrt, self._ending)),
             self.blocked,
             self.finished,
+            self.set_point_moved,
         )
 
     def _fold(self) -> None:

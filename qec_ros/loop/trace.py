@@ -9,21 +9,33 @@ from qec_ros.errors import InputError, RunError
 
 
 class TraceWriter:
-    """Writes `step,time,x0,…,u0,…` to a new file, with every digit of each number."""
+    """Writes `step,time,x0,…,u0,…` to a new file, with every digit of each number.
 
-    def __init__(self, path: Path, states: int, inputs: int) -> None:
+    Where the encrypted vector is not the state, its `words` follow as `z0,…`.
+    """
+
+    def __init__(self, path: Path, states: int, inputs: int, words: int = 0) -> None:
         self.path = path
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             self._file = path.open("x", buffering=1)
         except OSError as error:
             raise InputError(f"trace: {path} can't be made: {error.strerror}") from None
-        columns = [f"x{i}" for i in range(states)] + [f"u{j}" for j in range(inputs)]
-        self._write(["step", "time", *columns])
+        counts = {"x": states, "u": inputs, "z": words}
+        self._write(["step", "time", *(f"{k}{i}" for k, n in counts.items() for i in range(n))])
 
-    def add(self, step: int, time: float, state: Sequence[float], inputs: Sequence[float]) -> None:
+    def add(
+        self,
+        step: int,
+        time: float,
+        state: Sequence[float],
+        inputs: Sequence[float],
+        vector: Sequence[float] = (),
+    ) -> None:
         """Write one row. `time` is plant time in seconds."""
-        self._write([str(step), *(repr(float(value)) for value in (time, *state, *inputs))])
+        self._write(
+            [str(step), *(repr(float(value)) for value in (time, *state, *inputs, *vector))]
+        )
 
     def close(self) -> None:
         """Close the file."""

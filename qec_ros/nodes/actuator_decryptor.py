@@ -19,6 +19,7 @@ from qec_ros.msg import CommandCiphertext
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import ERROR, OK, WARN, Status
 from qec_ros.nodes.plumbing.failsafe import Failsafe
+from qec_ros.nodes.plumbing.filter_topics import AppliedFeedback
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.key_exchange import Collector
 from qec_ros.nodes.plumbing.robot_topics import Takers, open_compensation
@@ -51,6 +52,7 @@ class ActuatorDecryptor:
         self._efforts = host.node.create_publisher(
             Float64MultiArray, topics.EFFORT_COMMANDS, topics.RELIABLE
         )
+        self._applied = AppliedFeedback(host, compensation) if settings.filter_poles else None
         self._takers = Takers(host, [self._efforts])
         frames = host.spinner.subscribe(
             CommandCiphertext,
@@ -98,7 +100,8 @@ class ActuatorDecryptor:
     def _apply_due(self) -> None:
         command = self._by_clock.take(self._now_ns())
         if command and not self._actuator.braking:
-            self._send(str(command.sample_time_ns), command.inputs)
+            from_ns = self._applied.first_step_of(command) if self._applied else None
+            self._send(str(command.sample_time_ns), command.inputs, from_ns)
             self._failsafe.watchdog.feed()
         due_ns = self._by_clock.due_ns
         if due_ns is not None and (self._wakes_ns is None or due_ns < self._wakes_ns):
@@ -123,9 +126,11 @@ class ActuatorDecryptor:
         if schedule.command:
             content = str(schedule.command.sample_time_ns)
             self._failsafe.watchdog.feed()
-        self._send(stamp if content == stamp else f"{stamp}:{content}", inputs)
+        self._send(stamp if content == stamp else f"{stamp}:{content}", inputs, place[3])
 
-    def _send(self, label: str, inputs: list[float]) -> None:
+    def _send(self, label: str, inputs: list[float], from_ns: int | None = None) -> None:
+        if self._applied:  # First, so that the sensor has it by the state that follows.
+            self._applied.publish(inputs, from_ns)
         self._efforts.publish(self._writer.write(label, inputs))
 
     def _leave_outcome(self) -> None:

@@ -14,6 +14,7 @@ from qec_ros.arm.sources import Origin
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.keys.link_keys import STATE_HOP
 from qec_ros.loop.commands import label_of
+from qec_ros.loop.filters import Filters
 from qec_ros.loop.joint_sample import (
     JointSample,
 )
@@ -21,6 +22,7 @@ from qec_ros.loop.sensor import Sensor
 from qec_ros.msg import StateCiphertext
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import OK, WARN, Progress, Status
+from qec_ros.nodes.plumbing.filter_topics import Filtering
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.key_exchange import Announcer
 from qec_ros.nodes.plumbing.readiness import Readiness
@@ -64,6 +66,8 @@ class SensorEncryptor:
         )
         # Before joint_states, so that a command is heard before the state that follows it.
         self._run = self._open_run() if settings.trace or settings.duration else None
+        bank = settings.filter_bank
+        self._filtering = Filtering(host, Filters(bank, settings), self._release) if bank else None
         hear_joint_states(host, self._on_state)
         self._announcer = announcer = Announcer(host, self._sensor, self._on_receipt)
         self._readiness = Readiness(host, self._frames, lambda: announcer.problem)
@@ -88,7 +92,7 @@ class SensorEncryptor:
             (self._hold if self._settings.lockstep else self._send)(*due)
 
     def _hold(self, state: list[float], time_ns: int) -> None:
-        """In lockstep the plant waits, so a state can too: for key, and for the trace."""
+        """In lockstep the plant waits, so a state can too: for key, the trace and the filters."""
         offered_again = self._held is not None and self._held[1] == time_ns
         self._held = state, time_ns
         self._announcer.restock()
@@ -99,11 +103,15 @@ class SensorEncryptor:
         if self._held is None or (keys is not None and not keys.steps_left):
             return
         # The plant may hear a command, and publish the next state, before this node hears it.
-        if impatient or run is None or not run.awaits_answer:
+        awaits = run is not None and run.awaits_answer
+        awaits |= self._filtering is not None and self._filtering.lacks_input_before(self._held[1])
+        if impatient or not awaits:
             held, self._held = self._held, None
             self._send(*held)
 
     def _send(self, state: list[float], time_ns: int) -> None:
+        if self._filtering:
+            state = self._filtering.filters.step(state, time_ns)
         if frame := self._sensor.step(state, time_ns, time.time_ns()):
             if self._run is not None:
                 self._run.add(self._sampler.feed.time_ns, state, time_ns)

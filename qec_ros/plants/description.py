@@ -57,6 +57,12 @@ class PlantDescription:
         """How many of the vector's first entries a loop must bring to zero."""
         return self.outputs or self.states
 
+    @property
+    def trace_columns(self) -> tuple[int, int, int]:
+        """The plant's own states, its inputs, and the words of a vector that is not its state."""
+        words = self.states if self.outputs else 0
+        return len(self.initial_state) - words, self.inputs, words
+
     def step(self, state: Array, inputs: Array, bounds: Array) -> Array:
         """Return the model's next state, or that of each row. `bounds` are the vector's."""
         assert self.model is not None

@@ -30,8 +30,8 @@ _LARGEST_ACCELERATION = 1000.0
 
 def measures_outputs(settings: Settings) -> bool:
     """Tell whether the sensor encrypts y and its filters. Otherwise it takes the whole state."""
-    stated = (settings.output_bounds, settings.filter_count, settings.filter_pole)
-    return controller_kind(settings.controller) in LAWS or any(x is not None for x in stated)
+    stated = settings.output_bounds or settings.filter_poles
+    return controller_kind(settings.controller) in LAWS or bool(stated)
 
 
 def with_filters(
@@ -48,7 +48,7 @@ def with_filters(
         bank = _stated_bank(settings, plant)
     bounds = _output_bounds(settings, plant, bank.outputs)
     of_vector = TABLE["state_bounds"].read(bank.bounds(bounds, _feedback_bounds(settings, plant)))
-    filters = replace(settings, filter_count=bank.count, filter_pole=bank.pole)
+    filters = replace(settings, filter_poles=bank.poles or None)
     return replace(filters, output_bounds=bounds, state_bounds=of_vector), compiled
 
 
@@ -62,11 +62,11 @@ def filtered_plant(settings: Settings, plant: PlantDescription) -> PlantDescript
     if settings.set_point and not built_in:
         raise InputError("set_point: is for a built-in plant; an external one has its pose")
     if len(set_point) != p:
-        what = "states" if settings.filter_count is None else "outputs"
+        what = "outputs" if settings.output_bounds else "states"
         raise InputError(f"set_point: has {len(set_point)} entries, but there are {p} {what}")
-    measured = np.eye(p) if settings.filter_count is None else measured_by(plant, p)
+    measured = measured_by(plant, p) if settings.output_bounds else np.eye(p)
     fields = plant.state_fields
-    if settings.filter_count is not None and plant.C is not None:
+    if settings.output_bounds and plant.C is not None:
         fields = tuple(f"y{i}/position" for i in range(p))
 
     def in_front(of_plant: tuple[float, ...]) -> tuple[float, ...]:
@@ -97,8 +97,7 @@ def _compiled(settings: Settings, plant: PlantDescription, name: str) -> Compile
         settings.delay_steps,
         settings.law_accuracy,
         MAX_STATES,
-        settings.filter_count,
-        settings.filter_pole,
+        settings.filter_poles,
     )
     model = plant.model
     known = None if model is None else LinearLaw(model.A, model.B, measured, 0 * law.D.T)
@@ -115,19 +114,16 @@ def _stated_bank(settings: Settings, plant: PlantDescription) -> FilterBank:
             f"the whole state; give one of {', '.join(LAWS)}, or on the robot's side the public "
             "settings that `qec check` lists"
         )
-    count, pole = settings.filter_count or 0, settings.filter_pole
-    if count and pole is None:
-        raise InputError("filter_pole: is missing; `qec check` on the whole loop gives it")
     outputs = len(settings.output_bounds or ()) or least_outputs(plant)
     with values.named("output_bounds"):
         measured_by(plant, outputs)
-    bank = FilterBank(outputs, plant.inputs, count, pole or 0.0, settings.delay_steps)
+    bank = FilterBank(outputs, plant.inputs, settings.filter_poles or (), settings.delay_steps)
     if bank.size > MAX_STATES:
-        raise InputError(f"filter_count: makes {bank.size} words, and the limit is {MAX_STATES}")
+        raise InputError(f"filter_poles: make {bank.size} words, and the limit is {MAX_STATES}")
     if settings.gain_bounds and len(settings.gain_bounds) != bank.size:
         raise InputError(
             f"gain_bounds: has {len(settings.gain_bounds)} entries, but output_bounds, "
-            f"filter_count and link_delay make {bank.size} words"
+            f"filter_poles and link_delay make {bank.size} words"
         )
     return bank
 

@@ -91,12 +91,10 @@ class Settings:
         kinds.NUMBERS, None, "Where each measured output of a built-in plant is to go, until the "
         "topic set_point says otherwise. Unset is zero.",
         least=-1e12, most=1e12, nodes=(SENSOR, PLANT))
-    filter_count: int | None = _added_row(
-        kinds.INTEGER, None, "The sensor's public filters for each output and input. Unset is "
-        "chosen for the controller.", least=0, most=MAX_STATES, nodes=(*_ENDS, PLANT))
-    filter_pole: float | None = _added_row(
-        kinds.NUMBER, None, "The pole of those filters. Unset is chosen for the controller.",
-        least=0, most=0.999, nodes=(SENSOR, PLANT))
+    filter_poles: tuple[float, ...] | None = _added_row(
+        kinds.NUMBERS, None, "The poles of the sensor's public filters, which each output and "
+        "input passes. Unset is chosen for the controller.",
+        least=0, most=0.999, nodes=(*_ENDS, PLANT))
     law_accuracy: float = _added_row(
         kinds.SHARE, 0.001, "A controller is refused if pad's rounding would leave its inputs "
         "further off than this share of their limit, in rms.", above=0, most=1)
@@ -247,10 +245,10 @@ class Settings:
     def filter_bank(self) -> FilterBank | None:
         """What makes the sensor's vector of its measurements; None if they are that vector."""
         inputs = self.inputs or 0
-        if self.filter_count is None:
+        if self.output_bounds is None:
             return FilterBank(len(self.state_bounds), inputs) if self.set_point else None
-        outputs, pole = len(self.output_bounds or ()), self.filter_pole or 0.0
-        return FilterBank(outputs, inputs, self.filter_count, pole, self.delay_steps)
+        poles = self.filter_poles or ()
+        return FilterBank(len(self.output_bounds), inputs, poles, self.delay_steps)
 
     @property
     def timeout(self) -> float:

@@ -55,7 +55,7 @@ def errors_of_a_random_law(seed):
     wanted = original_inputs(law, measurements)
     largest = np.abs(wanted).max()
     compiled = compile_law(law, Demands([2] * outputs, [2 * largest] * inputs, int(delay)))
-    assert compiled.bank.pole in POLES
+    assert set(compiled.bank.poles) <= set(POLES)
     found = [compiled_inputs(compiled, measurements, cipher, rng) for cipher in ("plain", "pad")]
     return [np.abs(inputs - wanted).max() / largest for inputs in found]
 
@@ -69,7 +69,7 @@ def test_a_random_controller_gives_its_own_inputs_through_the_cipher(seed):
 
 @pytest.mark.parametrize("pole", [0, 0.5, 0.99])
 def test_the_worst_signal_comes_near_each_bound_and_does_not_pass_it(pole):
-    bank = FilterBank(1, 1, 4, pole, 2)
+    bank = FilterBank(1, 1, (0.3, pole, pole, pole), 2)
     step, bounds = bank.model(), np.array(bank.bounds([2], [5]))
     vector, total = np.eye(bank.size)[0] * 2, np.zeros(bank.size)
     for at in range(4000):
@@ -80,7 +80,7 @@ def test_the_worst_signal_comes_near_each_bound_and_does_not_pass_it(pole):
 
 
 def test_a_bank_at_rest_stays_so():
-    bank = FilterBank(2, 1, 3, 0.9, 2)
+    bank = FilterBank(2, 1, (0, 0.5, 0.9), 2)
     rest = bank.at_rest([1, -2], [7])
     assert bank.model().step(rest, [7])[2:] == pytest.approx(rest[2:])
 
@@ -112,7 +112,7 @@ def test_a_continuous_law_of_order_eight_is_sampled_as_python_control_does():
         (([1], [1, -1]), {"delay_steps": 300}, "needs 303 words"),
         (([1], [1, -3]), {"delay_steps": 8}, "adds an unstable mode"),
         (([1e6, -1e6], [1, 0]), {}, "rounding would leave"),
-        (([1], [1, -1, 0.5]), {"count": 1}, "no filters .* leave filter_count"),
+        (([1], [1, -1, 0.5]), {"poles": (0.5,)}, "no filters .* leave filter_poles"),
     ],
 )
 def test_a_controller_that_cannot_be_realised_is_refused_with_the_cause(fraction, demands, cause):

@@ -104,7 +104,7 @@ def test_the_robot_needs_only_public_settings():
     link = {"link_delay": 0.03, "cipher": "pad"}
     whole = motor({"pid": {"kp": 9, "ki": 4, "kd": 2}}, **link)
     check = check_loop(whole)
-    names = ("output_bounds", "filter_count", "filter_pole", "gain_bounds")
+    names = ("output_bounds", "filter_poles", "gain_bounds")
     robot = load_loop(plant=MOTOR, role="robot", **link, **{n: getattr(check, n) for n in names})
     bounds = {"state_bounds": check.state_bounds, "gain_bounds": check.gain_bounds}
     controller = load_loop(role="controller", gain=check.K, **bounds, **link)
@@ -155,7 +155,7 @@ PI = {"pid": {"kp": 1, "ki": 1}}
         ({"output_bounds": None}, "output_bounds: is missing"),
         ({"output_bounds": [1, 2]}, "output_bounds: has 2"),
         ({"set_point": [1, 2]}, "set_point: has 2"),
-        ({"controller": None, "gain_bounds": [1], "filter_count": 1}, "filter_pole: is missing"),
+        ({"controller": None, "gain_bounds": [1], "filter_poles": [0.5]}, "make 3 words"),
         ({"plant": ARM | {"integral": True}}, "put the integral in the controller"),
         ({"plant": ARM, "output_bounds": None, "set_point": [0, 0]}, "has its pose"),
         ({"plant": ARM, "controller": "pid: {gains: {a: {p: 1}}}"}, "b: is missing"),

@@ -13,10 +13,11 @@ from qec_ros.ciphers import CipherParameters
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import settings_digest
 from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.settings.filtered_loop import measures_outputs
 from qec_ros.settings.kinds import show
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import describe_plant
-from qec_ros.settings.resolve import resolve
+from qec_ros.settings.resolve import Loop, resolve
 from qec_ros.settings.table import TABLE, Settings
 
 _ANNOUNCED = ("alpha", "state_bounds", "gain_bounds", "rate", "link_delay", "link_loss")
@@ -51,15 +52,16 @@ class Knowledge:
 def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowledge:
     """Take each setting from the frames, else the user, else the diagnostics, else the default."""
     layout, warnings = traffic.layout, list[str]()
-    settings = load_settings(arguments)
+    settings = given = load_settings(arguments)
     loop_given = bool(settings.given & _CLOSED_LOOP)
     settings = _with_announced(_with_wire(settings, traffic, warnings), traffic, warnings)
     stated = settings.given | ({"alpha"} if settings.privacy_delta else set())
     if "rate" not in stated:
         settings = replace(settings, rate=_rate_seen(traffic))
-    plant = describe_plant(settings.plant, settings.period)
+    filtered = _filtered_loop(settings, given) if measures_outputs(given) else None
+    plant = filtered.plant if filtered else describe_plant(settings.plant, settings.period)
     fits = (plant.states, plant.inputs) == (layout.states, layout.inputs)
-    if not fits and settings.plant is not None:
+    if not fits and (filtered or settings.plant is not None):
         raise InputError(
             f"plant: has {plant.states} states and {plant.inputs} inputs, but the bag's loop has "
             f"{layout.states} and {layout.inputs}"
@@ -69,7 +71,7 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
         has_gain = bool(settings.gain or settings.controller or plant.controller)
         bounds = None if has_gain else settings.gain_bounds or (1.0,) * layout.states
         role = "all" if has_gain else "robot"
-        loop = resolve(replace(_without_keys(settings), role=role, gain_bounds=bounds))
+        loop = filtered or resolve(replace(_without_keys(settings), role=role, gain_bounds=bounds))
         gain_bounds = settings.gain_bounds or loop.settings.gain_bounds
         settings, gain = replace(loop.settings, gain_bounds=gain_bounds), loop.gain
     if assumed := [name for name in _NEEDED.get(layout.cipher, ()) if name not in stated]:
@@ -86,10 +88,20 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
     if not agree:
         names = "gain_bounds or state_bounds" if layout.cipher == "pad" else "gain_bounds"
         warnings.append(f"the frames were made with other {names}, so the gain can't be scaled")
-    model = plant.model if fits else None
+    model = plant.model if fits and not filtered else None
+    if filtered and layout.cipher in ("ideal", "quantized"):
+        warnings.append(
+            "the estimates leave out the plant and the filters, so a listener can do better"
+        )
     return Knowledge(
         parameters, settings.period, model, gain, loop_given, agree, warnings, settings.delay_steps
     )
+
+
+def _filtered_loop(settings: Settings, given: Settings) -> Loop:
+    """Resolve a loop that measures outputs. The bounds announced are its vector's, not its own."""
+    own = replace(settings, state_bounds=given.state_bounds, given=given.given, role="robot")
+    return resolve(_without_keys(own))
 
 
 def _with_wire(settings: Settings, traffic: Traffic, warnings: list[str]) -> Settings:

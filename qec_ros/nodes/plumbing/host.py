@@ -98,7 +98,7 @@ class Host:
         arm = f"{self.node.context.get_domain_id()}{self.node.get_namespace()}".replace("/", "-")
         return (self.run_folder or self._shared_folder).path / f"keys-{arm}"
 
-    def open_trace(self, states: int, inputs: int) -> TraceWriter | None:
+    def open_trace(self, states: int, inputs: int, words: int = 0) -> TraceWriter | None:
         """Start the `trace` file, if one is wanted. A respawned node starts NAME-2, and so on."""
         if self.settings.trace is None:
             return None
@@ -107,7 +107,7 @@ class Host:
         while self.run_folder is not None and path.exists():
             number += 1
             path = first.with_stem(f"{first.stem}-{number}")
-        return self.cleanup.enter_context(closing(TraceWriter(path, states, inputs)))
+        return self.cleanup.enter_context(closing(TraceWriter(path, states, inputs, words)))
 
     def leave_outcome(self, scorecard: Scorecard) -> None:
         """At the end, leave the score for whatever started this node."""

@@ -20,10 +20,10 @@ from qec_ros.loop.commands import SAFE_LABEL, label_of, split_label
 from qec_ros.loop.joint_sample import JointStateParser, UnusableSample, stamp_ns
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.host import Host
+from qec_ros.nodes.plumbing.topics import SET_POINT
 from qec_ros.plants.trajectory import Waypoints, waypoints
 from qec_ros.settings.arm_section import Arm
 
-SET_POINT = "set_point"
 JOINT_TRAJECTORY = "joint_trajectory"
 
 _MAX_MESSAGE_BYTES = 16 * 2**20

@@ -10,6 +10,8 @@ JOINT_STATES = "joint_states"
 STATE_CIPHERTEXT = "state_ciphertext"
 COMMAND_CIPHERTEXT = "command_ciphertext"
 EFFORT_COMMANDS = "effort_commands"
+APPLIED_FEEDBACK = "applied_feedback"
+SET_POINT = "set_point"
 KEY_ANNOUNCEMENTS = "key_announcements"
 KEY_RECEIPTS = "key_receipts"
 LOOP_READY = "loop_ready"
@@ -18,6 +20,7 @@ DIAGNOSTICS = "diagnostics"
 
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+RECENT = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 CIPHERTEXT_OFFER = QoSProfile(depth=200)
 """Reliable, so that a recorder gets all. A slow reader loses frames, and blocks nothing."""
 

@@ -2,6 +2,7 @@
 
 import json
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -113,7 +114,11 @@ def test_goals_succeed_and_are_cancelled_and_pre_empted(executor, arm, probe):
 
 def test_each_failure_has_its_code_and_a_refused_goal_leaves_the_running_one_alone(arm):
     run, watch, send = arm()
-    running = send(to(3, 0.5, 0, 0)).under_way()
+    send(to(0.5, 0, 0, 0)).ends_as(*SUCCEEDED)
+    later = to(1, 0.5, 0, 0)
+    later.header.stamp.sec = int(time.time()) + 4
+    running = send(later).under_way()
+    assert running.feedback[0].feedback.desired.time_from_start.sec < 0
     stale = to(1, 0, 0, 0)
     stale.header.stamp.sec = 1000
     refusals = [

@@ -14,6 +14,7 @@ from typing import Any
 from control_msgs.action import FollowJointTrajectory
 from rclpy.action import ActionServer, CancelResponse
 from rclpy.action.server import GoalEvent
+from rclpy.clock import Clock, ClockType
 from rclpy.duration import Duration
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.task import Future
@@ -109,8 +110,10 @@ class TrajectoryAction:
         start_ns, deadline = stamp.sec * 10**9 + stamp.nanosec, time.monotonic() + _START_PATIENCE
         self._open[_id(handle)] = self._newest = goal
         self._host.spinner.hand_over(partial(self._begin, goal, start_ns, deadline))
-        tick, shown = Future(), None
-        timer = self._node.create_timer(_MONITOR_PERIOD, lambda: tick.set_result(None))
+        tick, shown, steady = Future(), None, Clock(clock_type=ClockType.STEADY_TIME)
+        timer = self._node.create_timer(
+            _MONITOR_PERIOD, lambda: tick.set_result(None), clock=steady
+        )
         while goal.ending is None:
             if (progress := goal.progress) is not shown and progress is not None:
                 handle.publish_feedback(self._feedback(shown := progress))

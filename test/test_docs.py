@@ -78,7 +78,8 @@ def test_no_example_has_a_setting_that_would_be_refused():
     assert len(commands) > 20
     for command in commands:
         words = [word for word in shlex.split(command, comments=True) if ":=" in word]
-        load_settings(parse_arguments([word for word in words if not word.startswith("config:=")]))
+        files = ("config:=", "sealed_law:=")
+        load_settings(parse_arguments([word for word in words if not word.startswith(files)]))
 
 
 @pytest.mark.parametrize("name", ["settings.md", "two_machines.md"])

@@ -10,10 +10,12 @@ from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakne
 from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
+from qec_ros.errors import InputError
 from qec_ros.laws.delay import delay_margin, delayed_radius
 from qec_ros.laws.mean_square import loss_threshold
 from qec_ros.loop.frames import frame_size
 from qec_ros.settings.resolve import Loop
+from qec_ros.settings.sealed_law import is_blind_controller
 from qec_ros.settings.table import TABLE, Settings
 
 LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
@@ -99,6 +101,8 @@ def check_loop(loop: Loop) -> Check:
     >>> check.stable, check.link_bits_per_step, check.key_bits_per_second
     (True, 72, 1200.0)
     """
+    if is_blind_controller(loop.settings):
+        raise InputError("sealed_law: the controller's folder holds no loop; give the robot's")
     settings, model, gain = loop.settings, loop.plant.model, loop.gain
     p = settings.cipher_parameters
     radius = margin = most_loss = None
@@ -110,7 +114,7 @@ def check_loop(loop: Loop) -> Check:
     reason = instability(loop, radius, threshold)
     stable = None if radius is None else reason is None
     joints, of_joints = joint_figures(loop)
-    up, down = p.states, p.states * p.inputs
+    up, down = p.state_words, p.command_words
     return Check(
         cipher=p.cipher,
         K=None if gain is None else (gain + 0.0).tolist(),  # Adding zero turns -0 into 0.

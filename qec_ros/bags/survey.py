@@ -14,7 +14,9 @@ from qec_ros.bags.frame_groups import Group, frame_groups
 from qec_ros.bags.reader import BagReader
 from qec_ros.bags.storage import Stored
 
-_PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate")
+_PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "rate")
+_BOUNDS = ("state_bounds", "gain_bounds")
+"""Public with every cipher but `sealed`."""
 _OF_THE_LINK = ("link_delay", "link_loss", "max_missed_steps", "delay_tolerance")
 """Public too, but not in the bags of the first release."""
 _MOST_SESSIONS = 1000
@@ -75,8 +77,8 @@ class Survey:
                 continue
             said = self.said.setdefault(namespace, Said())
             if all(name in status.values for name in _PUBLIC):
-                names = [name for name in (*_PUBLIC, *_OF_THE_LINK) if name in status.values]
-                settings = {name: status.values[name] for name in names}
+                names = (*_PUBLIC, *_BOUNDS, *_OF_THE_LINK)
+                settings = {name: status.values[name] for name in names if name in status.values}
                 if said.announced and said.announced[-1][2] == settings:
                     said.announced[-1] = said.announced[-1][0], now_ns, settings
                 elif len(said.announced) < _MOST_NAMES:

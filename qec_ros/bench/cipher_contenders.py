@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from qec_ros import ciphers
 from qec_ros.analysis.baselines import Paillier
+from qec_ros.ciphers.sealed import HEADER_BYTES
 
 STATE_BOUND = 2.0
 """Every state is within this size, and every entry of the gain within 1."""
@@ -39,18 +40,22 @@ def ours(cipher: str, gain: Matrix) -> Contender:
     """Set up a cipher as the nodes do, with default widths and the system's secure rounding."""
     inputs, states = gain.shape
     p = ciphers.CipherParameters(cipher, [STATE_BOUND] * states, [1.0] * states, inputs)
-    encrypt = ciphers.make_encryptor(p).encrypt
-    evaluate = ciphers.make_evaluator(p, gain).evaluate
-    decrypt = ciphers.make_decryptor(p).decrypt
-    bits = p.key_bits_per_step
+    law = ciphers.seal(p, gain) if cipher == "sealed" else None
+    encrypt = ciphers.make_encryptor(p, law=law).encrypt
+    evaluate = ciphers.make_evaluator(p, law or gain).evaluate
+    decrypt = ciphers.make_decryptor(p, law).decrypt
+    bits, header = p.key_bits_per_step, os.urandom(HEADER_BYTES)
 
     def step(state: list[float], key: bytes) -> list[float]:
         return decrypt(evaluate(encrypt(state, key)), key)
 
+    def checked_step(state: list[float], key: bytes) -> list[float]:
+        return decrypt(evaluate(encrypt(state, key, header)), key, header)
+
     def fresh_key() -> bytes:
         return (secrets.randbits(bits) << -bits % 8).to_bytes((bits + 7) // 8, "big")
 
-    return Contender(step, fresh_key)
+    return Contender(checked_step if law else step, fresh_key)
 
 
 def aes_gcm(gain: Matrix, *, with_numpy: bool) -> Contender:

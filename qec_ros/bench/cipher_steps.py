@@ -19,12 +19,13 @@ from qec_ros.bench.cipher_contenders import STATE_BOUND, Contender, Matrix
 from qec_ros.ciphers import native
 from qec_ros.errors import RunError
 
-CIPHERS = ("quantized", "pad")
+CIPHERS = ("quantized", "pad", "sealed")
 SMALL, LARGE = (3, 1), (14, 7)
 SHAPES = (SMALL, (6, 3), LARGE, (30, 15), (60, 30), (100, 50), (100, 1))
 """States and inputs. The command has a word for each entry of the gain, so both count."""
 
 _AES_NUMPY, _AES_PYTHON = "AES-GCM, NumPy product", "AES-GCM, Python product"
+_OWN_TARGETS = {("sealed", "AES-GCM", SMALL): 0.3}
 _BATCH_SECONDS = 0.001
 _TOLERANCE = 0.01
 """Of each input, per state: above any contender's rounding, and far below a wrong answer."""
@@ -99,8 +100,9 @@ def measure_cipher_steps(rounds: int = 25) -> CipherSteps:
             SMALL: {"AES-GCM": 0.5} | dict.fromkeys(present, 1 / 3000),
             LARGE: {"AES-GCM": 1.0},
         }
-        for rival, target in targets.get(shape, {}).items():
+        for rival, usual in targets.get(shape, {}).items():
             for cipher in CIPHERS:
+                target = _OWN_TARGETS.get((cipher, rival, shape), usual)
                 ours, theirs = times[cipher], times[rival]
                 ratio = ours / theirs
                 comparisons.append(

@@ -14,6 +14,7 @@ from qec_ros.bench.loop_figures import STOCK
 from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.run import Run
 from qec_ros.bringup.supervisor import spawn, start, stop
+from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import RunError
 from qec_ros.nodes.bench_driver import Driver
 from qec_ros.settings.kinds import show
@@ -36,7 +37,7 @@ class RunningLoop:
                 "namespace": namespace,
                 "log_level": "error",
                 # Every answer is checked, so keys must agree. BBM92 sees to that by itself.
-                "key_error_rate": 0.01 if name == "pad" else 0,
+                "key_error_rate": 0.01 if name in PAD_CIPHERS else 0,
                 # Or a loop would send safe commands while it is another's turn.
                 "max_missed_steps": 100_000,
             }

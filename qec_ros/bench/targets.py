@@ -24,10 +24,11 @@ class Target:
 
 
 _LOOP_TARGETS = (
-    ("median latency", "median_ms", STOCK, 0.7),
-    ("CPU time per step", "cpu_ms_per_step", STOCK, 0.7),
-    ("99th percentile latency", "p99_ms", STOCK, 1.0),
-    ("median latency", "median_ms", "plain", 1.1),
+    ("median latency", "median_ms", STOCK, 0.7, CIPHERS),
+    ("CPU time per step", "cpu_ms_per_step", STOCK, 0.7, CIPHERS),
+    ("99th percentile latency", "p99_ms", STOCK, 1.0, CIPHERS),
+    ("median latency", "median_ms", "plain", 1.1, CIPHERS),
+    ("median latency", "median_ms", "pad", 1.05, ("sealed",)),
 )
 
 
@@ -35,8 +36,8 @@ def targets(loops: LoopSpeed | None, steps: CipherSteps | None) -> list[Target]:
     """Return a row for each target that was measured."""
     rows = []
     pace = loops.pace if loops else {}
-    for what, figure, rival, most in _LOOP_TARGETS if pace else ():
-        for cipher in CIPHERS:
+    for what, figure, rival, most, ciphers in _LOOP_TARGETS if pace else ():
+        for cipher in ciphers:
             ours, theirs = (getattr(pace[name], figure) for name in (cipher, rival))
             ratio = ours / theirs
             rows.append(Target(what, cipher, rival, "ms", ours, theirs, ratio, most, ratio <= most))

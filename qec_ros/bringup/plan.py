@@ -13,6 +13,7 @@ from qec_ros.bringup.process import Process, node_process
 from qec_ros.bringup.simulators import simulator_processes
 from qec_ros.errors import InputError
 from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP, read_link_key
+from qec_ros.keys.sealed_folder import MISSING_FOLDER
 from qec_ros.settings.resolve import Loop, load_loop
 from qec_ros.settings.table import (
     ACTUATOR,
@@ -81,6 +82,8 @@ def _check_link(settings: Settings) -> None:
         raise InputError(f"link_domain: {home} is the robot's own domain; choose another")
     if settings.link_peers is not None and settings.link_domain is None:
         raise InputError("link_peers: needs link_domain, or the peers would see the robot's topics")
+    if settings.cipher == "sealed" and settings.role != "all" and settings.sealed_law is None:
+        raise InputError(MISSING_FOLDER)
     if settings.authenticate and settings.link_keys is not None:
         for hop in (STATE_HOP, COMMAND_HOP):
             read_link_key(Path(settings.link_keys), hop)
@@ -109,6 +112,8 @@ def _warnings(settings: Settings) -> list[str]:
     apart = settings.role != "all"
     warnings = {
         "seed is set: keys and rounding are repeatable, and not secret": settings.seed is not None,
+        "with the seed, a recording of this run opens the sealed law for good: seal it anew "
+        "before real use": settings.seed is not None and settings.sealed_law is not None,
         "cipher plain encrypts nothing": settings.cipher == "plain",
         "key_stretch is on: the secrecy is computational, resting on ChaCha20": (
             settings.key_stretch > 1

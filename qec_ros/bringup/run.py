@@ -35,7 +35,7 @@ class Run:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.folder = RunFolder.create()
-        if plan.loop.settings.cipher == "sealed":
+        if plan.loop.settings.cipher == "sealed" and plan.loop.settings.sealed_law is None:
             seal_for_one_run(plan.loop, self.folder.path / RUN_SUBFOLDER)
         self.failure = ""
         """The first reason why the run has failed; empty if it has not."""

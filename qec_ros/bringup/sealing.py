@@ -88,6 +88,8 @@ def _seal(loop: Loop) -> SealedLaw:
 
 def _whole_loop(arguments: Mapping[str, object]) -> Settings:
     settings = load_settings({"cipher": "sealed", **arguments})
+    if settings.sealed_law is not None:
+        raise InputError("sealed_law: a law is sealed from its own settings; leave this out")
     if settings.cipher != "sealed":
         raise InputError(f"cipher: only sealed has a law to seal, not {settings.cipher}")
     if settings.role != "all":

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from qec_ros.errors import InputError, unknown_name
 
-CIPHERS = ("plain", "ideal", "quantized", "pad")
+CIPHERS = ("plain", "ideal", "quantized", "pad", "sealed")
 """The ciphers' names. A name's place here is its number on the wire."""
 
 PAD_CIPHERS = ("pad", "sealed")
@@ -46,7 +46,7 @@ class CipherParameters:
     alpha: float = 1.0
 
     def __post_init__(self) -> None:
-        if self.cipher not in (*CIPHERS, *PAD_CIPHERS):
+        if self.cipher not in CIPHERS:
             raise unknown_name("cipher", self.cipher, CIPHERS)
         for name in ("state_bounds", "gain_bounds"):
             bounds = tuple(float(bound) for bound in getattr(self, name))

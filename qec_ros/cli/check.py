@@ -9,24 +9,29 @@ from __future__ import annotations
 
 import argparse
 import textwrap
+from pathlib import Path
 
 from qec_ros.analysis.check import LONGEST_DELAY, Check, check_loop
 from qec_ros.analysis.output import to_json
 from qec_ros.analysis.stability import refuse_unstable
 from qec_ros.analysis.threshold import HIGHEST_RATE
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.keys.sealed_folder import read_side
 from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.kinds import show
 from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.sealed_law import is_blind_controller
 from qec_ros.settings.table import Settings
 
 _MOST_ENTRIES_SHOWN = 24
 _NAME_WIDTH = 21
 _SECRECY = {
     "plain": "None: plain encrypts nothing.",
-    "ideal": "A listener can read the size of the state; cipher:=pad hides it.",
-    "quantized": "A listener can read the size of the state; cipher:=pad hides it.",
+    "ideal": "A listener can read the size of the state; cipher:=sealed hides it.",
+    "quantized": "A listener can read the size of the state; cipher:=sealed hides it.",
     "pad": "The ciphertext says nothing of the state to anyone without the key.",
+    "sealed": "The ciphertext says nothing of the state or the gain to anyone without the robot's "
+    "keys and masks, and an altered answer is not applied.",
 }
 
 
@@ -39,10 +44,26 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Print the figures, and then refuse the loop if it is unstable."""
     loop = load_loop(**given_settings(arguments))
+    if is_blind_controller(loop.settings):
+        print(_of_folder(loop.settings, arguments.json))
+        return 0
     check = check_loop(loop)
     print(to_json(check) if arguments.json else _in_words(loop, check), flush=True)
     refuse_unstable(loop, check.instability)
     return 0
+
+
+def _of_folder(settings: Settings, as_json: bool) -> str:
+    law = read_side(Path(settings.sealed_law or "")).law
+    law_id = f"{law.identifier:08x}"
+    if as_json:
+        return to_json(
+            {"cipher": "sealed", "law_id": law_id, "states": law.states, "inputs": law.inputs}
+        )
+    return (
+        f"The controller's folder of the sealed law {law_id} is whole. Its gain is {law.inputs} by "
+        f"{law.states}, and\nmasked, so the loop can be checked only with the robot's folder."
+    )
 
 
 def _in_words(loop: Loop, check: Check) -> str:

@@ -20,6 +20,7 @@ COMMANDS = {
     "report": "turn a recording into one HTML page",
     "audit": "measure what a listener with no key learns from a recording",
     "link-keys": "make the keys that authenticate the link between two machines",
+    "seal": "hide a loop's gain, in one private folder for each of two machines",
     "bench": "measure the loop's speed against unencrypted and encrypted rivals",
 }
 """Each is a module here, with `add_arguments(parser)` and `run(arguments) -> exit status`."""

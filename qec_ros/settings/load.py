@@ -1,4 +1,4 @@
-"""Settings from their three layers: an argument overrides the file, and the file the default."""
+"""Settings from their layers: arguments over the loop file, over a sealed folder, over defaults."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from qec_ros.errors import InputError, unknown_name
+from qec_ros.keys.sealed_folder import read_side
 from qec_ros.plants.urdf_source import is_topic, is_xml
 from qec_ros.resources import share_path
 from qec_ros.settings import kinds, values
@@ -46,7 +47,7 @@ def load_settings(arguments: Mapping[str, object]) -> Settings:
     """Check each value on its own, reading the loop file that `config` names."""
     chosen = _read_layer(arguments, Path.cwd())
     if chosen.get("simulator", "none") != "none" and not (
-        chosen.get("config") or chosen.get("plant")
+        chosen.get("config") or chosen.get("plant") or chosen.get("sealed_law")
     ):
         chosen["config"] = str(share_path("config/desk_arm.yaml"))
     filed: dict[str, Any] = {}
@@ -60,11 +61,20 @@ def load_settings(arguments: Mapping[str, object]) -> Settings:
             ):
                 raise InputError("is a ROS parameter file; a loop file has its names at top level")
             filed = _read_layer(content, Path(config).parent)
-    for pair in _ALTERNATIVES:
-        if any(chosen.get(name) is not None for name in pair):
-            filed = {name: value for name, value in filed.items() if name not in pair}
-    merged = {name: value for name, value in (filed | chosen).items() if value is not None}
+    merged = _over(chosen, filed)
+    if folder := merged.get("sealed_law"):
+        found = read_side(Path(folder))
+        own = {**found.settings, "role": found.side, "link_keys": folder}
+        merged = _over(merged, _read_layer(own, Path(folder)))
+    merged = {name: value for name, value in merged.items() if value is not None}
     return Settings(**merged, given=frozenset(merged))
+
+
+def _over(upper: dict[str, Any], lower: dict[str, Any]) -> dict[str, Any]:
+    for pair in _ALTERNATIVES:
+        if any(upper.get(name) is not None for name in pair):
+            lower = {name: value for name, value in lower.items() if name not in pair}
+    return lower | upper
 
 
 def _read_layer(layer: Mapping[str, object], folder: Path) -> dict[str, Any]:

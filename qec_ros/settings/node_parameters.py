@@ -13,15 +13,15 @@ from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR, TABLE, Settings
 
 Parameters = dict[str, Any]
 
-SEALED_AWAY = ("gain", "lock_gain", "gain_bounds", "state_bounds")
-"""What `sealed` keeps from the controller, from the link and from recordings."""
+SEALED_AWAY = ("gain", "lock_gain", "gain_bounds", "state_bounds", "delay_tolerance")
+"""What `sealed` keeps from the controller and from recordings. The last follows from the gain."""
 
 
 def rows_of_node(settings: Settings, node: str) -> dict[str, kinds.Setting]:
     """Return the rows of the table that `node` declares."""
     hidden: tuple[str, ...] = ()
     if settings.cipher == "sealed":  # The robot's nodes still scale the state by its bounds.
-        hidden = SEALED_AWAY if node == CONTROLLER else ()
+        hidden = SEALED_AWAY if node == CONTROLLER else ("gain_bounds",)
     return {name: row for name, row in TABLE.items() if node in row.nodes and name not in hidden}
 
 

@@ -27,6 +27,7 @@ from qec_ros.settings.key_needs import check_keys
 from qec_ros.settings.link import with_link
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import check_dimensions, describe_plant
+from qec_ros.settings.sealed_law import blind_controller, require_same_law, sealed_side
 from qec_ros.settings.table import TABLE, Settings
 
 
@@ -68,6 +69,16 @@ def load_loop(**settings: object) -> Loop:
 
 def resolve(settings: Settings) -> Loop:
     """Check the settings against each other, and fill in what follows from them."""
+    if (sealed := sealed_side(settings)) is None:
+        return _resolve(settings)
+    if sealed.side == "controller":
+        return Loop(*blind_controller(settings, sealed), gain=None)
+    whole = _resolve(replace(settings, role="all"))
+    require_same_law(whole.settings, sealed)
+    return replace(whole, settings=replace(whole.settings, role=settings.role))
+
+
+def _resolve(settings: Settings) -> Loop:
     plant = _plant(settings)
     settings = replace(settings, inputs=plant.inputs, input_limit=_input_limit(settings, plant))
     if measures_outputs(settings):

@@ -51,11 +51,12 @@ class Settings:
         kinds.PATH, None, "YAML loop file with these same names at top level. Arguments "
         "override it.")
     cipher: str = _row(
-        kinds.WORD, "quantized", "The cipher. Only pad hides the state fully.",
+        kinds.WORD, "quantized", "The cipher. Only pad and sealed hide the state fully. sealed "
+        "also hides the gain, and checks each answer.",
         choices=CIPHERS, nodes=_ROLES)
     key_source: str | None = _row(
         kinds.WORD, None, "Where keys come from: simulated Bell pairs, simulated BBM92, or real "
-        "key managers. Unset is bell, or bbm92 with pad.",
+        "key managers. Unset is bell, or bbm92 with pad and sealed.",
         choices=("bell", "bbm92", "etsi014"), nodes=(KEY_SOURCE, *_ENDS))
     key_error_rate: float = _row(
         kinds.SHARE, 0.01, "Chance that a raw key bit differs between the two ends.",
@@ -229,6 +230,9 @@ class Settings:
     guarded_efforts_topic: str | None = _added_row(
         kinds.ROS_NAME, None, "Starts the guard, and remaps its guarded_efforts to the robot's own "
         "topic.")
+    sealed_law: str | None = _added_row(
+        kinds.PATH, None, "This side's folder from `qec seal`, which also gives its other "
+        "settings. Unset seals afresh, on one machine.", nodes=_ROLES)
     # fmt: on
 
     @property
@@ -273,12 +277,15 @@ class Settings:
     @property
     def cipher_parameters(self) -> CipherParameters:
         """The public parameters of the cipher."""
-        if self.gain_bounds is None or self.inputs is None:
+        gain_bounds = self.gain_bounds
+        if gain_bounds is None and self.cipher == "sealed":  # A node's share has the scale in it.
+            gain_bounds = (1.0,) * len(self.state_bounds)
+        if gain_bounds is None or self.inputs is None:
             raise InputError("gain_bounds: not known yet; resolve the settings with load_loop")
         return CipherParameters(
             self.cipher,
             self.state_bounds,
-            self.gain_bounds,
+            gain_bounds,
             self.inputs,
             self.key_bits,
             self.bandwidth_bits,

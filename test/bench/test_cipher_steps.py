@@ -39,6 +39,6 @@ def test_an_absent_rival_is_named_and_the_rest_is_measured(monkeypatch):
     rows = result["comparisons"]
     assert {(row["cipher"], row["states"], row["inputs"], row["target"]) for row in rows} == {
         (cipher, *rest) for cipher in ("quantized", "pad") for rest in [(3, 1, 0.5), (14, 7, 1.0)]
-    }
+    } | {("sealed", 3, 1, 0.3), ("sealed", 14, 7, 1.0)}
     for row in rows:
         assert row["met"] == (row["microseconds"] / row["rival_microseconds"] <= row["target"])

@@ -10,11 +10,11 @@ def test_every_loop_answers_and_every_ratio_is_of_its_own_figures(start):
     assert bench.finish(timeout=240) == 0, bench.output
     figures = json.loads(bench.output[bench.output.index("{") :])
     pace = figures["loop"]["pace"]
-    assert list(pace) == ["stock", "plain", "quantized", "pad"]
+    assert list(pace) == ["stock", "plain", "quantized", "pad", "sealed"]
     assert all(0 < loop["median_ms"] <= loop["p99_ms"] for loop in pace.values())
-    assert len(figures["targets"]) == 8
+    assert len(figures["targets"]) == 13
     first = figures["targets"][0]
     assert first["ratio"] == pace["quantized"]["median_ms"] / pace["stock"]["median_ms"]
     assert all(row["met"] == (row["ratio"] <= row["at_most"]) for row in figures["targets"])
-    assert [used["steps"] for used in figures["loop"]["memory"].values()] == [2000, 2000]
+    assert [used["steps"] for used in figures["loop"]["memory"].values()] == [2000] * 3
     assert not bench.descendants()

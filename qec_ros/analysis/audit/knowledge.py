@@ -21,7 +21,7 @@ from qec_ros.settings.resolve import Loop, resolve
 from qec_ros.settings.table import TABLE, Settings
 
 _ANNOUNCED = ("alpha", "state_bounds", "gain_bounds", "rate", "link_delay", "link_loss")
-_CLOSED_LOOP = frozenset(("config", "plant", "controller", "gain"))
+_CLOSED_LOOP = frozenset(("config", "plant", "controller", "gain", "sealed_law"))
 _NEEDED = {
     "quantized": ("alpha", "state_bounds", "gain_bounds"),
     "pad": ("state_bounds", "gain_bounds"),
@@ -140,7 +140,7 @@ def _with_announced(settings: Settings, traffic: Traffic, warnings: list[str]) -
 
 def _without_keys(settings: Settings) -> Settings:
     """Drop what only running the loop needs: a listener has no key source, nor its files."""
-    keys = {"key_source": "bbm92", "key_managers": None, "amplitudes": None}
+    keys = {"key_source": "bbm92", "key_managers": None, "amplitudes": None, "sealed_law": None}
     return replace(settings, **keys)  # type: ignore[arg-type]
 
 

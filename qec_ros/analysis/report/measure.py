@@ -9,6 +9,7 @@ import numpy as np
 from qec_ros.analysis.ledger import IMPOSSIBLE, LATE, NEW, REPEATED, Ledger
 from qec_ros.analysis.series import Durations, Envelope
 from qec_ros.analysis.traffic import Frames, Pairing, Traffic
+from qec_ros.ciphers.parameters import check_words
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import frame_size
 from qec_ros.loop.round_trips import RoundTrips
@@ -44,7 +45,8 @@ class Link:
         words = layout.words(command)
         self.payload_bits = words * layout.word_bits
         self.message_bits = 8 * frame_size(words, layout.word_bits)
-        self.samples: Array = np.empty((0, 1 + min(words, _PLOTTED_WORDS)))
+        plotted = min(words - check_words(layout.cipher), _PLOTTED_WORDS)
+        self.samples: Array = np.empty((0, 1 + plotted))
         self.stride = math.ceil(expected / _PLOTTED_FRAMES)
         self._command = command
         self._ledgers = {s.identifier: Ledger(s.first_step, s.first_ns) for s in traffic.chosen}

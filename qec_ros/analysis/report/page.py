@@ -35,6 +35,7 @@ _MOST_SESSIONS = 50
 _SECRECY = {
     "plain": "The cipher plain encrypts nothing: these words are the state itself.",
     "pad": "With pad the words should fill the range evenly, whatever the arm does.",
+    "sealed": "With sealed the words should fill the range evenly, whatever the arm and the gain.",
 }
 _LEAK = "The words spread out when the arm moves: this cipher shows the size of the state."
 

@@ -89,6 +89,8 @@ class Host:
         """Return the shares of "robot" or "controller"; None with any cipher but `sealed`."""
         if self.settings.cipher != "sealed":
             return None
+        if self.settings.sealed_law is not None:
+            return read_side(Path(self.settings.sealed_law), side).law
         if self.run_folder is None:
             raise InputError(MISSING_FOLDER)
         return read_side(self.run_folder.path / RUN_SUBFOLDER / side, side).law

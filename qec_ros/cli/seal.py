@@ -1,0 +1,43 @@
+"""Check a loop, and seal its law into one private folder for each of two machines. Needs no ROS.
+
+FOLDER/robot holds the loop. FOLDER/controller holds no gain, no bound and nothing of the plant.
+Both hold the link keys. Start each side with sealed_law:= and its own folder.
+
+example: qec seal config:=my_arm.yaml link_domain:=7 --output law
+"""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+import sys
+
+from qec_ros.analysis.check import check_loop
+from qec_ros.bringup.sealing import seal_loop
+from qec_ros.cli.arguments import add_settings, given_settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Take settings, and the folder to make."""
+    parser.add_argument("--output", required=True, metavar="FOLDER", help="a new folder")
+    add_settings(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Seal the loop, and say how to start its sides."""
+    sealing = seal_loop(arguments.output, **given_settings(arguments))
+    check = check_loop(sealing.loop)
+    warnings = check.warnings
+    if check.stable is None:
+        warnings.append("the plant's dynamics are not known, so stability was not checked")
+    if sealing.left_out:
+        warnings.append(f"neither folder holds {', '.join(sealing.left_out)}")
+    for warning in warnings:
+        print(f"qec: warning: {warning}", file=sys.stderr)
+    print(
+        f"Sealed law {sealing.law_id:08x}. Move each folder to its own machine over a channel you "
+        "trust, and keep\nthe robot's from the controller. Then start each side:"
+    )
+    for side in ("robot", "controller"):
+        print(f"  qec run sealed_law:={shlex.quote(str(sealing.folder / side))}")
+    return 0

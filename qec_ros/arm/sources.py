@@ -24,7 +24,10 @@ PATIENCE_NS = 3_000_000_000
 _NOISE = 0.05
 _OVERSPEED = 3
 """A position further from the last than this many times the top speed allows is a jump."""
+_LONGEST_REACH = 0.06
+"""A longer silence allows no further move, or a stray message would continue anything."""
 _LOST_MESSAGES = 16
+_LONGEST_SILENCE_NS = 500_000_000
 _CURRENT_NS = 2_000_000_000
 _LIE, _LIE_MEMORY = 0.1, 0.25
 """Velocities are false once they add up to 0.1 rad beside the positions, within about 0.25 s."""
@@ -109,6 +112,8 @@ class Source:
         self._freshness = Freshness(expected.timeout, relearn=min(expected.timeout, 1.0))
         self._recent: deque[tuple[int, list[float]]] = deque(maxlen=64)
         self._time_ns = 0
+        self._repeats_ns = self._blind_ns = 0
+        """For how long its messages have only repeated themselves, and have held no new position."""
         self._unexplained = [0.0] * len(named)
 
     def misfit(self, heard: Heard) -> tuple[int, float] | None:
@@ -124,12 +129,16 @@ class Source:
                 return None
             if not self._expected.physical:
                 return skipped, 0.0
-        elif self.clock.is_broken_by(heard.stamp_ns, elapsed_ns):
+        elif self.clock.is_broken_by(heard.stamp_ns, elapsed_ns + self._repeats_ns):
             return None
         else:
             skipped = 0
-        seconds, furthest = max(elapsed_ns / 1e9, self._expected.period), 0.0
-        rows = zip(self.joints, self._positions(sample), self.position, self.velocity, strict=True)
+        position = self._positions(sample)
+        if self._is_blanked_by(position):
+            return None
+        period, furthest = self._expected.period, 0.0
+        seconds = min(max((elapsed_ns + self._blind_ns) / 1e9, period), max(_LONGEST_REACH, period))
+        rows = zip(self.joints, position, self.position, self.velocity, strict=True)
         for joint, new, old, velocity in rows:
             moved = abs(distance(joint, new, old))
             reach = _NOISE + (_OVERSPEED * joint.speed + abs(velocity)) * seconds
@@ -147,19 +156,26 @@ class Source:
             mean_ns = elapsed_ns if self.messages == 1 else self.interval_ns
             self.interval_ns = mean_ns + (min(elapsed_ns, 4 * mean_ns + 1e6) - mean_ns) / 4
         claims_motion = any(self.velocity) or expected.use_sim_time
-        self.step_ns = self.clock.step(heard.stamp_ns, elapsed_ns, changed, claims_motion)
+        self._repeats_ns += elapsed_ns
+        self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
+        self._blind_ns += elapsed_ns
+        if self.step_ns or not self.messages:
+            self._repeats_ns = 0
+            if not all(map(math.isnan, position)):
+                self._blind_ns = 0
         self.is_late = not (
             expected.lockstep or self._freshness.is_fresh(origin.published_ns, origin.taken_ns)
         )
         if self.messages:
             self.turn_before = self.last.turn
         self.last, self.messages = heard, self.messages + 1
-        self.has_moved |= changed
+        if changed and not self.has_moved:  # It is no longer what it was taken for.
+            self.has_moved, self.is_rival = True, False
         self.position = [
             old if math.isnan(new) else new for new, old in zip(position, before, strict=True)
         ]
         if self.step_ns or self.messages == 1:
-            self.velocity = self._velocities(heard.sample, before)
+            self.velocity = self._velocities(heard.sample, position)
 
     @property
     def is_credible(self) -> bool:
@@ -173,16 +189,16 @@ class Source:
         """Tell whether this source, which has just spoken, should take the other's place."""
         if believed.messages == 1:
             return True
-        silent_ns = self.last.now_ns - believed.last.now_ns
+        silent_ns = self.last.now_ns - believed.last.now_ns + believed._blind_ns
         is_bag = self.is_rival and not self._is_current and believed._is_current
         if is_bag and (believed._keeps_pace or believed.has_moved):
             return False
-        if silent_ns > max(min(1e9 * self._expected.timeout, 5e8), 3 * believed.interval_ns):
-            is_blank = self._expected.physical and not (self.has_moved or any(self.position))
-            is_blank &= any(believed.position)  # A driver may send zeros for what it can't read.
-            if silent_ns > PATIENCE_NS or not (self.is_rival or is_blank):
-                return True
-        if self.messages < 3 or believed.has_moved > self.has_moved:
+        is_blank = believed._is_blanked_by(self.position)
+        patience_ns = PATIENCE_NS if self.is_rival or is_blank else 0
+        timeout_ns = min(1e9 * self._expected.timeout, _LONGEST_SILENCE_NS)
+        if silent_ns > max(patience_ns, timeout_ns, 3 * believed.interval_ns):
+            return True
+        if self.messages < 3 or believed.has_moved > self.has_moved or is_blank:
             return False
         period_ns = 1e9 * self._expected.period
         if believed.interval_ns > 2 * max(self.interval_ns, period_ns):
@@ -200,6 +216,14 @@ class Source:
         now_ns = last.now_ns if self._expected.use_sim_time else last.origin.taken_ns
         return not last.stamp_ns or abs(last.stamp_ns - now_ns) < _CURRENT_NS
 
+    def _is_blanked_by(self, position: list[float]) -> bool:
+        """Tell whether the joints would all snap to zero, as when a driver can't read them."""
+        if not self._expected.physical or self._expected.lockstep or any(position):
+            return False
+        return math.hypot(*self.position) > _NOISE / 5 + self._expected.period * math.hypot(
+            *self.velocity
+        )
+
     def _elapsed_ns(self, heard: Heard) -> int:
         """Messages may be taken in bursts, so the times at which they were published say more."""
         arrived_ns = heard.now_ns - self.last.now_ns
@@ -211,18 +235,18 @@ class Source:
     def _positions(self, sample: JointSample) -> list[float]:
         return [usable(sample.position, index) for _, index in self.places]
 
-    def _velocities(self, sample: JointSample, before: list[float]) -> list[float]:
+    def _velocities(self, sample: JointSample, position: list[float]) -> list[float]:
         """Return the driver's own velocities where they can be used, and else estimates."""
         stated = [usable(sample.velocity, index) for _, index in self.places]
         self._time_ns += self.step_ns
         recent = self._recent
+        if recent and self._expected.physical and not self._expected.estimate_velocity:
+            self._check_velocities(stated, position, recent[-1][1])
         if self.step_ns > 2e9 * self._expected.timeout:
             recent.clear()
         while len(recent) > 1 and self._time_ns - recent[1][0] >= 0.5e9 * self._expected.period:
             recent.popleft()
-        recent.append((self._time_ns, self.position))
-        if self._expected.physical and not self._expected.estimate_velocity:
-            self._check_velocities(stated, before)
+        recent.append((self._time_ns, position))
         if self._expected.estimate_velocity or self.has_false_velocities:
             return self._estimates()
         if not any(map(math.isnan, stated)):
@@ -233,17 +257,17 @@ class Source:
     def _estimates(self) -> list[float]:
         then_ns, then = self._recent[0]
         seconds = max((self._time_ns - then_ns) / 1e9, self._expected.period / 4)
-        steps = map(distance, self.joints, self.position, then)
+        steps = map(distance, self.joints, self._recent[-1][1], then)
         return [0.0 if math.isnan(step) else step / seconds for step in steps]
 
-    def _check_velocities(self, stated: list[float], before: list[float]) -> None:
+    def _check_velocities(self, stated: list[float], now: list[float], before: list[float]) -> None:
         seconds = self.step_ns / 1e9
         if seconds > min(self._expected.timeout, 5 * self._expected.period):
             return
         fading = math.exp(-seconds / _LIE_MEMORY)
         for at, joint in enumerate(self.joints):
             explained = (stated[at] + self.velocity[at]) / 2 * seconds
-            miss = distance(joint, self.position[at], before[at]) - explained
+            miss = distance(joint, now[at], before[at]) - explained
             if not math.isnan(miss):
                 # One odd sample, however odd, proves nothing.
                 miss = min(max(miss, -_LIE / 3), _LIE / 3)

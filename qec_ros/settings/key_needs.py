@@ -11,7 +11,7 @@ _ROUNDING = 1e-9
 
 
 def needs_perfect_keys(settings: Settings) -> bool:
-    """Whether the keys must be identical at both ends, fair, and known to nobody else."""
+    """Whether the keys must be identical at both ends, and fair."""
     stretched = settings.key_stretch > 1 and settings.cipher != "plain"
     return settings.cipher in PAD_CIPHERS or stretched
 
@@ -29,20 +29,22 @@ def check_keys(settings: Settings) -> None:
             f"(key_error_rate {settings.key_error_rate:g}). Use key_source:=bbm92, which corrects "
             "them, or key_error_rate:=0"
         )
-    if flaw := bell_flaw(settings):
+    if flaw := _bias(settings):
         raise InputError(
-            f"{name} needs uniform, secret keys, but with key_source bell {flaw}. Use "
+            f"{name} needs uniform keys, but with key_source bell {flaw}. Use "
             "key_source:=bbm92, which distils such keys or gives none"
         )
 
 
 def bell_flaw(settings: Settings) -> str | None:
     """Say how raw Bell pairs fall short of a fair and secret key, if they do."""
-    if settings.key_source != "bell" or settings.cipher == "plain":
-        return None
-    if settings.eavesdropper:
+    if settings.key_source == "bell" and settings.cipher != "plain" and settings.eavesdropper:
         return f"the eavesdropper learns {100 * settings.eavesdropper:g}% of the key bits unnoticed"
-    if settings.amplitudes is None:
+    return _bias(settings)
+
+
+def _bias(settings: Settings) -> str | None:
+    if settings.key_source != "bell" or settings.cipher == "plain" or settings.amplitudes is None:
         return None
     ones = float(bell.Pairs.with_amplitudes(settings.amplitudes).chances(bell.Z)[2:].sum())
     if abs(ones - 0.5) <= _ROUNDING:

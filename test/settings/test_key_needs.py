@@ -19,12 +19,11 @@ NEEDS = [{"cipher": cipher} for cipher in CIPHERS if cipher in PAD_CIPHERS] + [{
         (BIASED, "biased keys: 5.91%"),
         ({"amplitudes": "[0, 0, 0, 1j]"}, "biased keys: 100.00%"),
         ({"amplitudes": "[0.7071, 0, 0, 0.70711]"}, "biased keys: 50.0007"),
-        ({"key_error_rate": 0, "eavesdropper": 0.001}, "learns 0.1%"),
         ({**BIASED, "role": "controller"}, "biased keys"),
     ],
-    ids=range(5),
+    ids=range(4),
 )
-def test_keys_that_are_not_uniform_and_secret_are_refused(need, flaw, cause):
+def test_keys_that_are_not_uniform_are_refused(need, flaw, cause):
     with pytest.raises(InputError, match=f"{cause}.*key_source:=bbm92"):
         load_loop(key_source="bell", **need, **flaw)
 
@@ -37,6 +36,13 @@ def test_biased_keys_are_refused_when_the_file_and_the_arguments_each_give_half(
     status, _, error = qec(command, f"config:={tmp_path / 'loop.yaml'}", "cipher:=pad")
     assert status == 2
     assert "biased" in error
+
+
+def test_a_listener_whom_bell_pairs_do_not_show_can_be_simulated_with_a_warning(qec):
+    words = ("cipher:=pad", "key_source:=bell", "key_error_rate:=0", "eavesdropper:=0.5")
+    status, output, _ = qec("check", *words)
+    assert status == 0
+    assert "learns 50% of the key bits unnoticed" in " ".join(output.split())
 
 
 @pytest.mark.slow

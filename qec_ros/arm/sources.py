@@ -113,7 +113,7 @@ class Source:
         self._recent: deque[tuple[int, list[float]]] = deque(maxlen=64)
         self._time_ns = 0
         self._repeats_ns = self._blind_ns = 0
-        """For how long its messages have only repeated themselves, and have held no new position."""
+        """For how long its messages have only repeated themselves; and have held no position."""
         self._unexplained = [0.0] * len(named)
 
     def misfit(self, heard: Heard) -> tuple[int, float] | None:

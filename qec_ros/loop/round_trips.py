@@ -21,7 +21,7 @@ _HEADROOM = 1.1
 
 
 class LinkFigures(NamedTuple):
-    """The median round trip, its 1st to 99th percentile (both in seconds), and the share lost."""
+    """The round trip's median and standard deviation, in seconds, and the share of steps lost."""
 
     round_trip: float
     jitter: float
@@ -73,9 +73,10 @@ class RoundTrips:
         """Return the figures of the latest answers, and the loss of all; None before the first."""
         if not (times := sorted(islice(reversed(self._seconds), answers))):
             return None
-        edge = len(times) // 100
+        mean = sum(times) / len(times)
+        jitter = math.sqrt(sum((seconds - mean) ** 2 for seconds in times) / len(times))
         loss = self._lost / (self._lost + self._answers)
-        return LinkFigures(times[len(times) // 2], times[-1 - edge] - times[edge], loss)
+        return LinkFigures(times[len(times) // 2], jitter, loss)
 
     @property
     def problem(self) -> str:

@@ -15,7 +15,7 @@ from qec_ros.settings.table import Settings
 _BACKLOG_AGE = 0.01
 _BACKLOG_WAIT_NS = 2_000_000
 """With no `link_delay`, an old command waits this long, so that only a backlog's newest acts."""
-_LONGEST_SIMULATED_AGE_NS = 100_000_000_000
+_CLOCK_READINGS = 10_000
 
 
 class ClockSchedule:
@@ -33,6 +33,7 @@ class ClockSchedule:
         self._most_waiting = 2 * (settings.delay_steps + settings.max_missed_steps) + 100
         self._waiting: list[tuple[int, int, int, bytes]] = []
         """A heap of the time due, the step, the system clock on arrival, and the frame."""
+        self._clocks: deque[tuple[int, int]] = deque(maxlen=_CLOCK_READINGS)
         self._session: int | None = None
         self._seen = SeenSteps()
 
@@ -41,11 +42,17 @@ class ClockSchedule:
         """When `take` should next be called; None if no frame is waiting."""
         return self._waiting[0][0] if self._waiting else None
 
+    def note_clocks(self, system_ns: int, now_ns: int) -> None:
+        """With `use_sim_time`, call this once a step: a frame holds only its system time."""
+        if self._clocks and (system_ns < self._clocks[-1][0] or now_ns < self._clocks[-1][1]):
+            self._clocks.clear()
+        self._clocks.append((system_ns, now_ns))
+
     def add(self, frame: bytes, system_ns: int, now_ns: int) -> None:
         """Time a frame that has just come, and keep it if it is in time."""
         if (place := self._actuator.place_of(frame)) is None:
             return
-        _, session, step, sample_ns, sent_ns, _ = place
+        _, session, step, _, sent_ns, _ = place
         count, round_trips = self._actuator.faults.count, self.round_trips
         if session != self._session:
             self._session, self._seen = session, SeenSteps()
@@ -57,8 +64,9 @@ class ClockSchedule:
             return
         self._seen.add(step)
         age_ns = system_ns - sent_ns
-        if self._settings.use_sim_time and abs(now_ns - sample_ns) < _LONGEST_SIMULATED_AGE_NS:
-            age_ns = now_ns - sample_ns
+        if self._settings.use_sim_time and age_ns > 0:
+            self.note_clocks(system_ns, now_ns)
+            age_ns = self._simulated_age(sent_ns)
         if age_ns > -1e9 * self._settings.timeout:
             round_trips.add(step, max(age_ns, 0) / 1e9, now_ns / 1e9)
         if not -self._settings.timeout <= age_ns / 1e9 <= self._settings.longest_age:
@@ -84,6 +92,16 @@ class ClockSchedule:
             if command := self._actuator.step(frame, system_ns):
                 return command
         return None
+
+    def _simulated_age(self, sent_ns: int) -> int:
+        """Return the simulated time that has passed since this time on the system clock."""
+        system_ns, now_ns = later = self._clocks[-1]
+        for earlier in reversed(self._clocks):
+            if earlier[0] <= sent_ns:
+                share = (sent_ns - earlier[0]) / max(later[0] - earlier[0], 1)
+                return now_ns - round(earlier[1] + share * (later[1] - earlier[1]))
+            later = earlier
+        return system_ns - sent_ns
 
     def _due(self, age_ns: int, now_ns: int) -> int:
         if self._delay_ns:

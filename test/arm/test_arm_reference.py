@@ -166,3 +166,38 @@ def test_no_sequence_of_orders_makes_the_reference_jump_or_leave_the_limits(orde
     assert np.abs(np.vectorize(wrapped)(np.diff(position, axis=0))).max() <= 3.2 * PERIOD
     assert (position[:, 1:] >= [-2, -2.4]).all()
     assert (position[:, 1:] <= [2, 1.1]).all()
+
+
+@pytest.mark.parametrize("excess", [2e-6, 0.02])
+def test_a_plan_that_starts_just_past_a_limit_and_leads_inward_is_followed(reference, excess):
+    reference.stay_at([0, 0, 1.1 + excess])
+    rows = [(0, [1.1 + excess]), (0.1, [1.1 + excess / 2]), (1, [0.5])]
+    reference.follow(points(*rows, names=["elbow"]))
+    position = run(reference, 1.5)[0][:, 2]
+    assert position.max() <= 1.1 + excess
+    assert position[-1] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("path", [[1.12, 1.13, 0.5], [0.5, 1.12, 0.5], [1.3, 0.9, 0.5], [1.12] * 3])
+def test_a_plan_that_leads_out_of_the_range_is_still_refused(path):
+    with pytest.raises(InputError, match="outside the joint's limits"):
+        points(*((time, [q]) for time, q in enumerate(path)), names=["elbow"])
+
+
+def test_a_set_point_that_is_a_rounding_error_past_a_limit_goes_to_the_limit(reference):
+    reference.go_to(["elbow"], [1.1 + 2e-6])
+    assert run(reference, 2)[0][:, 2].max() == 1.1
+
+
+@pytest.mark.parametrize(("spacing", "velocities"), [(0.1, []), (4, [0.05])])
+def test_a_continuous_joints_plan_may_wrap(reference, spacing, velocities):
+    reference.stay_at([2.9, 0, 0])
+    rows = [(k * spacing, [wrapped(2.9 + 0.1 * k)], velocities) for k in range(6)]
+    reference.follow(points(*rows, names=["waist"]))
+    position = run(reference, 5 * spacing + 0.1)[0][:, 0]
+    assert (position.min(), position.max()) == pytest.approx((2.9, 3.4), abs=0.01)
+
+
+def test_a_continuous_joint_still_goes_the_long_way_when_a_plan_leaves_time_for_it(reference):
+    reference.follow(points((2, [3.0]), (7, [-3.0]), names=["waist"]))
+    assert run(reference, 7.1)[0][-1, 0] == pytest.approx(-3)

@@ -118,7 +118,8 @@ class Episode:
     def run(self):
         """Return the top speed, the furthest drift with no command, and the last error."""
         rig, speed, drift, driven_at = self.rig, 0, 0, self.rig.arm.pose
-        for self.step in range(max(end for *_, end in self.spells) + CALM_STEPS):
+        for step in range(max(end for *_, end in self.spells) + CALM_STEPS):
+            self.step = step
             faults = {kind for kind, begin, end in self.spells if begin <= self.step < end}
             for kind in sorted(self.faults - faults):
                 self.restart(kind)
@@ -151,6 +152,5 @@ if __name__ == "__main__":
     results = np.array([Episode(seed).run() for seed in range(int(sys.argv[1]))])
     for name, column in zip(("speed", "drift", "last error"), results.T, strict=True):
         median, high, worst = np.percentile(column, [50, 99, 100])
-        print(
-            f"{name}: median {median:.3g}, 99% {high:.3g}, worst {worst:.3g} (seed {column.argmax()})"
-        )
+        figures = f"median {median:.3g}, 99% {high:.3g}, worst {worst:.3g}"
+        print(f"{name}: {figures} (seed {column.argmax()})")

@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 from qec_ros.ciphers import CIPHERS
 from qec_ros.errors import InputError
+from qec_ros.loop.actuator import Actuator
+from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.controller import Controller
 from qec_ros.loop.frames import FrameError, Hop, parse_frame
 from qec_ros.loop.offline import OfflineLoop
@@ -217,3 +219,40 @@ def test_the_score_gives_the_control_error_without_knowing_the_gain():
     assert outcome.rms_control_error(gain) == pytest.approx(np.sqrt(np.mean(errors**2)))
     assert outcome.rms_states(1) == pytest.approx(np.sqrt(np.sum(states[:, 0] ** 2) / 501))
     assert (outcome.missed_steps, outcome.settled_at) == (1, 500)
+
+
+@pytest.mark.parametrize("lockstep", [False, True])
+@pytest.mark.parametrize("field", ["step", "sent_time_ns"])
+def test_one_authentic_command_from_the_far_future_does_not_shut_out_the_rest(field, lockstep):
+    roles = roles_of(cipher="pad", lockstep=lockstep)
+    hop = Hop.for_commands(loop_of(cipher="pad").settings.cipher_parameters, COMMAND_KEY)
+    changes = {"step": 2**64 - 1} | {field: 2**64 - 1 if field == "step" else 2**63 - 1}
+    roles.actuator.step(resealed(command_frame(roles), hop, **changes), roles.time_ns)
+    assert all(roles.actuator.step(command_frame(roles), roles.time_ns) for _ in range(3))
+
+
+def test_a_state_frame_from_the_far_future_does_not_stop_the_controller():
+    roles = roles_of()
+    hop = Hop.for_states(loop_of().settings.cipher_parameters, STATE_KEY)
+    assert command_frame(roles)
+    roles.controller.step(resealed(roles.encrypt(STATE), hop, step=2**64 - 1))
+    assert all(command_frame(roles) for _ in range(1100))
+
+
+@pytest.mark.parametrize("witness", ["own clock", "publisher's clock"])
+def test_the_loop_starts_although_the_clock_was_set_back_before_the_first_frame(witness):
+    roles, settings, started_ns = roles_of(), loop_of().settings, 120 * 10**9
+    controller = Controller(settings, STATE_KEY, COMMAND_KEY, started_ns=started_ns)
+    actuator = Actuator(settings, Compensation(settings, 1), COMMAND_KEY, started_ns=started_ns)
+    actuator.follow(roles.sensor.session)
+    frame = roles.encrypt(STATE)
+    actuator.keys = roles.actuator.keys
+    assert controller.step(frame, started_ns, started_ns) is None
+    clocks = (roles.time_ns, 0) if witness == "own clock" else (started_ns, roles.time_ns)
+    assert actuator.step(controller.step(frame, *clocks), roles.time_ns)
+
+
+def test_a_diagnostic_of_divergence_holds_no_number():
+    with pytest.raises(Diverged) as caught:
+        finish(loop_of(gain=[1, 1, 1], duration=60))
+    assert not any(map(str.isdigit, caught.value.public))

@@ -123,6 +123,12 @@ def _warnings(settings: Settings) -> list[str]:
         "for two machines, see `qec link-keys --help`": (
             apart and settings.authenticate and settings.link_keys is None
         ),
+        "neither link_delay nor delay_tolerance is set, and this side has no gain to work them "
+        "out from, so a slow link can swing the arm; `qec check` on the whole loop gives one": (
+            settings.role == "robot"
+            and settings.gain is None
+            and not (settings.link_delay or settings.delay_tolerance or settings.sealed_law)
+        ),
         "link_domain is unset, so the controller's side can read the robot's own topics": (
             apart and settings.link_domain is None
         ),

@@ -4,6 +4,7 @@ plant:
   type: external
   urdf: package://qec_ros/description/desk_arm.urdf
   joints: [waist, shoulder, elbow]
+  compensation: dynamics
   repeat: true
   trajectory: # seconds and radians
     - {time: 2, positions: [0.9, 0.7, -0.2]}

@@ -8,6 +8,7 @@ plant:
   joints:
     [shoulder_pan_joint, shoulder_lift_joint, elbow_joint, wrist_1_joint, wrist_2_joint, wrist_3_joint]
   pose: [0, -1.2, 1.4, -1.8, -1.57, 0]
+  compensation: dynamics
   repeat: true
   trajectory:
     - {time: 2, positions: [0.7, -0.9, 1.1, -1.6, -1.2, 0.6]}

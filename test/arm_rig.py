@@ -6,9 +6,9 @@ import math
 import numpy as np
 import pytest
 
-from qec_ros.arm.compensation import ArmCompensation
 from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.sampler import Sampler
+from qec_ros.arm.servo import compensation_for
 from qec_ros.arm.sources import Origin
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
@@ -76,8 +76,8 @@ class Rig:
         needs("pinocchio", "mujoco")
         self.settings = own = load_loop(**{"seed": 1, "key_source": "bell", **settings}).settings
         self.arm = arm = read_arm(own.plant)
-        urdf = Urdf(true_urdf, arm.names) if true_urdf else arm.urdf
-        self.physics = MujocoArm(urdf, arm.gravity, start or arm.pose, own.period)
+        urdf = Urdf(true_urdf, arm.names) if true_urdf else arm.simulated
+        self.physics = MujocoArm(urdf, arm.gravity, start or arm.pose, own.period, arm.interface)
         self.time_ns = 10**9
         self.publish = Publisher()
         self.driver = lambda now_ns, sample: [self.publish(now_ns, sample)]
@@ -90,12 +90,13 @@ class Rig:
     def start_sampler(self):
         settings = settings_of_node(self.settings, SENSOR)
         self.errors = JointErrors(self.arm, settings, self.faults)
+        self.errors.on_motion = self._aim
         self.reference = self.errors.reference
         self.sampler = Sampler(self._feed(settings), self.errors)
 
     def new_compensation(self):
         settings = settings_of_node(self.settings, ACTUATOR)
-        return ArmCompensation(self.arm, settings, lambda: self.time_ns, self._feed(settings))
+        return compensation_for(self.arm, settings, lambda: self.time_ns, self._feed(settings))
 
     def run(self, seconds, link=True, blocked=False):
         """Return the positions, velocities, states and efforts of each step.
@@ -125,6 +126,9 @@ class Rig:
             if due := self.sampler.hear(*message, wanted=wanted):
                 state = due[0]
         return sample, state
+
+    def _aim(self, motion):
+        self.compensation.aim(motion)
 
     def _feed(self, settings):
         return JointFeed.of(self.arm, settings, lambda: self.time_ns, self.faults, wary=True)

@@ -141,7 +141,7 @@ class _Actuators:
             chances = pair_bias(settings).chances(settings.delivered_key_error_rate)
             self._keys = BatchKeys(self._parameters, chances)
         self._bounds = np.array(settings.state_bounds)
-        self._limit = np.array(settings.input_limit)
+        self._limit = np.array(loop.feedback_limit)
         self._safe = np.array(Compensation(settings, loop.plant.inputs).safe_inputs())
         self._inputs = np.tile(self._safe, (runs, 1))
         self._missed: NDArray[np.int64] = np.zeros(runs, dtype=np.int64)

@@ -76,7 +76,9 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     """
     model, _ = model_and_gain(loop)
     steps = steps_of(loop.settings, model.states + model.inputs)
-    settings = replace(loop.settings, duration=steps / loop.settings.rate)
+    settings = replace(
+        loop.settings, duration=steps / loop.settings.rate, input_limit=loop.feedback_limit
+    )
     roles = OfflineLoop(settings)
     n, m, words = loop.plant.trace_columns
     states, inputs = np.empty((steps, n)), np.empty((steps, m))

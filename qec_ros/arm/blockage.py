@@ -33,7 +33,9 @@ class Blockage:
         self._bound = settings.state_bounds[at]
         self._speed = arm.set_point_speed[at]
         limits: Sequence[float] = settings.input_limit or ()
-        self._strain = _STRAIN * limits[at] if at < len(limits) else math.inf
+        motor = arm.driven.index(at)
+        self._strain = _STRAIN * limits[motor] if motor < len(limits) else math.inf
+        self._is_servo = arm.interface != "effort"
         self.forget()
 
     def forget(self) -> None:
@@ -53,7 +55,9 @@ class Blockage:
         self._follows = toward * velocity > max(_STILL, abs(wanted) / 2)
         self._springs = toward * (velocity - wanted) > _SPRING * self._speed
         self._moved_away = max(-toward * velocity, 0.0) * seconds
-        if command is not None:
+        if self._is_servo:  # It does not give way to a load, so only a blockage leaves it behind.
+            self.strains = not self._follows and self._error > NEAR / 2
+        elif command is not None:
             if self._easy_command is None or (self._error < NEAR / 4 and not self.is_still):
                 self._easy_command = command
             self.strains = not self._follows and abs(command - self._easy_command) > self._strain

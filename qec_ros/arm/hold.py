@@ -17,6 +17,8 @@ _SPEED_MARGIN = 1.1
 _RANGE_MARGIN = 0.02
 _CALM = 0.2
 """A brake lets go once every joint has been slower than 0.2 rad/s for 0.2 s."""
+_FALLEN, _UP = 0.5, 0.1
+"""A passive joint is given up this far from its pose, and taken up again this near to it."""
 
 
 class Hold:
@@ -55,16 +57,16 @@ class Hold:
 
 
 class Brake:
-    """Says when a joint passes the URDF's speed limit, or heads out of its range.
+    """Says when a joint passes the URDF's speed limit, or heads out of its range, or falls.
 
     Attributes:
         cause: why the arm must be held, until it is calm again; otherwise empty.
     """
 
     def __init__(self, arm: Arm, feed: JointFeed, hold: Hold) -> None:
-        assert arm.urdf is not None
         self.cause = ""
-        self._joints = arm.urdf.joints
+        self._joints = arm.urdf.joints if arm.urdf else ()
+        self._pose, self._driven = arm.pose, arm.driven
         self._feed = feed
         self._stopping_time = 0.5 / hold.bandwidth + feed.expected.period
         self._moved_ns = 0
@@ -75,7 +77,10 @@ class Brake:
         """Bring `cause` up to date with the feed."""
         feed = self._feed
         if self.cause:
-            if max(map(abs, feed.velocity)) > _CALM or feed.time_ns < self._moved_ns:
+            if (
+                max(abs(feed.velocity[at]) for at in self._driven) > _CALM
+                or feed.time_ns < self._moved_ns
+            ):
                 self._moved_ns = feed.time_ns
             if feed.time_ns - self._moved_ns < 1e9 * _CALM:
                 return
@@ -93,6 +98,9 @@ class Brake:
         )
         if math.isnan(position):
             return ""
+        if joint.passive:
+            far = abs(distance(joint, position, self._pose[at])) > (_UP if self.cause else _FALLEN)
+            return f"{joint.name} has fallen; bring it back to its pose" if far else ""
         # A joint that is found outside its range may come back, but go no further out.
         lower, upper = self._ranges[at]
         lower, upper = (

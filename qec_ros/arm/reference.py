@@ -51,6 +51,7 @@ class Reference:
         """Go back to the loop file's pose and trajectory."""
         self.position = list(self._arm.pose)
         self.velocity = [0.0] * len(self.position)
+        self.acceleration = list(self.velocity)
         self._goal = list(self.position)
         self._take(Path.still(self._goal))
         self.following = None
@@ -89,6 +90,7 @@ class Reference:
     def wait_at(self, position: Sequence[float]) -> None:
         """Put the reference here, at rest. `advance` leads it back to where its path stopped."""
         self.position, self.velocity = list(position), [0.0] * len(position)
+        self.acceleration = list(self.velocity)
         self._take(self._path, self._clock)
 
     def advance(self, seconds: float) -> None:
@@ -105,7 +107,9 @@ class Reference:
             wanted = position + self._gaps[at]
             allowed = min(max(wanted, min(joint.lower, before)), max(joint.upper, before))
             self.position[at] = allowed
-            self.velocity[at] = (self._pace * velocity + self._closing[at]) * (allowed == wanted)
+            speed = (self._pace * velocity + self._closing[at]) * (allowed == wanted)
+            self.acceleration[at] = (speed - self.velocity[at]) / max(seconds, self._period / 2)
+            self.velocity[at] = speed
         if self._repeat and self._next is None and self._clock == self._path.end:
             self._next, self._delay = self._arm.trajectory, 0.0
 

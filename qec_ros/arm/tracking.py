@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 from qec_ros.aliases import keeps_released_names
 from qec_ros.arm.blockage import NEAR, Blockage
+from qec_ros.arm.feedforward import Motion
 from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.reference import Reference
 from qec_ros.arm.sources import distance
@@ -13,6 +15,8 @@ from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import Arm
 from qec_ros.settings.table import Settings
+
+T = TypeVar("T")
 
 _PATIENCE_NS = 2_000_000_000
 
@@ -22,25 +26,29 @@ class JointErrors:
     """Forms (q − q_ref, v − v_ref), and with `integral` also the integral of q − q_ref.
 
     While no command reaches the arm, the reference waits where the arm is, and the integral rests.
+    A passive joint's reference is always its pose.
 
     Attributes:
         moving: whether the reference has been, or will be, anywhere but the pose.
         driven: whether the loop's commands reach the arm, as far as can be seen.
+        on_motion: is told the reference's motion at each state, for the actuator.
         was_driven: whether they have ever been seen to.
         on_step: if set, is given the feed after each step of a moving reference.
     """
 
     def __init__(self, arm: Arm, settings: Settings, faults: FaultCounts) -> None:
-        n = len(arm.joints)
+        self._motors = arm.driven
+        n = len(self._motors)
         self.reference = Reference(arm, settings.period)
         self.moving = arm.soft_start
         self.driven = not (arm.soft_start or arm.integral)
         self.was_driven = False
         self.on_step: Callable[[JointFeed], None] | None = None
+        self.on_motion: Callable[[Motion], None] = lambda _: None
         self._arm = arm
         self._settings = settings
         self._faults = faults
-        self._blockages = [Blockage(arm, settings, at) for at in range(n)]
+        self._blockages = [Blockage(arm, settings, at) for at in self._motors]
         self._integrals = [0.0] * n if arm.integral else []
         self._unstuck_integrals = list(self._integrals)
         self._efforts: Sequence[float] | None = None
@@ -54,12 +62,15 @@ class JointErrors:
     @property
     def blocked(self) -> list[str]:
         """The joints that can't follow the reference."""
-        pairs = zip(self._arm.names, self._blockages, strict=True)
-        return [name for name, blockage in pairs if blockage.is_blocked]
+        return [
+            name
+            for name, own in zip(self._of_motors(self._arm.names), self._blockages, strict=True)
+            if own.is_blocked
+        ]
 
     def hear_command(self, safe: bool, efforts: Sequence[float]) -> None:
         """Note what the actuator has just sent to the arm."""
-        self._watching, self.driven = True, not safe and len(efforts) == len(self._arm.joints)
+        self._watching, self.driven = True, not safe and len(efforts) == len(self._blockages)
         self._efforts = efforts if self.driven else None
         self.was_driven |= self.driven
 
@@ -87,7 +98,7 @@ class JointErrors:
             self._integrals = [0.0] * len(self._integrals)
         if self._stay:
             self._stay = False
-            reference.stay_at(position)
+            reference.stay_at(self._if_driven(position, self._arm.pose))
         driven = self._is_driven(feed.time_ns, seconds, answered=efforts is not None)
         driven &= breaks == feed.breaks
         if self.moving and driven:
@@ -97,8 +108,9 @@ class JointErrors:
             self._wait_at(position, unseen=breaks != feed.breaks)
         errors = self._errors(position)
         if driven and efforts is not None and self._integrals:
-            self._integrate(errors, efforts, seconds)
-        rates = [own - wanted for own, wanted in zip(velocity, reference.velocity, strict=True)]
+            self._integrate(self._of_motors(errors), efforts, seconds)
+        self.on_motion(motion := self._motion())
+        rates = [own - wanted for own, wanted in zip(velocity, motion.velocity, strict=True)]
         if self.on_step is not None:
             self.on_step(feed)
         return errors + rates + self._integrals
@@ -121,7 +133,7 @@ class JointErrors:
         if unseen and max(map(abs, self._errors(position))) > 2 * NEAR:
             why = "the arm was blocked or moved while unseen; the loop goes on from where it is"
             self._faults.count("blocked", why)
-        self.reference.wait_at(position)
+        self.reference.wait_at(self._if_driven(position, self._arm.pose))
         for blockage in self._blockages:
             blockage.forget()
 
@@ -133,14 +145,15 @@ class JointErrors:
         seconds: float,
     ) -> None:
         """A blocked arm must not find its reference far away when it is let go."""
-        errors, kept = self._errors(position), []
-        for at, (error, blockage) in enumerate(zip(errors, self._blockages, strict=True)):
-            command, wanted = None if efforts is None else efforts[at], self.reference.velocity[at]
-            blockage.watch(error, velocity[at], wanted, command, seconds)
+        errors = self._errors(position)
+        for motor, (at, blockage) in enumerate(zip(self._motors, self._blockages, strict=True)):
+            command = None if efforts is None else efforts[motor]
+            blockage.watch(errors[at], velocity[at], self.reference.velocity[at], command, seconds)
         strains = any(blockage.strains for blockage in self._blockages)
-        for error, blockage in zip(errors, self._blockages, strict=True):
+        kept = list(errors)
+        for at, blockage in zip(self._motors, self._blockages, strict=True):
             allowed = blockage.allowed_error(strains)
-            kept.append(min(max(error, -allowed), allowed))
+            kept[at] = min(max(errors[at], -allowed), allowed)
         if kept != errors:
             self.reference.wait_at([q - error for q, error in zip(position, kept, strict=True)])
         if blocked := self.blocked:
@@ -161,9 +174,28 @@ class JointErrors:
                 self._unstuck_integrals[at] = self._integrals[at]
             old = self._integrals[at]
             new = min(max(old + error * seconds, -bounds[at]), bounds[at])
-            is_free = limits is None or abs(efforts[at]) < limits[at]
+            is_free = (
+                limits is None or self._arm.interface == "position" or abs(efforts[at]) < limits[at]
+            )
             if (is_free and not (strains and blockage.is_still)) or abs(new) < abs(old):
                 self._integrals[at] = new
 
+    def _of_motors(self, entries: Sequence[T]) -> list[T]:
+        return [entries[at] for at in self._motors]
+
+    def _motion(self) -> Motion:
+        reference, still = self.reference, [0.0] * len(self._arm.pose)
+        return Motion(
+            self._if_driven(reference.position, self._arm.pose),
+            self._if_driven(reference.velocity, still),
+            self._if_driven(reference.acceleration, still),
+        )
+
     def _errors(self, position: Sequence[float]) -> list[float]:
-        return list(map(distance, self._arm.joints, position, self.reference.position))
+        wanted = self._if_driven(self.reference.position, self._arm.pose)
+        return list(map(distance, self._arm.joints, position, wanted))
+
+    def _if_driven(self, own: Sequence[float], otherwise: Sequence[float]) -> Sequence[float]:
+        if len(self._motors) == len(own):
+            return own
+        return [own[at] if at in self._motors else otherwise[at] for at in range(len(own))]

@@ -32,6 +32,8 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError(f"gazebo can't make a topic of the joint name {odd[0]!r}; rename it")
     if any(joint.rotor_inertia for joint in arm.joints):
         raise InputError("gazebo has no rotor inertia, so leave the plant's rotor_inertia out")
+    if arm.interface != "effort":
+        raise InputError(f"our gazebo takes efforts; try an interface of {arm.interface} in mujoco")
     with values.named("world"):
         world = world_sdf(arm.gravity, settings.period, settings.world)
     bridge = bridge_program()
@@ -39,7 +41,8 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
     _refuse_a_running_gazebo(environment)
     guard = node_process(settings, GUARD, environment=environment)
     files = {WORLD_FILE: world, ARM_FILE: gazebo_urdf(urdf, settings.period)}
-    topics = yaml.safe_dump(bridge_topics(arm.names, world_name(world)), sort_keys=False)
+    driven = [arm.names[at] for at in arm.driven]
+    topics = yaml.safe_dump(bridge_topics(driven, world_name(world)), sort_keys=False)
     resources = os.pathsep.join(["{folder}", environment["GZ_SIM_RESOURCE_PATH"]])
     server = ("env", f"GZ_SIM_RESOURCE_PATH={resources}", "gz", "sim", "-s")
     configuration = ("--ros-args", "-p", "config_file:={folder}/bridge.yaml", *guard.arguments)

@@ -10,7 +10,7 @@ from qec_ros.ciphers import CipherError, FailedCheck, SealedLaw, make_decryptor
 from qec_ros.errors import InputError
 from qec_ros.keys.buffer import ActuatorKeys
 from qec_ros.keys.supply import BlockPlan
-from qec_ros.loop.compensation import Compensation, clamped
+from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.frames import FrameError, Hop, Place
 from qec_ros.loop.joint_sample import UnusableSample
@@ -51,7 +51,6 @@ class Actuator:
         self.session: int | None = None
         self.steps = 0
         self._compensation = compensation
-        self._limits = settings.input_limit
         self._hop = Hop.for_commands(parameters, link_key, law)
         self._decryptor = make_decryptor(parameters, law)
         self._is_sealed = law is not None
@@ -99,6 +98,7 @@ class Actuator:
             feedback = self._decrypt(place, payload)
             if self.keys is not None:
                 self.keys.spend(key_id, slot)
+            self._compensation.skip(max(step - self._last_step - 1, 0))
             self._last_step, self._last_sent_ns = step, sent_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
             inputs = self._compensation.inputs(feedback)
@@ -111,14 +111,14 @@ class Actuator:
             self.faults.count("unusable_joint_state", str(error))
             return None
         self.steps += 1
-        limited = clamped(inputs, self._limits)
+        limited = self._compensation.limited(inputs)
         if limited != inputs:
             self.faults.count("clamped", "an input is clamped to input_limit")
         return Command(limited, sample_ns, sent_ns)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command, finite and within `input_limit`."""
-        return clamped(self._compensation.safe_inputs(), self._limits)
+        return self._compensation.limited(self._compensation.safe_inputs())
 
     @property
     def braking(self) -> str:

@@ -19,6 +19,7 @@ class Compensation:
     def __init__(self, settings: Settings, inputs: int) -> None:
         self.braking = ""
         self.on_braking: Callable[[str], None] = lambda _: None
+        self._limits = settings.input_limit or ()
         chosen = settings.safe_command
         self._safe = list(chosen) if isinstance(chosen, tuple) else [0.0] * inputs
 
@@ -29,6 +30,17 @@ class Compensation:
     def feedback_in(self, inputs: list[float]) -> list[float]:
         """Return the feedback's share of the inputs that were just sent, clamped or safe."""
         return inputs
+
+    def limited(self, inputs: Sequence[float]) -> list[float]:
+        """Return the nearest command that may be sent."""
+        return clamped(inputs, self._limits)
+
+    def skip(self, steps: int) -> None:
+        """Note how many steps went unanswered before the feedback that comes next."""
+
+    def follow(self, inputs: Sequence[float]) -> None:
+        """Note a command that another node has made, which ends the safe command."""
+        self.release()
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""

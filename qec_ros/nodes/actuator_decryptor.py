@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 from contextlib import suppress
@@ -131,7 +132,8 @@ class ActuatorDecryptor:
     def _send(self, label: str, inputs: list[float], from_ns: int | None = None) -> None:
         if self._applied:  # First, so that the sensor has it by the state that follows.
             self._applied.publish(inputs, from_ns)
-        self._efforts.publish(self._writer.write(label, inputs))
+        if not any(map(math.isnan, inputs)):  # No position is safe for an arm that is yet unseen.
+            self._efforts.publish(self._writer.write(label, inputs))
 
     def _leave_outcome(self) -> None:
         if (folder := self._host.run_folder) is not None:

@@ -8,18 +8,17 @@ from typing import Any
 
 from std_msgs.msg import Float64, Float64MultiArray
 
-from qec_ros.arm.compensation import ArmCompensation
+from qec_ros.arm.compensation import JointCompensation
 from qec_ros.arm.gazebo_names import effort_topics
 from qec_ros.errors import InputError
 from qec_ros.loop.commands import SAFE_LABEL, EffortWriter, label_of
-from qec_ros.loop.compensation import clamped
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.diagnostics import ERROR, OK, WARN, Status
 from qec_ros.nodes.plumbing.failsafe import Failsafe
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.own_gazebo import tend_own_gazebo
 from qec_ros.nodes.plumbing.robot_topics import Takers, open_compensation
-from qec_ros.settings import values
+from qec_ros.settings.arm_section import driven_names
 from qec_ros.settings.table import GUARD
 
 GUARDED_EFFORTS = "guarded_efforts"
@@ -34,14 +33,14 @@ class EffortGuard:
         if "joints" not in (settings.plant or {}) or settings.input_limit is None:
             raise InputError("plant: the guard is for an external plant; name its file in config")
         self._limits = settings.input_limit
-        self._compensation = open_compensation(host)
+        self._compensation = open_compensation(host, for_feedback=False)
         self._writer = EffortWriter(len(self._limits))
         self._passed = 0
         publisher = host.node.create_publisher
         self._whole = publisher(Float64MultiArray, GUARDED_EFFORTS, topics.RELIABLE)
         self._joints = [
             publisher(Float64, topic, topics.RELIABLE)
-            for topic in effort_topics(values.entry(settings.plant or {}, "joints", values.names))
+            for topic in effort_topics(driven_names(settings.plant or {}))
         ]
         self._takers = Takers(host, [self._whole], self._joints)
         qos = topics.control_input(lockstep=False, depth=1)  # Of a backlog, only the newest.
@@ -68,17 +67,12 @@ class EffortGuard:
         compensation, label, efforts = self._compensation, label_of(command), command.data
         if compensation.braking:  # The failsafe has taken over.
             return
-        if (
-            label == SAFE_LABEL
-            and isinstance(compensation, ArmCompensation)
-            and compensation.can_hold
-        ):
-            efforts = (
-                compensation.safe_inputs()
-            )  # An actuator that can't see the arm would drop it.
+        can_hold = isinstance(compensation, JointCompensation) and compensation.can_hold
+        if label == SAFE_LABEL and can_hold:  # An actuator that can't see the arm would drop it.
+            efforts = compensation.limited(compensation.safe_inputs())
         else:
-            compensation.release()
-        self._send(label, clamped(efforts, self._limits))
+            compensation.follow(efforts := compensation.limited(efforts))
+        self._send(label, efforts)
         self._passed += 1
         self._watchdog.feed()
 
@@ -89,7 +83,8 @@ class EffortGuard:
 
     def _is_holding(self) -> bool:
         seen = (
-            isinstance(self._compensation, ArmCompensation) and self._compensation.has_seen_the_arm
+            isinstance(self._compensation, JointCompensation)
+            and self._compensation.has_seen_the_arm
         )
         return seen and all(publisher.get_subscription_count() for publisher in self._joints)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Sequence
 
-from qec_ros.arm.compensation import ArmCompensation
+from qec_ros.arm.servo import compensation_for
 from qec_ros.errors import InputError
 from qec_ros.loop.joint_sample import JointSample
 from qec_ros.nodes.plumbing.host import Host, run_node
@@ -28,10 +28,12 @@ class MujocoBody:
         self._time_ns, self._period_ns = 0, round(1e9 * settings.period)
         with values.named("plant"):
             arm = read_arm(settings.plant)
-            if arm.urdf is None:
+            if arm.simulated is None:
                 raise InputError("needs a urdf to be simulated")
-            self._physics = MujocoArm(arm.urdf, arm.gravity, arm.pose, settings.period)
-            self._compensation = ArmCompensation(arm, settings, lambda: self._time_ns)
+            self._physics = MujocoArm(
+                arm.simulated, arm.gravity, arm.pose, settings.period, arm.interface
+            )
+            self._compensation = compensation_for(arm, settings, lambda: self._time_ns)
         if settings.gui:
             self._show(host)
         self._names = arm.names
@@ -48,9 +50,9 @@ class MujocoBody:
         return self._safe
 
     def advance(self, inputs: Sequence[float], latency: float | None, safe: bool = False) -> None:
-        """Apply the efforts for one period."""
+        """Apply the commands for one period."""
         if inputs is not self._safe:
-            self._compensation.release()
+            self._compensation.follow(inputs)
         self._physics.advance(inputs)
         self._time_ns += self._period_ns
 

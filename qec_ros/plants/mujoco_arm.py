@@ -92,11 +92,14 @@ class MujocoArm:
         self.data.qfrc_applied[self._driven] = np.clip(efforts, -self._limits, self._limits)
 
     def _servo_efforts(self, command: Array) -> Array:
-        """Return the efforts of a drive that knows its load, and only trails its command."""
+        """Return the efforts of a drive that knows its load, and only trails its command.
+
+        A position of NaN is no command, and the joint stays where it is.
+        """
         model, data, driven = self.model, self.data, self._driven
         wanted, lag = command, SERVO_LAGS[self._interface]
         if self._interface == "position":
-            wanted, lag = (command - data.qpos[driven]) / lag, _INNER_LAG
+            wanted, lag = np.nan_to_num(command - data.qpos[driven]) / lag, _INNER_LAG
         speeds = np.array([joint.speed for joint in self._joints])
         acceleration, efforts = np.zeros(model.nv), np.zeros(model.nv)
         acceleration[driven] = (np.clip(wanted, -speeds, speeds) - data.qvel[driven]) / lag

@@ -128,6 +128,12 @@ def interface_of(section: Mapping[str, Any] | None) -> str:
     return values.optional(section or {}, "interface", _one_of(INTERFACES), "effort")
 
 
+def driven_names(section: Mapping[str, Any]) -> list[str]:
+    """Return the joints that take a command, of a section that lists its joints."""
+    passive: tuple[str, ...] = values.optional(section, "passive", values.names, ())
+    return [name for name in values.entry(section, "joints", values.names) if name not in passive]
+
+
 def in_namespace(section: dict[str, Any] | None, namespace: str | None) -> dict[str, Any] | None:
     """Return the section with a `urdf` that is a relative topic put in the loop's namespace."""
     topic = str((section or {}).get("urdf")).strip()

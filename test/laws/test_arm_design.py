@@ -51,7 +51,7 @@ def test_the_linear_model_predicts_a_step_of_an_independent_simulator(rotors):
 @pytest.mark.parametrize("file", [DESK_FILE, UR5_FILE], ids=["desk_arm", "ur5"])
 def test_the_default_gain_does_not_fail_far_from_its_pose_when_commands_are_late(file, integral):
     needs_urdf_of(file)
-    plant = load_loop(config=file).settings.plant | {"integral": integral}
+    plant = load_loop(config=file).settings.plant | {"integral": integral, "compensation": None}
     loop, arm = load_loop(config=file, plant=plant), read_arm(plant)
     dynamics = RigidArm(arm.urdf, arm.gravity)
     low, high = np.array([(max(j.lower, -3.2), min(j.upper, 3.2)) for j in arm.joints]).T
@@ -107,7 +107,7 @@ def test_the_robots_side_needs_no_gain():
 
 
 def test_the_reference_is_in_no_setting_of_the_links_side():
-    still = load_loop(plant=desk()).settings
+    still = load_loop(plant=desk(compensation="dynamics")).settings
     moving = load_loop(config=DESK_FILE).settings
     for node in (CONTROLLER, KEY_SOURCE, RECORDER):
         assert node_parameters(moving, node) == node_parameters(still, node)

@@ -62,9 +62,10 @@ def test_the_readme_command_tracks_as_the_offline_loop_does(run_loop, tmp_path):
     run = run_loop(simulator="mujoco", duration=3, lockstep=True, trace="t.csv", **settings)
     assert run.finish() == 0, run.output
     expected = rms(Rig(config=DESK_FILE, cipher="plain").run(3)[2][:, :3])
-    assert rms(read_trace(tmp_path / "t.csv")[1][:, :3]) == pytest.approx(expected, rel=0.05)
+    traced = rms(read_trace(tmp_path / "t.csv")[1][:, :3])
+    assert traced == pytest.approx(expected, abs=0.001)  # A joint state may come a step late.
     reported = float(re.search(r"Tracking error: (\S+) rad", run.output)[1])
-    assert reported == pytest.approx(expected, rel=0.05)
+    assert reported == pytest.approx(traced, rel=0.05)
 
 
 def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe):

@@ -8,7 +8,7 @@ from functools import partial
 
 from qec_ros.aliases import keeps_released_names
 from qec_ros.loop.commands import SAFE_LABEL
-from qec_ros.loop.compensation import Compensation, clamped
+from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.watchdog import Watchdog
 from qec_ros.nodes.plumbing.host import Host
 
@@ -54,7 +54,7 @@ class Failsafe:
         if (
             self._compensation.is_ready
         ):  # To hold an arm, it must first have heard where the arm is.
-            self._send(SAFE_LABEL, clamped(inputs, self._host.settings.input_limit or ()))
+            self._send(SAFE_LABEL, self._compensation.limited(inputs))
 
     def _leave_safe(self) -> None:
         """Drivers keep their last command, so that must be safe to keep."""

@@ -9,8 +9,8 @@ from typing import Any
 
 from sensor_msgs.msg import JointState
 
-from qec_ros.arm.compensation import ArmCompensation
 from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.servo import compensation_for
 from qec_ros.arm.sources import Origin
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.loop.compensation import Compensation
@@ -23,9 +23,10 @@ from qec_ros.loop.joint_sample import (
     stamp_ns,
 )
 from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.feedforward_topic import hear_feedforward, offer_feedforward
 from qec_ros.nodes.plumbing.host import Host
 from qec_ros.settings import values
-from qec_ros.settings.arm_section import Arm, read_arm
+from qec_ros.settings.arm_section import Arm, interface_of, read_arm
 from qec_ros.settings.table import SENSOR
 
 _LISTENERS = (SENSOR, "rosbag2_recorder", "_ros2cli", "rqt_", "plotjuggler", "foxglove")
@@ -76,6 +77,8 @@ def open_state_reader(host: Host) -> StateReader:
     arm = _read_arm(host)
     errors = JointErrors(arm, settings, host.faults)
     orders = ReferenceTopics(host, arm, errors)
+    if arm.feeds_forward:
+        errors.on_motion = offer_feedforward(host, len(arm.joints))
     if importlib.util.find_spec("control_msgs"):  # The ROS wheels lack it.
         from qec_ros.nodes.plumbing.trajectory_action import TrajectoryAction
 
@@ -83,15 +86,25 @@ def open_state_reader(host: Host) -> StateReader:
     return errors
 
 
-def open_compensation(host: Host) -> Compensation:
-    """Return what completes the decrypted feedback, and knows the safe command."""
+def open_compensation(host: Host, *, for_feedback: bool = True) -> Compensation:
+    """Return what completes the decrypted feedback, and knows the safe command.
+
+    A node that is not `for_feedback` only limits and holds, and so needs no reference.
+    """
     settings = host.settings
-    if values.is_unset((settings.plant or {}).get("urdf")):
+    if (
+        values.is_unset((settings.plant or {}).get("urdf"))
+        and interface_of(settings.plant) == "effort"
+    ):
         return Compensation(settings, len(settings.input_limit or ()))
     arm = _read_arm(host)
     with values.named("plant"):
-        compensation = ArmCompensation(arm, settings, time.monotonic_ns, open_joint_feed(host, arm))
+        compensation = compensation_for(
+            arm, settings, time.monotonic_ns, open_joint_feed(host, arm)
+        )
     hear_joint_states(host, compensation.hear)
+    if for_feedback and arm.feeds_forward:
+        hear_feedforward(host, compensation)
     return compensation
 
 

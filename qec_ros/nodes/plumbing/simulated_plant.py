@@ -52,9 +52,9 @@ class SimulatedPlant:
         self._host = host
         self._settings = host.settings
         self._body = body
-        self._command = LatestCommand(
-            len(body.safe_inputs()), host.faults, scored.scorecard if scored else None
-        )
+        safe = body.safe_inputs()
+        self._command = LatestCommand(len(safe), host.faults, scored.scorecard if scored else None)
+        self._command.inputs = safe
         self._period_ns = 1e9 / host.settings.rate
         self._ready = self._moving = False
         self._step = self._first_stamp_ns = self._due_ns = 0

@@ -15,6 +15,6 @@ plant:
   type: external
   urdf: package://qec_ros/description/desk_arm.urdf # Put your own here.
   joints: [waist, shoulder, elbow]
-  compensation: dynamics
+  compensation: dynamics # Or interface: velocity or position, with that forward controller.
   pose: [0, 0, 0] # The arm moves here when the loop comes up.
   set_point_speed: 0.3 # rad/s

@@ -129,7 +129,7 @@ def test_the_ros2_control_example_reaches_its_controllers_topic(run_loop, probe,
     needs("pinocchio")
     file = share_path("config/ros2_control_loop.yaml")
     controllers = yaml.safe_load(file.with_name("ros2_control_controllers.yaml").read_text())
-    (name,) = controllers.keys() - {"controller_manager"}
+    name = "forward_effort_controller"
     joints = controllers[name]["ros__parameters"]["joints"]
     assert joints == yaml.safe_load(file.read_text())["plant"]["joints"]
     assert f"effort_commands_topic:=/{name}/commands" in file.read_text()

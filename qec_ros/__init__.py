@@ -23,13 +23,17 @@ _API = {
     "analysis.threshold": ["key_error_threshold", "mean_squares"],
     "analysis.traffic": ["Traffic"],
     "bags.api": ["audit_bag", "read_bag"],
+    "bringup.sealing": ["Sealing", "seal_loop"],
     "ciphers": [
         "CIPHERS",
         "CipherError",
         "CipherParameters",
+        "FailedCheck",
+        "SealedLaw",
         "make_decryptor",
         "make_encryptor",
         "make_evaluator",
+        "seal",
     ],
     "errors": ["InputError", "KeyAbort", "QecError", "RunError"],
     "settings.resolve": ["Loop", "load_loop"],
@@ -55,12 +59,17 @@ if TYPE_CHECKING:
     from qec_ros.analysis.traffic import Traffic as Traffic
     from qec_ros.bags.api import audit_bag as audit_bag
     from qec_ros.bags.api import read_bag as read_bag
+    from qec_ros.bringup.sealing import Sealing as Sealing
+    from qec_ros.bringup.sealing import seal_loop as seal_loop
     from qec_ros.ciphers import CIPHERS as CIPHERS
     from qec_ros.ciphers import CipherError as CipherError
     from qec_ros.ciphers import CipherParameters as CipherParameters
+    from qec_ros.ciphers import FailedCheck as FailedCheck
+    from qec_ros.ciphers import SealedLaw as SealedLaw
     from qec_ros.ciphers import make_decryptor as make_decryptor
     from qec_ros.ciphers import make_encryptor as make_encryptor
     from qec_ros.ciphers import make_evaluator as make_evaluator
+    from qec_ros.ciphers import seal as seal
     from qec_ros.errors import InputError as InputError
     from qec_ros.errors import KeyAbort as KeyAbort
     from qec_ros.errors import QecError as QecError

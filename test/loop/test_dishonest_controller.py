@@ -13,6 +13,7 @@ from qec_ros.ciphers.pad import P
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import Hop, parse_frame
 from qec_ros.loop.offline import OfflineLoop
+from qec_ros.loop.schedule import ClockSchedule
 from qec_ros.resources import share_path
 
 STATE_KEY, COMMAND_KEY = b"s" * 32, b"c" * 32
@@ -144,6 +145,20 @@ def test_answers_that_keep_failing_give_the_safe_command_and_say_why(settings):
     roles.controller.step = honest
     assert inputs_after(5) == pytest.approx(cheat.loop.gain @ STATE, abs=1e-5)
     assert not roles.actuator.problem
+
+
+@pytest.mark.parametrize("settings", [{}, {"link_delay": 0.02}])
+def test_a_forged_answer_is_not_timed_and_does_not_displace_the_honest_one(settings):
+    cheat = Cheat(**settings)
+    schedule = ClockSchedule(cheat.loop.settings, cheat.roles.actuator)
+    answer, now_ns = cheat.honest_answer(STATE), cheat.roles.time_ns
+    for trick in (Cheat.change_a_time, Cheat.change_the_step, Cheat.negate):
+        schedule.add(cheat.forged(answer, trick), now_ns, now_ns)
+    assert schedule.round_trips.figures() is None
+    schedule.add(answer, now_ns, now_ns)
+    schedule.add(cheat.forged(answer, Cheat.change_the_step), now_ns, now_ns)
+    assert schedule.take(schedule.due_ns).inputs == pytest.approx(cheat.loop.gain @ STATE, abs=1e-5)
+    assert cheat.roles.actuator.faults.counts == {"failed_check": 4}
 
 
 def test_a_sealed_controller_takes_no_gain():

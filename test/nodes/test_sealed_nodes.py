@@ -69,7 +69,9 @@ def test_a_relay_that_negates_the_answers_gets_the_safe_command(qec, run_loop, p
     run = run_loop(sealed_law=tmp_path / "law/robot")
     until(lambda: any(command.data[0] < -0.5 for command in commands), lambda: run.output)
     cheating.append(True)
-    probe.wait_for_status("actuator_decryptor", "safe command: no good command for 50 steps; the")
+    probe.wait_for_status(
+        "actuator_decryptor", "safe command: no good command for 50 steps; answers"
+    )
     run.wait_for("the controller is not running the sealed law")
     assert probe.figure("actuator_decryptor", "failed_check") > 2
     assert max(command.data[0] for command in commands) == commands[-1].data[0] == 0.125

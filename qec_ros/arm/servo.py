@@ -14,6 +14,8 @@ from qec_ros.settings.table import Settings
 
 _LONGEST_LAG = 0.15
 """The most seconds by which a sound drive is expected to trail its command."""
+_MOST_MADE_UP = 3
+"""Making up for more lost steps at once would jerk the arm. The feedback closes the rest."""
 
 
 class VelocityCompensation(JointCompensation):
@@ -47,11 +49,11 @@ class PositionCompensation(VelocityCompensation):
         self._sent = [math.nan] * len(arm.joints)
         self._velocities = [0.0] * len(arm.joints)
         self._breaks = self.feed.breaks
-        self._steps, self._most_steps = 1, settings.max_missed_steps
+        self._steps = 1
 
     def skip(self, steps: int) -> None:
         """The next position makes up for the steps that were lost."""
-        self._steps = 1 + min(steps, self._most_steps) * self._driving
+        self._steps = 1 + min(steps, _MOST_MADE_UP) if self._driving else 1
 
     def follow(self, inputs: Sequence[float]) -> None:
         """The next hold keeps these positions."""

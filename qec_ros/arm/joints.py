@@ -128,6 +128,11 @@ class JointFeed:
         self._round: dict[int, Heard] = {}
 
     def _source_of(self, heard: Heard) -> Source | None:
+        self._sources = [
+            source
+            for source in self._sources
+            if source in self._believed or not source.has_ended(heard.now_ns)
+        ]
         fitting = [
             (misfit, source not in self._believed, at)
             for at, source in enumerate(self._sources)

@@ -21,11 +21,12 @@ class SampleClock:
         self._trusting = trusting
         self._stamp_ns: int | None = None
         self._sound = self._doubt = self._slow = 0
+        self._is_wrong = False
 
     @property
     def doubts_stamps(self) -> bool:
         """Whether the stamps are being ignored, although there are some."""
-        return bool(self._stamp_ns) and self._doubt > 0
+        return bool(self._stamp_ns) and self._is_wrong and self._doubt > 0
 
     def is_broken_by(self, stamp_ns: int, elapsed_ns: int) -> bool:
         """Tell whether stamps that have been sound would leap, as those of another clock do."""
@@ -52,9 +53,10 @@ class SampleClock:
         self._slow = self._slow + 1 if gap_ns < elapsed_ns / _SLOWEST else 0
         if 0 < gap_ns <= 3 * elapsed_ns + 2 * self._period_ns and self._slow < 3:
             self._sound, self._doubt = self._sound + 1, max(self._doubt - 1, 0)
-        else:
-            self._doubt = _SOUND_STAMPS
-        return max(elapsed_ns, 1) if self._doubt else gap_ns
+            return max(elapsed_ns, 1) if self._is_wrong and self._doubt else gap_ns
+        # One odd stamp may come of a driver that was held up, and a second does not.
+        self._is_wrong, self._doubt = self._doubt > 0, _SOUND_STAMPS
+        return max(elapsed_ns, 1)
 
 
 @keeps_released_names
@@ -72,7 +74,7 @@ class Thinning:
         gap_ns = self._period_ns if self._seen_ns is None else time_ns - self._seen_ns
         if gap_ns == 0:
             self._faults.count(
-                "time_stands_still", "joint_states repeats its stamp: time is paused"
+                "time_stands_still", "joint_states repeats itself: it is paused, or stuck"
             )
             return False
         if -self._period_ns < gap_ns < 0:

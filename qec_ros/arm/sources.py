@@ -26,7 +26,9 @@ _OVERSPEED = 3
 """A position further from the last than this many times the top speed allows is a jump."""
 _LONGEST_REACH = 0.06
 """A longer silence allows no further move, or a stray message would continue anything."""
+_MOVING = 0.1
 _LOST_MESSAGES = 16
+_ENDED_NS = 200_000_000
 _LONGEST_SILENCE_NS = 500_000_000
 _CURRENT_NS = 2_000_000_000
 _LIE, _LIE_MEMORY = 0.1, 0.25
@@ -157,7 +159,9 @@ class Source:
             self.interval_ns = mean_ns + (min(elapsed_ns, 4 * mean_ns + 1e6) - mean_ns) / 4
         claims_motion = any(self.velocity) or expected.use_sim_time
         self._repeats_ns += elapsed_ns
-        self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
+        self.step_ns = 0
+        if changed or not self._is_frozen(heard.sample):
+            self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
         self._blind_ns += elapsed_ns
         if self.step_ns or not self.messages:
             self._repeats_ns = 0
@@ -177,6 +181,10 @@ class Source:
         if self.step_ns or self.messages == 1:
             self.velocity = self._velocities(heard.sample, position)
 
+    def has_ended(self, now_ns: int) -> bool:
+        """Tell whether it has been silent for much longer than is its habit."""
+        return now_ns - self.last.now_ns > min(max(5 * self.interval_ns, _ENDED_NS), PATIENCE_NS)
+
     @property
     def is_credible(self) -> bool:
         """Whether it may be believed at all. A forgotten publisher stands still, and is slow."""
@@ -194,7 +202,8 @@ class Source:
         if is_bag and (believed._keeps_pace or believed.has_moved):
             return False
         is_blank = believed._is_blanked_by(self.position)
-        patience_ns = PATIENCE_NS if self.is_rival or is_blank else 0
+        is_suspect = is_blank or (self.is_rival and not self._carries_on_from(believed, silent_ns))
+        patience_ns = PATIENCE_NS if is_suspect else 0
         timeout_ns = min(1e9 * self._expected.timeout, _LONGEST_SILENCE_NS)
         if silent_ns > max(patience_ns, timeout_ns, 3 * believed.interval_ns):
             return True
@@ -215,6 +224,23 @@ class Source:
         last = self.last
         now_ns = last.now_ns if self._expected.use_sim_time else last.origin.taken_ns
         return not last.stamp_ns or abs(last.stamp_ns - now_ns) < _CURRENT_NS
+
+    def _is_frozen(self, sample: JointSample) -> bool:
+        """Tell whether a sample in the same place as the last claims the very same speed again."""
+        if not (self._expected.physical and self.messages) or self._expected.lockstep:
+            return False
+        speeds = (abs(usable(sample.velocity, index)) for _, index in self.places)
+        return sample.velocity == self.last.sample.velocity and any(v > _MOVING for v in speeds)
+
+    def _carries_on_from(self, other: Source, after_ns: float) -> bool:
+        """Tell whether the joints are about where the other source's were heading."""
+        if self.joints != other.joints:
+            return False
+        rows = zip(self.joints, self.position, other.position, other.velocity, strict=True)
+        return all(
+            abs(distance(joint, own, theirs)) <= _NOISE + 2 * abs(velocity) * after_ns / 1e9
+            for joint, own, theirs, velocity in rows
+        )
 
     def _is_blanked_by(self, position: list[float]) -> bool:
         """Tell whether the joints would all snap to zero, as when a driver can't read them."""

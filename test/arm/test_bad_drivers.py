@@ -111,6 +111,17 @@ def test_a_burst_of_wrong_positions_from_the_driver_itself_is_not_acted_on(lengt
     assert not rig.loop.schedule.is_safe
 
 
+@pytest.mark.parametrize("link", [True, False])
+def test_a_driver_that_is_stuck_in_full_swing_but_stamps_on_is_not_braked_against(link):
+    rig = Rig(config=DESK_FILE, cipher="plain")
+    rig.run(1)
+    sound, frozen = rig.driver, JointSample("", tuple(JOINTS), *rig.physics.state())
+    rig.driver = lambda now_ns, _: sound(now_ns, frozen)
+    assert top(rig.run(0.3, link=link)[1]) < 2
+    assert rig.faults.counts["time_stands_still"]
+    assert rig.loop.schedule.is_safe or not link
+
+
 def nudged_hold(velocity_of, **plant):
     rig = at_pose(**plant)
     sound = rig.driver

@@ -133,6 +133,7 @@ class Episode:
             driven_at = truth.position if is_driven else driven_at
             speed = max(speed, *map(abs, truth.velocity))
             drift = max(drift, np.abs(np.subtract(truth.position, driven_at)).max())
+        assert state
         assert not rig.loop.schedule.is_safe
         keys = [key for _, _, key in self.keys]
         assert len(set(self.slots)) == len(self.slots) == len(set(keys)) == len(keys) > 100

@@ -10,4 +10,4 @@ plant:
   initial_state: [0, 0, 0]
 
 controller:
-  lqg: {Q: [100, 1, 0.1], R: [0.1], process_noise: [1e-2, 1e-2, 1], sensor_noise: [1e-2]}
+  lqg: {Q: [100, 1, 0.1], R: [0.1], process_noise: [1, 1, 1], sensor_noise: [0.01]}

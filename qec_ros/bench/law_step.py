@@ -18,6 +18,7 @@ import numpy as np
 
 from qec_ros import ciphers
 from qec_ros.analysis.baselines import MODULUS_BITS, is_installed
+from qec_ros.bench.targets import Target
 from qec_ros.errors import RunError
 from qec_ros.laws.linear_law import LinearLaw
 from qec_ros.loop.filters import Filters
@@ -33,6 +34,7 @@ LAW = LinearLaw(
     np.array([[-0.2, 0], [0, -0.2]]),
 )
 
+_TARGET = 20.0  # microseconds
 _STEPS_A_BATCH = 200
 _ECLIB_STEPS = 3
 _ECLIB_UNIT = 2.0**-24
@@ -54,6 +56,13 @@ class LawStep:
     published_microseconds: float
     eclib: str | None
     eclib_microseconds: float | None
+
+    @property
+    def target(self) -> Target:
+        """Ours against the published figure."""
+        ours, theirs = self.microseconds, self.published_microseconds
+        figures = ours, theirs, ours / theirs, _TARGET / theirs, ours <= _TARGET
+        return Target("one step, order 4", "pad", "CDSL, as published", "µs", *figures)
 
 
 def measure_law_step(rounds: int = 25, *, with_eclib: bool = True) -> LawStep:

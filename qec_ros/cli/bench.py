@@ -13,6 +13,7 @@ import sys
 
 from qec_ros.analysis.output import text_table, to_json
 from qec_ros.bench.cipher_steps import CipherSteps, measure_cipher_steps
+from qec_ros.bench.law_step import LawStep, measure_law_step
 from qec_ros.bench.loop_figures import ANSWERED_SHARE, RATE, LoopSpeed
 from qec_ros.bench.targets import Target, targets
 from qec_ros.bringup.supervisor import require_ros
@@ -29,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Measure, and print the figures."""
-    loops = steps = None
+    loops = steps = law = None
     if arguments.only != "ciphers":
         require_ros()
         from qec_ros.bench.loop_speed import measure_loop_speed
@@ -39,14 +40,18 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.only != "loop":
         _announce("one step of each cipher")
         steps = measure_cipher_steps(3 if arguments.quick else 40)
-    rows = targets(loops, steps)
+        _announce("one step of a compiled controller")
+        law = measure_law_step(3 if arguments.quick else 40, with_eclib=not arguments.quick)
+    rows = targets(loops, steps) + ([law.target] if law else [])
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     if arguments.json:
-        print(to_json({"machine": machine, "targets": rows, "loop": loops, "ciphers": steps}))
+        figures = {"loop": loops, "ciphers": steps, "controller": law}
+        print(to_json({"machine": machine, "targets": rows} | figures))
         return 0
     parts = [machine, _target_table(rows)]
     parts += _loop_tables(loops) if loops else []
     parts += _cipher_tables(steps) if steps else []
+    parts += _law_table(law) if law else []
     print("\n\n".join(parts))
     return 0
 
@@ -86,3 +91,15 @@ def _cipher_tables(steps: CipherSteps) -> list[str]:
     slow = [] if steps.compiled else ["The C extension is not built: these are the Python ciphers."]
     table = text_table(("states", "inputs", *names), costs)
     return ["Microseconds for one step of all three roles:", table, *slow, *steps.skipped]
+
+
+def _law_table(law: LawStep) -> list[str]:
+    rows = [
+        (f"pad, with its filters ({law.words} words)", law.microseconds, "measured"),
+        ("CDSL, Ring-LWE", law.published_microseconds, "published, for another machine"),
+    ]
+    if law.eclib_microseconds is not None:
+        rows.append((f"ECLib {law.eclib}, Paillier 2048", law.eclib_microseconds, "measured"))
+    absent = [] if law.eclib else ["ECLib is left out: it takes pip install eclib, and no --quick."]
+    title = "One step of a fourth-order controller with two inputs and two outputs:"
+    return [title, text_table(("scheme", "microseconds", "figure"), rows), *absent]

@@ -93,7 +93,8 @@ def _search(compiler: _Compiler) -> None:
     least, order = compiler.least_count, compiler.law.order
     for count in range(least, order + _SPARE_FILTERS if order else 1):
         compiler.attempt((pole,) * count for pole in POLES)
-        if compiler.best is not None and count > compiler.best.bank.count:
+        best = compiler.best
+        if best and count - best.bank.count >= (1 if best.error < _NOTICEABLE else 4):
             break
     fewest = min((found.bank.count for found in compiler.found), default=least)
     compiler.attempt(
@@ -104,12 +105,6 @@ def _search(compiler: _Compiler) -> None:
 
 def _why_not(compiler: _Compiler, demands: Demands) -> str:
     law, found = compiler.law, compiler.found
-    words = compiler.bank(demands.poles or (0.0,) * compiler.least_count).size
-    if words > demands.most_words:
-        return (
-            f"needs {words} words a step or more, and the limit is {demands.most_words}; lower its "
-            "order, the number of outputs, or the steps in link_delay"
-        )
     hint = "" if demands.poles is None else "; or leave filter_poles out"
     if not found:
         return f"no filters were found that give it exactly; lower its order of {law.order}{hint}"
@@ -142,6 +137,12 @@ class _Compiler:
         y, u = np.array(demands.output_bounds), np.array(demands.input_bounds)
         self.law = law = law.in_units(y, u).minimal()
         self.least_count = math.ceil(law.order / len(u))
+        words = self._bank(demands.poles or (0.0,) * self.least_count).size
+        if words > demands.most_words:
+            raise InputError(
+                f"needs {words} words a step or more, and the limit is {demands.most_words}; lower "
+                "its order, the number of outputs, or the steps in link_delay"
+            )
         self.found: list[CompiledLaw] = []
         self.best: CompiledLaw | None = None
         self._tried: set[FilterBank] = set()
@@ -158,14 +159,9 @@ class _Compiler:
             self._plant = plant.response(_CIRCLE) * _CIRCLE[:, None, None] ** -demands.delay_steps
             self._echo_points, self._loop = _CIRCLE, self._loop - self._response @ self._plant
 
-    def bank(self, poles: tuple[float, ...]) -> FilterBank:
-        """Return the law's bank with these poles."""
-        inputs, outputs = self.law.D.shape
-        return FilterBank(outputs, inputs, poles, self._demands.delay_steps)
-
     def attempt(self, choices: Iterable[tuple[float, ...]]) -> None:
         """Compile the law for each choice of poles."""
-        for bank in map(self.bank, choices):
+        for bank in map(self._bank, choices):
             fresh = bank not in self._tried and bank.size <= self._demands.most_words
             self._tried.add(bank)
             if fresh and (compiled := self._compile(bank)):
@@ -174,6 +170,10 @@ class _Compiler:
                 if sound and (self.best is None or compiled.cost < self.best.cost):
                     self.best = compiled
 
+    def _bank(self, poles: tuple[float, ...]) -> FilterBank:
+        inputs, outputs = self.law.D.shape
+        return FilterBank(outputs, inputs, poles, self._demands.delay_steps)
+
     def _compile(self, bank: FilterBank) -> CompiledLaw | None:
         """Return the law on this bank, or None if it does not give the controller exactly."""
         try:
@@ -181,9 +181,8 @@ class _Compiler:
             of_outputs = self._output_gain(bank, of_inputs)
             if of_outputs is None:
                 return None
-            echoes = np.linalg.inv(
-                _divisor(bank, of_inputs, self._echo_points) @ self._loop
-            ).astype(complex)
+            around = _divisor(bank, of_inputs, self._echo_points) @ self._loop
+            echoes = np.linalg.inv(around).astype(complex)
             slowest = self._slowest_mode(bank, of_inputs)
         except np.linalg.LinAlgError:
             return None
@@ -206,7 +205,7 @@ class _Compiler:
         upset = _energies(self._plant @ echoes).sum() ** 0.25
         memory = 1 / (1 - slowest)
         wind_up = memory**0.25 * (1 + (3 * self._pace * memory) ** 4)
-        rounding = math.sqrt(error) * (1 + error / _NOTICEABLE)
+        rounding = math.sqrt(error) * (1 + (error / _NOTICEABLE) ** 3)
         return float(echo * upset * wind_up * rounding * bank.size)
 
     def _input_gain(self, bank: FilterBank) -> Array:

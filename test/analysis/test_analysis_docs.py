@@ -32,9 +32,11 @@ def test_refusal_in_the_docs_is_the_real_one(qec):
     assert qec(*shlex.split(command)[2:])[2].split() == shown.split()
 
 
-def test_python_example_in_the_docs_works():
+@pytest.mark.parametrize("page", ["python.md", "controllers.md"])
+def test_python_example_in_the_docs_works(page, tmp_path, monkeypatch):
     pytest.importorskip("control")
-    assert doctest.testfile(str(DOCS / "python.md"), module_relative=False).failed == 0
+    monkeypatch.chdir(tmp_path)
+    assert doctest.testfile(str(DOCS / page), module_relative=False).failed == 0
 
 
 @pytest.mark.parametrize(

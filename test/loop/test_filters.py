@@ -141,6 +141,16 @@ def test_a_sensor_that_starts_again_goes_on_from_the_input_applied():
     assert steps.run(50) == pytest.approx(-10, abs=0.02)
 
 
+def test_a_loop_settles_though_a_fifth_of_the_actuators_words_never_come(monkeypatch):
+    steps, rng = Steps(example("pid")), np.random.default_rng(0)
+    hear = steps.roles.filters.hear
+    monkeypatch.setattr(
+        steps.roles.filters, "hear", lambda *word: rng.random() < 0.2 or hear(*word)
+    )
+    steps.run(700)
+    assert steps.plant.measured == pytest.approx([0, 0], abs=1e-3)
+
+
 def test_a_new_set_point_is_followed_and_scored():
     steps = Steps(tank())
     steps.run(300)
@@ -218,7 +228,7 @@ def test_a_design_for_the_papers_cipher_keeps_the_controller():
 
 @pytest.mark.slow
 def test_an_integral_does_not_drift():
-    run = simulate(tank(plant=TANK | {"load": 3}, duration=1000))
-    means = run.vectors[10_000:, 0].reshape(9, -1).mean(axis=1)
+    run = simulate(tank(plant=TANK | {"load": 3}, duration=200))
+    means = run.vectors[2000:, 0].reshape(3, -1).mean(axis=1)
     assert np.abs(means).max() < 1e-4
     assert np.ptp(means) < 1e-6

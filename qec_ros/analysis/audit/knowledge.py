@@ -11,6 +11,7 @@ import numpy as np
 from qec_ros.analysis.traffic import Traffic
 from qec_ros.ciphers import CipherParameters
 from qec_ros.errors import InputError
+from qec_ros.laws.delay import delayed_radius
 from qec_ros.loop.frames import settings_digest
 from qec_ros.plants.linear import Array, LinearModel
 from qec_ros.settings.filtered_loop import measures_outputs
@@ -88,11 +89,7 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
     if not agree:
         names = "gain_bounds or state_bounds" if layout.cipher == "pad" else "gain_bounds"
         warnings.append(f"the frames were made with other {names}, so the gain can't be scaled")
-    model = plant.model if fits and not filtered else None
-    if filtered and layout.cipher in ("ideal", "quantized"):
-        warnings.append(
-            "the estimates leave out the plant and the filters, so a listener can do better"
-        )
+    model = _model_of_vector(filtered) if filtered else plant.model if fits else None
     return Knowledge(
         parameters, settings.period, model, gain, loop_given, agree, warnings, settings.delay_steps
     )
@@ -102,6 +99,20 @@ def _filtered_loop(settings: Settings, given: Settings) -> Loop:
     """Resolve a loop that measures outputs. The bounds announced are its vector's, not its own."""
     own = replace(settings, state_bounds=given.state_bounds, given=given.given, role="robot")
     return resolve(_without_keys(own))
+
+
+def _model_of_vector(loop: Loop) -> LinearModel | None:
+    """Return how the encrypted vector moves. The plant's own state is regressed on it."""
+    from scipy.linalg import solve_discrete_lyapunov
+
+    model, n = loop.plant.model, loop.plant.states
+    if model is None or loop.gain is None or delayed_radius(model, loop.gain, 0) >= 1:
+        return None
+    closed = model.A + model.B @ loop.gain @ np.eye(n, model.states)
+    pushes = np.column_stack([model.B, loop.plant.initial_state])
+    moment = solve_discrete_lyapunov(closed, pushes @ pushes.T)
+    own_state = np.linalg.lstsq(moment[:n, :n], moment[:n, n:], rcond=None)[0].T
+    return LinearModel(model.A[:n, :n] + model.A[:n, n:] @ own_state, model.B[:n])
 
 
 def _with_wire(settings: Settings, traffic: Traffic, warnings: list[str]) -> Settings:

@@ -176,7 +176,7 @@ def test_the_arm_stands_at_its_mount_in_a_users_world_and_meets_what_is_there(
     run.interrupt()
 
 
-def test_a_parents_remaps_reach_the_bridge(start, probe, tmp_path):
+def test_a_parents_remaps_reach_the_bridge_and_its_successor(start, probe, tmp_path):
     needs_packages("qec_ros")
     (tmp_path / "parent.launch.xml").write_text(
         '<launch><push_ros_namespace namespace="r1"/><set_remap from="joint_states" to="/angles"/>'
@@ -184,7 +184,10 @@ def test_a_parents_remaps_reach_the_bridge(start, probe, tmp_path):
         '<include file="$(find-pkg-share qec_ros)/launch/gazebo_arm.launch.py"/></launch>'
     )
     run = start(["ros2", "launch", "parent.launch.xml"], GZ_HOMEDIR=str(tmp_path))
-    Watch(probe, JOINTS, run, "angles").reaches(POINTS[0], within=0.05)
+    arm = Watch(probe, JOINTS, run, "angles")
+    arm.reaches(POINTS[0], within=0.05)
+    next(process for process in run.descendants() if process.name() == "parameter_bridge").kill()
+    arm.reaches(POINTS[2], within=0.05)
     assert run.interrupt() == 0, run.output
 
 
@@ -214,7 +217,10 @@ def own_simulation(start, tmp_path):
 
     def spawn(urdf):
         (tmp_path / "arm.urdf").write_text(urdf)
-        start(["gz", "sim", "-s", "-r", share_path("description/world.sdf")], **variables)
+        world = share_path("description/world.sdf").read_text()
+        slowed = world.replace("factor>1<", "factor>0.25<")  # For a small machine to keep up.
+        (tmp_path / "world.sdf").write_text(slowed)
+        start(["gz", "sim", "-s", "-r", "world.sdf"], **variables)
         words = ["gz", "service", "-s", "/world/qec/create", "--timeout", "60000"]
         words += ["--reqtype", "gz.msgs.EntityFactory", "--reptype", "gz.msgs.Boolean"]
         words += ["--req", f'sdf_filename: "{tmp_path}/arm.urdf", name: "arm"']

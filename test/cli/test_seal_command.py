@@ -15,6 +15,9 @@ from qec_ros.resources import share_path
 from qec_ros.settings.node_parameters import node_parameters
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR
 
+CONFIGS = sorted(share_path("config").glob("*.yaml"))
+LOOP_FILES = [file for file in CONFIGS if re.search(r"^plant:", file.read_text(), re.MULTILINE)]
+
 
 @pytest.fixture
 def sealed(qec, tmp_path):
@@ -36,11 +39,10 @@ def refusal(qec):
     return check
 
 
-@pytest.mark.parametrize("file", sorted(share_path("config").glob("*.yaml")), ids=lambda f: f.stem)
+@pytest.mark.slow
+@pytest.mark.parametrize("file", LOOP_FILES, ids=lambda f: f.stem)
 def test_each_shipped_loop_comes_back_whole_from_the_robots_folder(file, sealed, tmp_path):
-    if not re.search(r"^plant:", text := file.read_text(), re.MULTILINE):
-        pytest.skip("is not a loop file")
-    if "urdf" in text:
+    if "urdf" in file.read_text():
         needs("pinocchio")
         needs_urdf_of(file)
     moved = sealed(f"config:={file}").rename(tmp_path / "moved")

@@ -44,7 +44,7 @@ def make_plan(arguments: Mapping[str, object]) -> Plan:
     _check_link(settings)
     _check_plant(settings)
     _check_outputs(settings)
-    return Plan(loop, tuple(_processes(loop)), (*loop.plant.warnings, *_warnings(settings)))
+    return Plan(loop, tuple(_processes(loop)), (*_of_plant(loop), *_warnings(settings)))
 
 
 def _processes(loop: Loop) -> list[Process]:
@@ -106,6 +106,13 @@ def _check_outputs(settings: Settings) -> None:
                 require_new(Path(path))
     if settings.trace and settings.record and Path(settings.trace).is_relative_to(settings.record):
         raise InputError("trace: is plaintext, so keep it outside the record folder")
+
+
+def _of_plant(loop: Loop) -> list[str]:
+    warnings = list(loop.plant.warnings)
+    if joints := ", ".join(loop.plant.chosen_joints):  # Commands carry no names.
+        warnings.append(f"joints is not given, so the commands are for, in this order: {joints}")
+    return warnings
 
 
 def _warnings(settings: Settings) -> list[str]:

@@ -34,6 +34,7 @@ class PlantDescription:
         C: gives the outputs y = C x of a built-in plant, for a controller that measures those.
         drift: what a constant load and the set point add to the model's state at each step.
         outputs: how many of the vector's first entries are y less its set point; 0 if it is x.
+        chosen_joints: those that take the commands, where the user did not list them.
     """
 
     states: int
@@ -51,6 +52,7 @@ class PlantDescription:
     C: Array | None = None
     drift: tuple[float, ...] | None = None
     outputs: int = 0
+    chosen_joints: tuple[str, ...] = ()
 
     @property
     def judged(self) -> int:

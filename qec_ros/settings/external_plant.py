@@ -47,6 +47,8 @@ def describe_external(
         initial_state=(*start, *plant.initial_state[n:]),
         section=_settled(section, arm),
     )
+    if values.is_unset(section.get("joints")):
+        plant = replace(plant, chosen_joints=tuple(arm.names[at] for at in arm.driven))
     if arm.interface == "effort":
         return _by_effort(plant, arm, period, link)
     return _by_servo(plant, arm, period, link)

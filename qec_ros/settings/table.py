@@ -111,7 +111,8 @@ class Settings:
         "the gain's own up to powers of two.", least=1e-30, most=1e30, nodes=_ROLES)
     input_limit: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "The actuator clamps each input to this size: one number, or one per "
-        "input. Unset is 100, or the URDF's limits.", above=0, nodes=(*_ENDS, GUARD))
+        "input. Unset is 100, or the URDF's limits. For an interface of position it limits the "
+        "speed.", above=0, nodes=(*_ENDS, GUARD))
     max_missed_steps: int = _row(
         kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
         "safe command. A command that is this much overdue is stale.",

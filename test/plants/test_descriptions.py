@@ -9,6 +9,7 @@ import pytest
 from arm_rig import DESK_URDF, JOINTS, desk, edited_urdf, needs
 
 from qec_ros import check_loop, load_loop
+from qec_ros.bringup.plan import make_plan
 from qec_ros.errors import InputError
 from qec_ros.plants.mujoco_arm import MujocoArm
 from qec_ros.plants.rigid_arm import RigidArm
@@ -108,6 +109,7 @@ def test_without_joints_those_that_move_and_mimic_none_are_taken_from_the_base_o
     mimic = link(3).replace("</joint>", '<mimic joint="j2"/></joint>')
     plant = {"type": "external", "urdf": robot(link(5), link(4, "fixed"), mimic, link(2), link(1))}
     assert load_loop(plant=plant).settings.plant["joints"] == ["j1", "j2", "j5"]
+    assert "in this order: j1, j2, j5" in make_plan({"plant": plant}).warnings[0]
     assert read_arm(plant | {"locked": {"j2": 1}}).names == ("j1", "j5")
 
 

@@ -8,6 +8,8 @@ from qec_ros.laws.delay import delay_margin, delayed_radius
 from qec_ros.laws.mean_square import is_stable, loss_threshold
 from qec_ros.settings.resolve import Loop
 
+_SHORTER = "a link with a shorter round trip"
+
 
 def require_stable(loop: Loop) -> None:
     """Refuse an unstable loop, unless `allow_unstable` is set or its gain or model is unknown."""
@@ -53,6 +55,8 @@ def _too_late(loop: Loop) -> str:
             "state_space or transfer_function on y, so that negative feedback needs a minus sign"
         )
     margin = delay_margin(model, gain, settings.delay_steps)
+    if margin is None and settings.link_delay and not settings.given & {"gain", "controller"}:
+        return f"link_delay: {settings.link_delay:g} s is too long. " + _other_gain(loop, _SHORTER)
     if margin is None:
         return (
             f"{'gain' if 'gain' in settings.given else 'controller'}: the gain K does not "
@@ -62,7 +66,7 @@ def _too_late(loop: Loop) -> str:
     return (
         f"link_delay: {settings.link_delay:g} s is {settings.delay_steps} steps, and the gain's "
         f"delay margin is {margin / settings.rate:g} s, so the loop is not stable. "
-        + _other_gain(loop, "a link with a shorter round trip")
+        + _other_gain(loop, _SHORTER)
     )
 
 

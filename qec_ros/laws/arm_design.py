@@ -23,6 +23,7 @@ BALANCE_BANDWIDTH = 3.0
 DELAY_STEPS = 2
 """The least delay that a gain is designed for."""
 _POSES = 48
+_SLOW_PERIOD = 0.02
 _TRIES = 12
 
 
@@ -90,19 +91,6 @@ def balance_weights(
     return q, np.diag(own[driven] if accelerations else 1 / own[driven])
 
 
-def effort_gain(
-    arm: RigidArm,
-    pose: Sequence[float],
-    period: float,
-    integral: bool,
-    bandwidth: float | None,
-    link: Link = NO_LINK,
-) -> Array:
-    """Return the LQR gain for `arm_weights`."""
-    weights = arm_weights(arm, pose, period, integral, bandwidth, link)
-    return lqr_gain(arm.linearised(pose, period, integral), *weights)
-
-
 def arm_weights(
     arm: RigidArm,
     pose: Sequence[float],
@@ -145,7 +133,7 @@ def arm_weights(
         "no constant gain on the efforts holds this arm in every pose; give the plant "
         "compensation: dynamics, which suits every pose. Otherwise give it its rotor_inertia, or a "
         "bandwidth, which is checked in its pose alone"
-        + (f", or raise rate from {1 / period:g} Hz" if period * HIGHEST_BANDWIDTH > 0.2 else "")
+        + (f", or raise rate from {1 / period:g} Hz" if period > _SLOW_PERIOD else "")
     )
 
 

@@ -237,7 +237,7 @@ def _turn(vector: Sequence[float] | Array) -> Array:
 
 
 def _outward(robot: Element) -> dict[Element, int]:
-    """Return each joint's depth, branch by branch from the base. A joint in a circle has 0."""
+    """Return each joint's depth, branch by branch from the base, or refuse what is no tree."""
     joints = robot.findall("joint")
     children = {_link(joint, "child") for joint in joints}
     waiting = [(joint, 1) for joint in reversed(joints) if _link(joint, "parent") not in children]
@@ -247,7 +247,9 @@ def _outward(robot: Element) -> dict[Element, int]:
         if joint not in depths:
             depths[joint], link = depth, _link(joint, "child")
             waiting += [(j, depth + 1) for j in reversed(joints) if _link(j, "parent") == link]
-    return depths | {joint: 0 for joint in joints if joint not in depths}
+    if adrift := [joint.get("name") for joint in joints if joint not in depths]:
+        raise InputError(f"joint {adrift[0]} does not lead to the base, as the links form a circle")
+    return depths
 
 
 def _link(joint: Element, end: str) -> str:

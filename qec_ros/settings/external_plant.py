@@ -11,6 +11,7 @@ from typing import Any
 from qec_ros.errors import InputError
 from qec_ros.laws import arm_design
 from qec_ros.laws.arm_design import Link
+from qec_ros.laws.lqr import lqr_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import with_sums
 from qec_ros.plants.rigid_arm import RigidArm
@@ -103,7 +104,7 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
         gain = arm_design.acceleration_gain(plant.inputs, period, arm.integral, arm.bandwidth, link)
         return replace(plant, controller={"K": gain.tolist()})
     design = (dynamics, arm.pose, period, arm.integral, arm.bandwidth, link)
-    controller = _Designed(lambda: arm_design.effort_gain(*design).tolist())
+    controller = _Designed(lambda: lqr_gain(model, *arm_design.arm_weights(*design)).tolist())
     poses = partial(arm_design.models_over_range, dynamics, arm.pose, period, arm.integral)
     return replace(plant, controller=controller, other_poses=poses)
 

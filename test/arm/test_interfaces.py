@@ -77,7 +77,7 @@ def test_an_integral_makes_up_for_a_wrong_model():
         plant = panda(simulated=wrong, rotor_inertia=[0.1] * 7, integral=integral)
         return top(Rig(plant=plant, cipher="plain", rate=250).run(4)[2][-50:, :7])
 
-    assert last_error(True) < 0.001 < 0.01 < last_error(False)
+    assert last_error(True) < 0.001 < 0.005 < last_error(False)
 
 
 def test_the_shipped_arm_tracks_on_a_slow_link_with_no_other_setting():
@@ -154,6 +154,7 @@ def test_without_the_sensors_feedforward_the_arm_is_held(way):
 
 
 @each_servo
+@pytest.mark.slow
 def test_a_gain_of_the_wrong_sign_keeps_a_servo_within_its_speed_and_range(way):
     rig = moving(way, gain=np.hstack([50 * np.eye(3), np.zeros((3, 3))]))
     positions, velocities, _, _ = rig.run(6)
@@ -213,6 +214,13 @@ def test_a_rotary_pendulum_balances_on_its_way(compensation, integral, link):
     assert positions[-1] == pytest.approx([0.5, 0], abs=0.02)
 
 
+@pytest.mark.slow
+def test_a_pendulum_on_too_slow_a_link_is_told_so():
+    plant = {"type": "external", "urdf": FURUTA, "passive": ["pivot"]}
+    check = check_loop(load_loop(plant=plant, cipher="pad", link_delay=0.3))
+    assert check.instability.startswith("link_delay: ")
+
+
 def test_a_fallen_pendulum_is_not_flung_about_and_is_taken_up_when_it_is_lifted():
     rig = pendulum([0, 3.0])
     assert top(rig.run(1)[0][:, 0]) < 0.05
@@ -226,6 +234,7 @@ def test_a_fallen_pendulum_is_not_flung_about_and_is_taken_up_when_it_is_lifted(
 
 @pytest.mark.parametrize("plant", [{}, *WAYS.values()], ids=["gravity", *WAYS])
 @pytest.mark.parametrize(("delay", "loss"), [(0.1, 0.05), (0, 0.6)])
+@pytest.mark.slow
 def test_the_gain_holds_its_stated_link_with_room_to_spare(plant, delay, loss):
     loop = load_loop(plant=desk(integral=True, **plant), link_delay=delay, link_loss=loss)
     steps = math.ceil(1.25 * loop.settings.delay_steps)

@@ -189,6 +189,7 @@ def test_an_exporters_effort_limit_of_zero_gets_a_warning(tmp_path):
         ({"locked": {"elbow": 0}}, "elbow is also one of the joints"),
         ({"joints": ["waist"], "locked": {"elbow": 2}}, "outside its limits"),
         ({"joints": ["waist"], "locked": {"elbo": 0}}, "did you mean 'elbow'"),
+        ({"urdf": robot(link(1).replace('link="l0"', 'link="l1"'))}, "links form a circle"),
         ({"locked": [0, 1]}, "locked: expected name: value pairs"),
         ({"passive": ["wrist"]}, "wrist is not one of the joints"),
         ({"passive": JOINTS}, "no joint to drive"),

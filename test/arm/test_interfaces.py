@@ -6,13 +6,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from arm_rig import DESK_FILE, DESK_URDF, UR5_FILE, Rig, desk, needs, needs_urdf_of, rms
+from arm_rig import DESK_FILE, DESK_URDF, UR5_FILE, Publisher, Rig, desk, needs, needs_urdf_of, rms
 
 from qec_ros import check_loop, load_loop, simulate
 from qec_ros.errors import InputError
 from qec_ros.laws.arm_design import models_over_range
 from qec_ros.laws.delay import delay_margin
 from qec_ros.laws.mean_square import is_stable
+from qec_ros.loop.joint_sample import JointSample
 from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.settings.arm_section import read_arm
 
@@ -141,6 +142,21 @@ def test_an_arm_that_is_jogged_while_unseen_goes_on_from_where_it_is(way):
     positions, velocities, _, _ = rig.run(2.5)
     assert top(velocities) < 1.7
     assert positions[-1] == pytest.approx(POSE, abs=0.005)
+
+
+@each_servo
+@pytest.mark.parametrize("fault", ["rival", "burst"])
+def test_zeros_on_joint_states_do_not_move_a_servo(way, fault):
+    rig, rival = Rig(plant=desk(pose=POSE, **WAYS[way]), cipher="plain"), Publisher(first=50)
+    rig.run(0.3)
+    sound, zeros = rig.driver, JointSample("", rig.arm.names, [0.0] * 3, [0.0] * 3, [])
+    rig.driver = {
+        "rival": lambda now_ns, sample: [rival(now_ns, zeros), *sound(now_ns, sample)],
+        "burst": lambda now_ns, _: sound(now_ns, zeros),
+    }[fault]
+    during = rig.run(0.4)[0]
+    rig.driver = sound
+    assert top(np.vstack([during, rig.run(0.5)[0]]) - POSE) < 0.001
 
 
 @each_way

@@ -9,6 +9,7 @@ import subprocess
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
 import yaml
@@ -22,6 +23,11 @@ from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm
 from qec_ros.settings.table import GUARD, Settings
 from qec_ros.transport import transport_environment
+
+_ANY_INERTIAL = (
+    '<inertial><mass value="1"/>'
+    '<inertia ixx="1" iyy="1" izz="1" ixy="0" ixz="0" iyz="0"/></inertial>'
+)
 
 
 def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
@@ -91,6 +97,9 @@ def gazebo_urdf(urdf: Urdf, period: float) -> str:
         mount = SubElement(robot, "joint", name="qec_mount", type="fixed")
         SubElement(mount, "parent", link="world")
         SubElement(mount, "child", link=root)
+        base = next(link for link in robot.findall("link") if link.get("name") == root)
+        if base.find("inertial") is None:  # Gazebo would drop it, and all that it carries.
+            base.append(ElementTree.fromstring(_ANY_INERTIAL))
     for mesh in robot.iter("mesh"):  # The file is about to move, and its meshes are not.
         if "://" not in (filename := mesh.get("filename", "")):
             mesh.set("filename", str(urdf.path.parent / filename))

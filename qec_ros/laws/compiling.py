@@ -32,7 +32,8 @@ _SHARES = np.gradient(_ANGLES) / math.pi
 _OPEN_LOOP_RADIUS = 1.01
 """With no loop to end it, the echo of an error is followed for about a hundred steps."""
 _EXACT = 1e-8
-_NOTICEABLE = 1e-4
+_NEGLIGIBLE, _NOTICEABLE = 1e-6, 1e-4
+"""Of the rounding error. Below the first, less of it is not worth more words."""
 _SPARE_FILTERS = 24
 
 
@@ -184,7 +185,7 @@ class _Compiler:
             around = _divisor(bank, of_inputs, self._echo_points) @ self._loop
             echoes = np.linalg.inv(around).astype(complex)
             slowest = self._slowest_mode(bank, of_inputs)
-        except np.linalg.LinAlgError:
+        except ValueError:  # A matrix is singular, or has overflowed.
             return None
         y, u = self._demands.output_bounds, self._demands.input_bounds
         gain = np.hstack([of_outputs, of_inputs]) * np.array(u)[:, None] / bank.at_rest(y, u)
@@ -205,7 +206,7 @@ class _Compiler:
         upset = _energies(self._plant @ echoes).sum() ** 0.25
         memory = 1 / (1 - slowest)
         wind_up = memory**0.25 * (1 + (3 * self._pace * memory) ** 4)
-        rounding = math.sqrt(error) * (1 + (error / _NOTICEABLE) ** 3)
+        rounding = math.sqrt(error + _NEGLIGIBLE) * (1 + (error / _NOTICEABLE) ** 3)
         return float(echo * upset * wind_up * rounding * bank.size)
 
     def _input_gain(self, bank: FilterBank) -> Array:
@@ -221,7 +222,7 @@ class _Compiler:
             behind = behind @ (law.A - a * unit) @ inverse
         wanted = behind @ np.linalg.matrix_power(law.A, bank.delay_steps)
         # What is kept least is the gain on filters of unit energy, and so the energy of I − S.
-        least: Array = np.linalg.lstsq(seen.T, wanted.T, rcond=1e-13)[0].T
+        least: Array = np.linalg.lstsq(np.asarray_chkfinite(seen).T, wanted.T, rcond=1e-13)[0].T
         least *= np.repeat([math.sqrt((1 + a) / (1 - a)) for a in bank.poles], bank.inputs)
         return least
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -40,9 +40,9 @@ def read_law(settings: Settings, plant: PlantDescription) -> LinearLaw:
     section = settings.controller or {}
     (kind,) = section
     with values.named("controller"), np.errstate(all="ignore"):
-        law = values.entry(section, kind, lambda value: readers[kind](value, settings, plant))
-        if not all(np.abs(part).max(initial=0) < 1e100 for part in vars(law).values()):
-            raise InputError(f"{kind}: its numbers are too large")
+        law = values.entry(
+            section, kind, lambda v: _within_range(readers[kind](v, settings, plant))
+        )
         if len(law.D) != plant.inputs:
             raise InputError(f"{kind}: gives {len(law.D)} inputs, but the plant has {plant.inputs}")
     return law
@@ -105,17 +105,27 @@ def _transfer_function(value: object, settings: Settings, plant: PlantDescriptio
 
 def _polynomials(value: object) -> list[list[tuple[float, ...]]]:
     """Read one list of coefficients, or rows of such lists: a row for each input."""
-    rows = value if isinstance(value, (list, tuple)) else []
-    if not any(isinstance(row, (list, tuple, np.ndarray)) for row in rows):
+    if not _holds_lists(value):
         return [[values.numbers(value)]]
-    if not all(len(np.shape(row[:1])) == 2 for row in rows if not np.isscalar(row)):
+    if not all(map(_holds_lists, value)):
         raise InputError("must be a list of coefficients, or rows of such lists: [[[1, 2], [3]]]")
-    return [list(values.items(row, values.numbers)) for row in rows]
+    return [[values.numbers(entry) for entry in row] for row in value]
+
+
+def _holds_lists(value: object) -> TypeGuard[Iterable[Any]]:
+    lists = (list, tuple, np.ndarray)
+    return isinstance(value, (list, tuple)) and any(isinstance(item, lists) for item in value)
 
 
 def _in_steps(law: LinearLaw, pairs: Mapping[str, Any], settings: Settings) -> LinearLaw:
     if law.order and is_continuous(pairs, settings.period):
-        return law.sampled(settings.period)
+        return _within_range(law).sampled(settings.period)
+    return law
+
+
+def _within_range(law: LinearLaw) -> LinearLaw:
+    if not all(np.abs(part).max(initial=0) < 1e100 for part in vars(law).values()):
+        raise InputError("its numbers are too large")
     return law
 
 

@@ -60,7 +60,9 @@ def errors_of_a_random_law(seed):
     return [np.abs(inputs - wanted).max() / largest for inputs in found]
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 24))]
+)
 def test_a_random_controller_gives_its_own_inputs_through_the_cipher(seed):
     plain, pad = errors_of_a_random_law(seed)
     assert plain < 1e-6
@@ -106,6 +108,7 @@ def test_a_continuous_law_of_order_eight_is_sampled_as_python_control_does():
     assert law.response(z)[:, 0, 0] == pytest.approx(system(2000 * (z - 1) / (z + 1)), rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fraction", "demands", "cause"),
     [

@@ -43,6 +43,7 @@ def test_the_examples_settle(name, link):
     assert simulate_runs(loop, 5).settled_share == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_a_loop_moves_as_python_control_says_that_the_unencrypted_one_does(seed):
     rng = np.random.default_rng(seed)

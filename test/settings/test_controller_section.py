@@ -143,6 +143,8 @@ PI = {"pid": {"kp": 1, "ki": 1}}
         ({"controller": control.tf([1], [1, -200])}, "can't be sampled"),
         ({"controller": "transfer_function: {numerator: 1, denominator: 0}"}, "is zero"),
         ({"controller": "transfer_function: {numerator: [[1], [2]], denominator: 1}"}, "rows of"),
+        ({"controller": "transfer_function: {numerator: [[[1]], {a: 1}]}"}, "rows of"),
+        ({"controller": control.tf([1e99], [1e-300, 1])}, "too large"),
         ({"controller": "state_space: {A: 1, B: 1, C: 1}"}, "continuous: is missing"),
         ({"controller": "state_space: {A: 1, B: 1, C: [1, 2]}"}, "C columns"),
         ({"controller": "state_space: {D: [1, 2]}"}, "2 measured outputs, but the plant has 1"),

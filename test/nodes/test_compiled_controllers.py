@@ -52,7 +52,7 @@ def test_a_set_point_from_the_topic_is_kept_through_restarts_that_make_no_jump(p
     set_points.publish(JointState(name=["y0"], position=[4.0]))
     arrives()
     assert list(states[-1].name) == ["y0"]
-    for node in ("sensor_encryptor", "actuator_decryptor"):
+    for node in ("sensor_encryptor", "encrypted_controller", "actuator_decryptor"):
         start = len(efforts)
         run.node(node).kill()
         until(lambda: states[-1].position[0] < 1, "the plant to fall back")

@@ -16,26 +16,38 @@ def lqr_gain(model: LinearModel, q: ArrayLike, r: ArrayLike) -> Array:
 
     `q` and `r` are diagonals or full matrices. The sign is opposite to python-control's.
     """
+    failure = (
+        "no gain stabilises this plant: the inputs can't reach an unstable mode, "
+        "or Q does not weigh one"
+    )
+    return riccati_gain(model, {"Q": q, "R": r}, -model.A, failure)
+
+
+def riccati_gain(
+    model: LinearModel, weights: dict[str, ArrayLike], factor: Array, failure: str
+) -> Array:
+    """Return (R + Bᵀ X B)⁻¹ Bᵀ X `factor`, where X solves the Riccati equation.
+
+    `weights` holds Q and R, under the names by which a refusal is to call them.
+    """
     from scipy.linalg import solve_discrete_are
 
-    state_weight = weight_matrix("Q", q, model.states)
-    input_weight = weight_matrix("R", r, model.inputs)
+    (q_name, q), (r_name, r) = weights.items()
+    state_weight = weight_matrix(q_name, q, model.states)
+    input_weight = weight_matrix(r_name, r, model.inputs)
     if np.linalg.eigvalsh(state_weight)[0] < -1e-12 * np.abs(state_weight).max():
-        raise InputError("Q: must be positive semidefinite")
+        raise InputError(f"{q_name}: must be positive semidefinite")
     if np.linalg.eigvalsh(input_weight)[0] <= 0:
-        raise InputError("R: must be positive definite")
+        raise InputError(f"{r_name}: must be positive definite")
     a, b = model.A, model.B
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             cost = solve_discrete_are(a, b, state_weight, input_weight)
-            gain = np.linalg.solve(input_weight + b.T @ cost @ b, -b.T @ cost @ a)
+            gain = np.linalg.solve(input_weight + b.T @ cost @ b, b.T @ cost @ factor)
             return np.asarray_chkfinite(gain, dtype=np.float64)
     except (np.linalg.LinAlgError, ValueError):
-        raise InputError(
-            "no gain stabilises this plant: the inputs can't reach an unstable mode, "
-            "or Q does not weigh one"
-        ) from None
+        raise InputError(failure) from None
 
 
 def closed_loop_radius(model: LinearModel, gain: ArrayLike) -> float:

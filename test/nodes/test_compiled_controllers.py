@@ -54,8 +54,10 @@ def test_a_set_point_from_the_topic_is_kept_through_restarts_that_make_no_jump(p
     assert list(states[-1].name) == ["y0"]
     for node in ("sensor_encryptor", "encrypted_controller", "actuator_decryptor"):
         start = len(efforts)
-        run.node(node).kill()
+        process = run.node(node)
+        process.suspend()  # However fast it is replaced, the plant must first fall back.
         until(lambda: states[-1].position[0] < 1, "the plant to fall back")
+        process.kill()
         arrives()
         sent = [(label_of(effort).isdecimal(), effort.data[0]) for effort in efforts[start:]]
         resumed = next(at for at in range(1, len(sent)) if sent[at][0] and not sent[at - 1][0])

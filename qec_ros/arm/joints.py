@@ -107,15 +107,19 @@ class JointFeed:
 
     def is_fresh(self, at: int) -> bool:
         """Tell whether a joint's position is no older than the time-out."""
-        heard_ns = self._heard_ns[at]
-        if heard_ns is None or self.expected.lockstep:
-            return heard_ns is not None
-        return abs(self._now_ns() - heard_ns) <= 1e9 * self.expected.timeout
+        return self._is_fresh(at, self._now_ns())
 
     @property
     def absent(self) -> list[str]:
         """The joints that have no fresh position."""
-        return [name for at, name in enumerate(self.names) if not self.is_fresh(at)]
+        now_ns = self._now_ns()
+        return [name for at, name in enumerate(self.names) if not self._is_fresh(at, now_ns)]
+
+    def _is_fresh(self, at: int, now_ns: int) -> bool:
+        heard_ns = self._heard_ns[at]
+        if heard_ns is None or self.expected.lockstep:
+            return heard_ns is not None
+        return abs(now_ns - heard_ns) <= 1e9 * self.expected.timeout
 
     def _forget(self, now_ns: int | None) -> None:
         """Start anew: at first, and when a simulator has been reset."""
@@ -128,6 +132,9 @@ class JointFeed:
         self._round: dict[int, Heard] = {}
 
     def _source_of(self, heard: Heard) -> Source | None:
+        if len(self._sources) == 1 and self._sources[0].misfit(heard) is not None:  # As is usual.
+            self._sources[0].take(heard)
+            return self._sources[0]
         self._sources = [
             source
             for source in self._sources
@@ -192,8 +199,8 @@ class JointFeed:
             self.time_ns += source.step_ns or round(1e9 * self.expected.period)
         for place in own:
             at, index = source.places[place]
-            if not math.isnan(usable(sample.position, index)):
-                self.breaks += not self.is_fresh(at)
+            if source.is_whole or not math.isnan(usable(sample.position, index)):
+                self.breaks += not self._is_fresh(at, now_ns)
                 self.position[at], self.velocity[at] = (
                     source.position[place],
                     source.velocity[place],
@@ -244,7 +251,7 @@ class JointFeed:
     def _check_values(self) -> None:
         for source in dict.fromkeys(filter(None, self._believed)):
             sample = source.last.sample
-            for at, index in source.places:
+            for at, index in () if source.is_whole else source.places:
                 if self._believed[at] is source:
                     _check(sample.position, index, "position", self.names[at])
                     if self.needs_velocity:

@@ -93,6 +93,7 @@ class Source:
         position, velocity: the latest of each, in the order of `places`. NaN if not known.
         turn_before: the turn of the message before its last one.
         step_ns: the time between its last two samples; 0 if the last one only repeated itself.
+        is_whole: its last sample had a usable position and velocity of each joint.
         is_late: its last message waited in a queue for longer than the time-out.
         is_rival: it has spoken while another was believed.
     """
@@ -109,6 +110,8 @@ class Source:
         self.interval_ns = self.turn_before = math.inf
         self.has_moved = self.is_rival = self.is_late = self.has_false_velocities = False
         self.clock = SampleClock(expected.period, trusting=expected.lockstep)
+        self.is_whole = False
+        self._last_index = max(index for _, index in self.places)
         self._expected = expected
         self._first_ns = heard.now_ns
         self._freshness = Freshness(expected.timeout, relearn=min(expected.timeout, 1.0))
@@ -135,7 +138,7 @@ class Source:
             return None
         else:
             skipped = 0
-        position = self._positions(sample)
+        position = self._own(sample.position)
         if self._is_blanked_by(position):
             return None
         period, furthest = self._expected.period, 0.0
@@ -152,7 +155,7 @@ class Source:
     def take(self, heard: Heard) -> None:
         """Continue with this message."""
         expected, origin, before = self._expected, heard.origin, self.position
-        elapsed_ns, position = self._elapsed_ns(heard), self._positions(heard.sample)
+        elapsed_ns, position = self._elapsed_ns(heard), self._own(heard.sample.position)
         changed = any(abs(new - old) > 0 for new, old in zip(position, before, strict=True))
         if self.messages:
             mean_ns = elapsed_ns if self.messages == 1 else self.interval_ns
@@ -229,7 +232,7 @@ class Source:
         """Tell whether a sample in the same place as the last claims the very same speed again."""
         if not (self._expected.physical and self.messages) or self._expected.lockstep:
             return False
-        speeds = (abs(usable(sample.velocity, index)) for _, index in self.places)
+        speeds = map(abs, self._own(sample.velocity))
         return sample.velocity == self.last.sample.velocity and any(v > _MOVING for v in speeds)
 
     def _carries_on_from(self, other: Source, after_ns: float) -> bool:
@@ -254,16 +257,21 @@ class Source:
         """Messages may be taken in bursts, so the times at which they were published say more."""
         arrived_ns = heard.now_ns - self.last.now_ns
         published_ns = heard.origin.published_ns - self.last.origin.published_ns
-        if self._expected.use_sim_time or not 0 < published_ns < arrived_ns + PATIENCE_NS:
-            return arrived_ns
-        return published_ns
+        if self._expected.use_sim_time:  # /clock may come in bursts too; stamps do not.
+            fits = abs(heard.stamp_ns - heard.now_ns) < _CURRENT_NS and self._is_current
+            published_ns = heard.stamp_ns - self.last.stamp_ns if fits else 0
+        return published_ns if 0 < published_ns < arrived_ns + PATIENCE_NS else arrived_ns
 
-    def _positions(self, sample: JointSample) -> list[float]:
-        return [usable(sample.position, index) for _, index in self.places]
+    def _own(self, field: Sequence[float]) -> list[float]:
+        """Return its joints' entries of a message's field, with NaN for those that are unusable."""
+        if len(field) > self._last_index and math.hypot(*field) < LARGEST:
+            return [field[index] for _, index in self.places]
+        return [usable(field, index) for _, index in self.places]
 
     def _velocities(self, sample: JointSample, position: list[float]) -> list[float]:
         """Return the driver's own velocities where they can be used, and else estimates."""
-        stated = [usable(sample.velocity, index) for _, index in self.places]
+        stated = self._own(sample.velocity)
+        self.is_whole = not math.isnan(sum(position) + sum(stated))
         self._time_ns += self.step_ns
         recent = self._recent
         if recent and self._expected.physical and not self._expected.estimate_velocity:

@@ -104,7 +104,11 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
         gain = arm_design.acceleration_gain(plant.inputs, period, arm.integral, arm.bandwidth, link)
         return replace(plant, controller={"K": gain.tolist()})
     design = (dynamics, arm.pose, period, arm.integral, arm.bandwidth, link)
-    controller = _Designed(lambda: lqr_gain(model, *arm_design.arm_weights(*design)).tolist())
+    weights = cache(lambda: arm_design.arm_weights(*design))
+    controller = _Designed(
+        K=lambda: lqr_gain(model, *weights()).tolist(),
+        lqr=lambda: {name: weight.tolist() for name, weight in zip("QR", weights(), strict=True)},
+    )
     poses = partial(arm_design.models_over_range, dynamics, arm.pose, period, arm.integral)
     return replace(plant, controller=controller, other_poses=poses)
 
@@ -156,8 +160,8 @@ def _topples(arm: Arm, section: Mapping[str, Any], name: str) -> bool:
 class _Designed(Mapping[str, Any]):
     """A `controller` section that is designed when it is read: a user with a gain needs none."""
 
-    def __init__(self, design: Callable[[], Any]) -> None:
-        self._designs = {"K": cache(design)}
+    def __init__(self, **designs: Callable[[], Any]) -> None:
+        self._designs = designs
 
     def __getitem__(self, name: str) -> Any:
         return self._designs[name]()
@@ -166,4 +170,4 @@ class _Designed(Mapping[str, Any]):
         return iter(self._designs)
 
     def __len__(self) -> int:
-        return 1
+        return len(self._designs)

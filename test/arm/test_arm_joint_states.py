@@ -8,11 +8,13 @@ from arm_rig import JOINTS, desk, needs
 
 from qec_ros.arm.compensation import ArmCompensation
 from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.sources import Origin
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.resolve import load_loop
+from qec_ros.settings.table import Settings
 
 MS = 1_000_000
 
@@ -175,3 +177,15 @@ def test_a_hold_does_not_drag_the_arm_back_to_where_it_was_before_a_reset(compen
     compensation.safe_inputs()
     compensation.hear(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1 * MS)
     assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
+
+
+def test_a_simulators_clock_that_comes_in_bursts_does_not_discredit_its_driver():
+    clock = Clock()
+    settings = Settings(rate=250, use_sim_time=True)
+    feed = JointFeed.of(read_arm(desk()), settings, clock)
+    for number in (n for n in range(1, 500) if n % 100 < 70):
+        stamp_ns = 2 * MS * number
+        clock.ns = stamp_ns - stamp_ns % (70 * MS)
+        moving = sample(JOINTS, [stamp_ns / 1e9, 0, 0], [1, 0, 0])
+        assert feed.hear(moving, stamp_ns, Origin(number))
+    assert not feed.faults.counts

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 STOCK = "stock"
 """The unencrypted loop in plain rclpy."""
+FLOOR = "floor"
+"""Three processes that wait and send as ours do, and only pass bytes on."""
 RATE = 100
 RATES = (125, 250, 375, 500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
 ANSWERED_SHARE = 0.99
@@ -45,9 +47,28 @@ class HighestRate:
 
 
 @dataclass(frozen=True)
+class WholeArm:
+    """A loop with an arm's dynamics and a `link_delay`, against the clock.
+
+    Attributes:
+        on_time_share: of its commands, those that came within the step that they were due in.
+        applied_share: those that came at all.
+    """
+
+    joints: int
+    rate: int
+    link_delay_ms: float
+    steps: int
+    on_time_share: float
+    applied_share: float
+    cpu_ms_per_step: float
+
+
+@dataclass(frozen=True)
 class LoopSpeed:
-    """Each by loop: `STOCK`, or a cipher."""
+    """Each by loop: `STOCK`, `FLOOR`, or a cipher. `whole_arm` is None without Pinocchio."""
 
     pace: dict[str, Pace]
     highest_rate: dict[str, HighestRate]
     memory: dict[str, Memory]
+    whole_arm: WholeArm | None = None

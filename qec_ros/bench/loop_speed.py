@@ -17,6 +17,7 @@ import numpy as np
 from qec_ros.bench.cipher_steps import CIPHERS
 from qec_ros.bench.loop_figures import (
     ANSWERED_SHARE,
+    FLOOR,
     RATE,
     RATES,
     STOCK,
@@ -26,6 +27,7 @@ from qec_ros.bench.loop_figures import (
     Pace,
 )
 from qec_ros.bench.running_loop import RunningLoop
+from qec_ros.bench.whole_arm import measure_whole_arm
 from qec_ros.nodes.bench_driver import driver_node
 from qec_ros.settings.table import Settings
 
@@ -45,7 +47,7 @@ def measure_loop_speed(turns: int, memory_steps: int, progress: Progress) -> Loo
     with driver_node() as node:
         with ExitStack() as cleanup:
             progress("latency and CPU time")
-            loops = _start((STOCK, "plain", *CIPHERS), RATE, node, cleanup)
+            loops = _start((STOCK, FLOOR, "plain", *CIPHERS), RATE, node, cleanup)
             pace = _pace(loops, turns)
         with ExitStack() as cleanup:
             progress("the highest rate")
@@ -53,7 +55,9 @@ def measure_loop_speed(turns: int, memory_steps: int, progress: Progress) -> Loo
             rates = _highest_rates(loops, max(1, turns // 6), min(1, turns / 10))
             progress("memory")
             memory = {loop.name: _memory(loop, memory_steps) for loop in loops[1:]}
-    return LoopSpeed(pace, rates, memory)
+        progress("a whole arm")
+        whole_arm = measure_whole_arm(node, seconds=turns / 2)
+    return LoopSpeed(pace, rates, memory, whole_arm)
 
 
 def _start(

@@ -7,32 +7,40 @@ import os
 import sys
 import time
 from contextlib import ExitStack, closing
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from qec_ros.bench.loop_figures import STOCK
+from qec_ros.bench.loop_figures import FLOOR, STOCK
 from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.run import Run
 from qec_ros.bringup.supervisor import spawn, start, stop
 from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import RunError
-from qec_ros.nodes.bench_driver import Driver
+from qec_ros.nodes.bench_driver import ArmDriver, Driver, FloorDriver
+from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, PLANT, SENSOR
 
 ROLES = {"sensor": SENSOR, "controller": CONTROLLER, "actuator": ACTUATOR}
+_FLOOR_TOPICS = ("joint_states", "state", "command", "effort_commands")
 _START_PATIENCE = 60.0
 _IDLE_CHECK, _IDLE_SHARE, _IDLE_PATIENCE = 0.1, 0.1, 10.0
 
 
 class RunningLoop:
-    """The default arm's loop with one of our ciphers, or `STOCK`, and a driver for a plant."""
+    """A loop, and a driver for its plant: the default arm's, unless `settings` say otherwise.
 
-    def __init__(self, name: str, rate: float, node: Any, cleanup: ExitStack) -> None:
+    `name` is one of our ciphers, `STOCK` or `FLOOR`.
+    """
+
+    def __init__(
+        self, name: str, rate: float, node: Any, cleanup: ExitStack, **settings: object
+    ) -> None:
         namespace = f"/qec_bench_{os.getpid()}/{name}_{rate:.0f}"
         plan = make_plan(
             {
-                "cipher": "plain" if name == STOCK else name,
+                "cipher": "plain" if name in (STOCK, FLOOR) else name,
                 "rate": rate,
                 "namespace": namespace,
                 "log_level": "error",
@@ -40,20 +48,28 @@ class RunningLoop:
                 "key_error_rate": 0.01 if name in PAD_CIPHERS else 0,
                 # Or a loop would send safe commands while it is another's turn.
                 "max_missed_steps": 100_000,
+                "delay_tolerance": 60,
+                **settings,
             }
         )
-        (gain,) = plan.loop.settings.gain or ()
+        gain = (plan.loop.settings.gain or ())[0]
         self.name = name
-        self.driver = Driver(node, namespace, gain[0], rate)
+        self.driver: Driver
+        if plan.loop.plant.state_fields is None:
+            joints = read_arm(plan.loop.settings.plant).names
+            self.driver = ArmDriver(node, namespace, joints, rate)
+        else:
+            self.driver = (FloorDriver if name == FLOOR else Driver)(node, namespace, gain[0], rate)
         self._children: dict[str, Any] = {}
         run = Run(plan)
         cleanup.enter_context(closing(run.folder))
         cleanup.callback(lambda: stop(list(self._children.values())))
         began = time.monotonic()
-        if name == STOCK:
+        if name in (STOCK, FLOOR):
             arguments = ["--ros-args", "-r", f"__ns:={namespace}", "-p", f"gain:={show(gain)}"]
-            for role, ours in ROLES.items():
-                command = [sys.executable, "-m", "qec_ros.nodes.stock_loop", role, *arguments]
+            for (role, ours), hop in zip(ROLES.items(), pairwise(_FLOOR_TOPICS), strict=True):
+                words = [role] if name == STOCK else hop
+                command = [sys.executable, "-m", f"qec_ros.nodes.{name}_loop", *words, *arguments]
                 self._children[ours] = start(command, {"OPENBLAS_NUM_THREADS": "1"})
         else:
             for process in plan.processes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -15,12 +15,14 @@ from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
 from qec_ros.errors import RunError
+from qec_ros.loop.commands import label_of
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.fast_wait import FastWait
 
 _ANGLE_STEP = 0.008
 _ANGLES = [_ANGLE_STEP * level for level in range(1, 241)]
 """The states sent, in turn. The command's value tells which one it answers, for any loop."""
+_SWAY = 0.002
 _STAMP = struct.Struct("<iI")
 
 
@@ -48,12 +50,10 @@ class Driver:
         self._seconds: list[float] = []
         self._awaited: dict[int, tuple[int, float]] = {}
         """By its angle's place in `_ANGLES`: a state's place in `_seconds`, and when it left."""
-        self._messages = [
-            serialize_message(JointState(name=["joint"], position=[x], velocity=[0], effort=[0]))
-            for x in _ANGLES
-        ]
+        messages = [self._state(level) for level in range(len(_ANGLES))]
+        self._messages: list[bytes] = list(map(serialize_message, messages))
         self._states = node.create_publisher(
-            JointState, f"{namespace}/{topics.JOINT_STATES}", topics.RELIABLE
+            type(messages[0]), f"{namespace}/{topics.JOINT_STATES}", topics.RELIABLE
         )
         topic, qos = f"{namespace}/{topics.EFFORT_COMMANDS}", topics.control_input(lockstep=False)
         try:
@@ -86,9 +86,7 @@ class Driver:
     def _send(self) -> None:
         self.steps += 1
         level = self.steps % len(_ANGLES)
-        message = self._messages[level]
-        stamp = _STAMP.pack(*divmod(self.steps * self._period_ns, 10**9))
-        data = message[:4] + stamp + message[4 + _STAMP.size :]
+        data = self._stamped(self._messages[level])
         self._seconds.append(math.inf)
         self._awaited[level] = len(self._seconds) - 1, time.perf_counter()
         self._states.publish(data)
@@ -100,6 +98,44 @@ class Driver:
 
     def _hear(self, command: Any, _: object) -> None:
         now = time.perf_counter()
-        level = round(command.data[0] / self._angle_gain / _ANGLE_STEP) - 1
-        if awaited := self._awaited.pop(level, None):
+        if awaited := self._awaited.pop(self._level_of(command), None):
             self._seconds[awaited[0]] = now - awaited[1]
+
+    def _state(self, level: int) -> Any:
+        return JointState(name=["joint"], position=[_ANGLES[level]], velocity=[0], effort=[0])
+
+    def _stamped(self, message: bytes) -> bytes:
+        stamp = _STAMP.pack(*divmod(self.steps * self._period_ns, 10**9))
+        return message[:4] + stamp + message[4 + _STAMP.size :]
+
+    def _level_of(self, command: Any) -> int:
+        return round(float(command.data[0]) / self._angle_gain / _ANGLE_STEP) - 1
+
+
+class FloorDriver(Driver):
+    """Sends the very command that it expects back, as the floor only passes bytes on."""
+
+    def _state(self, level: int) -> Any:
+        return Float64MultiArray(data=[self._angle_gain * _ANGLES[level]])
+
+    def _stamped(self, message: bytes) -> bytes:
+        return message
+
+
+class ArmDriver(Driver):
+    """Plays an arm whose joints sway a little, and knows each command by its label."""
+
+    def __init__(self, node: Any, namespace: str, joints: Sequence[str], rate: float) -> None:
+        self._joints, self._pace = list(joints), math.tau * rate / len(_ANGLES)
+        super().__init__(node, namespace, 1.0, rate)
+
+    def _state(self, level: int) -> Any:
+        phase, count = math.tau * level / len(_ANGLES), len(self._joints)
+        position, velocity = _SWAY * math.sin(phase), _SWAY * self._pace * math.cos(phase)
+        return JointState(
+            name=self._joints, position=[position] * count, velocity=[velocity] * count
+        )
+
+    def _level_of(self, command: Any) -> int:
+        label = label_of(command)
+        return int(label) // self._period_ns % len(_ANGLES) if label.isdigit() else -1

@@ -10,9 +10,11 @@ def test_every_loop_answers_and_every_ratio_is_of_its_own_figures(start):
     assert bench.finish(timeout=240) == 0, bench.output
     figures = json.loads(bench.output[bench.output.index("{") :])
     pace = figures["loop"]["pace"]
-    assert list(pace) == ["stock", "plain", "quantized", "pad", "sealed"]
+    assert list(pace) == ["stock", "floor", "plain", "quantized", "pad", "sealed"]
     assert all(0 < loop["median_ms"] <= loop["p99_ms"] for loop in pace.values())
-    assert len(figures["targets"]) == 13
+    arm = figures["loop"]["whole_arm"]
+    assert len(figures["targets"]) == 16 + bool(arm)
+    assert arm is None or 0 <= arm["on_time_share"] <= arm["applied_share"] <= 1
     first = figures["targets"][0]
     assert first["ratio"] == pace["quantized"]["median_ms"] / pace["stock"]["median_ms"]
     assert all(row["met"] == (row["ratio"] <= row["at_most"]) for row in figures["targets"])

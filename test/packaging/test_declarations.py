@@ -60,7 +60,7 @@ def test_no_module_needs_a_package_that_rosdep_would_not_install():
 def test_no_node_lacks_an_executable(pyproject):
     modules = (ROOT / "qec_ros/nodes").glob("*.py")
     nodes = {path.stem for path in modules if re.search(r"^def main\(", path.read_text(), re.M)}
-    nodes.discard("stock_loop")  # the rival that `qec bench` starts, of no use alone
+    nodes -= {"stock_loop", "floor_loop"}  # the rivals that `qec bench` starts, of no use alone
     assert set(pyproject["project"]["scripts"]) == nodes | {"qec"}
 
 

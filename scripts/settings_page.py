@@ -19,7 +19,9 @@ def updated_page() -> str:
         allowed = (
             row.limits if row.choices else ", ".join(filter(None, (row.kind.name, row.limits)))
         )
-        meaning = "Derived; a node parameter only. " * row.derived + row.summary.replace("|", r"\|")
+        meaning = row.summary.replace("|", r"\|")
+        if row.derived:
+            meaning = f"Derived; a node parameter only. {meaning}"
         nodes = ", ".join(row.nodes)
         lines.append(f"| `{name}` | `{show(row.default)}` | {allowed} | {meaning} | {nodes} |")
     return _BETWEEN_MARKS.sub(lambda _: "\n".join(lines) + "\n", PAGE.read_text(encoding="utf-8"))

@@ -29,9 +29,12 @@ def friction_efforts(
     """
     efforts = []
     for joint, own, goal, velocity, acceleration in zip(joints, position, *wanted, strict=True):
-        heading = (velocity > 0) - (velocity < 0)
+        if velocity == 0:
+            efforts.append(0.0)
+            continue
+        heading = 1 if velocity > 0 else -1
         ahead = heading * distance(joint, own, goal) - abs(velocity) * period
-        share = abs(heading) * min(max(1 - ahead / _LEAD, 0.0), 1.0)
+        share = min(max(1 - ahead / _LEAD, 0.0), 1.0)
         viscous = joint.damping * (velocity + acceleration * period / 2)
         efforts.append(share * (heading * joint.friction + viscous))
     return efforts

@@ -107,7 +107,7 @@ class Reference:
             wanted = position + self._gaps[at]
             allowed = min(max(wanted, min(joint.lower, before)), max(joint.upper, before))
             self.position[at] = allowed
-            speed = (self._pace * velocity + self._closing[at]) * (allowed == wanted)
+            speed = self._pace * velocity + self._closing[at] if allowed == wanted else 0.0
             self.acceleration[at] = (speed - self.velocity[at]) / max(seconds, self._period / 2)
             self.velocity[at] = speed
         if self._repeat and self._next is None and self._clock == self._path.end:

@@ -22,7 +22,7 @@ from qec_ros.plants.linear import Array, LinearModel
 
 _DENSE_INPUTS = 4
 _SMALL_STATES = 48
-_SCAN_POINTS = (200, 25)  # up to _SMALL_STATES, and above
+_FINE_SCAN, _COARSE_SCAN = 200, 25
 _MOST_SQUARINGS = 56
 _LOWEST_RATE = 1e-200
 
@@ -158,7 +158,7 @@ def first_unstable(loop_at: Callable[[float], NoisyLoop], highest: float, up_to:
         faultless = loop_at(0.0)
         if not faultless.is_stable():
             return 0.0
-        points = _SCAN_POINTS[len(faultless.mean) > _SMALL_STATES]
+        points = _FINE_SCAN if len(faultless.mean) <= _SMALL_STATES else _COARSE_SCAN
         stable = 0.0
         for rate in np.linspace(0, highest, points + 1)[1:].tolist():
             if stable >= up_to:

@@ -62,7 +62,8 @@ class RoundTrips:
             self._lost = max(self._lost - 1, 0)
         weight = min(abs(now - self._heard_at) / self._memory, _HEAVIEST)
         self._heard_at = now
-        self._late_share += weight * ((seconds > self.tolerance) - self._late_share)
+        late = 1.0 if seconds > self.tolerance else 0.0
+        self._late_share += weight * (late - self._late_share)
         self.is_too_slow = self._late_share > (_RECOVERED if self.is_too_slow else _TOO_SLOW)
 
     def start_session(self) -> None:

@@ -33,8 +33,8 @@ def is_blind_controller(settings: Settings) -> bool:
 
 def blind_controller(settings: Settings, side: SealedSide) -> tuple[Settings, PlantDescription]:
     """Return the loop as the controller's side knows it: by its size alone."""
-    for name in sorted(settings.given & {"gain", "controller"}):
-        raise InputError(f"{name}: the controller of a sealed law takes none. {_SEAL_ANEW}")
+    if names := sorted(settings.given & {"gain", "controller"}):
+        raise InputError(f"{names[0]}: the controller of a sealed law takes none. {_SEAL_ANEW}")
     law, blank = side.law, tuple(side.law.public_parameters.state_bounds)
     settings = replace(settings, state_bounds=blank, gain_bounds=blank, inputs=law.inputs)
     return settings, PlantDescription(law.states, law.inputs, None, (0.0,) * law.states)

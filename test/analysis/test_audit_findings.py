@@ -19,9 +19,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.fixture
 def audit(qec):
     def run(bag, trace=None, *words):
-        status, output, errors = qec(
-            "audit", bag, *["--trace", trace] * bool(trace), *words, "--json"
-        )
+        truth = ["--trace", trace] if trace else []
+        status, output, errors = qec("audit", bag, *truth, *words, "--json")
         assert status == 0, errors
         return json.loads(output)
 
@@ -186,7 +185,7 @@ def test_independent_joints_are_scored_with_a_sign_each(tmp_path, audit):
 
 def test_a_long_lossy_recording_that_starts_late_is_followed_through_jumps(tmp_path, audit):
     def jump(step, state, _):
-        return state + np.array([0.8, 0, 0]) * (step % 500 == 499)
+        return state + np.array([0.8, 0, 0]) if step % 500 == 499 else state
 
     def keep(message):
         step = step_of(message)

@@ -131,7 +131,8 @@ def test_vectorised_ciphers_do_not_drift_from_the_real_ones(cipher):
     states = np.clip(generator.uniform(-1.2, 1.2, (300, 3)), -1, 1) * BOUNDS
     bits = p.key_bits_per_state
     words = generator.integers(2**bits, size=(300, p.state_words)).tolist()
-    keys, header = [[pack(row, bits) for row in words]], [bytes(52)] * (cipher == "sealed")
+    keys = [[pack(row, bits) for row in words]]
+    header = [bytes(52)] if cipher == "sealed" else []
     pair = None
     if cipher in ("ideal", "quantized"):
         keys.append(keys[0][::-1])

@@ -109,9 +109,8 @@ def remote_run(folder, round_trip, said):
             messages.append(message)
         elif seconds := round_trip(step_of(message)):
             came_ns = message.received_ns - TURNAROUND_NS + round(1e9 * seconds)
-            messages += [message._replace(received_ns=came_ns)] * (
-                came_ns < START_NS + 6_990_500_000
-            )
+            if came_ns < START_NS + 6_990_500_000:
+                messages.append(message._replace(received_ns=came_ns))
     return write_bag(folder, sorted(messages, key=lambda message: message.received_ns))
 
 
@@ -195,7 +194,9 @@ def test_a_real_browser_builds_no_element_from_a_bags_text(hostile_page, tmp_pat
         pytest.skip("needs chromium on PATH")
     quiet = "gpu quic background-networking component-update sync".split()  # noqa: SIM905
     command = [browser, "--headless", "--no-first-run", f"--user-data-dir={tmp_path}"]
-    command += [f"--disable-{name}" for name in quiet] + ["--no-sandbox"] * (os.geteuid() == 0)
+    command += [f"--disable-{name}" for name in quiet]
+    if os.geteuid() == 0:
+        command.append("--no-sandbox")
     command += ["--dump-dom", hostile_page.as_uri()]
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert "<title>Encrypted traffic in &lt;i&gt;bag</title>" in dom

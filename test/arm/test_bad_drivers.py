@@ -159,7 +159,7 @@ STAMPS = {
     "backwards": lambda now_ns, rng: 10**15 - now_ns,
     "microseconds": lambda now_ns, rng: now_ns // 1000,
     "too fast": lambda now_ns, rng: now_ns * 1000,
-    "set back": lambda now_ns, rng: now_ns + 200 * SECOND - 120 * SECOND * (now_ns > 2 * SECOND),
+    "set back": lambda now_ns, rng: now_ns + (80 if now_ns > 2 * SECOND else 200) * SECOND,
 }
 
 
@@ -185,7 +185,8 @@ def test_two_drivers_that_share_the_joints_keep_working_beside_a_rival():
             for part in (slice(0, 1), slice(1, 3))
         ]
         messages = [second(now_ns, parts[1], now_ns + 7 * SECOND), first(now_ns, parts[0])]
-        return messages + [rival(now_ns, *zeros()(now_ns))] * (now_ns // 10**7 % 10 == 0)
+        zeroed = rival(now_ns, *zeros()(now_ns))
+        return [*messages, zeroed] if now_ns // 10**7 % 10 == 0 else messages
 
     rig.driver = driver
     assert np.abs(rig.run(3)[0] - [0.9, 0.7, -0.2]).max(axis=1).min() < 0.04
@@ -214,13 +215,13 @@ def test_an_arm_that_is_paused_jogged_and_resumed_goes_on_gently(joint, how):
         rig.driver = lambda *_: []
     for _ in range(steps):
         data.qvel[:] = 0
-        data.qvel[joint] = -0.5 * (how == "watched")
+        data.qvel[joint] = -0.5 if how == "watched" else 0
         data.qpos[joint] -= 0.8 / steps
         _, state = rig.sense()
         efforts = rig.loop.step(state)
         rig.errors.hear_command(rig.loop.schedule.is_safe, efforts)
     rig.driver = sound
-    rig.run(0.2 * (how == "at once") + 0.01, blocked=True)
+    rig.run(0.21 if how == "at once" else 0.01, blocked=True)
     positions, velocities, _, _ = rig.run(2.5)
     assert top(velocities) < 1.5
     assert positions[-1] == pytest.approx(POSE, abs=0.01)

@@ -25,7 +25,7 @@ SCENARIOS = Path(__file__).with_name("gazebo_scenarios.py")
 NETWORK = 'ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo && exec "$@"'
 ISOLATED = [
     "unshare",
-    *["--map-root-user"] * (os.getuid() != 0),
+    *(["--map-root-user"] if os.getuid() != 0 else []),
     "--net",
     "sh",
     "-c",

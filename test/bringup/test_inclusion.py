@@ -57,9 +57,8 @@ def test_a_parameter_is_taken_in_with_a_note_unless_it_contradicts_a_setting(tmp
 )
 def test_of_a_parameter_file_only_what_would_reach_our_nodes_counts(node, applies, tmp_path):
     file = tmp_path / "shared.yaml"
-    file.write_text(
-        f"{node}: {{ros__parameters: {{rate: 30, arm: {{id: 1}}}}}}" + "}" * ("{" in node)
-    )
+    closing = "}" if "{" in node else ""
+    file.write_text(f"{node}: {{ros__parameters: {{rate: 30, arm: {{id: 1}}}}}}{closing}")
     taken = included(ros_namespace="/cell", global_params=[str(file)])
     assert taken.arguments.get("rate") == (30 if applies else None)
 

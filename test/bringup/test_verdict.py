@@ -25,14 +25,14 @@ def scored(error=lambda step: 0.001, safe=lambda step: False, blocked=()):
     [
         (scored(), 1, ""),
         (scored(safe=lambda step: 100 < step < 200), 0, ""),
-        (scored(error=lambda step: 0.3 * (step < 200)), 0, ""),
+        (scored(error=lambda step: 0.3 if step < 200 else 0), 0, ""),
         (scored(safe=lambda step: True), 0, "none of its 300 steps was answered"),
         (scored(safe=lambda step: step % 10 > 2), 0, "70% of the run was the safe command"),
         (scored(safe=lambda step: step > 200), 0, "at the end"),
         (scored(), 5, "braked 5 times"),
         (scored(blocked=["a"]), 0, "a could not follow"),
         (scored(error=lambda step: 0.25), 0, "b is 0.25 off"),
-        (scored(error=lambda step: 0.8 * (step % 2 == 0)), 0, "b is 0.55 off"),
+        (scored(error=lambda step: 0.8 if step % 2 == 0 else 0), 0, "b is 0.55 off"),
     ],
     ids=range(10),
 )
@@ -52,7 +52,7 @@ def test_a_built_in_plant_fails_only_once_it_has_had_time_to_settle(steps, fails
 
 
 def test_the_summary_gives_the_worst_joint_the_safe_share_the_link_and_the_namespace():
-    outcome = scored(error=lambda step: 0.02 * (step >= 30), safe=lambda step: step < 30)
+    outcome = scored(error=lambda step: 0.02 if step >= 30 else 0, safe=lambda step: step < 30)
     link = ActuatorOutcome(LinkFigures(0.04, 0.002, 0.05))
     text = "\n".join(summary_lines(load_loop(**ARM, namespace="left"), outcome, link))
     assert "The worst is b, with 0.02." in text

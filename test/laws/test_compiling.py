@@ -76,7 +76,7 @@ def test_the_worst_signal_comes_near_each_bound_and_does_not_pass_it(pole):
     vector, total = np.eye(bank.size)[0] * 2, np.zeros(bank.size)
     for at in range(4000):
         total += np.abs(vector)
-        vector = step.step(vector, [5 * (at == 0)])
+        vector = step.step(vector, [5 if at == 0 else 0])
     assert (total <= bounds).all()
     assert (total > 0.85 * bounds).all()
 

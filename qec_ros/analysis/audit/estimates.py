@@ -47,7 +47,7 @@ def rough_sizes(words: Array, keys: KeyRange) -> Array:
         moment += offset * value
     spread += _LEVEL_PULL * _REACH**2
     line = (spread * total - lean * moment) / np.maximum(count * spread - lean**2, 1)
-    guess = np.exp(line + keys.log_moments()[0]) * (count > 0)
+    guess = np.where(count > 0, np.exp(line + keys.log_moments()[0]), 0.0)
     found = np.clip(guess, sizes * keys.lowest, sizes * keys.highest) * seen
     peak = found.max(axis=0)
     in_gap = np.logical_or.accumulate(seen[::-1])[::-1] & (count == 0)

@@ -156,5 +156,6 @@ def _on_gain(gain: GainFinding | None, cipher: str) -> str:
 
 def _numbers(values: list[float]) -> str:
     largest = max(map(abs, values))
-    shown = [cell_text(value * (abs(value) > 1e-4 * largest) + 0.0) for value in values]
-    return f"[{', '.join(shown[:_SHOWN_ENTRIES])}{', …' * (len(values) > _SHOWN_ENTRIES)}]"
+    shown = [cell_text(value if abs(value) > 1e-4 * largest else 0.0) for value in values]
+    more = ", …" if len(values) > _SHOWN_ENTRIES else ""
+    return f"[{', '.join(shown[:_SHOWN_ENTRIES])}{more}]"

@@ -81,7 +81,8 @@ def ciphertext(measured: Measured) -> Figure:
             axes.plot(times, shown, ".", markersize=3, zorder=9 - index, label=f"word {index}")
         if measured.traffic.layout.cipher == "ideal" and (link.samples[:, 1:] > 10).any():
             axes.set_yscale("log")
-        label(axes, _TIME * (axes is all_axes[-1]), name, f"The {link.name} link", legend=True)
+        across = _TIME if axes is all_axes[-1] else ""
+        label(axes, across, name, f"The {link.name} link", legend=True)
     return figure
 
 

@@ -51,9 +51,8 @@ class Failsafe:
                 self._host.report()
 
     def _send_safe(self, inputs: list[float]) -> None:
-        if (
-            self._compensation.is_ready
-        ):  # To hold an arm, it must first have heard where the arm is.
+        # To hold an arm, it must first have heard where the arm is.
+        if self._compensation.is_ready:
             self._send(SAFE_LABEL, self._compensation.limited(inputs))
 
     def _leave_safe(self) -> None:

@@ -96,7 +96,8 @@ def test_a_block_ends_with_the_request_that_makes_it_enough(manager, client):
 @pytest.mark.parametrize("code", [302, 400, 401, 403, 404, 429, 500, 503])
 def test_a_refusal_names_its_cause_and_costs_no_key(manager, client, code):
     refusal = http(code, {"message": "because\nI say so", "details": [{}]})
-    manager.script = [status(), keys(A), refusal, *[status()] * (code == 400), keys(B)]
+    asked_again = [status()] if code == 400 else []
+    manager.script = [status(), keys(A), refusal, *asked_again, keys(B)]
     with pytest.raises(KeysUnavailable, match=rf"answered {code} \(because I say so\)"):
         client.new_block(512)
     assert client.new_block(512) == block_of(A, B)

@@ -66,6 +66,8 @@ def test_of_a_parameter_file_only_what_would_reach_our_nodes_counts(node, applie
 def test_near_misses_are_named():
     with pytest.raises(InputError, match="'ciper'; did you mean 'cipher'"):
         included(ciper="pad")
+    with pytest.raises(InputError, match="did you mean 'sealed_law'"):
+        included(seald_law="law/robot")
     with pytest.raises(InputError, match="'alfa'; did you mean 'alpha'"):
         included(global_params=[("alfa", 0.5)])
     assert included(use_simtime="true").notes == [

@@ -166,7 +166,7 @@ def _warnings(loop: Loop, stable: bool) -> list[str]:
     elif loop.compiled and settings.cipher == "quantized" and error > settings.law_accuracy * limit:
         warnings.append(
             f"the rounding error may reach {error / limit:.2g} of input_limit, which misses "
-            f"law_accuracy; use cipher:=pad, or the settings of `qec design --error-budget "
+            f"law_accuracy; use cipher:=sealed, or the settings of `qec design --error-budget "
             f"{settings.law_accuracy * limit:.3g}`"
         )
     name, bounds = ("y", "output_bounds") if settings.output_bounds else ("x", "state_bounds")

@@ -26,7 +26,7 @@ OWN_SETTINGS = "qec_settings"
 
 ADVICE = (
     f"To have qec_ros take only what you give it, include it with the one argument {OWN_SETTINGS}, "
-    "as in 'cipher:=pad duration:=5': see docs/launch.md"
+    "as in 'cipher:=sealed duration:=5': see docs/launch.md"
 )
 _OF_LAUNCH_ITSELF = (
     *("launch-prefix", "launch-prefix-filter"),

@@ -29,7 +29,8 @@ _SECRECY = {
     "plain": "None: plain encrypts nothing.",
     "ideal": "A listener can read the size of the state; cipher:=sealed hides it.",
     "quantized": "A listener can read the size of the state; cipher:=sealed hides it.",
-    "pad": "The ciphertext says nothing of the state to anyone without the key.",
+    "pad": "The ciphertext says nothing of the state to anyone without the key. It shows the gain, "
+    "which cipher:=sealed hides too.",
     "sealed": "The ciphertext says nothing of the state or the gain to anyone without the robot's "
     "keys and masks, and an altered answer is not applied.",
 }

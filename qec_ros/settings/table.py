@@ -101,7 +101,8 @@ class Settings:
         "further off than this share of their limit, in rms.", above=0, most=1)
     gain: tuple[tuple[float, ...], ...] | None = _row(
         kinds.MATRIX, None, "The gain K of u = K x, row by row, in place of the controller "
-        "section. It can be changed on the running controller.", nodes=(CONTROLLER,))
+        "section. Except with sealed, it can be changed on the running controller.",
+        nodes=(CONTROLLER,))
     lock_gain: bool = _row(
         kinds.BOOLEAN, False, "Refuse changes to the gain of the running controller. Where other "
         "machines can't be kept from it, it is locked unless you say false.",

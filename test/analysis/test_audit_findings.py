@@ -89,7 +89,7 @@ def test_the_verdict_names_the_leak_that_n4sid_misses(default_run, qec, tmp_path
     status, output, _ = qec("audit", bag, "--trace", trace, "--plot", tmp_path / "audit.png")
     ending = " ".join(output.partition("Verdict:")[2].split())
     assert status == 0
-    for claim in ("state is not hidden", "whole trajectory", "misses this leak", "cipher:=pad"):
+    for claim in ("state is not hidden", "whole trajectory", "misses this leak", ":=sealed"):
         assert claim in ending
     assert (tmp_path / "audit.png").read_bytes().startswith(b"\x89PNG")
 

@@ -51,7 +51,7 @@ def verdict(findings: Findings) -> list[str]:
     if findings.cipher == "pad":
         lines.append("To hide the gain too, use cipher:=sealed.")
     elif findings.cipher != "sealed":
-        lines.append("To hide the state, use cipher:=pad; to hide the gain too, cipher:=sealed.")
+        lines.append("To hide the state and the gain, use cipher:=sealed.")
     return lines
 
 

@@ -56,7 +56,8 @@ class Pace:
     def held(self, careful: bool, slow: bool) -> None:
         """Note that the actuator got a block."""
         self._slow_in_a_row = self._slow_in_a_row + 1 if slow else 0
-        self._held_in_a_row += not careful
+        if not careful:
+            self._held_in_a_row += 1
         if self._held_in_a_row > 2:
             self._care = 0.0
 

@@ -113,8 +113,10 @@ def _decode(data: bytes) -> str:
 def _check_nesting(source: str) -> None:
     depth = 0
     for event in yaml.parse(source, _LOADER):
-        depth += isinstance(event, yaml.CollectionStartEvent)
-        depth -= isinstance(event, yaml.CollectionEndEvent)
+        if isinstance(event, yaml.CollectionStartEvent):
+            depth += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            depth -= 1
         if depth > MAX_NESTING:
             raise InputError(f"is past the limit of {MAX_NESTING} levels of nesting")
 

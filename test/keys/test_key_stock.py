@@ -70,7 +70,8 @@ class Ends:
         self._calls.put(lambda: self.actuator.hear(self.sensor.keys.key_ids))
 
     def _settle(self, got):
-        self.losses += not got
+        if not got:
+            self.losses += 1
         self.sensor.confirm(self.actuator.keys.held, self.actuator.lost)
 
 

@@ -125,3 +125,19 @@ def new_probe(ros_environment):
 @pytest.fixture
 def probe(new_probe):
     return new_probe()
+
+
+@pytest.fixture
+def settable_clock(tmp_path):
+    """Give a file with an offset in seconds, and the variables that add it to a process's clock."""
+    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
+    if library is None:
+        pytest.skip("needs libfaketime")
+    offset = tmp_path / "clock_offset"
+    offset.write_text("+0")
+    return offset, {
+        "LD_PRELOAD": str(library),
+        "FAKETIME_TIMESTAMP_FILE": str(offset),
+        "FAKETIME_NO_CACHE": "1",
+        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
+    }

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.sources import distance
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
 from qec_ros.plants.trajectory import Waypoints
-from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.arm_section import Arm, distance
 
 _GOAL_POSITION, _GOAL_VELOCITY = 0.05, 0.05
 _SETTLING_TIME = 5.0

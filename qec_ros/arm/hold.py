@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 
 from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.sources import distance
-from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.arm_section import Arm, distance
 
 _BANDWIDTH = 20.0
 _BANDWIDTH_PER_RATE = 0.1

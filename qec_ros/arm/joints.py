@@ -209,7 +209,7 @@ class JointFeed:
         if source.clock.doubts_stamps:
             why = "the stamps of joint_states do not follow the clock, so times of arrival are used"
             self.faults.count("stamps_ignored", why)
-        if source.has_false_velocities:
+        if source.velocities.are_false:
             why = "the velocities in joint_states do not fit the positions, so they are estimated"
             self.faults.count("velocities_ignored", why)
 

@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 from qec_ros.arm.blockage import NEAR
 from qec_ros.arm.compensation import ArmCompensation, JointCompensation
 from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.sources import distance
-from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.arm_section import Arm, distance
 from qec_ros.settings.table import Settings
 
 _LONGEST_LAG = 0.15

@@ -7,15 +7,15 @@ another: in their layout, in their publisher's count of them, and in where they 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from qec_ros.arm.sampling import Freshness, SampleClock
+from qec_ros.arm.velocities import Velocities
 from qec_ros.loop.joint_sample import WAITING, JointSample
 from qec_ros.plants.urdf import Joint
-from qec_ros.settings.arm_section import wrapped
+from qec_ros.settings.arm_section import distance as distance
 
 LARGEST = 1e9
 PATIENCE_NS = 3_000_000_000
@@ -26,13 +26,11 @@ _OVERSPEED = 3
 """A position further from the last than this many times the top speed allows is a jump."""
 _LONGEST_REACH = 0.06
 """A longer silence allows no further move, or a stray message would continue anything."""
-_MOVING = 0.1
+_MOVING, _SWING_MOVES, _LONGEST_DOUBT_NS = 0.1, 5, 1_000_000_000
 _LOST_MESSAGES = 16
 _ENDED_NS = 200_000_000
 _LONGEST_SILENCE_NS = 500_000_000
 _CURRENT_NS = 2_000_000_000
-_LIE, _LIE_MEMORY = 0.1, 0.25
-"""Velocities are false once they add up to 0.1 rad beside the positions, within about 0.25 s."""
 
 
 class Origin(NamedTuple):
@@ -80,11 +78,6 @@ class Expectations:
     wary: bool = False
 
 
-def distance(joint: Joint, first: float, second: float) -> float:
-    """Return first − second, by the shorter way round for a continuous joint."""
-    return wrapped(first - second) if joint.wraps else first - second
-
-
 class Source:
     """One publisher's account of some of the loop's joints.
 
@@ -106,20 +99,24 @@ class Source:
         self.position = [math.nan] * len(named)
         self.velocity = [0.0] * len(named)
         self.last = heard
-        self.messages = self.step_ns = 0
+        self.messages = self.step_ns = self._moves_in_a_row = 0
         self.interval_ns = self.turn_before = math.inf
-        self.has_moved = self.is_rival = self.is_late = self.has_false_velocities = False
+        self.has_moved = self.is_rival = self.is_late = False
         self.clock = SampleClock(expected.period, trusting=expected.lockstep)
+        self.velocities = Velocities(
+            self.joints,
+            expected.period,
+            expected.timeout,
+            expected.estimate_velocity,
+            expected.physical,
+        )
         self.is_whole = False
         self._last_index = max(index for _, index in self.places)
         self._expected = expected
         self._first_ns = heard.now_ns
         self._freshness = Freshness(expected.timeout, relearn=min(expected.timeout, 1.0))
-        self._recent: deque[tuple[int, list[float]]] = deque(maxlen=64)
-        self._time_ns = 0
         self._repeats_ns = self._blind_ns = 0
         """For how long its messages have only repeated themselves; and have held no position."""
-        self._unexplained = [0.0] * len(named)
 
     def misfit(self, heard: Heard) -> tuple[int, float] | None:
         """Return how badly a message continues this source, or None if it can't."""
@@ -165,6 +162,7 @@ class Source:
         self.step_ns = 0
         if changed or not self._is_frozen(heard.sample):
             self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
+            self._moves_in_a_row = self._moves_in_a_row + 1 if changed else 0
         self._blind_ns += elapsed_ns
         if self.step_ns or not self.messages:
             self._repeats_ns = 0
@@ -182,7 +180,9 @@ class Source:
             old if math.isnan(new) else new for new, old in zip(position, before, strict=True)
         ]
         if self.step_ns or self.messages == 1:
-            self.velocity = self._velocities(heard.sample, position)
+            stated = self._own(heard.sample.velocity)
+            self.is_whole = not math.isnan(sum(position) + sum(stated))
+            self.velocity = self.velocities.next(position, stated, self.step_ns)
 
     def has_ended(self, now_ns: int) -> bool:
         """Tell whether it has been silent for much longer than is its habit."""
@@ -229,11 +229,17 @@ class Source:
         return not last.stamp_ns or abs(last.stamp_ns - now_ns) < _CURRENT_NS
 
     def _is_frozen(self, sample: JointSample) -> bool:
-        """Tell whether a sample in the same place as the last claims the very same speed again."""
+        """Tell whether a sample in the very same place as the last can't be of an arm at rest.
+
+        It claims the same speed again, or claims nothing where the joints were in full swing.
+        """
         if not (self._expected.physical and self.messages) or self._expected.lockstep:
             return False
-        speeds = map(abs, self._own(sample.velocity))
-        return sample.velocity == self.last.sample.velocity and any(v > _MOVING for v in speeds)
+        if sample.velocity != self.last.sample.velocity:
+            return False
+        was_swinging = self._moves_in_a_row >= _SWING_MOVES and self._repeats_ns < _LONGEST_DOUBT_NS
+        speeds = self.velocity if was_swinging else self._own(sample.velocity)
+        return any(abs(speed) > _MOVING for speed in speeds)
 
     def _carries_on_from(self, other: Source, after_ns: float) -> bool:
         """Tell whether the joints are about where the other source's were heading."""
@@ -267,46 +273,6 @@ class Source:
         if len(field) > self._last_index and math.hypot(*field) < LARGEST:
             return [field[index] for _, index in self.places]
         return [usable(field, index) for _, index in self.places]
-
-    def _velocities(self, sample: JointSample, position: list[float]) -> list[float]:
-        """Return the driver's own velocities where they can be used, and else estimates."""
-        stated = self._own(sample.velocity)
-        self.is_whole = not math.isnan(sum(position) + sum(stated))
-        self._time_ns += self.step_ns
-        recent = self._recent
-        if recent and self._expected.physical and not self._expected.estimate_velocity:
-            self._check_velocities(stated, position, recent[-1][1])
-        if self.step_ns > 2e9 * self._expected.timeout:
-            recent.clear()
-        while len(recent) > 1 and self._time_ns - recent[1][0] >= 0.5e9 * self._expected.period:
-            recent.popleft()
-        recent.append((self._time_ns, position))
-        if self._expected.estimate_velocity or self.has_false_velocities:
-            return self._estimates()
-        if not any(map(math.isnan, stated)):
-            return stated
-        pairs = zip(stated, self._estimates(), strict=True)
-        return [estimate if math.isnan(own) else own for own, estimate in pairs]
-
-    def _estimates(self) -> list[float]:
-        then_ns, then = self._recent[0]
-        seconds = max((self._time_ns - then_ns) / 1e9, self._expected.period / 4)
-        steps = map(distance, self.joints, self._recent[-1][1], then)
-        return [0.0 if math.isnan(step) else step / seconds for step in steps]
-
-    def _check_velocities(self, stated: list[float], now: list[float], before: list[float]) -> None:
-        seconds = self.step_ns / 1e9
-        if seconds > min(self._expected.timeout, 5 * self._expected.period):
-            return
-        fading = math.exp(-seconds / _LIE_MEMORY)
-        for at, joint in enumerate(self.joints):
-            explained = (stated[at] + self.velocity[at]) / 2 * seconds
-            miss = distance(joint, now[at], before[at]) - explained
-            if not math.isnan(miss):
-                # One odd sample, however odd, proves nothing.
-                miss = min(max(miss, -_LIE / 3), _LIE / 3)
-                self._unexplained[at] = fading * self._unexplained[at] + miss
-                self.has_false_velocities |= abs(self._unexplained[at]) > _LIE
 
 
 def usable(field: Sequence[float], index: int) -> float:

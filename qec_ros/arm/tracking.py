@@ -10,10 +10,9 @@ from qec_ros.arm.blockage import NEAR, Blockage
 from qec_ros.arm.feedforward import Motion
 from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.reference import Reference
-from qec_ros.arm.sources import distance
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
-from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.arm_section import Arm, distance
 from qec_ros.settings.table import Settings
 
 T = TypeVar("T")

@@ -142,6 +142,11 @@ def in_namespace(section: dict[str, Any] | None, namespace: str | None) -> dict[
     return section
 
 
+def distance(joint: Joint, first: float, second: float) -> float:
+    """Return first − second, by the shorter way round for a continuous joint."""
+    return wrapped(first - second) if joint.wraps else first - second
+
+
 def wrapped(angle: float) -> float:
     """Return the same angle within ±π."""
     return math.remainder(angle, math.tau)

@@ -8,6 +8,7 @@ import pytest
 from arm_rig import DESK_FILE, JOINTS, Publisher, Rig, desk, edited_urdf
 
 from qec_ros.loop.joint_sample import JointSample
+from qec_ros.settings.loop_file import read_loop_file
 
 POSE = [0.8, 1.0, -0.9]
 SECOND = 10**9
@@ -111,11 +112,14 @@ def test_a_burst_of_wrong_positions_from_the_driver_itself_is_not_acted_on(lengt
     assert not rig.loop.schedule.is_safe
 
 
-@pytest.mark.parametrize("link", [True, False])
-def test_a_driver_that_is_stuck_in_full_swing_but_stamps_on_is_not_braked_against(link):
-    rig = Rig(config=DESK_FILE, cipher="plain")
+@pytest.mark.parametrize(("link", "estimate"), [(True, False), (False, False), (True, True)])
+def test_a_driver_that_is_stuck_in_full_swing_but_stamps_on_is_not_fought(link, estimate):
+    plant = read_loop_file(DESK_FILE)["plant"] | {"estimate_velocity": estimate}
+    rig, kept = Rig(plant=plant, cipher="plain"), slice(0 if estimate else 3)
+    publish = rig.driver
+    rig.driver = sound = lambda t, s: publish(t, s._replace(velocity=s.velocity[kept]))
     rig.run(1)
-    sound, frozen = rig.driver, JointSample("", tuple(JOINTS), *rig.physics.state())
+    frozen = JointSample("", tuple(JOINTS), *rig.physics.state())
     rig.driver = lambda now_ns, _: sound(now_ns, frozen)
     assert top(rig.run(0.3, link=link)[1]) < 2
     assert rig.faults.counts["time_stands_still"]

@@ -2,7 +2,6 @@
 
 import json
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -48,7 +47,7 @@ def test_a_forgotten_publisher_of_zeros_is_named_and_does_not_move_the_arm(run_l
 def test_commands_that_nothing_takes_are_reported_and_the_run_fails(run_loop, probe):
     needs("pinocchio")
     driver, done = probe.publisher(JointState, "joint_states"), threading.Event()
-    run = run_loop(plant=json.dumps(desk(pose=POSE)), cipher="pad", duration=3)
+    run = run_loop(plant=json.dumps(desk(pose=POSE)), cipher="pad", duration=4)
 
     def publish():
         while not done.wait(0.01):
@@ -66,18 +65,8 @@ def test_commands_that_nothing_takes_are_reported_and_the_run_fails(run_loop, pr
     assert "could not follow" in run.output
 
 
-def test_the_loop_starts_with_its_driver_after_the_clock_is_set_back(start, probe, tmp_path):
-    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
-    if library is None:
-        pytest.skip("needs libfaketime")
-    offset = tmp_path / "clock_offset"
-    offset.write_text("+0")
-    clock = {
-        "LD_PRELOAD": str(library),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
+def test_the_loop_starts_with_its_driver_after_the_clock_is_set_back(start, probe, settable_clock):
+    offset, clock = settable_clock
     start(node_command("key_source"))
     for name in ("sensor_encryptor", "encrypted_controller", ACTUATOR):
         start(node_command(name), **clock)

@@ -3,7 +3,6 @@
 import contextlib
 import threading
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -164,20 +163,10 @@ def test_the_loop_settles_despite_a_bad_block_an_outage_and_keys_that_do_not_kee
     assert_settled_under_the_gain(tmp_path / "run.csv", reference)
 
 
-def test_keys_are_exchanged_after_the_system_clock_is_set_back(start, probe, tmp_path):
+def test_keys_are_exchanged_after_the_system_clock_is_set_back(start, probe, settable_clock):
     from qec_ros.msg import KeyAnnouncement, KeyReceipt
 
-    library = next(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"), None)
-    if library is None:
-        pytest.skip("needs libfaketime")
-    offset = tmp_path / "clock_offset"
-    offset.write_text("+0")
-    clock = {
-        "LD_PRELOAD": str(library),
-        "FAKETIME_TIMESTAMP_FILE": str(offset),
-        "FAKETIME_NO_CACHE": "1",
-        "FAKETIME_DONT_FAKE_MONOTONIC": "1",
-    }
+    offset, clock = settable_clock
     announcements = probe.collect(KeyAnnouncement, "/key_announcements")
     receipts = probe.collect(KeyReceipt, "/key_receipts")
     ends = [start(node_command(end), **clock) for end in ("sensor_encryptor", "actuator_decryptor")]

@@ -31,7 +31,7 @@ from qec_ros.settings.table import SENSOR
 
 _LISTENERS = (SENSOR, "rosbag2_recorder", "_ros2cli", "rqt_", "plotjuggler", "foxglove")
 """How the names begin of nodes that hear commands, but drive no arm."""
-_TAKER_PATIENCE = 2.0
+_TAKER_PATIENCE = 3.0
 
 
 def open_joint_feed(host: Host, arm: Arm | None = None) -> JointFeed:

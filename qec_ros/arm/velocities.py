@@ -1,0 +1,68 @@
+"""A source's velocities: its own where they can be used, and else estimates."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from qec_ros.plants.urdf import Joint
+from qec_ros.settings.arm_section import distance
+
+_LIE, _LIE_MEMORY = 0.1, 0.25
+"""Velocities are false once they add up to 0.1 rad beside the positions, within about 0.25 s."""
+
+
+class Velocities:
+    """Estimates each velocity over at least half a period, so that a fast driver is not noisy.
+
+    Attributes:
+        are_false: the stated velocities have been found not to fit the positions.
+    """
+
+    def __init__(
+        self, joints: Sequence[Joint], period: float, timeout: float, estimate: bool, check: bool
+    ) -> None:
+        """With `estimate` the stated ones are never used. With `check`, only while they fit."""
+        self.are_false = False
+        self._joints, self._period, self._timeout = joints, period, timeout
+        self._estimate, self._check = estimate, check and not estimate
+        self._time_ns = 0
+        self._recent: deque[tuple[int, list[float]]] = deque(maxlen=64)
+        self._stated = [0.0] * len(joints)
+        self._unexplained = [0.0] * len(joints)
+
+    def next(self, position: list[float], stated: list[float], step_ns: int) -> list[float]:
+        """Return the velocities of a sample `step_ns` after the last. An unusable entry is NaN."""
+        recent, seconds = self._recent, step_ns / 1e9
+        if self._check and recent and seconds <= min(self._timeout, 5 * self._period):
+            self._compare(position, stated, seconds)
+        self._time_ns, self._stated = self._time_ns + step_ns, stated
+        if seconds > 2 * self._timeout:
+            recent.clear()
+        while len(recent) > 1 and self._time_ns - recent[1][0] >= 0.5e9 * self._period:
+            recent.popleft()
+        recent.append((self._time_ns, position))
+        if self._estimate or self.are_false:
+            return self._estimates(position)
+        if not math.isnan(sum(stated)):
+            return stated
+        pairs = zip(stated, self._estimates(position), strict=True)
+        return [estimate if math.isnan(own) else own for own, estimate in pairs]
+
+    def _estimates(self, position: list[float]) -> list[float]:
+        then_ns, then = self._recent[0]
+        seconds = max((self._time_ns - then_ns) / 1e9, self._period / 4)
+        steps = map(distance, self._joints, position, then)
+        return [0.0 if math.isnan(step) else step / seconds for step in steps]
+
+    def _compare(self, position: list[float], stated: list[float], seconds: float) -> None:
+        fading, before = math.exp(-seconds / _LIE_MEMORY), self._recent[-1][1]
+        for at, joint in enumerate(self._joints):
+            explained = (stated[at] + self._stated[at]) / 2 * seconds
+            miss = distance(joint, position[at], before[at]) - explained
+            if not math.isnan(miss):
+                # One odd sample, however odd, proves nothing.
+                miss = min(max(miss, -_LIE / 3), _LIE / 3)
+                self._unexplained[at] = fading * self._unexplained[at] + miss
+                self.are_false |= abs(self._unexplained[at]) > _LIE

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qec_ros.arm.sources import distance
 from qec_ros.plants.urdf import Joint
+from qec_ros.settings.arm_section import distance
 
 _LEAD = 0.01
 """A joint that is this far ahead of its reference gets no help against friction."""

@@ -15,7 +15,7 @@ from qec_ros.arm.sampling import Freshness, SampleClock
 from qec_ros.arm.velocities import Velocities
 from qec_ros.loop.joint_sample import WAITING, JointSample
 from qec_ros.plants.urdf import Joint
-from qec_ros.settings.arm_section import distance as distance
+from qec_ros.settings.arm_section import distance
 
 LARGEST = 1e9
 PATIENCE_NS = 3_000_000_000

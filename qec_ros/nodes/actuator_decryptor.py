@@ -99,8 +99,10 @@ class ActuatorDecryptor:
         self._apply_due()
 
     def _apply_due(self) -> None:
-        command = self._by_clock.take(self._now_ns())
-        if command and not self._actuator.braking:
+        now_ns = self._now_ns()
+        command = self._by_clock.take(now_ns)
+        was_held_up = self._now_ns() - now_ns > 1e9 * self._settings.timeout
+        if command and not (self._actuator.braking or was_held_up):
             from_ns = self._applied.first_step_of(command) if self._applied else None
             self._send(str(command.sample_time_ns), command.inputs, from_ns)
             self._failsafe.watchdog.feed()

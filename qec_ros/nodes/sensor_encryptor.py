@@ -89,7 +89,10 @@ class SensorEncryptor:
         has_begun = self._readiness.ever or self._host.run_folder is None
         # With no stamp, simulated time has yet to start.
         if due := self._sampler.hear(sample, stamp_ns, origin, wanted=has_begun and stamp_ns != 0):
-            (self._hold if self._settings.lockstep else self._send)(*due)
+            if self._settings.lockstep:
+                self._hold(*due)
+            else:  # A frame ages from when its sample was taken, even if this node is held up.
+                self._send(*due, origin.taken_ns)
 
     def _hold(self, state: list[float], time_ns: int) -> None:
         """In lockstep the plant waits, so a state can too: for key, the trace and the filters."""
@@ -107,12 +110,12 @@ class SensorEncryptor:
         awaits |= self._filtering is not None and self._filtering.lacks_input_before(self._held[1])
         if impatient or not awaits:
             held, self._held = self._held, None
-            self._send(*held)
+            self._send(*held, time.time_ns())
 
-    def _send(self, state: list[float], time_ns: int) -> None:
+    def _send(self, state: list[float], time_ns: int, now_ns: int) -> None:
         if self._filtering:
             state = self._filtering.filters.step(state, time_ns)
-        if frame := self._sensor.step(state, time_ns, time.time_ns()):
+        if frame := self._sensor.step(state, time_ns, now_ns):
             if self._run is not None:
                 self._run.add(self._sampler.feed.time_ns, state, time_ns)
                 if self._run.finished:

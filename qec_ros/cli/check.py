@@ -171,7 +171,10 @@ def _tolerance(settings: Settings, check: Check) -> str:
     if settings.link_delay:
         return "Not used: a command that takes longer than link_delay is lost."
     if check.delay_tolerance is None:
-        return f"Unset: a command is stale only after {settings.timeout:g} s."
+        text = f"Unset: a command is stale only after {settings.timeout:g} s."
+        if check.delay_margin:  # It is longer than that.
+            text += f" Give a robot's side with no gain delay_tolerance:={settings.timeout:g}."
+        return text
     return (
         f"A round trip that stays above {check.delay_tolerance:g} s gives the safe command. A "
         f"robot's side with no gain needs delay_tolerance:={check.delay_tolerance:g}."

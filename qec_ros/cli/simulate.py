@@ -164,6 +164,8 @@ def _plot(arguments: argparse.Namespace, drawing: str, *results: object) -> None
         from qec_ros.analysis import plots, simulation_plots
 
         plots.save(getattr(simulation_plots, drawing)(*results), arguments.plot)
+        if not arguments.json:
+            print(f"Wrote {arguments.plot}.")
 
 
 def _bar(steps: int) -> tqdm[Any]:

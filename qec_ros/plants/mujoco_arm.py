@@ -41,7 +41,9 @@ class MujocoArm:
         try:
             import mujoco
         except ImportError:
-            raise InputError('this needs MuJoCo: pip install "qec_ros[mujoco]"') from None
+            raise InputError(
+                "needs MuJoCo: in a checkout run make dev or pip install '.[mujoco]'"
+            ) from None
         try:
             self.model = mujoco.MjModel.from_xml_string(as_text(_for_mujoco(urdf, interface)))
         except ValueError as error:

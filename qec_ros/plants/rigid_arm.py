@@ -24,7 +24,7 @@ class RigidArm:
             build = pinocchio.buildModelFromXML  # PyPI's `pinocchio` is another project.
         except (ImportError, AttributeError):
             raise InputError(
-                'a urdf needs Pinocchio: pip install "qec_ros[urdf]", or with ROS '
+                "needs Pinocchio: in a checkout run make dev or pip install '.[urdf]', or with ROS "
                 "apt install ros-jazzy-pinocchio"
             ) from None
         robot = urdf.tree()

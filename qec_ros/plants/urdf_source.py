@@ -110,8 +110,8 @@ def _expanded(path: Path, arguments: Mapping[str, str]) -> bytes:
         from xacro import substitution_args
     except ImportError:
         raise InputError(
-            f'{path} needs xacro: pip install "qec_ros[urdf]", or with ROS '
-            "apt install ros-jazzy-xacro"
+            f"{path} needs xacro: in a checkout run make dev or pip install '.[urdf]', or with "
+            "ROS apt install ros-jazzy-xacro"
         ) from None
     mappings = _WatchedArguments(arguments)
     # xacro's own $(find) knows only what a sourced ROS workspace has installed.

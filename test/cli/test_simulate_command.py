@@ -120,6 +120,7 @@ def test_sweep_crosses_the_threshold_and_draws_it(qec, tmp_path):
 def test_plot_survives_zero_errors_words_and_missing_runs(qec, tmp_path, words):
     status, output, errors = qec("simulate", *words, "duration:=0.2", "--plot", tmp_path / "a.png")
     assert (status, errors) == (0, "")
+    assert output.endswith(f"Wrote {tmp_path / 'a.png'}.\n")
     assert ("no key" in output) == ("eavesdropper=1" in words)
     assert (tmp_path / "a.png").read_bytes()[1:4] == b"PNG"
 

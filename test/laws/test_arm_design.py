@@ -171,7 +171,7 @@ def test_an_unsound_urdf_is_refused_with_its_cause(tmp_path, edits, cause):
 @pytest.mark.parametrize(("module", "extra"), [("pinocchio", "urdf"), ("mujoco", "mujoco")])
 def test_a_missing_extra_is_named(monkeypatch, module, extra):
     monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=rf"pip install .qec_ros\[{extra}\]"):
+    with pytest.raises(InputError, match=rf"pip install '\.\[{extra}\]"):
         make_plan({"simulator": "mujoco"})
 
 

@@ -200,11 +200,10 @@ class JointFeed:
         for place in own:
             at, index = source.places[place]
             if source.is_whole or not math.isnan(usable(sample.position, index)):
-                self.breaks += not self._is_fresh(at, now_ns)
-                self.position[at], self.velocity[at] = (
-                    source.position[place],
-                    source.velocity[place],
-                )
+                if not self._is_fresh(at, now_ns):
+                    self.breaks += 1
+                self.position[at] = source.position[place]
+                self.velocity[at] = source.velocity[place]
                 self._heard_ns[at] = now_ns
         if source.clock.doubts_stamps:
             why = "the stamps of joint_states do not follow the clock, so times of arrival are used"

@@ -1,6 +1,6 @@
 """Measure the loop against an unencrypted one, and the ciphers against other encryption.
 
-The contenders take turns within one run. It takes about six minutes, on an otherwise idle
+The contenders take turns within one run. It takes about ten minutes, on an otherwise idle
 machine. A missed target is shown, and is no failure of the command.
 """
 
@@ -35,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
         require_ros()
         from qec_ros.bench.loop_speed import measure_loop_speed
 
-        turns, memory_steps = (2, 2000) if arguments.quick else (20, 100_000)
+        turns, memory_steps = (2, 2000) if arguments.quick else (20, 20_000)
         loops = measure_loop_speed(turns, memory_steps, _announce)
     if arguments.only != "loop":
         _announce("one step of each cipher")

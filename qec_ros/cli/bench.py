@@ -1,6 +1,6 @@
 """Measure the loop against an unencrypted one, and the ciphers against other encryption.
 
-The contenders take turns within one run. It takes about ten minutes, on an otherwise idle
+The contenders take turns within one run. It takes several minutes, on an otherwise idle
 machine. A missed target is shown, and is no failure of the command.
 """
 

@@ -10,6 +10,8 @@ import pytest
 
 from qec_ros.analysis.paper.corrections import CORRECTIONS
 
+pytestmark = pytest.mark.slow
+
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 

@@ -13,7 +13,7 @@ from qec_ros.ciphers.packing import pack
 from qec_ros.resources import share_path
 from qec_ros.settings.resolve import load_loop
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 @pytest.fixture

@@ -30,6 +30,8 @@ from qec_ros.analysis.series import Envelope
 from qec_ros.bags import frame_groups
 from qec_ros.bags.mcap_writer import Message
 
+pytestmark = pytest.mark.slow
+
 MARKUP = '<script>document.title="run"</script><img src=x onerror="alert(1)">'
 
 

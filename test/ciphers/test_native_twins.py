@@ -17,7 +17,10 @@ from qec_ros.ciphers.packing import pack, packed_size, unpack
 from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MAX_KEY_BITS, MIN_BANDWIDTH_BITS
 from qec_ros.randomness import random_source
 
-pytestmark = pytest.mark.skipif(not native.AVAILABLE, reason="the C extension is not built")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not native.AVAILABLE, reason="the C extension is not built"),
+]
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=100)
 each_cipher = pytest.mark.parametrize("cipher", ["quantized", "pad", "sealed"])
 

@@ -14,6 +14,8 @@ from qec_ros.cli.main import main
 from qec_ros.errors import InputError
 from qec_ros.resources import share_path
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def made(tmp_path_factory):

@@ -15,7 +15,10 @@ from qec_ros.keys.etsi.client import KeyClient, KeysLost, KeysUnavailable, plan_
 from qec_ros.keys.etsi.connection import tls_context
 from qec_ros.keys.etsi.endpoint import simulated_endpoint, split_url
 
-pytestmark = pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning"),
+]
 
 seeded = settings(derandomize=True, max_examples=100, deadline=None)
 KEY = ("550e8400-e29b-41d4-a716-446655440000", bytes(range(32)))

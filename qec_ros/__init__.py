@@ -23,6 +23,7 @@ _API = {
     "analysis.threshold": ["key_error_threshold", "mean_squares"],
     "analysis.traffic": ["Traffic"],
     "bags.api": ["audit_bag", "read_bag"],
+    "bringup.physics": ["PhysicsRun", "simulate_physics"],
     "bringup.sealing": ["Sealing", "seal_loop"],
     "ciphers": [
         "CIPHERS",
@@ -59,6 +60,8 @@ if TYPE_CHECKING:
     from qec_ros.analysis.traffic import Traffic as Traffic
     from qec_ros.bags.api import audit_bag as audit_bag
     from qec_ros.bags.api import read_bag as read_bag
+    from qec_ros.bringup.physics import PhysicsRun as PhysicsRun
+    from qec_ros.bringup.physics import simulate_physics as simulate_physics
     from qec_ros.bringup.sealing import Sealing as Sealing
     from qec_ros.bringup.sealing import seal_loop as seal_loop
     from qec_ros.ciphers import CIPHERS as CIPHERS

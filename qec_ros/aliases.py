@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import functools
 import importlib
+import inspect
 import sys
+import warnings
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
-from operator import attrgetter
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -29,16 +30,14 @@ MOVED = {
     "keys.stream": "keys.qkd.stream",
     "keys.stream:KeyAbort": "errors:KeyAbort",
     "keys.toeplitz": "keys.qkd.toeplitz",
-    "loop.answers": "loop.commands",
-    "loop.answers:Answers": "loop.commands:LatestCommand",
+    "loop.answers": "released.clocked",
     "loop.arm": "settings.arm_section",
-    "loop.arm_drive": "arm.compensation",
-    "loop.arm_drive:ArmDrive": "arm.compensation:ArmCompensation",
+    "loop.arm_drive": "released.arm_drive",
     "loop.drive": "loop.compensation",
     "loop.drive:Drive": "loop.compensation:Compensation",
     "loop.efforts": "loop.commands",
     "loop.external": "settings.external_plant",
-    "loop.external_run": "arm.scoring",
+    "loop.external_run": "released.clocked",
     "loop.gazebo_names": "arm.gazebo_names",
     "loop.joint_feed": "arm.joints",
     "loop.joint_wire": "loop.joint_sample",
@@ -46,6 +45,8 @@ MOVED = {
     "loop.key_managers": "settings.key_managers",
     "loop.load": "settings.load",
     "loop.loop_file": "settings.loop_file",
+    "loop.offline": "offline.stepped",
+    "loop.offline:simulated_stream": "offline.keys:simulated_stream",
     "loop.plant_facts": "plants.description",
     "loop.plant_facts:PlantFacts": "plants.description:PlantDescription",
     "loop.plant_section": "settings.plant_section",
@@ -61,18 +62,25 @@ MOVED = {
     "loop.tracking": "arm.tracking",
     "loop.trajectory": "plants.trajectory",
     "loop.values": "settings.values",
+    "loop.watchdog:Watchdog": "released.clocked:Watchdog",
     "nodes.diagnostics": "nodes.plumbing.diagnostics",
+    "nodes.diagnostics:ERROR": "roles.status:ERROR",
+    "nodes.diagnostics:OK": "roles.status:OK",
+    "nodes.diagnostics:Progress": "released.clocked:Progress",
+    "nodes.diagnostics:WARN": "roles.status:WARN",
     "nodes.executables": "nodes.plumbing.executables",
-    "nodes.failsafe": "nodes.plumbing.failsafe",
+    "nodes.failsafe": "released.node_parts",
     "nodes.fast_wait": "nodes.plumbing.fast_wait",
     "nodes.host": "nodes.plumbing.host",
-    "nodes.key_exchange": "nodes.plumbing.key_exchange",
+    "nodes.key_exchange": "released.node_parts",
+    "nodes.key_exchange:HEARTBEAT": "roles.key_exchange:HEARTBEAT",
     "nodes.link": "nodes.plumbing.link",
     "nodes.parameters": "nodes.plumbing.parameters",
-    "nodes.readiness": "nodes.plumbing.readiness",
-    "nodes.reference_topics": "nodes.plumbing.reference_topics",
-    "nodes.robot_topics": "nodes.plumbing.robot_topics",
-    "nodes.robot_topics:open_drive": "nodes.plumbing.robot_topics:open_compensation",
+    "nodes.readiness": "released.node_parts",
+    "nodes.reference_topics": "released.node_parts",
+    "nodes.reference_topics:JOINT_TRAJECTORY": "nodes.plumbing.topics:JOINT_TRAJECTORY",
+    "nodes.reference_topics:SET_POINT": "nodes.plumbing.topics:SET_POINT",
+    "nodes.robot_topics": "released.node_parts",
     "nodes.simulated_plant": "nodes.plumbing.simulated_plant",
     "nodes.spinner": "nodes.plumbing.spinner",
     "nodes.standalone": "nodes.plumbing.standalone",
@@ -82,7 +90,7 @@ MOVED = {
 }
 """From a released `module` or `module:name` to today's, both below `qec_ros`."""
 
-RENAMED = {"answers": "command", "drive": "compensation", "tally": "faults"}
+RENAMED = {"drive": "compensation", "tally": "faults"}
 """From a released name of a constructor's argument, or of an attribute, to today's."""
 
 _PREFIX = "qec_ros."
@@ -90,18 +98,42 @@ Class = TypeVar("Class", bound=type)
 
 
 def keeps_released_names(cls: Class) -> Class:
-    """Let a class take and show the old names in `RENAMED` too."""
+    """Let a class take the old names in `RENAMED` too, as arguments and as attributes."""
     own: Any = cls
     construct = own.__init__
+    taken = {o: n for o, n in RENAMED.items() if n in inspect.signature(construct).parameters}
 
     @functools.wraps(construct)
     def construct_with_old_names(self: object, *values: object, **named: object) -> None:
-        construct(self, *values, **{RENAMED.get(name, name): v for name, v in named.items()})
+        for old in taken.keys() & named.keys():
+            if taken[old] in named:
+                raise TypeError(f"{cls.__name__} got both {taken[old]} and its old name, {old}")
+            _warn(old, taken[old])
+            named[taken[old]] = named.pop(old)
+        construct(self, *values, **named)
 
     own.__init__ = construct_with_old_names
     for old, new in RENAMED.items():
-        setattr(own, old, property(attrgetter(new)))
+        setattr(own, old, _old_attribute(old, new))
     return cls
+
+
+def _old_attribute(old: str, new: str) -> property:
+    def read(self: object) -> object:
+        value = getattr(self, new)
+        _warn(old, new)
+        return value
+
+    def write(self: object, value: object) -> None:
+        _warn(old, new)
+        setattr(self, new, value)
+
+    return property(read, write)
+
+
+def _warn(old: str, new: str) -> None:
+    message = f"{old} is now {new}; the old name goes on working"
+    warnings.warn(message, DeprecationWarning, stacklevel=3)
 
 
 def moved_names(module: str) -> Callable[[str], Any]:
@@ -109,11 +141,13 @@ def moved_names(module: str) -> Callable[[str], Any]:
     path = module.removeprefix(_PREFIX)
 
     def find(name: str) -> Any:
-        if target := MOVED.get(f"{path}:{name}"):
-            return _look_up(target)
-        if path in MOVED and not name.startswith("_"):
-            return getattr(_look_up(MOVED[path]), name)
-        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        target = MOVED.get(f"{path}:{name}")
+        if path in MOVED and not name.startswith("_") and hasattr(_look_up(MOVED[path]), name):
+            target = target or f"{MOVED[path]}:{name}"
+        if target is None:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        _warn(f"{module}.{name}", _PREFIX + target.replace(":", "."))
+        return _look_up(target)
 
     return find
 
@@ -143,6 +177,7 @@ class OldPaths:
         """Give today's module its released names, and put it in the placeholder's place."""
         path = placeholder.__name__.removeprefix(_PREFIX)
         module = _look_up(MOVED[path])
+        _warn(placeholder.__name__, module.__name__)
         for old, new in MOVED.items():
             if old.startswith(f"{path}:"):
                 setattr(module, old.partition(":")[2], _look_up(new))

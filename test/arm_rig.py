@@ -1,4 +1,4 @@
-"""An arm in MuJoCo, driven by the nodes' own step objects in one process."""
+"""An arm in MuJoCo on the offline runner, behind a driver that a test can make misbehave."""
 
 import itertools
 import math
@@ -6,23 +6,15 @@ import math
 import numpy as np
 import pytest
 
-from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.sampler import Sampler
-from qec_ros.arm.servo import compensation_for
-from qec_ros.arm.sources import Origin
-from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
-from qec_ros.loop.faults import FaultCounts
-from qec_ros.loop.joint_sample import JointSample
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.offline.runner import Runner
 from qec_ros.plants.mujoco_arm import MujocoArm
 from qec_ros.plants.urdf import Urdf, locate
 from qec_ros.resources import share_path
+from qec_ros.roles.messages import JointState
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.loop_file import read_loop_file
-from qec_ros.settings.node_parameters import settings_of_node
 from qec_ros.settings.resolve import load_loop
-from qec_ros.settings.table import ACTUATOR, SENSOR
 
 DESK_FILE = share_path("config/desk_arm.yaml")
 UR5_FILE = share_path("config/ur5.yaml")
@@ -65,77 +57,71 @@ class Publisher:
 
     def __call__(self, now_ns, sample, stamp_ns=None):
         stamp_ns = now_ns if stamp_ns is None else stamp_ns
-        return sample, stamp_ns, Origin(next(self._numbers), now_ns, now_ns)
+        return JointState(sample, stamp_ns, next(self._numbers), now_ns)
 
 
-class Rig:
+class Rig(Runner):
     """`driver(now_ns, true_sample)` returns the messages on joint_states at each step."""
 
     def __init__(self, start=None, true_urdf=None, **settings):
         """`true_urdf` is what the arm really is, where that is not what the loop was told."""
         needs("pinocchio", "mujoco")
-        self.settings = own = load_loop(**{"seed": 1, "key_source": "bell", **settings}).settings
-        self.arm = arm = read_arm(own.plant)
+        loop = load_loop(**{"seed": 1, "key_source": "bell", "emulate_link": True, **settings})
+        super().__init__(loop, real_driver=True)
+        self.arm = arm = read_arm(self.settings.plant)
         urdf = Urdf(true_urdf, arm.names) if true_urdf else arm.simulated
-        self.physics = MujocoArm(urdf, arm.gravity, start or arm.pose, own.period, arm.interface)
-        self.time_ns = 10**9
+        self.body.physics = self.physics = MujocoArm(
+            urdf, arm.gravity, start or arm.pose, self.settings.period, arm.interface
+        )
         self.publish = Publisher()
         self.driver = lambda now_ns, sample: [self.publish(now_ns, sample)]
-        self.faults = FaultCounts()
-        self.start_sampler()
-        self.compensation = self.new_compensation()
-        self.loop = OfflineLoop(own, compensation=self.compensation)
-        self._show_the_arm_at_rest()
+        self.plant.publish = lambda true: self.driver(true.published_ns, true.sample)
+        self.plant.has_brakes_on = True
+        while not self.sensor.sensor.steps:  # The first step is the first frame's.
+            super().run(self.settings.period)
+        self.plant.has_brakes_on = False
 
-    def start_sampler(self):
-        settings = settings_of_node(self.settings, SENSOR)
-        self.errors = JointErrors(self.arm, settings, self.faults)
-        self.errors.on_motion = self._aim
-        self.reference = self.errors.reference
-        self.sampler = Sampler(self._feed(settings), self.errors)
+    @property
+    def errors(self):
+        return self.sensor.orders.errors
 
-    def new_compensation(self):
-        settings = settings_of_node(self.settings, ACTUATOR)
-        return compensation_for(self.arm, settings, lambda: self.time_ns, self._feed(settings))
+    @property
+    def reference(self):
+        return self.errors.reference
+
+    @property
+    def compensation(self):
+        return self.actuator.compensation
+
+    @property
+    def is_safe(self):
+        return bool(self.actuator.failsafe.watchdog.cause)
+
+    @property
+    def warnings(self):
+        return "\n".join(line.text for line in self.network.log)
 
     def run(self, seconds, link=True, blocked=False):
-        """Return the positions, velocities, states and efforts of each step.
+        """Return the positions, velocities, encrypted vectors and commands of each step.
 
         With no `link` the safe command is sent at once. A `blocked` arm has its brakes on.
         """
-        rows = []
+        rows, sound = [], self.link
+        self.plant.has_brakes_on = blocked
+        if not link:
+            self.link = lambda frame: None
+            self.actuator.failsafe.trip("the test has cut the link")
+            self.network.tell("actuator_decryptor", None)
         for _ in range(round(seconds * self.settings.rate)):
-            if blocked:
-                self.physics.data.qvel[:] = 0
-            sample, state = self.sense()
-            efforts = self.loop.step(state) if link else self.loop.actuator.safe_inputs()
-            self.errors.hear_command(not link or self.loop.schedule.is_safe, efforts)
-            if not blocked:
-                self.physics.advance(efforts)
-            unknown = [math.nan] * len(self.settings.state_bounds)
-            rows.append((sample.position, sample.velocity, state or unknown, efforts))
+            frames = self.sensor.sensor.steps
+            super().run(self.settings.period)
+            vector = self.sensor.vector
+            if self.sensor.sensor.steps == frames:
+                vector = [math.nan] * len(self.settings.state_bounds)
+            command = self.plant.command or [math.nan] * len(self.arm.driven)
+            rows.append((*self.physics.state()[:2], vector, command))
+        self.link = sound
         return [np.array(column) for column in zip(*rows, strict=True)]
-
-    def sense(self, *listeners, wanted=True):
-        """Move time on, and have the driver heard. Return the truth, and any state due."""
-        self.time_ns += round(1e9 * self.settings.period)
-        sample, state = JointSample("", self.arm.names, *self.physics.state()), None
-        for message in self.driver(self.time_ns, sample):
-            for listener in (self.compensation, *listeners):
-                listener.hear(*message)
-            if due := self.sampler.hear(*message, wanted=wanted):
-                state = due[0]
-        return sample, state
-
-    def _aim(self, motion):
-        self.compensation.aim(motion)
-
-    def _feed(self, settings):
-        return JointFeed.of(self.arm, settings, lambda: self.time_ns, self.faults, wary=True)
-
-    def _show_the_arm_at_rest(self):
-        for _ in range(2):
-            self.sense(wanted=False)
 
 
 def rms(values):

@@ -6,7 +6,7 @@ from qec_ros.analysis.audit.estimates import estimate_sizes, estimate_trajectory
 from qec_ros.analysis.audit.evidence import KeyRange
 from qec_ros.ciphers.quantized import _logs
 from qec_ros.loop.frames import parse_frame
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.settings.resolve import load_loop
 
 RUNS, STEPS = 15, 400

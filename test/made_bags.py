@@ -9,8 +9,8 @@ from qec_ros.bags import message_types
 from qec_ros.bags.mcap_writer import Message
 from qec_ros.bags.message_types import Topic
 from qec_ros.bags.writer import BagWriter
-from qec_ros.loop.offline import OfflineLoop
 from qec_ros.loop.trace import TraceWriter
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.settings.kinds import show
 from qec_ros.settings.node_parameters import SEALED_AWAY
 from qec_ros.settings.resolve import load_loop

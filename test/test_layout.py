@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import importlib
 import re
 import subprocess
 import sys
@@ -11,7 +12,8 @@ import qec_ros
 from qec_ros.aliases import MOVED
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = "ciphers keys plants laws settings loop arm analysis bags bringup nodes bench cli".split()  # noqa: SIM905
+LAYERS = "ciphers keys plants laws settings loop arm roles offline".split()  # noqa: SIM905
+LAYERS += "analysis bags bringup nodes released bench cli".split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "qec_ros").rglob("*.py")
@@ -46,6 +48,29 @@ def test_imports_point_up_the_layers_and_form_no_circle():
 def test_only_the_nodes_import_rclpy():
     users = {m for m in MODULES if any(name.startswith("rclpy") for name in imports_of(m))}
     assert {module.split(".")[1] for module in users} == {"nodes"}
+
+
+def test_no_role_reads_a_clock_or_starts_a_thread():
+    deciding = {
+        m for m in MODULES if m.split(".")[1:2] in (["loop"], ["arm"], ["roles"], ["offline"])
+    }
+    deciding.add("qec_ros.keys.stock")
+    forbidden = {"time", "datetime", "threading", "asyncio", "select", "socket", "subprocess"}
+    assert [module for module in deciding if imports_of(module) & forbidden] == []
+
+
+def test_every_error_has_one_root():
+    errors = {
+        kind
+        for module in MODULES
+        if module.split(".")[1:2] not in (["nodes"], ["released"], ["bench"])
+        and module != "qec_ros.bringup.launching"
+        for name, kind in vars(importlib.import_module(module)).items()
+        if isinstance(kind, type) and issubclass(kind, Exception) and not name.startswith("_")
+    }
+    own = {kind for kind in errors if kind.__module__.startswith("qec_ros")}
+    assert qec_ros.FailedCheck in own
+    assert [kind for kind in own if not issubclass(kind, qec_ros.QecError)] == []
 
 
 def test_the_package_uses_no_old_path():

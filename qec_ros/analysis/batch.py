@@ -19,6 +19,7 @@ from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.plant_run import divergence_limit
 from qec_ros.loop.scorecard import SETTLED_SHARE
 from qec_ros.plants.linear import Array
+from qec_ros.settings.of_roles import DriveSettings
 from qec_ros.settings.resolve import Loop
 
 _Applied = tuple[Array, Array, NDArray[np.bool_]]
@@ -142,7 +143,9 @@ class _Actuators:
             self._keys = BatchKeys(self._parameters, chances)
         self._bounds = np.array(settings.state_bounds)
         self._limit = np.array(loop.feedback_limit)
-        self._safe = np.array(Compensation(settings, loop.plant.inputs).safe_inputs())
+        self._safe = np.array(
+            Compensation(DriveSettings.of(settings), loop.plant.inputs).safe_inputs()
+        )
         self._inputs = np.tile(self._safe, (runs, 1))
         self._missed: NDArray[np.int64] = np.zeros(runs, dtype=np.int64)
         self._before_any = (self._inputs, np.zeros(runs), np.zeros(runs, dtype=bool))

@@ -1,4 +1,4 @@
-"""One run with no ROS and no clock, through the very step objects that the nodes run."""
+"""One run with no ROS and no clock, through the very roles that the nodes run."""
 
 from __future__ import annotations
 
@@ -12,10 +12,12 @@ import numpy as np
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.errors import InputError
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.latest_command import LatestCommand
 from qec_ros.loop.plant_run import Diverged, PlantRun
 from qec_ros.loop.scorecard import Outcome
 from qec_ros.loop.trace import TraceWriter
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.resolve import Loop
@@ -63,6 +65,17 @@ def steps_of(settings: Settings, values_per_step: int = 1) -> int:
     return steps
 
 
+def open_trace(
+    settings: Settings, files: contextlib.ExitStack, *columns: int
+) -> TraceWriter | None:
+    """Start the `trace` file, if one is wanted, until `files` closes. See `TraceWriter`."""
+    if settings.trace is None:
+        return None
+    with values.named("trace"):
+        path = require_new(Path(settings.trace))
+    return files.enter_context(contextlib.closing(TraceWriter(path, *columns)))
+
+
 def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     """Run the loop once, stable or not, and write its `trace` if that is set.
 
@@ -85,21 +98,15 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     vectors = np.empty((steps, words)) if words else states
     failure = None
     with contextlib.ExitStack() as files:
-        trace = None
-        if settings.trace is not None:
-            with values.named("trace"):
-                path = require_new(Path(settings.trace))
-            trace = TraceWriter(path, n, m, words)
-            files.callback(trace.close)
-        plant = PlantRun(settings, loop.plant, trace)
+        plant = PlantRun(settings, loop.plant, open_trace(settings, files, n, m, words))
+        command = LatestCommand(m, settings.max_missed_steps, FaultCounts(), plant.scorecard)
         try:
             for step in range(steps):
                 states[step], vectors[step] = plant.own_state, plant.state
                 inputs[step] = applied = roles.step(plant.measured)
-                if roles.schedule.command:
-                    delay = settings.delay_steps
-                    plant.scorecard.answer(vectors[step - delay].tolist(), applied, 0.0, delay)
-                plant.advance(applied, None, roles.schedule.is_safe)
+                command.note_state(roles.time_ns, plant.state, roles.time_ns)
+                command.note_command(*roles.command, roles.time_ns)
+                plant.advance(applied, None, command.is_safe)
                 if progress:
                     progress(1)
         except Diverged as error:

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from qec_ros.analysis import plots
 from qec_ros.analysis.batch import Runs
+from qec_ros.analysis.joint_plot import plot_joints as plot_joints
 from qec_ros.analysis.simulation import Simulation
 from qec_ros.analysis.sweep import Point
 from qec_ros.analysis.threshold import model_and_gain

@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 
 from qec_ros.settings.arm_section import Arm
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import SensorSettings
 
 NEAR = 0.08
 """An error up to this size is ordinary, and springs back at well under 1 rad/s."""
@@ -29,7 +29,7 @@ class Blockage:
         is_still, broke_free: it does not move; it has just been let go after standing still.
     """
 
-    def __init__(self, arm: Arm, settings: Settings, at: int) -> None:
+    def __init__(self, arm: Arm, settings: SensorSettings, at: int) -> None:
         self._bound = settings.state_bounds[at]
         self._speed = arm.set_point_speed[at]
         limits: Sequence[float] = settings.input_limit or ()

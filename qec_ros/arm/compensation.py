@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -14,25 +13,31 @@ from qec_ros.arm.hold import Brake, Hold
 from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.sources import NO_ORIGIN, Origin
 from qec_ros.loop.compensation import Compensation
+from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.settings.arm_section import Arm
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import DriveSettings
 
-_FIRST_STATE_PATIENCE = 10.0
+_FIRST_STATE_PATIENCE_NS = 10_000_000_000
 """Finding a driver that is already running can take DDS over 3 s."""
-_EVERY_JOINT_PATIENCE = 2.0
+_EVERY_JOINT_PATIENCE_NS = 2_000_000_000
 
 
 class JointCompensation(Compensation):
     """Watches the joints, whatever the driver takes: it needs them fresh, and brakes a runaway."""
 
     def __init__(
-        self, arm: Arm, settings: Settings, now_ns: Callable[[], int], feed: JointFeed | None = None
+        self,
+        arm: Arm,
+        settings: DriveSettings,
+        now_ns: Callable[[], int],
+        feed: JointFeed | None = None,
     ) -> None:
         """`now_ns` is the clock by which a joint state goes stale, unless a `feed` is given."""
         super().__init__(settings, len(arm.driven))
         self.feed = feed or JointFeed.of(arm, settings, now_ns)
+        self.feeds_forward = arm.feeds_forward
         self._arm, self._joints, self._period = arm, arm.joints, settings.period
         self._holds = settings.safe_command in (None, "hold")
         self._motion: tuple[Motion, int] | None = None
@@ -46,14 +51,14 @@ class JointCompensation(Compensation):
         try:
             feed.hear(sample, stamp_ns, origin)
         except UnusableSample as error:
-            feed.faults.count("unusable_joint_state", str(error))
+            feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
         brake.watch()
         # A user who has chosen another safe command gets that while the loop is down.
         began = brake.cause and not self.braking and (self._driving or self._holds)
         if began or not brake.cause:
             self.braking = brake.cause
         if began:
-            feed.faults.count("braked", brake.cause)
+            feed.faults.count(Fault.BRAKED, brake.cause)
             self.on_braking(brake.cause)
 
     def aim(self, motion: Motion) -> None:
@@ -119,19 +124,25 @@ class ArmCompensation(JointCompensation):
     """
 
     def __init__(
-        self, arm: Arm, settings: Settings, now_ns: Callable[[], int], feed: JointFeed | None = None
+        self,
+        arm: Arm,
+        settings: DriveSettings,
+        now_ns: Callable[[], int],
+        feed: JointFeed | None = None,
     ) -> None:
         assert arm.urdf is not None
         super().__init__(arm, settings, now_ns, feed)
         self._dynamics = RigidArm(arm.urdf, arm.gravity)
         self._driven = arm.driven
-        self._patient_until = time.monotonic() + _FIRST_STATE_PATIENCE
+        self._now_ns = now_ns
+        self._patient_until_ns = now_ns() + _FIRST_STATE_PATIENCE_NS
 
     def hear(self, sample: JointSample, stamp_ns: int, origin: Origin = NO_ORIGIN) -> None:
         """Once one joint has been seen, the others are not awaited for long."""
         super().hear(sample, stamp_ns, origin)
         if not all(map(math.isnan, self.feed.position)):
-            self._patient_until = min(self._patient_until, time.monotonic() + _EVERY_JOINT_PATIENCE)
+            soon_ns = self._now_ns() + _EVERY_JOINT_PATIENCE_NS
+            self._patient_until_ns = min(self._patient_until_ns, soon_ns)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command. Until every joint has been seen, a hold is zero."""
@@ -156,7 +167,7 @@ class ArmCompensation(JointCompensation):
     def is_ready(self) -> bool:
         """A node that has just started must not drop the arm before it has had time to see it."""
         blind = self._holds and not self.has_seen_the_arm
-        return not blind or time.monotonic() > self._patient_until
+        return not blind or self._now_ns() > self._patient_until_ns
 
     def _command(self, feedback: list[float]) -> list[float]:
         if not self._arm.feeds_forward:

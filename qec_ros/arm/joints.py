@@ -8,11 +8,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from qec_ros.arm.sources import NO_ORIGIN, Expectations, Heard, Origin, Source, usable
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import Arm
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import Timing
 
 _SAME_ROUND = 0.75
 """Messages further apart than this share of a period are taken to be of different rounds."""
@@ -26,7 +26,7 @@ class JointFeed:
         position, velocity: each joint's latest that was believed. A position is NaN until then.
         time_ns: the plant's time at the latest sample. Only a simulator's reset turns it back.
         breaks: counts the times that a joint may have been anywhere: a gap, or a new source.
-        publishers: returns the names of the nodes that publish on the topic, for diagnostics.
+        publishers: the names of the nodes that publish on the topic, for diagnostics.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class JointFeed:
         self.expected = Expectations(tuple(map(Joint, self.names)), period, timeout)
         self.needs_velocity = False
         self.faults = faults or FaultCounts()
-        self.publishers: Callable[[], str] = str
+        self.publishers: Sequence[str] = ()
         self.position = [math.nan] * len(self.names)
         self.velocity = [0.0] * len(self.names)
         self.time_ns = self.breaks = 0
@@ -57,7 +57,7 @@ class JointFeed:
     def of(
         cls,
         joints: Arm | Sequence[str],
-        settings: Settings,
+        settings: Timing,
         now_ns: Callable[[], int],
         faults: FaultCounts | None = None,
         *,
@@ -65,7 +65,8 @@ class JointFeed:
     ) -> JointFeed:
         """Return the feed of an arm, or of a built-in plant's joints. `Expectations` has `wary`."""
         names = joints.names if isinstance(joints, Arm) else joints
-        feed = cls(names, settings.period, settings.timeout, now_ns, faults)
+        # As for the watchdog, a sample is missed only once it is half a period overdue.
+        feed = cls(names, settings.period, settings.timeout + settings.period / 2, now_ns, faults)
         feed.expected = replace(
             feed.expected, use_sim_time=settings.use_sim_time, lockstep=settings.lockstep
         )
@@ -97,7 +98,7 @@ class JointFeed:
             self._note_lack(heard.now_ns)
             return None
         if source.is_late:
-            self.faults.count("stale", "a joint state waited too long to be used")
+            self.faults.count(Fault.STALE, "a joint state waited too long to be used")
             return None
         self._take(source, own)
         whole = self._join(source, own)
@@ -182,13 +183,13 @@ class JointFeed:
     def _name_ignored(self, source: Source, joints: str) -> None:
         if not source.is_rival:
             why = f"a joint state is ignored, as it does not follow from the last one of {joints}"
-            self.faults.count("joint_state_jumped", why)
+            self.faults.count(Fault.JOINT_STATE_JUMPED, why)
             return
         why = f"a second source of {joints} on joint_states is ignored"
         why += f", which sends at about {1e9 / max(source.interval_ns, 1):.0f} Hz"
-        if publishers := self.publishers():
-            why += f"; stop all but the driver among {publishers}"
-        self.faults.count("rival_joint_states", why)
+        if self.publishers:
+            why += f"; stop all but the driver among {', '.join(self.publishers)}"
+        self.faults.count(Fault.RIVAL_JOINT_STATES, why)
 
     def _take(self, source: Source, own: list[int]) -> None:
         sample, now_ns = source.last.sample, source.last.now_ns
@@ -207,10 +208,10 @@ class JointFeed:
                 self._heard_ns[at] = now_ns
         if source.clock.doubts_stamps:
             why = "the stamps of joint_states do not follow the clock, so times of arrival are used"
-            self.faults.count("stamps_ignored", why)
+            self.faults.count(Fault.STAMPS_IGNORED, why)
         if source.velocities.are_false:
             why = "the velocities in joint_states do not fit the positions, so they are estimated"
-            self.faults.count("velocities_ignored", why)
+            self.faults.count(Fault.VELOCITIES_IGNORED, why)
 
     def _join(self, source: Source, own: list[int]) -> tuple[JointSample, int] | None:
         heard, count = source.last, len(self.names)

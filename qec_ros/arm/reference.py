@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qec_ros.errors import InputError
-from qec_ros.plants.trajectory import Path, Waypoints, check_position
+from qec_ros.plants.linear import Array
+from qec_ros.plants.trajectory import Path, SplicedPath, Waypoints, check_position
 from qec_ros.settings.arm_section import Arm, wrapped
 
 _RAMP = 0.25
@@ -29,7 +30,7 @@ class Reference:
 
     following: Waypoints | None
     """What `follow` was last given, until another order or a reset replaces it."""
-    _path: Path
+    _path: Path | SplicedPath
     _clock: float
     _pace: float
     """How fast the path's clock runs, from 0 to 1."""
@@ -124,7 +125,7 @@ class Reference:
             (0.0, 0.0) if arrived else (gap + speed * seconds, speed)
         )
 
-    def _take(self, path: Path, clock: float = 0.0) -> None:
+    def _take(self, path: Path | SplicedPath, clock: float = 0.0) -> None:
         """Switch to a path that has yet to be reached, with no jump in position or velocity."""
         self._path, self._clock, self._pace = path, clock, 0.0
         self._gaps = [
@@ -149,29 +150,46 @@ class Reference:
         return [min(max(q + v * _RAMP / 2, joint.lower), joint.upper) for joint, q, v in rows]
 
     def _begin(self, points: Waypoints) -> None:
-        """Lead in to the first point by its time, or if that is too fast, go there first."""
-        self._next = None
-        times = points.times + self._delay
-        positions = np.tile(self._resting_place(), (len(times), 1))
-        velocities = np.zeros_like(positions)
-        positions[:, points.columns] = points.positions
-        velocities[:, points.columns] = points.velocities
-        first = min(int(np.searchsorted(times, 0.0)), len(times) - 1)
-        turns = np.round((self.position - positions[first]) / math.tau)
-        positions += math.tau * turns * [joint.wraps for joint in self._arm.joints]
-        near = np.abs(positions[first] - self.position).max() < _NEAR
-        if near and times[first] < self._period and first + 1 < len(times):
+        """Lead in to the first point by its time, or if that is too fast, go there first.
+
+        Only the first points' velocities depend on the lead-in. So only those are splined here,
+        and a trajectory takes the same time to begin however long it is.
+        """
+        self._next, last = None, len(points.times) - 1
+        first = min(int(np.searchsorted(points.times, -self._delay)), last)
+        offsets = np.array(self._resting_place())
+        offsets[points.columns] = 0.0
+
+        def placed(rows: Array) -> Array:
+            whole = np.zeros((len(rows), len(offsets)))
+            whole[:, points.columns] = rows
+            return whole
+
+        gaps = self.position - offsets - placed(points.positions[first : first + 1])[0]
+        turns = math.tau * np.round(gaps / math.tau) * [joint.wraps for joint in self._arm.joints]
+        offsets += turns
+        is_near = np.abs(gaps - turns).max() < _NEAR
+        if is_near and points.times[first] + self._delay < self._period and first < last:
             first += 1
-        times, positions, velocities = times[first:], positions[first:], velocities[first:]
-        self._goal = positions[-1].tolist()
+        head = slice(first, first + 3)
+        times = points.times[head] + self._delay
+        positions = offsets + placed(points.positions[head])
+        velocities = placed(points.velocities[head])
+        self._goal = (offsets + placed(points.positions[last:])[0]).tolist()
+
+        def spliced(lead_in: Path, start: float) -> Path | SplicedPath:
+            if first + 2 >= last:
+                return lead_in
+            return SplicedPath(lead_in, points, times[1] - start, start - self._delay, offsets)
+
         if times[0] > 1e-6:
-            path = Path(
+            lead_in = Path(
                 np.append(0.0, times),
                 np.vstack([self.position, positions]),
                 np.vstack([self.velocity, velocities]),
             )
-            if not path.too_fast(self._arm.joints):
-                self._take(path)
+            if not lead_in.too_fast(self._arm.joints, segments=2):
+                self._take(spliced(lead_in, 0.0))
                 self._pace, self._closing = 1.0, [0.0] * len(self.position)
                 return
-        self._take(Path(times - times[0], positions, velocities))
+        self._take(spliced(Path(times - times[0], positions, velocities), times[0]))

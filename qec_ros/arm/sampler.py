@@ -6,6 +6,7 @@ from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.sampling import Thinning
 from qec_ros.arm.sources import NO_ORIGIN, Origin
 from qec_ros.arm.tracking import JointErrors
+from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import WAITING, JointSample, StateReader, UnusableSample
 
 
@@ -35,7 +36,7 @@ class Sampler:
                 reader.state_of(feed) if isinstance(reader, JointErrors) else reader.read(*whole)
             )
         except UnusableSample as error:
-            feed.faults.count("unusable_joint_state", str(error))
+            feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
             return None
         self._thinning.taken(feed.time_ns)
         return state, whole[1]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from qec_ros.aliases import keeps_released_names
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.faults import Fault, FaultCounts
 
 _SOUND_STAMPS = 10
 """Stamps that were wrong are used again after this many that were not."""
@@ -74,14 +74,14 @@ class Thinning:
         gap_ns = self._period_ns if self._seen_ns is None else time_ns - self._seen_ns
         if gap_ns == 0:
             self._faults.count(
-                "time_stands_still", "joint_states repeats itself: it is paused, or stuck"
+                Fault.TIME_STANDS_STILL, "joint_states repeats itself: it is paused, or stuck"
             )
             return False
         if -self._period_ns < gap_ns < 0:
             return False
         self._seen_ns = time_ns
         if gap_ns < 0:
-            self._faults.count("time_jumped_back", "the stamps of joint_states jumped back")
+            self._faults.count(Fault.TIME_JUMPED_BACK, "the stamps of joint_states jumped back")
             self._due_ns = None
         # The nearest sample to the due time counts, even if it is a little early. A driver at
         # about the loop's own rate gets the most slack, so that its jitter costs no sample.

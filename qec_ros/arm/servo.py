@@ -9,7 +9,7 @@ from qec_ros.arm.blockage import NEAR
 from qec_ros.arm.compensation import ArmCompensation, JointCompensation
 from qec_ros.arm.joints import JointFeed
 from qec_ros.settings.arm_section import Arm, distance
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import DriveSettings
 
 _LONGEST_LAG = 0.15
 """The most seconds by which a sound drive is expected to trail its command."""
@@ -42,7 +42,11 @@ class PositionCompensation(VelocityCompensation):
     """
 
     def __init__(
-        self, arm: Arm, settings: Settings, now_ns: Callable[[], int], feed: JointFeed | None = None
+        self,
+        arm: Arm,
+        settings: DriveSettings,
+        now_ns: Callable[[], int],
+        feed: JointFeed | None = None,
     ) -> None:
         super().__init__(arm, settings, now_ns, feed)
         self._sent = [math.nan] * len(arm.joints)
@@ -118,7 +122,7 @@ class PositionCompensation(VelocityCompensation):
 
 
 def compensation_for(
-    arm: Arm, settings: Settings, now_ns: Callable[[], int], feed: JointFeed | None = None
+    arm: Arm, settings: DriveSettings, now_ns: Callable[[], int], feed: JointFeed | None = None
 ) -> JointCompensation:
     """Return what makes the commands that this arm's driver takes."""
     kinds = {"velocity": VelocityCompensation, "position": PositionCompensation}

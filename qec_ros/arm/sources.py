@@ -160,7 +160,8 @@ class Source:
         claims_motion = any(self.velocity) or expected.use_sim_time
         self._repeats_ns += elapsed_ns
         self.step_ns = 0
-        if changed or not self._is_frozen(heard.sample):
+        has_started = heard.stamp_ns or not expected.use_sim_time  # Gazebo starts paused, at 0.
+        if has_started and (changed or not self._is_frozen(heard.sample)):
             self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
             self._moves_in_a_row = self._moves_in_a_row + 1 if changed else 0
         self._blind_ns += elapsed_ns

@@ -10,10 +10,10 @@ from qec_ros.arm.blockage import NEAR, Blockage
 from qec_ros.arm.feedforward import Motion
 from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.reference import Reference
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import Arm, distance
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import SensorSettings
 
 T = TypeVar("T")
 
@@ -35,7 +35,7 @@ class JointErrors:
         on_step: if set, is given the feed after each step of a moving reference.
     """
 
-    def __init__(self, arm: Arm, settings: Settings, faults: FaultCounts) -> None:
+    def __init__(self, arm: Arm, settings: SensorSettings, faults: FaultCounts) -> None:
         self._motors = arm.driven
         n = len(self._motors)
         self.reference = Reference(arm, settings.period)
@@ -66,6 +66,15 @@ class JointErrors:
             for name, own in zip(self._of_motors(self._arm.names), self._blockages, strict=True)
             if own.is_blocked
         ]
+
+    @property
+    def awaits_the_arm(self) -> bool:
+        """Whether the reference is yet to be put where the arm is next seen."""
+        return self._stay
+
+    def wanted(self, sample: JointSample) -> list[float]:
+        """Return each joint's reference. That of a continuous joint is on the sample's turn."""
+        return [q - e for q, e in zip(sample.position, self._errors(sample.position), strict=True)]
 
     def hear_command(self, safe: bool, efforts: Sequence[float]) -> None:
         """Note what the actuator has just sent to the arm."""
@@ -125,13 +134,13 @@ class JointErrors:
             self.driven = False
             if silent_ns > _PATIENCE_NS + 1e9 * self._settings.link_delay:
                 why = "no answer is seen on effort_commands, so the reference waits at the arm"
-                self._faults.count("reference_waits", why)
+                self._faults.count(Fault.REFERENCE_WAITS, why)
         return self.driven
 
     def _wait_at(self, position: list[float], unseen: bool) -> None:
         if unseen and max(map(abs, self._errors(position))) > 2 * NEAR:
             why = "the arm was blocked or moved while unseen; the loop goes on from where it is"
-            self._faults.count("blocked", why)
+            self._faults.count(Fault.BLOCKED, why)
         self.reference.wait_at(self._if_driven(position, self._arm.pose))
         for blockage in self._blockages:
             blockage.forget()
@@ -157,7 +166,7 @@ class JointErrors:
             self.reference.wait_at([q - error for q, error in zip(position, kept, strict=True)])
         if blocked := self.blocked:
             why = f"{', '.join(blocked)} can't follow: blocked, overloaded, or given no commands"
-            self._faults.count("blocked", f"{why}. The loop goes on from where the arm is")
+            self._faults.count(Fault.BLOCKED, f"{why}. The loop goes on from where the arm is")
 
     def _integrate(self, errors: list[float], efforts: Sequence[float], seconds: float) -> None:
         """A joint may only unwind if its effort is at its limit, or it is still under strain.

@@ -14,6 +14,7 @@ from qec_ros.bags.storage import Stored
 from qec_ros.ciphers import CIPHERS
 from qec_ros.ciphers import parameters as limits
 from qec_ros.ciphers.packing import packed_size
+from qec_ros.loop.faults import Fault
 from qec_ros.loop.frames import TAG_BYTES, FrameError, frame_size, parse_frame
 from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
 
@@ -86,7 +87,7 @@ def _layout(data: bytes, command: bool) -> Layout:
     frame = parse_frame(data)
     layout = Layout(*frame[1:7])
     if layout.cipher_number >= len(CIPHERS):
-        raise FrameError("malformed", "an unknown cipher")
+        raise FrameError(Fault.MALFORMED, "an unknown cipher")
     widths = range(limits.MIN_BANDWIDTH_BITS, limits.MAX_BANDWIDTH_BITS + 1)
     pads = {cipher: [limits.PAD_BITS] for cipher in limits.PAD_CIPHERS}
     allowed = {"quantized": widths, **pads}.get(layout.cipher, [64])
@@ -97,5 +98,5 @@ def _layout(data: bytes, command: bool) -> Layout:
         and 1 <= layout.inputs <= MAX_INPUTS
         and len(frame.payload) == packed_size(layout.words(command), layout.word_bits)
     ):
-        raise FrameError("malformed", "settings that no loop can have")
+        raise FrameError(Fault.MALFORMED, "settings that no loop can have")
     return layout

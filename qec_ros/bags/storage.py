@@ -7,7 +7,7 @@ import io
 import shutil
 from typing import IO, Any
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, QecError
 
 ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
 LARGEST_RECORD = 256 << 20
@@ -20,7 +20,7 @@ Stored = tuple[str, str, int, int, bytes]
 _LIBRARIES = {"zstd": "zstandard", "lz4": "lz4.frame"}
 
 
-class Damaged(Exception):
+class Damaged(QecError):
     """A file's content makes no sense."""
 
 

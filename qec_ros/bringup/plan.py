@@ -44,7 +44,7 @@ def make_plan(arguments: Mapping[str, object]) -> Plan:
     _check_link(settings)
     _check_plant(settings)
     _check_outputs(settings)
-    return Plan(loop, tuple(_processes(loop)), (*_of_plant(loop), *_warnings(settings)))
+    return Plan(loop, tuple(_processes(loop)), (*plant_warnings(loop), *_warnings(settings)))
 
 
 def _processes(loop: Loop) -> list[Process]:
@@ -108,7 +108,8 @@ def _check_outputs(settings: Settings) -> None:
         raise InputError("trace: is plaintext, so keep it outside the record folder")
 
 
-def _of_plant(loop: Loop) -> list[str]:
+def plant_warnings(loop: Loop) -> list[str]:
+    """Return what the user should know of the plant before it moves."""
     warnings = list(loop.plant.warnings)
     if joints := ", ".join(loop.plant.chosen_joints):  # Commands carry no names.
         warnings.append(f"joints is not given, so the commands are for, in this order: {joints}")

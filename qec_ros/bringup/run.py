@@ -70,8 +70,8 @@ class Run:
             self.folder.close()
         if outcome.finished:
             self._fail(shortfall(self.plan.loop, outcome, actuator))
-        if self.failure and actuator.trouble:
-            self.failure += f". The actuator's last trouble was: {actuator.trouble}"
+        if self.failure:
+            self.failure += actuator.last_trouble
         return summary_lines(self.plan.loop, outcome, actuator)
 
     def _fail(self, reason: str) -> None:

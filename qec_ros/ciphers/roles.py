@@ -9,8 +9,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Protocol
 
+from qec_ros.errors import QecError
 
-class CipherError(ValueError):
+
+class CipherError(QecError, ValueError):
     """A state, key or payload that the cipher can't work on. The message holds no secret."""
 
 

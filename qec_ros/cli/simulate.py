@@ -1,9 +1,11 @@
 """Run the loop offline: once, many times, or many times at each value of a setting. Needs no ROS.
 
 With one seed, a single run's trace equals that of `qec run lockstep:=true`. A duration of 0 means
-10 s here. An unstable loop needs allow_unstable:=true, except in a sweep.
+10 s here. An unstable loop needs allow_unstable:=true, except in a sweep. An arm is its linear
+model, unless --physics runs it in MuJoCo.
 
 examples: qec simulate seed:=1 trace:=run.csv --plot run.png
+          qec simulate --physics cipher:=sealed link_delay:=0.1 --plot joints.png
           qec simulate --runs 1000 key_error_rate:=0.2
           qec simulate --sweep key_error_rate=0..0.4 --plot sweep.png
           qec simulate --sweep link_delay=0..0.3 link_loss:=0.1
@@ -26,9 +28,12 @@ from qec_ros.analysis.simulation import simulate, steps_of
 from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.sweep import Point, Sweep, parse_sweep
 from qec_ros.analysis.threshold import model_and_gain
+from qec_ros.bringup.physics import simulate_physics
+from qec_ros.bringup.plan import plant_warnings
 from qec_ros.bringup.summary import summary_lines
 from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.errors import InputError, RunError
+from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
 from qec_ros.settings.resolve import Loop, load_loop
 
@@ -48,6 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a setting and its values, as A,B,C or as FIRST..LAST: every whole number for a "
         "setting that is one, and otherwise 11 even steps",
     )
+    parser.add_argument(
+        "--physics",
+        action="store_true",
+        help="run an arm in MuJoCo, with its trajectory and its simulated section; with no plant, "
+        "the desk arm",
+    )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="a new .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
     add_settings(parser)
@@ -60,6 +71,12 @@ def run(arguments: argparse.Namespace) -> int:
         from qec_ros.analysis.plots import format_of
 
         format_of(require_new(arguments.plot))
+    is_physics = getattr(arguments, "physics", False)  # A released caller may not give it.
+    if is_physics:
+        if arguments.sweep or arguments.runs not in (None, 1):
+            raise InputError("--physics: makes one run, so leave out --sweep and --runs")
+        if not settings.keys() & {"config", "plant", "sealed_law"}:
+            settings.setdefault("simulator", "mujoco")  # Which brings the desk arm.
     if arguments.sweep:
         _sweep(arguments, settings)
         return 0
@@ -67,7 +84,9 @@ def run(arguments: argparse.Namespace) -> int:
     require_stable(loop)
     if loop.settings.record is not None:
         print("qec: warning: record is left out, as only `qec run` has topics", file=sys.stderr)
-    if arguments.runs in (None, 1):
+    if is_physics:
+        _physics(arguments, loop)
+    elif arguments.runs in (None, 1):
         _once(arguments, loop)
     else:
         _many(arguments, loop)
@@ -91,14 +110,46 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
     lines = summary_lines(_as_built_in(loop), outcome)
     if loop.plant.state_fields is None:
         lines.insert(
-            0, "This is the arm's linear model, coming back to its pose with no trajectory."
+            0,
+            "This is the arm's linear model, coming back to its pose with no trajectory. "
+            "--physics runs the whole arm.",
         )
-    if result.events:
-        lines.append(f"Events: {', '.join(f'{n} {cause}' for cause, n in result.events.items())}.")
+    lines += _event_lines(result.events)
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
     _plot(arguments, "plot_run", loop, result)
     if result.failure:
         raise RunError(result.failure)
+
+
+def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
+    for warning in plant_warnings(loop):
+        print(f"qec: warning: {warning}", file=sys.stderr)
+    with _bar(steps_of(loop.settings)) as bar:
+        result = simulate_physics(loop, progress=bar.update)
+    for warning in result.warnings:
+        print(f"qec: warning: {warning}", file=sys.stderr)
+    outcome = result.outcome
+    figures = {
+        "steps": outcome.steps,
+        "missed_steps": outcome.missed_steps,
+        "safe_steps": outcome.safe_steps,
+        "joints": result.joints,
+        "rms_tracking_error": outcome.rms_states(len(result.joints)),
+        "final_positions": result.positions[-1] if len(result.time) else None,
+        "events": result.events,
+        "failure": result.failure,
+    }
+    lines = summary_lines(loop, outcome, result.actuator) + _event_lines(result.events)
+    print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
+    motion = result.positions, result.reference, result.commands, result.is_safe
+    _plot(arguments, "plot_joints", read_arm(loop.settings.plant), result.time, *motion)
+    if result.failure:
+        raise RunError(result.failure)
+
+
+def _event_lines(events: dict[str, int]) -> list[str]:
+    counts = ", ".join(f"{count} {cause}" for cause, count in events.items())
+    return [f"Events: {counts}."] if events else []
 
 
 def _as_built_in(loop: Loop) -> Loop:

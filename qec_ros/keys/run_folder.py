@@ -13,6 +13,7 @@ import secrets
 import shutil
 import stat
 import tempfile
+from functools import cached_property
 from pathlib import Path
 
 from qec_ros.errors import RunError
@@ -52,7 +53,7 @@ class RunFolder:
         """Join the folder through which this user's separately started nodes find each other."""
         return cls(_named("shared"))
 
-    @property
+    @cached_property
     def outcome_file(self) -> Path:
         """Where the node that keeps the run's score leaves it."""
         return self.path / "outcome.json"

@@ -6,16 +6,11 @@ held or lost. How those messages travel is for the caller to say.
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Collection, Iterable, Sequence
-from functools import partial
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from qec_ros.keys.buffer import ActuatorKeys, KeyBlock, SensorKeys
-from qec_ros.keys.supply import KeySupply
-
-HandOver = Callable[[Callable[[], None]], None]
-"""Has a call made in the thread that owns the keys. The supply's thread uses it."""
+from qec_ros.keys.supply import BlockPlan
 
 _MAX_BLOCKS = 64
 _WORTHWHILE_STEPS = 32
@@ -27,7 +22,7 @@ _LONGEST_CARE = 60.0
 class _Order(NamedTuple):
     placed_at: float
     careful: bool
-    steps: int
+    steps: int = 0
 
 
 class Pace:
@@ -72,50 +67,45 @@ class Pace:
 
 
 class SensorStock:
-    """Orders blocks for `keys` as they are spent. It calls `announce` when there is a new one."""
+    """Decides when to order a block for `keys`. Times are seconds on a steady clock."""
 
-    def __init__(
-        self,
-        keys: SensorKeys,
-        supply: KeySupply,
-        rate: float,
-        hand_over: HandOver,
-        announce: Callable[[], None],
-    ) -> None:
+    def __init__(self, keys: SensorKeys, plan: BlockPlan, rate: float) -> None:
         self.keys = keys
-        self.supply = supply
+        self._plan = plan
         self._rate = rate
-        self._hand_over = hand_over
-        self._announce = announce
         self._pace = Pace()
-        self._ordering = False
+        self._open_order: _Order | None = None
         self._unconfirmed: dict[str, _Order] = {}
 
     @property
     def is_filling(self) -> bool:
-        """Whether more blocks are on their way, with no fault known."""
-        return (self._ordering or bool(self._unconfirmed)) and not self.supply.problem
+        """Whether more blocks are on their way."""
+        return self._open_order is not None or bool(self._unconfirmed)
 
-    def restock(self) -> None:
-        """Order a block, if one is needed and the pace allows it."""
-        plan, now = self.supply.plan, time.monotonic()
-        if self._ordering or len(self._unconfirmed) >= self._pace.most_unconfirmed(now):
-            return
+    def order(self, now: float) -> int | None:
+        """If a block should be ordered now, return the fewest bits that are worth having."""
+        plan = self._plan
+        if self._open_order or len(self._unconfirmed) >= self._pace.most_unconfirmed(now):
+            return None
         steps = self.keys.steps_left + sum(order.steps for order in self._unconfirmed.values())
         planned = (plan.ahead - 1) * plan.bits * plan.stretch // self.keys.bits_per_step
         if len(self.keys) >= (plan.ahead if steps > planned else _MAX_BLOCKS):
-            return
+            return None
         careful, least = self._pace.is_careful(now), plan.least or plan.bits
-        enough = least if careful else max(plan.bits // 4, _WORTHWHILE_STEPS * least)
-        self._ordering = True
-        self.supply.request(
-            None, lambda block: self._hand_over(partial(self._add, block, now, careful)), enough
-        )
+        self._open_order = _Order(now, careful)
+        return least if careful else max(plan.bits // 4, _WORTHWHILE_STEPS * least)
 
-    def confirm(self, held: Collection[str], lost: Collection[str]) -> None:
+    def add(self, block: KeyBlock) -> None:
+        """Take in the block that was ordered."""
+        if order := self._open_order:
+            steps = 8 * len(block.data) // self.keys.bits_per_step
+            self._unconfirmed[block.key_ids[0]] = order._replace(steps=steps)
+            self._open_order = None
+            self.keys.add(block)
+
+    def confirm(self, held: Collection[str], lost: Collection[str], now: float) -> None:
         """Take in the actuator's receipt."""
         self.keys.confirm(held, lost)
-        now = time.monotonic()
         for name, order in list(self._unconfirmed.items()):
             if name in held:
                 slow = now - order.placed_at > order.steps / self._rate
@@ -125,38 +115,17 @@ class SensorStock:
             else:
                 continue
             del self._unconfirmed[name]
-        self.restock()
-
-    def _add(self, block: KeyBlock | None, placed_at: float, careful: bool) -> None:
-        self._ordering = False
-        if block is not None:
-            steps = 8 * len(block.data) // self.keys.bits_per_step
-            self._unconfirmed[block.key_ids[0]] = _Order(placed_at, careful, steps)
-            self.keys.add(block)
-            self._announce()
-        self.restock()
 
 
 class ActuatorStock:
-    """Picks up the announced blocks for `keys`: one at a time, and in the sensor's order.
+    """Decides which announced block to pick up for `keys`: one at a time, in the sensor's order.
 
-    Frames come up to `in_flight` steps after the sensor has spent their keys. `settle` is told of
-    each block whether it was got.
+    Frames come up to `in_flight` steps after the sensor has spent their keys.
     """
 
-    def __init__(
-        self,
-        keys: ActuatorKeys,
-        supply: KeySupply,
-        in_flight: int,
-        hand_over: HandOver,
-        settle: Callable[[bool], None],
-    ) -> None:
+    def __init__(self, keys: ActuatorKeys, in_flight: int) -> None:
         self.keys = keys
-        self.supply = supply
         self._in_flight = in_flight
-        self._hand_over = hand_over
-        self._settle = settle
         self._announced: dict[str, Sequence[str]] = {}
         self._settled: set[str] = set()
         self._fetching = False
@@ -164,28 +133,27 @@ class ActuatorStock:
     @property
     def lost(self) -> list[str]:
         """The first key ID of each announced block that this end will never have."""
-        return list(self._settled.difference(self.keys.held))
+        return sorted(self._settled.difference(self.keys.held))
 
     def hear(self, blocks: Iterable[Sequence[str]]) -> None:
         """Take in the sensor's announcement: the key IDs of each block that it has."""
         self._announced = {key_ids[0]: key_ids for key_ids in blocks if key_ids}
         self._settled &= self._announced.keys()
-        self._fetch_next()
 
-    def _fetch_next(self) -> None:
+    def order(self) -> Sequence[str] | None:
+        """If a block should be picked up now, return its key IDs."""
         name = next((name for name in self._announced if name not in self._settled), None)
-        if name is not None and not self._fetching:
-            self._fetching = True
-            self.supply.request(
-                self._announced[name],
-                lambda block: self._hand_over(partial(self._add, name, block)),
-            )
+        if name is None or self._fetching:
+            return None
+        self._fetching = True
+        return self._announced[name]
 
-    def _add(self, name: str, block: KeyBlock | None) -> None:
+    def add(self, name: str, block: KeyBlock | None) -> bool:
+        """Take in a block, or None if it is lost. Tell whether the sensor still has it."""
         self._fetching = False
-        if name in self._announced:
-            self._settled.add(name)
-            if block is not None:
-                self.keys.add(block, self._announced, self._in_flight)
-            self._settle(block is not None)
-        self._fetch_next()
+        if name not in self._announced:
+            return False
+        self._settled.add(name)
+        if block is not None:
+            self.keys.add(block, self._announced, self._in_flight)
+        return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import OrderedDict
 from typing import NamedTuple
 
 from qec_ros.aliases import keeps_released_names
@@ -11,12 +12,21 @@ from qec_ros.errors import InputError
 from qec_ros.keys.buffer import ActuatorKeys
 from qec_ros.keys.supply import BlockPlan
 from qec_ros.loop.compensation import Compensation
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.frames import FrameError, Hop, Place
 from qec_ros.loop.joint_sample import UnusableSample
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import ActuatorSettings
 
 _KEEPS_FAILING = 3
+_MOST_SKIPPED_KEYS = 256
+
+
+class Answer(NamedTuple):
+    """An authentic frame of the live session. `feedback` is its K x, once it is decrypted."""
+
+    place: Place
+    payload: bytes
+    feedback: list[float] | None = None
 
 
 class Command(NamedTuple):
@@ -33,7 +43,7 @@ class Actuator:
 
     def __init__(
         self,
-        settings: Settings,
+        settings: ActuatorSettings,
         compensation: Compensation,
         link_key: bytes | None = None,
         faults: FaultCounts | None = None,
@@ -62,6 +72,8 @@ class Actuator:
         self._last_step = -1
         self._last_sent_ns = started_ns
         self._failures_in_a_row = 0
+        self._last_place: Place | None = None
+        self._skipped_keys: OrderedDict[tuple[bytes, int], bytes] = OrderedDict()
 
     def follow(self, session: int) -> None:
         """Accept this session from now on and no other, giving up the keys of the last."""
@@ -70,51 +82,78 @@ class Actuator:
         self._oldest_ns = self._last_sent_ns + 1
         if self.keys is not None:
             self.keys.clear()
+            self._skipped_keys.clear()
 
-    def place_of(self, frame: bytes) -> Place | None:
-        """Return the header of an authentic frame of the session, or count why it is not one."""
+    def step(self, frame: bytes, now_ns: int) -> Command | None:
+        """Open a frame and apply it at once. `now_ns` is the system clock."""
+        answer = self.open(frame)
+        return answer and self.apply(answer, now_ns)
+
+    def open(self, frame: bytes) -> Answer | None:
+        """Authenticate a frame of the session, or count why it is not one."""
         try:
-            return self._open(frame)[0]
+            answer = Answer(*self._hop.open(frame))
+            self._check_session(answer.place)
+        except FrameError as error:
+            self.faults.count(error.reason, str(error))
+            return None
+        return answer
+
+    def check(self, answer: Answer) -> Answer | None:
+        """Decrypt a `sealed` answer, which proves its header too, or count why that fails.
+
+        No key is spent. The other ciphers have no check, and their answers pass as they are.
+        """
+        if not self._is_sealed:
+            return answer
+        place = answer.place
+        try:
+            key = self._skipped_keys.get((place.key_id, place.key_slot))
+            if key is None:
+                self._check_newer(place)
+                key = self._key_of(place)
+            return Answer(place, answer.payload, self._decrypt(answer, key))
         except FrameError as error:
             self.faults.count(error.reason, str(error))
             return None
 
-    def passes_check(self, frame: bytes) -> bool:
-        """Check a `sealed` answer ahead of `step`, which alone spends its key, or count why not."""
-        try:
-            if self._is_sealed:
-                self._decrypt(*self._open(frame))
-        except FrameError as error:
-            self.faults.count(error.reason, str(error))
-            return False
-        return True
+    def apply(self, answer: Answer, now_ns: int) -> Command | None:
+        """Spend an answer's key and return its command, or count why there is none.
 
-    def step(self, frame: bytes, now_ns: int) -> Command | None:
-        """Return the command to apply, or count why there is none. `now_ns` is the system clock."""
+        `now_ns` is the system clock when the frame arrived.
+        """
+        place = answer.place
         try:
-            place, payload = self._open(frame)
-            slot, _, step, sample_ns, sent_ns, key_id = place
-            self._check_fresh(step, sent_ns, now_ns)
-            feedback = self._decrypt(place, payload)
-            if self.keys is not None:
-                self.keys.spend(key_id, slot)
-            self._compensation.skip(max(step - self._last_step - 1, 0))
-            self._last_step, self._last_sent_ns = step, sent_ns
+            self._check_session(place)
+            self._check_newer(place)
+            self._check_fresh(place.sent_time_ns, now_ns)
+            key = self._key_of(place)
+            feedback = answer.feedback or self._decrypt(answer, key)
+            skipped = max(place.step - self._last_step - 1, 0)
+            self._spend(place, skipped)
+            self._compensation.skip(skipped)
+            self._last_step, self._last_sent_ns = place.step, place.sent_time_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
             inputs = self._compensation.inputs(feedback)
             if not all(map(math.isfinite, inputs)):
-                raise FrameError("not_finite", "a decrypted input is not a finite number")
+                raise FrameError(Fault.NOT_FINITE, "a decrypted input is not a finite number")
         except FrameError as error:
             self.faults.count(error.reason, str(error))
             return None
         except UnusableSample as error:
-            self.faults.count("unusable_joint_state", str(error))
+            self.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
             return None
         self.steps += 1
         limited = self._compensation.limited(inputs)
         if limited != inputs:
-            self.faults.count("clamped", "an input is clamped to input_limit")
-        return Command(limited, sample_ns, sent_ns)
+            self.faults.count(Fault.CLAMPED, "an input is clamped to input_limit")
+        return Command(limited, place.sample_time_ns, place.sent_time_ns)
+
+    def is_overtaken(self, place: Place) -> bool:
+        """Tell whether this frame, or a newer one, has been applied."""
+        # Either of the two makes a frame newer, so that neither a clock that is set back nor a
+        # step that a controller has made up shuts out all later frames.
+        return place.step <= self._last_step and place.sent_time_ns <= self._last_sent_ns
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command, finite and within `input_limit`."""
@@ -135,42 +174,64 @@ class Actuator:
             "two ends' keys differ"
         )
 
-    def _open(self, frame: bytes) -> tuple[Place, bytes]:
-        place, payload = self._hop.open(frame)
-        if place[1] != self.session:
-            raise FrameError("other_session", "a frame is not of the sensor's present session")
-        return place, payload
+    def _check_session(self, place: Place) -> None:
+        if place.session != self.session:
+            raise FrameError(Fault.OTHER_SESSION, "a frame is not of the sensor's present session")
 
-    def _check_fresh(self, step: int, sent_ns: int, now_ns: int) -> None:
-        # Either of the two makes a frame newer, so that neither a clock that is set back nor a
-        # step that a controller has made up shuts out all later frames.
-        if step <= self._last_step and sent_ns <= self._last_sent_ns:
-            raise FrameError("repeated", "a frame came twice, or after a newer one")
+    def _check_newer(self, place: Place) -> None:
+        if self.is_overtaken(place):
+            raise FrameError(Fault.REPEATED, "a frame came twice, or after a newer one")
+
+    def _check_fresh(self, sent_ns: int, now_ns: int) -> None:
         if now_ns < self._oldest_ns - 1:  # The clock has been set back.
             self._oldest_ns = 0
         age_ns = now_ns - sent_ns
         if sent_ns < self._oldest_ns or not -self._timeout_ns <= age_ns <= self._max_age_ns:
             raise FrameError(
-                "stale",
+                Fault.STALE,
                 "a frame is older than link_delay and max_missed_steps allow; if this lasts, the "
                 "link is too slow or the sensor's and the actuator's clocks differ",
             )
 
-    def _decrypt(self, place: Place, payload: bytes) -> list[float]:
-        key = b"" if self.keys is None else self.keys.peek(key_id=place[5], slot=place[0])
+    def _key_of(self, place: Place) -> bytes:
+        key = b"" if self.keys is None else self.keys.peek(place.key_id, place.key_slot)
         if key is None:
-            raise FrameError("unknown_key", "a frame names a key that is spent or was never held")
+            why = "a frame names a key that is spent or was never held"
+            raise FrameError(Fault.UNKNOWN_KEY, why)
+        return key
+
+    def _spend(self, place: Place, skipped: int) -> None:
+        """Give up this slot and all before it.
+
+        The keys of skipped `sealed` steps are set aside. An overtaken answer is never applied, but
+        it must pass its check before it counts in the link's figures.
+        """
+        if self.keys is None:
+            return
+        last, self._last_place = self._last_place or place, place
+        for back in range(min(skipped, _MOST_SKIPPED_KEYS) if self._is_sealed else 0, 0, -1):
+            slot = place.key_id, place.key_slot - back
+            if back > place.key_slot:  # That step was in the block before.
+                slot = last.key_id, last.key_slot + skipped + 1 - back
+            if key := self.keys.peek(*slot):
+                self._skipped_keys[slot] = key
+            if len(self._skipped_keys) > _MOST_SKIPPED_KEYS:
+                self._skipped_keys.popitem(last=False)
+        self.keys.spend(place.key_id, place.key_slot)
+
+    def _decrypt(self, answer: Answer, key: bytes) -> list[float]:
+        header = self._hop.checked_header(answer.place)
         try:
-            feedback = self._decryptor.decrypt(payload, key, *self._hop.checked_header(place))
+            feedback = self._decryptor.decrypt(answer.payload, key, *header)
         except CipherError as error:
             self._failures_in_a_row += 1
             if isinstance(error, FailedCheck):
-                raise FrameError("failed_check", self.problem or str(error)) from None
-            raise FrameError("bad_words", str(error)) from None
+                raise FrameError(Fault.FAILED_CHECK, self.problem or str(error)) from None
+            raise FrameError(Fault.BAD_WORDS, str(error)) from None
         # One wrong pad key in 2^16 decrypts to a sum in range. While keys keep failing, a lone
         # success is more likely that than a recovery.
         suspect = self._failures_in_a_row >= _KEEPS_FAILING and not self._is_sealed
         self._failures_in_a_row = 0
         if suspect:
-            raise FrameError("bad_words", "a frame decrypts after several that did not")
+            raise FrameError(Fault.BAD_WORDS, "a frame decrypts after several that did not")
         return feedback

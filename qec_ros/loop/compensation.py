@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import DriveSettings
 
 
 class Compensation:
@@ -16,7 +16,7 @@ class Compensation:
         on_braking: is called with that cause when braking begins.
     """
 
-    def __init__(self, settings: Settings, inputs: int) -> None:
+    def __init__(self, settings: DriveSettings, inputs: int) -> None:
         self.braking = ""
         self.on_braking: Callable[[str], None] = lambda _: None
         self._limits = settings.input_limit or ()

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, SealedLaw, make_evaluator
 from qec_ros.errors import InputError
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.frames import FrameError, Hop, SeenSteps
 from qec_ros.randomness import random_source
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import ControllerSettings
 from qec_ros.settings.values import gain_rows
 
 _REMEMBERED_SESSIONS = 16
@@ -23,7 +23,7 @@ class Controller:
 
     def __init__(
         self,
-        settings: Settings,
+        settings: ControllerSettings,
         state_key: bytes | None = None,
         command_key: bytes | None = None,
         faults: FaultCounts | None = None,
@@ -61,19 +61,19 @@ class Controller:
         """
         try:
             place, payload = self._states.open(frame)
-            _, session, step, _, sent_ns, _ = place
+            session, step, sent_ns = place.session, place.step, place.sent_time_ns
             answered = self._answered.get(session)
             if answered is None:
                 self._check_live(sent_ns, clocks_ns)
                 answered = SeenSteps(first=step)
             if step in answered:
-                raise FrameError("repeated", "a frame came twice")
+                raise FrameError(Fault.REPEATED, "a frame came twice")
             answer = self._evaluator.evaluate(payload)
         except FrameError as error:
             self.faults.count(error.reason, str(error))
             return None
         except CipherError as error:
-            self.faults.count("bad_words", str(error))
+            self.faults.count(Fault.BAD_WORDS, str(error))
             return None
         answered.add(step)
         self._answered.pop(session, None)
@@ -87,4 +87,4 @@ class Controller:
     def _check_live(self, sent_ns: int, clocks_ns: Sequence[int]) -> None:
         if sent_ns < self._newest_ns and all(abs(ns - sent_ns) > _LIVE_NS for ns in clocks_ns):
             why = "a frame from before this controller started, or from an ended session"
-            raise FrameError("replayed", why)
+            raise FrameError(Fault.REPLAYED, why)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from qec_ros.randomness import random_source
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import LinkSettings
 
 
 class EmulatedLink:
     """Loses steps independently, and delays the others evenly within `link_jitter`."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: LinkSettings) -> None:
         self._settings = settings
         self._random = random_source(settings.seed, "link")
 

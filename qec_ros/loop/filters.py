@@ -10,7 +10,7 @@ import numpy as np
 
 from qec_ros.errors import InputError
 from qec_ros.laws.filter_bank import FilterBank
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import SensorSettings
 
 _MENDED_STEPS = 32
 """News of an input is put in its place up to this many steps late."""
@@ -27,7 +27,7 @@ class Filters:
             zero, as the state of the controller itself would.
     """
 
-    def __init__(self, bank: FilterBank, settings: Settings) -> None:
+    def __init__(self, bank: FilterBank, settings: SensorSettings) -> None:
         self.set_point: Sequence[float] = settings.set_point or [0.0] * bank.outputs
         self.has_run = False
         self.time_ns: int | None = None

@@ -14,6 +14,8 @@ from typing import NamedTuple
 
 from qec_ros.ciphers import CIPHERS, CipherParameters, SealedLaw
 from qec_ros.ciphers.packing import packed_size
+from qec_ros.errors import QecError
+from qec_ros.loop.faults import Fault
 
 FORMAT_VERSION = 1
 TAG_BYTES = 16
@@ -30,14 +32,22 @@ _PAYLOAD_AT = _LENGTH_AT + _LENGTH.size
 _NO_TAG = bytes(TAG_BYTES)
 _REMEMBERED_STEPS = 1024
 
-Place = tuple[int, int, int, int, int, bytes]
-"""key_slot, session, step, sample_time_ns, sent_time_ns and key_id."""
+
+class Place(NamedTuple):
+    """The part of a frame's header that says which step it is, in its order on the wire."""
+
+    key_slot: int
+    session: int
+    step: int
+    sample_time_ns: int
+    sent_time_ns: int
+    key_id: bytes
 
 
-class FrameError(ValueError):
+class FrameError(QecError, ValueError):
     """A frame that must be dropped. `reason` is the counter that it is dropped under."""
 
-    def __init__(self, reason: str, detail: str) -> None:
+    def __init__(self, reason: Fault, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
 
@@ -65,13 +75,13 @@ class Frame(NamedTuple):
 def parse_frame(data: bytes) -> Frame:
     """Read a serialized frame of any loop, without checking its tag or its payload's words."""
     if len(data) < _PAYLOAD_AT + TAG_BYTES or data[:2] != _CDR_LITTLE_ENDIAN:
-        raise FrameError("malformed", "not a ciphertext message in little-endian CDR")
+        raise FrameError(Fault.MALFORMED, "not a ciphertext message in little-endian CDR")
     version = data[len(_ENCAPSULATION)]
     if version != FORMAT_VERSION:
-        raise FrameError("wrong_version", f"format version {version}, not {FORMAT_VERSION}")
+        raise FrameError(Fault.WRONG_VERSION, f"format version {version}, not {FORMAT_VERSION}")
     tag_at = _PAYLOAD_AT + _LENGTH.unpack_from(data, _LENGTH_AT)[0]
     if not 0 <= len(data) - tag_at - TAG_BYTES < 4:  # DDS may fill up to a multiple of four.
-        raise FrameError("malformed", "the payload's length does not match the message's")
+        raise FrameError(Fault.MALFORMED, "the payload's length does not match the message's")
     return Frame._make(
         (
             *_FORMAT.unpack_from(data, len(_ENCAPSULATION)),
@@ -183,8 +193,8 @@ class Hop:
         if self._mac is not None and not hmac.compare_digest(
             self._tag(data[len(_ENCAPSULATION) : tag_at]), data[tag_at : self._size]
         ):
-            raise FrameError("bad_tag", "forged or altered, or the two sides' link keys differ")
-        return _PLACE.unpack_from(data, _PLACE_AT), data[_PAYLOAD_AT:tag_at]
+            raise FrameError(Fault.BAD_TAG, "forged or altered, or the two sides' link keys differ")
+        return Place._make(_PLACE.unpack_from(data, _PLACE_AT)), data[_PAYLOAD_AT:tag_at]
 
     def _tag(self, body: bytes) -> bytes:
         if self._mac is None:
@@ -199,7 +209,9 @@ class Hop:
                 detail = "its gain_bounds or state_bounds differ"
                 if self._is_sealed:
                     detail = f"it is of the sealed law {theirs:08x}, not {ours:08x}"
-                return FrameError("wrong_settings", detail)
+                return FrameError(Fault.WRONG_SETTINGS, detail)
             if theirs != ours:
-                return FrameError("wrong_settings", f"its {name} is {theirs!r}, not {ours}")
-        return FrameError("malformed", f"a payload of {len(frame.payload)} bytes is the wrong size")
+                return FrameError(Fault.WRONG_SETTINGS, f"its {name} is {theirs!r}, not {ours}")
+        return FrameError(
+            Fault.MALFORMED, f"a payload of {len(frame.payload)} bytes is the wrong size"
+        )

@@ -6,14 +6,14 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, QecError
 
 FIELDS = ("position", "velocity", "effort")
 WAITING = "waiting"
 """The `frame_id` of a simulated plant that has not started. Such a state is not encrypted."""
 
 
-class UnusableSample(ValueError):
+class UnusableSample(QecError, ValueError):
     """A joint state lacks a value that the loop needs. The message names it, but holds no value."""
 
 

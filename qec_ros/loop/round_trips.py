@@ -1,4 +1,4 @@
-"""The link as the actuator measures it, and whether it is too slow for the loop."""
+"""The link as the actuator measures it, and whether it is too slow or loses too much."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from collections import deque
 from itertools import islice
 from typing import NamedTuple
 
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import Timing
 
 _KEPT, _RECENT = 20_000, 200
 _LEAP = 100_000
@@ -18,6 +18,7 @@ _HEAVIEST = 0.3
 _TOO_SLOW, _RECOVERED = 0.55, 0.2
 """The share of the recent time in which answers were late."""
 _HEADROOM = 1.1
+_MOST_EXCESS_LOSSES = 20
 
 
 class LinkFigures(NamedTuple):
@@ -36,8 +37,8 @@ class RoundTrips:
         is_too_slow: whether answers have been late for some steps, and have not yet recovered.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self.tolerance = min(settings.delay_tolerance or math.inf, settings.timeout)
+    def __init__(self, settings: Timing, delay_tolerance: float | None) -> None:
+        self.tolerance = min(delay_tolerance or math.inf, settings.timeout)
         if settings.delay_steps:
             self.tolerance = (settings.delay_steps + 1) * settings.period
         self.is_too_slow = False
@@ -91,3 +92,24 @@ class RoundTrips:
             f"the link is too slow: the round trip is {1000 * late[len(late) // 2]:.0f} ms, and "
             f"this loop tolerates {1000 * self.tolerance:.0f} ms; set link_delay:={needed:.4g}"
         )
+
+
+class LossAllowance:
+    """Tells a link that loses more than `link_loss` from one that is only unlucky.
+
+    It is a CUSUM test. Each step is allowed a little more than the stated loss, and the losses
+    beyond that add up. A link that keeps to its stated loss reaches the limit with a chance of
+    under 10⁻⁷ a step.
+    """
+
+    def __init__(self, link_loss: float) -> None:
+        self._allowed = link_loss + link_loss * (1 - link_loss) / 2 + 0.005
+        self._excess = 0.0
+
+    def is_exceeded(self, lost: int) -> bool:
+        """Take an applied step, and the number of steps that were lost just before it."""
+        self._excess = max(self._excess + lost - self._allowed * (lost + 1), 0.0)
+        if self._excess <= _MOST_EXCESS_LOSSES:
+            return False
+        self._excess = 0.0
+        return True

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import heapq
-import math
 from collections import deque
+from operator import attrgetter
+from typing import NamedTuple
 
-from qec_ros.loop.actuator import Actuator, Command
+from qec_ros.loop.actuator import Actuator, Answer, Command
 from qec_ros.loop.emulation import EmulatedLink
+from qec_ros.loop.faults import Fault
 from qec_ros.loop.frames import SeenSteps
-from qec_ros.loop.round_trips import RoundTrips
-from qec_ros.settings.table import Settings
+from qec_ros.loop.round_trips import LossAllowance, RoundTrips
+from qec_ros.loop.watchdog import StepWatchdog
+from qec_ros.settings.of_roles import ActuatorSettings
 
 _BACKLOG_AGE = 0.01
 _BACKLOG_WAIT_NS = 2_000_000
@@ -18,90 +21,115 @@ _BACKLOG_WAIT_NS = 2_000_000
 _CLOCK_READINGS = 10_000
 
 
+class _Waiting(NamedTuple):
+    due_ns: int
+    step: int
+    arrived_ns: int
+    """On the system clock."""
+    answer: Answer
+
+
+class _Clocks(NamedTuple):
+    system_ns: int
+    simulated_ns: int
+
+
 class ClockSchedule:
-    """Keeps frames until they are due, and has the actuator decrypt the newest that is.
+    """Keeps answers until they are due, and has the actuator apply the newest that is.
 
     Times are on the plant's clock: the system's, or with `use_sim_time` the simulator's.
     """
 
-    def __init__(self, settings: Settings, actuator: Actuator) -> None:
-        self.round_trips = RoundTrips(settings)
+    def __init__(
+        self, settings: ActuatorSettings, actuator: Actuator, round_trips: RoundTrips
+    ) -> None:
+        self.round_trips = round_trips
         self._settings = settings
         self._actuator = actuator
         self._delay_ns = round(1e9 * settings.delay_steps * settings.period)
         self._backlog_ns = 1e9 * max(2 * settings.period, _BACKLOG_AGE)
         self._most_waiting = 2 * (settings.delay_steps + settings.max_missed_steps) + 100
-        self._waiting: list[tuple[int, int, int, bytes]] = []
-        """A heap of the time due, the step, the system clock on arrival, and the frame."""
-        self._clocks: deque[tuple[int, int]] = deque(maxlen=_CLOCK_READINGS)
+        self._waiting: list[_Waiting] = []  # A heap.
+        self._clocks: deque[_Clocks] = deque(maxlen=_CLOCK_READINGS)
         self._session: int | None = None
         self._seen = SeenSteps()
+        self._losses = LossAllowance(settings.link_loss)
+        self._applied_step = 0
 
     @property
     def due_ns(self) -> int | None:
         """When `take` should next be called; None if no frame is waiting."""
-        return self._waiting[0][0] if self._waiting else None
+        return self._waiting[0].due_ns if self._waiting else None
 
-    def note_clocks(self, system_ns: int, now_ns: int) -> None:
-        """With `use_sim_time`, call this once a step: a frame holds only its system time."""
-        if self._clocks and (system_ns < self._clocks[-1][0] or now_ns < self._clocks[-1][1]):
-            self._clocks.clear()
-        self._clocks.append((system_ns, now_ns))
+    def note_clocks(self, system_ns: int, simulated_ns: int) -> None:
+        """With `use_sim_time`, call this at least once a step: a frame holds only system time."""
+        clocks = self._clocks
+        if clocks and (system_ns < clocks[-1].system_ns or simulated_ns < clocks[-1].simulated_ns):
+            clocks.clear()
+        clocks.append(_Clocks(system_ns, simulated_ns))
 
     def add(self, frame: bytes, system_ns: int, now_ns: int) -> None:
         """Time a frame that has just come, and keep it if it is in time."""
-        if (place := self._actuator.place_of(frame)) is None:
+        if (opened := self._actuator.open(frame)) is None:
             return
-        _, session, step, _, sent_ns, _ = place
-        count, round_trips = self._actuator.faults.count, self.round_trips
-        if session != self._session:
-            self._session, self._seen = session, SeenSteps()
+        place, faults, round_trips = opened.place, self._actuator.faults, self.round_trips
+        if place.session != self._session:
+            self._session, self._seen = place.session, SeenSteps()
             round_trips.start_session()
-        if step in self._seen:
-            count("repeated", "a frame came twice")
+        if place.step in self._seen:
+            faults.count(Fault.REPEATED, "a frame came twice")
             return
-        if not self._actuator.passes_check(frame):  # Or a made-up time would count as a round trip.
+        if (answer := self._actuator.check(opened)) is None:  # Its times may be made up.
             return
-        self._seen.add(step)
-        age_ns = system_ns - sent_ns
+        self._seen.add(place.step)
+        age_ns = system_ns - place.sent_time_ns
         if self._settings.use_sim_time and age_ns > 0:
-            self.note_clocks(system_ns, now_ns)
-            age_ns = self._simulated_age(sent_ns)
+            age_ns = self._simulated_age(place.sent_time_ns, _Clocks(system_ns, now_ns))
         if age_ns > -1e9 * self._settings.timeout:
-            round_trips.add(step, max(age_ns, 0) / 1e9, now_ns / 1e9)
+            round_trips.add(place.step, max(age_ns, 0) / 1e9, now_ns / 1e9)
         if not -self._settings.timeout <= age_ns / 1e9 <= self._settings.longest_age:
-            count("stale", "a frame is too old to use, or the sensor's clock differs from this one")
+            why = "a frame is too old to use, or the sensor's clock differs from this one"
+            faults.count(Fault.STALE, why)
         elif self._delay_ns and age_ns > 1e9 * round_trips.tolerance:
-            count("late", "a command came after its step, and is lost")
+            faults.count_quietly(Fault.LATE)
         elif not round_trips.is_too_slow and len(self._waiting) < self._most_waiting:
-            heapq.heappush(self._waiting, (self._due(age_ns, now_ns), step, system_ns, frame))
+            due_ns = self._due(age_ns, now_ns)
+            heapq.heappush(self._waiting, _Waiting(due_ns, place.step, system_ns, answer))
 
     def take(self, now_ns: int) -> Command | None:
         """Return the newest command that is due, and give up those before it."""
         waiting, due = self._waiting, []
-        longest_ns = 1e9 * self._settings.longest_age
-        if waiting and waiting[0][0] > now_ns + 2 * longest_ns:  # The clock has been set back.
-            waiting.clear()
-        while waiting and waiting[0][0] <= now_ns:
-            due_ns, step, system_ns, frame = heapq.heappop(waiting)
-            if now_ns - due_ns <= 1e9 * self._settings.timeout:
-                due.append((step, system_ns, frame))
+        if waiting and waiting[0].due_ns > now_ns + 2e9 * self._settings.longest_age:
+            waiting.clear()  # The clock has been set back.
+        while waiting and waiting[0].due_ns <= now_ns:
+            entry = heapq.heappop(waiting)
+            if now_ns - entry.due_ns <= 1e9 * self._settings.timeout:
+                due.append(entry)
         if self.round_trips.is_too_slow:
             return None
-        for _, system_ns, frame in sorted(due, reverse=True):
-            if command := self._actuator.step(frame, system_ns):
+        for entry in sorted(due, key=attrgetter("step"), reverse=True):
+            if command := self._actuator.apply(entry.answer, entry.arrived_ns):
+                self._note_applied(entry.step)
                 return command
         return None
 
-    def _simulated_age(self, sent_ns: int) -> int:
+    def _note_applied(self, step: int) -> None:
+        lost, self._applied_step = step - self._applied_step - 1, step
+        is_outage = not 0 <= lost < self._settings.max_missed_steps  # The watchdog reports those.
+        if not is_outage and self._losses.is_exceeded(lost):
+            why = f"more steps are lost or late than link_loss {self._settings.link_loss:g} allows"
+            self._actuator.faults.count(Fault.LINK_TOO_LOSSY, why)
+
+    def _simulated_age(self, sent_ns: int, now: _Clocks) -> int:
         """Return the simulated time that has passed since this time on the system clock."""
-        system_ns, now_ns = later = self._clocks[-1]
+        later = now
         for earlier in reversed(self._clocks):
-            if earlier[0] <= sent_ns:
-                share = (sent_ns - earlier[0]) / max(later[0] - earlier[0], 1)
-                return now_ns - round(earlier[1] + share * (later[1] - earlier[1]))
+            if earlier.system_ns <= sent_ns:
+                share = (sent_ns - earlier.system_ns) / max(later.system_ns - earlier.system_ns, 1)
+                then_ns = earlier.simulated_ns + share * (later.simulated_ns - earlier.simulated_ns)
+                return now.simulated_ns - round(then_ns)
             later = earlier
-        return system_ns - sent_ns
+        return now.system_ns - sent_ns
 
     def _due(self, age_ns: int, now_ns: int) -> int:
         if self._delay_ns:
@@ -113,34 +141,53 @@ class ClockSchedule:
 
 
 class StepSchedule:
-    """The same with no clock, for a plant that waits at each step: offline, and in lockstep.
+    """The same in whole steps, for a plant that waits for a command at each one.
 
     Attributes:
         command: the one that the last step applied; None if it held the input, or was safe.
-        is_safe: whether the last step gave the safe command.
     """
 
-    def __init__(self, settings: Settings, link: EmulatedLink | None) -> None:
+    def __init__(
+        self, settings: ActuatorSettings, actuator: Actuator, watchdog: StepWatchdog
+    ) -> None:
         self.command: Command | None = None
-        self.is_safe = True
-        self._settings = settings
-        self._link = link
-        self._in_flight: deque[bytes | None] = deque([None] * settings.delay_steps)
+        self._actuator = actuator
+        self._watchdog = watchdog
+        self._link = EmulatedLink(settings) if settings.emulate_link else None
+        self._in_flight: deque[Answer | None] = deque([None] * settings.delay_steps)
         self._inputs: list[float] = []
-        self._missed = math.inf
+        self._given_up_ns: int | None = None
 
-    def step(self, actuator: Actuator, frame: bytes | None, now_ns: int) -> list[float]:
+    def step(self, answer: Answer | None, system_ns: int) -> list[float]:
         """Take this step's answer, and return the inputs: with none due the last, then the safe."""
+        actuator, watchdog = self._actuator, self._watchdog
+        answer = answer and self._checked(answer, system_ns)
         is_lost = self._link is not None and self._link.round_trip() is None
-        self._in_flight.append(None if is_lost else frame)
+        self._in_flight.append(None if is_lost else answer)
         due = self._in_flight.popleft()
-        self.command = actuator.step(due, now_ns) if due else None
-        self._missed = 0 if self.command else self._missed + 1
+        self.command = due and actuator.apply(due, system_ns)
         if actuator.braking:
-            self.command, self._missed = None, math.inf
-        self.is_safe = self._missed >= self._settings.max_missed_steps
+            self.command = None
+            watchdog.trip(actuator.braking)
         if self.command:
+            watchdog.feed()
             self._inputs = self.command.inputs
-        elif self.is_safe:
-            self._inputs = actuator.safe_inputs()
+        else:
+            watchdog.miss()
+            if watchdog.cause:
+                self._inputs = actuator.safe_inputs()
         return self._inputs
+
+    def _checked(self, answer: Answer, system_ns: int) -> Answer | None:
+        """Return the answer, or None if it is lost.
+
+        The plant goes on past an answer that fails its check. So the true answer to any state that
+        was sent before then is late, however long the controller has kept it back.
+        """
+        checked = self._actuator.check(answer)
+        if checked is None:
+            self._given_up_ns = system_ns
+        elif self._given_up_ns and answer.place.sent_time_ns <= self._given_up_ns <= system_ns:
+            self._actuator.faults.count_quietly(Fault.LATE)
+            return None
+        return checked

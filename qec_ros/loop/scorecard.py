@@ -94,6 +94,11 @@ class ActuatorOutcome:
     braked: int = 0
     trouble: str = ""
 
+    @property
+    def last_trouble(self) -> str:
+        """A sentence to follow the reason why a run failed; empty if there was no trouble."""
+        return self.trouble and f". The actuator's last trouble was: {self.trouble}"
+
     def save(self, path: Path) -> None:
         """Write the figures as JSON."""
         path.write_text(json.dumps([self.link, self.braked, self.trouble]))

@@ -9,10 +9,10 @@ from collections.abc import Sequence
 from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, SealedLaw, make_encryptor
 from qec_ros.keys.buffer import SensorKeys
-from qec_ros.loop.faults import FaultCounts
-from qec_ros.loop.frames import NO_KEY_ID, Hop
+from qec_ros.loop.faults import Fault, FaultCounts
+from qec_ros.loop.frames import NO_KEY_ID, Hop, Place
 from qec_ros.randomness import random_source
-from qec_ros.settings.table import Settings
+from qec_ros.settings.of_roles import SensorSettings
 
 
 @keeps_released_names
@@ -21,16 +21,18 @@ class Sensor:
 
     def __init__(
         self,
-        settings: Settings,
+        settings: SensorSettings,
         link_key: bytes | None = None,
         faults: FaultCounts | None = None,
         law: SealedLaw | None = None,
+        session: int | None = None,
     ) -> None:
+        """`session` is drawn at random unless it is given, as it is for a repeatable run."""
         parameters = settings.cipher_parameters
         bits = parameters.key_bits_per_step
         self.keys = SensorKeys(bits) if bits else None
         self.faults = faults or FaultCounts()
-        self.session = secrets.randbits(63) + 1
+        self.session = session or secrets.randbits(63) + 1
         self.steps = 0
         self._bounds = parameters.state_bounds
         self._hop = Hop.for_states(parameters, link_key, law)
@@ -44,20 +46,20 @@ class Sensor:
         for value, bound in zip(state, self._bounds, strict=True):
             if not abs(value) <= bound:
                 if not all(map(math.isfinite, state)):
-                    self.faults.count("not_finite", "a state is not a finite number")
+                    self.faults.count(Fault.NOT_FINITE, "a state is not a finite number")
                     return None
                 state = self._saturated(state)
                 break
         slot = (NO_KEY_ID, 0, b"") if self.keys is None else self.keys.take()
         if slot is None:
-            self.faults.count("no_key", "no key is left, so nothing is sent")
+            self.faults.count(Fault.NO_KEY, "no key is left, so nothing is sent")
             return None
         key_id, key_slot, key = slot
-        place = (key_slot, self.session, self.steps, sample_time_ns, now_ns, key_id)
+        place = Place(key_slot, self.session, self.steps, sample_time_ns, now_ns, key_id)
         try:
             payload = self._encryptor.encrypt(state, key, *self._hop.checked_header(place))
         except CipherError as error:
-            self.faults.count("not_encrypted", str(error))
+            self.faults.count(Fault.NOT_ENCRYPTED, str(error))
             return None
         self.steps += 1
         return self._hop.seal(place, payload)
@@ -65,5 +67,5 @@ class Sensor:
     def _saturated(self, state: Sequence[float]) -> list[float]:
         pairs = list(zip(state, self._bounds, strict=True))
         first = next(i for i, (value, bound) in enumerate(pairs) if abs(value) > bound)
-        self.faults.count("saturated", f"state x{first} is outside state_bounds, and saturates")
+        self.faults.count(Fault.SATURATED, f"state x{first} is outside state_bounds, and saturates")
         return [min(max(value, -bound), bound) for value, bound in pairs]

@@ -1,56 +1,80 @@
-"""When the safe command is due: after `max_missed_steps` steps with no good command."""
+"""The rule that holds the last input, and goes safe after `max_missed_steps` missed steps."""
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
+from qec_ros.aliases import moved_names
+from qec_ros.loop.clock import Now, nanoseconds
+from qec_ros.settings.of_roles import Timing
 
-from qec_ros.settings.table import Settings
+__getattr__ = moved_names(__name__)
 
-_STALLED_CLOCK = 1.0
+_STALLED_CLOCK_NS = 1_000_000_000
 
 
-class Watchdog:
-    """Counts in plant time. Simulated time that stands still or jumps back trips it too.
+class StepWatchdog:
+    """Counts the steps since the last good command.
 
     Attributes:
-        cause: why the safe command is due; empty while good commands come.
+        missed: how many steps in a row have had no good command.
+        cause: why the safe command is due; empty while the last input is to be held.
     """
 
-    def __init__(self, settings: Settings, simulated_ns: Callable[[], int]) -> None:
+    def __init__(self, max_missed_steps: int) -> None:
+        self.missed = 0
         self.cause = "no command has come yet"
-        self._settings = settings
-        self._simulated_ns = simulated_ns
-        self._fed_at = 0.0
-        self._fed_ns = self._clock_ns = 0
-        self._clock_moved_at = -_STALLED_CLOCK
+        self._limit = max_missed_steps
 
     def feed(self) -> None:
         """Note a good command."""
-        self.cause = ""
-        self._fed_at = time.monotonic()
-        if self._settings.use_sim_time:
-            self._fed_ns = self._simulated_ns()
+        self.missed, self.cause = 0, ""
 
-    def check(self) -> float:
-        """Bring `cause` up to date, and return the wall-clock seconds until the next check."""
-        settings, now = self._settings, time.monotonic()
-        missed = f"no good command for {settings.max_missed_steps} steps"
-        if not settings.use_sim_time:
-            left = self._fed_at + settings.timeout - now
-            if left <= 0:
-                self.cause = self.cause or missed
-            return settings.period if self.cause else left
-        clock_ns = self._simulated_ns()
-        if clock_ns != self._clock_ns:
-            self._clock_ns, self._clock_moved_at = clock_ns, now
-        stalled = now - self._clock_moved_at >= _STALLED_CLOCK
-        if not clock_ns and now - self._fed_at >= settings.timeout:
-            self.cause = "simulated time has not started: use_sim_time is set, and /clock is at 0"
-        elif stalled and now - self._fed_at >= settings.timeout:
-            self.cause = "simulated time is paused"
-        elif clock_ns < self._fed_ns:
-            self.cause = "simulated time jumped back"
-        elif clock_ns - self._fed_ns >= settings.timeout * 1e9:
-            self.cause = missed
-        return settings.period
+    def miss(self, steps: int = 1) -> None:
+        """Note that more steps have passed with none."""
+        self.missed += steps
+        if self.missed >= self._limit:
+            self.trip(f"no good command for {self._limit} steps")
+
+    def trip(self, cause: str) -> None:
+        """Make the safe command due until the next good one."""
+        self.cause = self.cause or cause
+
+
+class ClockWatchdog(StepWatchdog):
+    """Works the missed steps out from the plant's time.
+
+    A step is missed once its command is half a period overdue, so jitter alone misses none.
+    Simulated time that stands still or jumps back trips the watchdog too.
+    """
+
+    def __init__(self, settings: Timing) -> None:
+        super().__init__(settings.max_missed_steps)
+        self._period_ns = nanoseconds(settings.period)
+        self._timeout_ns = self._limit * self._period_ns + self._period_ns // 2
+        self._fed = Now(0, 0, 0 if settings.use_sim_time else None)
+        self._simulated_ns = 0
+        self._moved_at_ns = -_STALLED_CLOCK_NS
+
+    def feed_at(self, now: Now) -> None:
+        """Note a good command, and when it came."""
+        self.feed()
+        self._fed = now
+
+    def check(self, now: Now) -> int:
+        """Bring `cause` up to date, and return the steady time at which to check again."""
+        elapsed_ns = now.plant_ns - self._fed.plant_ns
+        self.miss(max((elapsed_ns - self._period_ns // 2) // self._period_ns - self.missed, 0))
+        if now.simulated_ns is not None:
+            self.cause = self._clock_fault(now.simulated_ns, now.steady_ns) or self.cause
+        elif not self.cause:
+            return self._fed.steady_ns + self._timeout_ns
+        return now.steady_ns + self._period_ns
+
+    def _clock_fault(self, simulated_ns: int, steady_ns: int) -> str:
+        if simulated_ns != self._simulated_ns:
+            self._simulated_ns, self._moved_at_ns = simulated_ns, steady_ns
+        if steady_ns - self._fed.steady_ns >= self._timeout_ns:
+            if not simulated_ns:
+                return "simulated time has not started: use_sim_time is set, and /clock is at 0"
+            if steady_ns - self._moved_at_ns >= _STALLED_CLOCK_NS:
+                return "simulated time is paused"
+        return "simulated time jumped back" if simulated_ns < self._fed.plant_ns else ""

@@ -20,11 +20,12 @@ from qec_ros.bags.mcap_writer import Message
 from qec_ros.bags.message_types import Topic
 from qec_ros.bags.writer import BagWriter
 from qec_ros.errors import InputError
+from qec_ros.loop.faults import Fault
 from qec_ros.msg import CommandCiphertext, StateCiphertext
 from qec_ros.nodes.plumbing import topics
-from qec_ros.nodes.plumbing.diagnostics import OK, WARN, Status
 from qec_ros.nodes.plumbing.fast_wait import FastWait
 from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.roles.status import OK, WARN, Status
 from qec_ros.settings.table import CONTROLLER, RECORDER, SENSOR
 
 _STATES, _COMMANDS, _DIAGNOSTICS = range(3)
@@ -106,9 +107,11 @@ class BagRecorder:
         bag.check()
         if bag.dropped > self._dropped:
             self._dropped = bag.dropped
-            self._host.faults.count("disk_too_slow", f"{bag.dropped} messages have been left out")
+            self._host.faults.count(
+                Fault.DISK_TOO_SLOW, f"{bag.dropped} messages have been left out"
+            )
         elif bag.delay > _SLOW_WRITE:
-            self._host.faults.count("slow_disk", "messages are waiting in memory for the disk")
+            self._host.faults.count(Fault.SLOW_DISK, "messages are waiting in memory for the disk")
         if not self._ready and self._is_heard():
             self._ready = True
             self._readiness.publish(Bool(data=True))

@@ -6,9 +6,9 @@ import sys
 
 from qec_ros.errors import InputError
 from qec_ros.keys.etsi.service import SimulatedKeyService
-from qec_ros.loop.offline import simulated_stream
-from qec_ros.nodes.plumbing.diagnostics import OK, Status
 from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.offline.keys import simulated_stream
+from qec_ros.roles.status import OK, Status
 from qec_ros.settings.table import KEY_SOURCE
 
 _CHECK_PERIOD = 0.2

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,11 @@ class Waypoints:
     times: Array
     positions: Array
     velocities: Array
+
+    @cached_property
+    def path(self) -> Path:
+        """The spline through them. `waypoints` builds it, so that no control step has to."""
+        return Path(self.times, self.positions, self.velocities)
 
 
 def check_position(joint: Joint, position: float) -> None:
@@ -79,7 +85,7 @@ def waypoints(joints: Sequence[Joint], names: Sequence[str], points: Sequence[Po
         column[:, 0] = _within_limits(joint, column[:, 0])
         if joint.wraps and _is_wrapped(joint, result.times, column, rates):
             column[:, 0] = np.unwrap(column[:, 0])
-    if fast := Path(result.times, result.positions, result.velocities).too_fast(own):
+    if fast := result.path.too_fast(own):
         raise InputError(f"moves {fast} faster than max_speed; give it more time")
     return result
 
@@ -143,10 +149,45 @@ class Path:
             for a, b, c, d in self._cubics[index].tolist()
         ]
 
-    def too_fast(self, joints: Sequence[Joint]) -> str:
-        """Return the name of a joint that passes its speed limit; empty if none does."""
-        _, b, c, d = np.moveaxis(self._cubics, -1, 0)
-        t = np.clip(-c / np.where(np.abs(d) > 1e-100, 3 * d, np.inf), 0, self._spans)
+    def too_fast(self, joints: Sequence[Joint], segments: int | None = None) -> str:
+        """Return the name of a joint that passes its speed limit; empty if none does.
+
+        With `segments`, only so many from the start are judged.
+        """
+        _, b, c, d = np.moveaxis(self._cubics[:segments], -1, 0)
+        t = np.clip(-c / np.where(np.abs(d) > 1e-100, 3 * d, np.inf), 0, self._spans[:segments])
         peaks = np.maximum(np.abs(b), np.abs(b + t * (2 * c + 3 * t * d))).max(axis=0)
         pairs = zip(joints, peaks, strict=True)
         return next((joint.name for joint, v in pairs if v > _SPEED_TOLERANCE * joint.speed), "")
+
+
+class SplicedPath:
+    """A lead-in of a few points, and then the rest of a trajectory on its own ready-made spline.
+
+    Args:
+        lead_in: for all of the arm's joints, with the times of the result.
+        points: the trajectory.
+        joins_at: the time of the lead-in at which the trajectory's spline takes over.
+        shift: what to add to the result's time, to get the trajectory's.
+        offsets: for each of the arm's joints, what to add to the trajectory's position. A joint
+            that the trajectory does not name stays at its offset.
+    """
+
+    def __init__(
+        self, lead_in: Path, points: Waypoints, joins_at: float, shift: float, offsets: Array
+    ) -> None:
+        self.end = points.path.end - shift
+        self._lead_in, self._points = lead_in, points
+        self._joins_at, self._shift = joins_at, shift
+        self._offsets: list[float] = offsets.tolist()
+
+    def at(self, time: float) -> list[tuple[float, float]]:
+        """Return each joint's position and velocity."""
+        if time < self._joins_at:
+            return self._lead_in.at(time)
+        spline = self._points.path
+        rows = [(offset, 0.0) for offset in self._offsets]
+        own = spline.at(spline.end if time >= self.end else time + self._shift)
+        for at, (position, velocity) in zip(self._points.columns, own, strict=True):
+            rows[at] = self._offsets[at] + position, velocity
+        return rows

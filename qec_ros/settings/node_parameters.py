@@ -33,11 +33,12 @@ def node_parameters(settings: Settings, node: str) -> Parameters:
         managers = settings.key_managers if settings.key_source == "etsi014" else None
         end = "sensor" if node == SENSOR else "actuator"
         settings = replace(settings, key_managers=managers and own_part(managers, end))
-        if settings.state_fields is not None:  # A built-in plant keeps the time and the trace.
-            settings = replace(settings, plant=None, duration=0.0, trace=None)
+        if settings.state_fields is not None:  # A built-in plant keeps the trace itself.
+            settings = replace(settings, plant=None, trace=None)
     parameters = as_parameters(settings, node)
+    # An explicit lock_gain:=false unlocks the gain, so pass it on only if the user set it.
     if not settings.lock_gain and "lock_gain" not in settings.given:
-        parameters.pop("lock_gain", None)  # To the controller, saying false is more than silence.
+        parameters.pop("lock_gain", None)
     return parameters
 
 

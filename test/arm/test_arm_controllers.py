@@ -31,21 +31,19 @@ def test_a_pid_brings_each_joint_to_its_goal_across_a_link(drive):
     rig = rig_for(drive, link_delay=0.012, link_loss=0.05)
     positions = rig.run(3.5)[0]
     assert positions[-1] == pytest.approx(GOAL, abs=0.002)
-    assert not rig.loop.sensor.faults.counts
+    assert not rig.sensor.faults.counts
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("drive", ["gravity", "dynamics"])
-def test_the_pid_takes_a_payload_back_from_the_hold_without_a_jump(drive, monkeypatch):
+def test_the_pid_takes_a_payload_back_from_the_hold_without_a_jump(drive):
     rig = rig_for(drive)
     rig.run(3)
-    with monkeypatch.context() as patch:
-        patch.setattr(rig.loop.controller, "step", lambda frame: None)
-        held = rig.run(1.5)[3][-1]
-    assert rig.loop.schedule.is_safe
+    held = rig.run(1.5, link=False)[3][-1]
+    assert rig.is_safe
     payload = np.array(rig.compensation.feedback_in(held.tolist()))
     resumed = rig.compensation.feedback_in(rig.run(0.004)[3][0].tolist())
-    assert not rig.loop.schedule.is_safe
+    assert not rig.is_safe
     assert np.abs(resumed - payload).max() < 0.02 * np.abs(payload).max()
     assert rig.run(2.5)[0][-1] == pytest.approx(GOAL, abs=0.002)
 

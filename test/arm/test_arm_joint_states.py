@@ -1,7 +1,6 @@
 """Joint states as drivers really publish them."""
 
 import math
-import time
 
 import pytest
 from arm_rig import JOINTS, desk, needs
@@ -142,15 +141,12 @@ def test_a_drive_that_has_not_seen_the_arm_sends_nothing_over_the_guards_hold(co
     assert compensation.inputs([1.0, 0, 0]) == pytest.approx([1, FOREARM_WEIGHT, FOREARM_WEIGHT])
 
 
-def test_a_drive_waits_longer_for_a_driver_than_for_a_joint_that_it_leaves_out(
-    compensation, monkeypatch
-):
-    began = time.monotonic()
-    monkeypatch.setattr(time, "monotonic", lambda: began + 5)
+def test_a_drive_waits_longer_for_a_driver_than_for_a_joint_that_it_leaves_out(compensation):
+    compensation.clock.ns = 5000 * MS
     assert not compensation.is_ready
     compensation.hear(sample(["waist"], [0], [0]), 1)
     assert not compensation.is_ready
-    monkeypatch.setattr(time, "monotonic", lambda: began + 7.5)
+    compensation.clock.ns = 7500 * MS
     assert compensation.is_ready
     assert not compensation.can_hold
     assert compensation.safe_inputs() == [0, 0, 0]

@@ -19,8 +19,8 @@ def follow(file, **settings):
     positions, _, states, _ = rig.run(points.times[-1] + 0.02)
     passed = positions[np.round(points.times * rig.settings.rate).astype(int)]
     assert np.abs(passed - points.positions).max() < 0.06
-    assert not rig.loop.sensor.faults.counts
-    assert not rig.loop.actuator.faults.counts
+    assert not rig.sensor.faults.counts
+    assert not rig.actuator.faults.counts
     return rms(states[:, : len(rig.arm.joints)])
 
 
@@ -70,8 +70,8 @@ def test_a_far_start_or_set_point_does_not_slam_the_arm():
     second = rig.run(4)
     assert second[0][-1] == pytest.approx([-2, 1.9, -2.3], abs=0.01)
     assert max(np.abs(first[1]).max(), np.abs(second[1]).max()) < 1.5
-    assert not rig.loop.sensor.faults.counts
-    assert not rig.loop.actuator.faults.counts
+    assert not rig.sensor.faults.counts
+    assert not rig.actuator.faults.counts
 
 
 def test_a_continuous_joint_does_not_go_the_long_way_round():

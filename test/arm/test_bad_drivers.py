@@ -47,7 +47,7 @@ def test_a_forgotten_publisher_of_zeros_is_ignored_and_named(numbered, velocitie
     rig.publish = Publisher(numbered, first=40)
     add_rival(rig, numbered, every, zeros(velocities))
     assert top(rig.run(1.5, link=link)[0] - POSE) < 0.01
-    why = rig.faults.take_news()["rival_joint_states"]
+    why = rig.warnings
     assert (
         f"waist, shoulder, elbow on joint_states is ignored, which sends at about {100 // every} Hz"
         in why
@@ -59,14 +59,13 @@ def test_a_rival_that_is_heard_before_the_driver_is_not_believed(numbered):
     rig = at_pose()
     add_rival(rig, numbered, 10, zeros(), first=True)
     both = rig.driver
-    rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m[0] is not sample]
-    rig.compensation = fresh = rig.new_compensation()
-    for _ in range(150):
-        rig.sense(wanted=False)
+    rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m.sample is not sample]
+    rig.start("actuator_decryptor")
+    fresh = rig.compensation
+    rig.run(1.5, blocked=True)
     assert not fresh.is_ready
     rig.driver = both
-    for _ in range(3):
-        rig.sense(wanted=False)
+    rig.run(0.03, blocked=True)
     assert fresh.feed.position == POSE
 
 
@@ -75,10 +74,9 @@ def test_a_rival_is_not_believed_when_the_driver_falls_silent():
     add_rival(rig, True, 10, zeros())
     rig.run(0.5)
     both = rig.driver
-    rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m[0] is not sample]
+    rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m.sample is not sample]
     assert top(rig.run(0.8)[0] - POSE) < 0.02
-    for _ in range(500):
-        rig.sense()
+    rig.run(5, blocked=True)
     assert rig.compensation.feed.position == pytest.approx(POSE, abs=0.01)
 
 
@@ -87,7 +85,7 @@ def test_a_bag_of_joint_states_that_starts_at_the_arms_pose_does_not_move_it(num
     rig = at_pose()
     rig.publish = Publisher(numbered, first=30)
     rig.run(0.5)
-    began_ns, own, bag = rig.time_ns, rig.publish, Publisher(numbered)
+    began_ns, own, bag = rig.network.now.system_ns, rig.publish, Publisher(numbered)
 
     def driver(now_ns, sample):
         moved = (now_ns - began_ns) / SECOND
@@ -96,7 +94,7 @@ def test_a_bag_of_joint_states_that_starts_at_the_arms_pose_does_not_move_it(num
 
     rig.driver = driver
     assert top(rig.run(1.5)[0] - POSE) < 0.01
-    assert rig.faults.counts["rival_joint_states"]
+    assert rig.events()["rival_joint_states"]
 
 
 @pytest.mark.parametrize("length", [1, 5, 40])
@@ -109,7 +107,7 @@ def test_a_burst_of_wrong_positions_from_the_driver_itself_is_not_acted_on(lengt
     during = rig.run(length / 100)[0]
     rig.driver = sound
     assert top(np.vstack([during, rig.run(0.5)[0]]) - POSE) < 0.01
-    assert not rig.loop.schedule.is_safe
+    assert not rig.is_safe
 
 
 @pytest.mark.parametrize(("link", "estimate"), [(True, False), (False, False), (True, True)])
@@ -122,8 +120,8 @@ def test_a_driver_that_is_stuck_in_full_swing_but_stamps_on_is_not_fought(link, 
     frozen = JointSample("", tuple(JOINTS), *rig.physics.state())
     rig.driver = lambda now_ns, _: sound(now_ns, frozen)
     assert top(rig.run(0.3, link=link)[1]) < 2
-    assert rig.faults.counts["time_stands_still"]
-    assert rig.loop.schedule.is_safe or not link
+    assert rig.events()["time_stands_still"]
+    assert rig.is_safe or not link
 
 
 def nudged_hold(velocity_of, **plant):
@@ -149,7 +147,7 @@ def test_false_velocities_are_found_out_and_replaced(factor):
     sound = rig.driver
     rig.driver = lambda t, s: sound(t, s._replace(velocity=[factor * v for v in s.velocity]))
     positions, velocities, states, _ = rig.run(4)
-    assert rig.faults.counts["velocities_ignored"]
+    assert rig.events()["velocities_ignored"]
     assert top(velocities) < 6
     assert top(positions) < 1.1
     assert top(states[-50:, :3]) < 0.05
@@ -160,10 +158,12 @@ STAMPS = {
     "frozen": lambda now_ns, rng: 77,
     "random": lambda now_ns, rng: rng.randrange(1, 10**18),
     "whole seconds": lambda now_ns, rng: now_ns // SECOND * SECOND,
-    "backwards": lambda now_ns, rng: 10**15 - now_ns,
+    "backwards": lambda now_ns, rng: 2 * 10**18 - now_ns,
     "microseconds": lambda now_ns, rng: now_ns // 1000,
-    "too fast": lambda now_ns, rng: now_ns * 1000,
-    "set back": lambda now_ns, rng: now_ns + (80 if now_ns > 2 * SECOND else 200) * SECOND,
+    "too fast": lambda now_ns, rng: now_ns % (100 * SECOND) * 1000,
+    "set back": lambda now_ns, rng: (
+        now_ns + (80 if now_ns % (100 * SECOND) > 2 * SECOND else 200) * SECOND
+    ),
 }
 
 
@@ -202,7 +202,7 @@ def test_an_arm_whose_brakes_open_late_goes_on_gently(start, integral):
     rig = at_pose(start, integral=integral)
     efforts = rig.run(3, blocked=True)[3]
     assert top(efforts - efforts[0]) < 12
-    assert bool(rig.faults.counts["blocked"]) == (start[1] < 0)
+    assert bool(rig.events()["blocked"]) == (start[1] < 0)
     positions, velocities, _, _ = rig.run(3.5)
     assert top(velocities) < 1.7
     assert positions[-1] == pytest.approx(POSE, abs=0.01)
@@ -217,19 +217,18 @@ def test_an_arm_that_is_paused_jogged_and_resumed_goes_on_gently(joint, how):
     sound, data, steps = rig.driver, rig.physics.data, 1 if how == "at once" else 160
     if how == "unseen":
         rig.driver = lambda *_: []
+    elif how == "watched":
+        velocity = [-0.5 if at == joint else 0.0 for at in range(3)]
+        rig.driver = lambda now_ns, sample: sound(now_ns, sample._replace(velocity=velocity))
     for _ in range(steps):
-        data.qvel[:] = 0
-        data.qvel[joint] = -0.5 if how == "watched" else 0
         data.qpos[joint] -= 0.8 / steps
-        _, state = rig.sense()
-        efforts = rig.loop.step(state)
-        rig.errors.hear_command(rig.loop.schedule.is_safe, efforts)
+        rig.run(0.01, blocked=True)
     rig.driver = sound
     rig.run(0.21 if how == "at once" else 0.01, blocked=True)
     positions, velocities, _, _ = rig.run(2.5)
     assert top(velocities) < 1.5
     assert positions[-1] == pytest.approx(POSE, abs=0.01)
-    assert rig.faults.counts["blocked"]
+    assert rig.events()["blocked"]
 
 
 @pytest.mark.parametrize("integral", [False, True])
@@ -258,7 +257,7 @@ def test_a_joint_that_runs_away_is_braked_whatever_the_cause(gain, start, cause)
     rig.run(0.05)
     rig.physics.data.qvel[np.flatnonzero(start)] = 1
     positions, velocities, _, _ = rig.run(1.2)
-    assert cause in rig.faults.take_news()["braked"]
+    assert cause in rig.warnings
     assert top(velocities) < 3.8
     assert positions[:, 2].max() < 1.12
 
@@ -269,4 +268,4 @@ def test_a_plan_at_full_speed_and_up_to_a_limit_is_not_braked():
     positions, velocities, _, _ = rig.run(3.3)
     assert top(velocities) > 2.8
     assert positions[-1] == pytest.approx([2.2, 0, 1.1], abs=0.01)
-    assert not rig.faults.counts
+    assert not rig.events()

@@ -29,7 +29,7 @@ def send(rig, seconds=1.0, delay=0.0, **tolerances):
 
 
 def until_it_ends(rig, goal, **how):
-    while goal.ending is None and rig.time_ns < 10e9:
+    while goal.ending is None and rig.network.elapsed < 10:
         rig.run(0.01, **how)
     return goal.ending
 

@@ -105,7 +105,7 @@ def test_a_move_is_followed(way, link):
     positions, _, states, _ = rig.run(2.5)
     assert rms(states[:, :3]) < 0.012
     assert positions[-1] == pytest.approx(GOAL, abs=0.005)
-    assert not rig.faults.counts
+    assert not rig.events()
 
 
 @each_way
@@ -124,7 +124,7 @@ def test_the_arm_stops_while_the_link_is_down_and_then_goes_on(way):
 def test_a_blocked_arm_does_not_snap_when_it_is_let_go(way):
     rig = Rig(start=[0.0, 0.0, 0.0], plant=desk(pose=POSE, **WAYS[way]), cipher="plain")
     rig.run(3, blocked=True)
-    assert rig.faults.counts["blocked"]
+    assert rig.events()["blocked"]
     positions, velocities, _, _ = rig.run(3)
     assert top(velocities) < 2
     assert positions[-1] == pytest.approx(POSE, abs=0.005)
@@ -165,8 +165,8 @@ def test_without_the_sensors_feedforward_the_arm_is_held(way):
     rig.run(0.5)
     rig.errors.on_motion = lambda _: None
     assert top(rig.run(1)[1][-1]) < 0.01
-    assert rig.loop.schedule.is_safe
-    assert "feedforward" in rig.loop.actuator.faults.take_news()["unusable_joint_state"]
+    assert rig.is_safe
+    assert "feedforward" in rig.warnings
 
 
 @each_servo
@@ -188,15 +188,17 @@ def test_a_servo_needs_no_inertia_and_no_pinocchio(way, tmp_path, monkeypatch):
     assert check_loop(load_loop(plant={"type": "external", "joints": "a", **WAYS[way]})).stable
 
 
-def test_no_position_is_sent_before_the_arm_is_seen_and_none_far_from_it(monkeypatch):
+def test_no_position_is_sent_before_the_arm_is_seen_and_none_far_from_it():
     rig = moving("position")
     rig.run(0.7)
-    rig.compensation = fresh = rig.new_compensation()
-    monkeypatch.setattr("time.monotonic", lambda: math.inf)
+    sound, rig.driver = rig.driver, lambda *_: []
+    rig.start("actuator_decryptor")
+    fresh = rig.compensation
+    rig.run(12, blocked=True)
     assert not fresh.is_ready
     assert np.isnan(fresh.limited(fresh.parting_inputs())).all()
-    for _ in range(3):
-        sample, _ = rig.sense()
+    rig.driver, sample = sound, rig.body.joint_state()
+    rig.run(0.03, link=False, blocked=True)
     assert fresh.is_ready
     assert fresh.parting_inputs() == sample.position
     assert fresh.limited([0, 0, 0]) == pytest.approx(sample.position, abs=0.2)
@@ -280,7 +282,7 @@ def test_check_gives_the_error_that_friction_leaves_and_what_helps(qec):
     for share, moves in ((0.9, False), (1.1, True)):
         rig = Rig(plant=plant, rate=250, cipher="plain")
         rig.run(0.1)
-        pushed = rig.loop.step([share * row.friction_error, 0])
+        pushed = rig.compensation.inputs([rig.settings.gain[0][0] * share * row.friction_error])
         rig.physics.advance(pushed)
         assert (top(rig.physics.state()[1]) > 1e-6) == moves
     _, output, _ = qec("check", f"plant:={json.dumps(plant)}", "rate:=250")

@@ -11,14 +11,11 @@ import numpy as np
 import pytest
 from arm_rig import DESK_FILE, Publisher, Rig
 
-from qec_ros.loop.actuator import Actuator
-from qec_ros.loop.controller import Controller
 from qec_ros.loop.frames import parse_frame
-from qec_ros.loop.sensor import Sensor
-from qec_ros.settings.node_parameters import settings_of_node
+from qec_ros.roles.messages import StateFrame
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR
 
-FAULTY_STEPS, CALM_STEPS = 600, 200
+FAULTY_STEPS, CALM_STEPS = 600, 300
 LONGEST = {
     # The driver. While it is blind, nothing but friction slows the arm.
     "silent": 30,
@@ -32,9 +29,9 @@ LONGEST = {
     "brakes": 200,
     # The loop.
     "outage": 150,
-    "sensor": 100,
-    "controller": 100,
-    "actuator": 100,
+    SENSOR: 100,
+    CONTROLLER: 100,
+    ACTUATOR: 100,
 }
 
 
@@ -43,18 +40,17 @@ class Episode:
         self.rng = rng = random.Random(seed)
         loss = rng.choice([0, 0.05, 0.2])
         self.rig = rig = Rig(
-            config=DESK_FILE, cipher="pad", key_error_rate=0, link_loss=loss, seed=seed
+            config=DESK_FILE, cipher="pad", key_error_rate=0, link_loss=loss, guard=True, seed=seed
         )
         self.numbered = rng.random() < 0.5
         rig.publish, self.rival = Publisher(self.numbered, 3), Publisher(self.numbered, 900)
         rig.driver = self.driver
-        self.guard = rig.new_compensation()
+        rig.link = self.link
         self.spells = [
             (kind, begin := rng.randrange(20, FAULTY_STEPS), begin + rng.randint(1, LONGEST[kind]))
             for kind in rng.choices(list(LONGEST), k=rng.randint(2, 6))
         ]
         self.faults, self.step, self.last = set(), 0, None
-        self.efforts, self.silent_steps = [0.0] * 3, math.inf
         self.slots, self.keys = [], []
         self.watch_keys()
 
@@ -74,68 +70,40 @@ class Episode:
             messages.append(self.rival(now_ns, blank))
         return messages
 
+    def link(self, frame):
+        if isinstance(frame, StateFrame):
+            header = parse_frame(frame.data)
+            self.slots.append((header.key_id, header.key_slot))
+        return None if "outage" in self.faults else 0.0
+
     def watch_keys(self):
-        keys = self.rig.loop.sensor.keys
+        keys = self.rig.sensor.sensor.keys
         take = keys.take
         keys.take = lambda: self.keys.append(slot := take()) or slot
 
-    def restart(self, node):
-        rig, loop = self.rig, self.rig.loop
-        if node == "sensor":
-            rig.start_sampler()
-            rig.errors.stay()
-            loop.sensor = Sensor(settings_of_node(rig.settings, SENSOR))
-            self.watch_keys()
-        elif node == "actuator":
-            rig.compensation = rig.new_compensation()
-            loop.actuator = Actuator(settings_of_node(rig.settings, ACTUATOR), rig.compensation)
-            loop.sensor.keys.confirm([])
-        elif node == "controller":
-            loop.controller = Controller(settings_of_node(rig.settings, CONTROLLER))
-        if loop.actuator.session != loop.sensor.session:
-            loop.actuator.follow(loop.sensor.session)
-
-    def command(self, state):
-        """Return the efforts that reach the arm through the guard, and whether the loop drives."""
-        rig, loop, guard = self.rig, self.rig.loop, self.guard
-        is_cut = self.faults & {"outage", "sensor", "controller", "actuator"}
-        efforts = loop.step(None if is_cut else state)
-        if loop.state_frame:
-            frame = parse_frame(loop.state_frame)
-            self.slots.append((frame.key_id, frame.key_slot))
-        is_sent = "actuator" not in self.faults and rig.compensation.is_ready
-        self.silent_steps = 0 if is_sent else self.silent_steps + 1
-        if is_sent:
-            rig.errors.hear_command(loop.schedule.is_safe, efforts)
-        has_stopped = self.silent_steps >= rig.settings.max_missed_steps
-        if guard.braking or has_stopped or (is_sent and loop.schedule.is_safe and guard.can_hold):
-            self.efforts = guard.safe_inputs()
-        elif is_sent:
-            guard.release()
-            self.efforts = efforts
-        return self.efforts, is_sent and loop.schedule.command is not None
+    def begin_step(self):
+        faults = {kind for kind, begin, end in self.spells if begin <= self.step < end}
+        for node in (SENSOR, CONTROLLER, ACTUATOR):
+            if node in faults - self.faults:
+                self.rig.kill(node)
+            elif node in self.faults - faults:
+                self.rig.start(node)
+                if node == SENSOR:
+                    self.watch_keys()
+        self.faults = faults
 
     def run(self):
         """Return the top speed, the furthest drift with no command, and the last error."""
         rig, speed, drift, driven_at = self.rig, 0, 0, self.rig.arm.pose
-        for step in range(max(end for *_, end in self.spells) + CALM_STEPS):
-            self.step = step
-            faults = {kind for kind, begin, end in self.spells if begin <= self.step < end}
-            for kind in sorted(self.faults - faults):
-                self.restart(kind)
-            self.faults = faults
-            if "brakes" in faults:
-                rig.physics.data.qvel[:] = 0
-            truth, state = rig.sense(self.guard)
-            efforts, is_driven = self.command(state)
-            if "brakes" not in faults:
-                rig.physics.advance(efforts)
-            driven_at = truth.position if is_driven else driven_at
-            speed = max(speed, *map(abs, truth.velocity))
-            drift = max(drift, np.abs(np.subtract(truth.position, driven_at)).max())
-        assert state
-        assert not rig.loop.schedule.is_safe
-        keys = [key for _, _, key in self.keys]
+        for self.step in range(max(end for *_, end in self.spells) + CALM_STEPS):  # noqa: B020
+            self.begin_step()
+            applied = rig.actuator.actuator.steps
+            (position,), (velocity,), (state,), _ = rig.run(0.01, blocked="brakes" in self.faults)
+            driven_at = position if rig.actuator.actuator.steps > applied else driven_at
+            speed = max(speed, *map(abs, velocity))
+            drift = max(drift, np.abs(position - driven_at).max())
+        assert not rig.is_safe
+        keys = [key for _, _, key in filter(None, self.keys)]
         assert len(set(self.slots)) == len(self.slots) == len(set(keys)) == len(keys) > 100
         return speed, drift, max(map(abs, state[:3]))
 

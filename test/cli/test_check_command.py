@@ -8,7 +8,7 @@ import pytest
 from qec_ros.analysis.check import check_loop
 from qec_ros.bringup.plan import make_plan
 from qec_ros.errors import InputError
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.resources import share_path
 from qec_ros.settings.resolve import load_loop
 

@@ -12,8 +12,9 @@ from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.pad import P
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import Hop, parse_frame
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.schedule import ClockSchedule
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.resources import share_path
 
 STATE_KEY, COMMAND_KEY = b"s" * 32, b"c" * 32
@@ -139,7 +140,7 @@ def test_answers_that_keep_failing_give_the_safe_command_and_say_why(settings):
 
     assert inputs_after(5) == pytest.approx(cheat.loop.gain @ STATE, abs=1e-5)
     assert not roles.actuator.problem
-    roles.controller.step = lambda frame: cheat.forged(honest(frame), Cheat.negate)
+    roles.controller.step = lambda frame, *_: cheat.forged(honest(frame), Cheat.negate)
     assert inputs_after(8) == [0.25, -0.5]
     assert "the controller is not running the sealed law" in roles.actuator.problem
     roles.controller.step = honest
@@ -150,7 +151,8 @@ def test_answers_that_keep_failing_give_the_safe_command_and_say_why(settings):
 @pytest.mark.parametrize("settings", [{}, {"link_delay": 0.02}])
 def test_a_forged_answer_is_not_timed_and_does_not_displace_the_honest_one(settings):
     cheat = Cheat(**settings)
-    schedule = ClockSchedule(cheat.loop.settings, cheat.roles.actuator)
+    own = cheat.loop.settings
+    schedule = ClockSchedule(own, cheat.roles.actuator, RoundTrips(own, own.delay_tolerance))
     answer, now_ns = cheat.honest_answer(STATE), cheat.roles.time_ns
     for trick in (Cheat.change_a_time, Cheat.change_the_step, Cheat.negate):
         schedule.add(cheat.forged(answer, trick), now_ns, now_ns)

@@ -9,8 +9,8 @@ import pytest
 
 from qec_ros import InputError, check_loop, design_loop, load_loop, simulate, simulate_runs
 from qec_ros.loop.filters import Filters, moved_set_point
-from qec_ros.loop.offline import OfflineLoop
 from qec_ros.loop.plant_run import PlantRun
+from qec_ros.offline.stepped import OfflineLoop
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 EQUAL_KEYS = {"cipher": "pad", "key_source": "bell", "key_error_rate": 0, "seed": 1}
@@ -125,7 +125,7 @@ def test_the_input_resumes_from_the_safe_command_without_a_jump(cut, link_delay,
     steps = Steps(tank(link_delay=link_delay))
     assert steps.run(500)[-1] == pytest.approx(1, abs=1e-3)
     with monkeypatch.context() as patch:
-        patch.setattr(steps.roles.controller, "step", lambda frame: None)
+        patch.setattr(steps.roles.controller, "step", lambda *_: None)
         assert steps.run(300, sampled=cut == "link")[-1] == 0
     inputs = steps.run(600)
     # A plain PI would begin at 5 for the error, and over 20 for the integral.
@@ -136,7 +136,9 @@ def test_the_input_resumes_from_the_safe_command_without_a_jump(cut, link_delay,
 def test_a_sensor_that_starts_again_goes_on_from_the_input_applied():
     steps = Steps(example("pid"))
     before = steps.run(800)
-    filters = steps.roles.filters = Filters(steps.loop.settings.filter_bank, steps.loop.settings)
+    filters = steps.roles.sensor_role.filters = Filters(
+        steps.loop.settings.filter_bank, steps.loop.settings
+    )
     filters.has_run = True
     filters.hear(before[-1:].tolist())
     assert steps.run(50) == pytest.approx(-10, abs=0.02)
@@ -144,9 +146,9 @@ def test_a_sensor_that_starts_again_goes_on_from_the_input_applied():
 
 def test_a_loop_settles_though_a_fifth_of_the_actuators_words_never_come(monkeypatch):
     steps, rng = Steps(example("pid")), np.random.default_rng(0)
-    hear = steps.roles.filters.hear
+    hear = steps.roles.sensor_role.filters.hear
     monkeypatch.setattr(
-        steps.roles.filters, "hear", lambda *word: rng.random() < 0.2 or hear(*word)
+        steps.roles.sensor_role.filters, "hear", lambda *word: rng.random() < 0.2 or hear(*word)
     )
     steps.run(700)
     assert steps.plant.measured == pytest.approx([0, 0], abs=1e-3)
@@ -156,7 +158,7 @@ def test_a_new_set_point_is_followed_and_scored():
     steps = Steps(tank())
     steps.run(300)
     steps.plant.move_set_point([-0.5])
-    steps.roles.filters.set_point = [-0.5]
+    steps.roles.sensor_role.filters.set_point = [-0.5]
     steps.run(400)
     assert steps.plant.own_state == steps.plant.measured == pytest.approx([-0.5], abs=1e-3)
     assert 3 < steps.plant.scorecard.outcome().settled_at < 7

@@ -7,7 +7,7 @@ from qec_ros import load_loop
 from qec_ros.ciphers import pad
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.loop.frames import Hop, parse_frame
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.offline.stepped import OfflineLoop
 
 
 def test_the_robots_side_works_the_gain_out_from_states_and_inputs():

@@ -8,11 +8,13 @@ import pytest
 from arm_rig import Rig, desk
 
 from qec_ros import RunError, load_loop, simulate
-from qec_ros.loop import commands
+from qec_ros.loop.commands import CommandLabel
 from qec_ros.loop.faults import FaultCounts
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.loop.latest_command import LatestCommand
+from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.schedule import ClockSchedule
 from qec_ros.loop.scorecard import Scorecard
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.settings.table import TABLE
 
 MS = 1_000_000
@@ -21,10 +23,11 @@ MS = 1_000_000
 class Link:
     """The real steps at 100 Hz, with a round trip in ms for each frame; None loses it."""
 
-    def __init__(self, roles=None, **settings):
+    def __init__(self, **settings):
         self.settings = load_loop(**{"cipher": "pad", "seed": 1, **settings}).settings
-        self.roles = roles or OfflineLoop(self.settings)
-        self.schedule = ClockSchedule(self.settings, self.roles.actuator)
+        self.roles = OfflineLoop(self.settings)
+        round_trips = RoundTrips(self.settings, self.settings.delay_tolerance)
+        self.schedule = ClockSchedule(self.settings, self.roles.actuator, round_trips)
         self.counts = self.roles.actuator.faults.counts
         self.pace, self._flying = 1, []
 
@@ -110,20 +113,16 @@ def test_on_simulated_time_the_delay_is_in_that_time():
 
 def test_the_desk_arm_is_held_before_it_swings_on_a_link_that_was_not_stated():
     rig = Rig(plant=desk(), cipher="pad", key_error_rate=0)
-    link = Link(rig.loop, plant=desk())
     rig.physics.data.qvel[:] = 0.2
-    efforts, speeds = rig.loop.actuator.safe_inputs(), []
-    for step in range(400):
-        truth, state = rig.sense()
-        for _, command in link.step(50 if step < 300 else 1, state):
-            efforts = command.inputs
-        if is_safe := link.schedule.round_trips.is_too_slow:
-            efforts = rig.loop.actuator.safe_inputs()
-        assert is_safe == (step < 300) or not (20 < step < 300 or step > 330)
-        rig.errors.hear_command(is_safe, efforts)
-        rig.physics.advance(efforts)
-        speeds.append(np.abs(truth.velocity).max())
-    assert max(speeds) < 0.5
+    rig.link = lambda frame: 0.025
+    speeds = [rig.run(0.2)[1]]
+    for _ in range(280):
+        speeds.append(rig.run(0.01)[1])
+        assert rig.is_safe
+    rig.link = lambda frame: 0.0
+    speeds.append(rig.run(0.3)[1])
+    assert not rig.is_safe
+    assert np.abs(np.vstack(speeds)).max() < 0.5
 
 
 def test_simulate_applies_each_command_after_the_delay_and_holds_the_lost_ones():
@@ -140,25 +139,22 @@ def test_simulate_applies_each_command_after_the_delay_and_holds_the_lost_ones()
 
 def test_a_step_is_missed_only_if_its_answer_never_comes():
     card = Scorecard(1.0)
-    latest = commands.LatestCommand(1, FaultCounts(), card)
+    latest = LatestCommand(1, 10, FaultCounts(), card)
     for step in range(100):
-        latest.expect(step, [step])
+        latest.note_state(step, [step], 0)
         if step >= 4 and step != 50:
-            latest.receive(str(step - 4), [2.0 * (step - 4)])
+            latest.note_command(CommandLabel(step - 4, step - 4), [2.0 * (step - 4)], 0)
         card.add(step / 100, [step], latest.inputs, None)
     outcome = card.outcome()
     assert (outcome.missed_steps, outcome.answered_steps, latest.overtaken) == (1, 95, 1)
     assert outcome.rms_control_error([[2]]) == pytest.approx(0, abs=1e-9)
 
 
-def test_a_run_gives_up_after_30_s_with_no_answer_but_not_after_a_pause(monkeypatch):
-    now = [0.0]
-    monkeypatch.setattr(commands.time, "perf_counter", lambda: now[0])
-    latest = commands.LatestCommand(1, FaultCounts())
-    for now[0] in [0, *range(100, 128)]:
-        latest.expect(now[0])
+def test_a_run_gives_up_after_30_s_with_no_answer_but_not_after_a_pause():
+    latest = LatestCommand(1, 10, FaultCounts(), None)
+    for second in [0, *range(100, 128)]:
+        latest.note_state(second, (), second * 10**9)
         latest.require_answers()
-    now[0] = 129
-    latest.expect(129)
+    latest.note_state(129, (), 129 * 10**9)
     with pytest.raises(RunError, match="no state has been answered in time for 30 s"):
         latest.require_answers()

@@ -12,9 +12,9 @@ from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.controller import Controller
 from qec_ros.loop.frames import FrameError, Hop, parse_frame
-from qec_ros.loop.offline import OfflineLoop
 from qec_ros.loop.plant_run import Diverged, PlantRun
 from qec_ros.loop.scorecard import Scorecard
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.resources import share_path
 from qec_ros.settings.resolve import load_loop
 

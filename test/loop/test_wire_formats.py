@@ -11,7 +11,7 @@ from qec_ros.ciphers import CIPHERS
 from qec_ros.loop.commands import EffortWriter, label_of
 from qec_ros.loop.frames import FORMAT_VERSION, frame_size, parse_frame
 from qec_ros.loop.joint_sample import JointStateParser, UnusableSample, stamp_ns
-from qec_ros.loop.offline import OfflineLoop
+from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.resources import share_path
 from qec_ros.settings.resolve import load_loop
 

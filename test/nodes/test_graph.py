@@ -11,7 +11,7 @@ from harness import until
 from qec_ros.ciphers import make_decryptor
 from qec_ros.ciphers.packing import pack
 from qec_ros.loop.frames import parse_frame
-from qec_ros.loop.offline import simulated_stream
+from qec_ros.offline.keys import simulated_stream
 from qec_ros.settings.resolve import load_loop
 
 messages = pytest.importorskip("qec_ros.msg")

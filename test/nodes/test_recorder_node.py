@@ -68,7 +68,7 @@ def test_a_killed_run_leaves_a_bag_that_opens_with_no_plaintext_and_no_key(
     from diagnostic_msgs.msg import DiagnosticArray
 
     from qec_ros.ciphers import pad
-    from qec_ros.loop.offline import simulated_stream
+    from qec_ros.offline.keys import simulated_stream
     from qec_ros.settings.resolve import load_loop
 
     bag, trace = tmp_path / "bag", tmp_path / "trace.csv"

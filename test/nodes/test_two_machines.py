@@ -14,7 +14,7 @@ from harness import qec_command, read_trace, until
 
 from qec_ros.ciphers import make_encryptor
 from qec_ros.ciphers.packing import pack
-from qec_ros.loop.offline import simulated_stream
+from qec_ros.offline.keys import simulated_stream
 from qec_ros.randomness import random_source
 from qec_ros.settings.resolve import load_loop
 

@@ -138,9 +138,10 @@ def test_a_released_loop_file_keeps_its_meaning(name):
 
 @pytest.mark.parametrize("cipher", INTERFACE["frames"])
 def test_released_link_keys_open_released_frames_and_one_seed_gives_the_same_words(cipher):
+    from qec_ros.loop.offline import OfflineLoop
+
     from qec_ros.keys.link_keys import read_link_key
     from qec_ros.loop.frames import Hop, parse_frame
-    from qec_ros.loop.offline import OfflineLoop
 
     released = INTERFACE["frames"][cipher]
     loop = qec_ros.load_loop(cipher=cipher, seed=1, key_source="bell", key_error_rate=0)

@@ -5,8 +5,8 @@ import yaml
 from qec_ros import load_loop
 from qec_ros.ciphers.parameters import CIPHERS, PAD_CIPHERS
 from qec_ros.errors import InputError
-from qec_ros.loop.offline import simulated_stream
 from qec_ros.nodes.plumbing.standalone import resolve_apart
+from qec_ros.offline.keys import simulated_stream
 
 BIASED = {"amplitudes": "[0.97, 0, 0, 0.2431]"}
 NEEDS = [{"cipher": cipher} for cipher in CIPHERS if cipher in PAD_CIPHERS] + [{"key_stretch": 8}]

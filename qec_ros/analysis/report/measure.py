@@ -14,6 +14,7 @@ from qec_ros.errors import InputError
 from qec_ros.loop.frames import frame_size
 from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.plants.linear import Array
+from qec_ros.settings.of_roles import Timing
 from qec_ros.settings.table import TABLE, Settings
 
 _MOST_BINS = 200
@@ -214,4 +215,5 @@ def _deadline(traffic: Traffic) -> float | None:
     said = {name: value for name, value in said.items() if value}
     if "rate" not in said or not {"link_delay", "max_missed_steps"} & {*said}:
         return None
-    return RoundTrips(Settings(**said)).tolerance
+    settings = Settings(**said)
+    return RoundTrips(Timing.of(settings), settings.delay_tolerance).tolerance

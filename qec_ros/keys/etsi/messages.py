@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import parse_qsl, unquote
 
-from qec_ros.errors import RunError
+from qec_ros.errors import QecError, RunError
 
 API_ROOT = "/api/v1/keys"
 
@@ -30,11 +30,11 @@ class KeysUnknown(KeysLost):
     """The manager does not have these keys. If they are new, they may still be on their way."""
 
 
-class Malformed(ValueError):
+class Malformed(QecError, ValueError):
     """A message breaks the standard."""
 
 
-class Refusal(Exception):
+class Refusal(QecError):
     """A key manager's answer to a request that it will not serve."""
 
     def __init__(self, status: int, message: str) -> None:

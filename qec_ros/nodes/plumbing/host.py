@@ -6,6 +6,7 @@ import gc
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from functools import cached_property
@@ -22,18 +23,19 @@ from qec_ros.errors import InputError, QecError
 from qec_ros.keys.link_keys import read_link_key, write_link_keys
 from qec_ros.keys.run_folder import RunFolder
 from qec_ros.keys.sealed_folder import MISSING_FOLDER, RUN_SUBFOLDER, read_side
+from qec_ros.loop.clock import Now
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.scorecard import Scorecard
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.nodes.plumbing.controller_node import ControllerNode
-from qec_ros.nodes.plumbing.diagnostics import ERROR, Diagnostics, Status
+from qec_ros.nodes.plumbing.diagnostics import Diagnostics
 from qec_ros.nodes.plumbing.link import open_link
 from qec_ros.nodes.plumbing.parameters import take_settings
 from qec_ros.nodes.plumbing.spinner import Spinner
+from qec_ros.roles.status import ERROR, STATUS_PERIOD, Status
 from qec_ros.settings.table import CONTROLLER
 from qec_ros.transport import transport_environment
 
-_STATUS_PERIOD = 0.5
 _SWITCH_INTERVAL = 0.0001
 """A step waits at most this long for a thread that is fetching keys or answering a service."""
 
@@ -73,6 +75,11 @@ class Host:
         """Publishes the status now, for news that can't wait for its turn."""
         fast = self.settings.executor == "fast"
         self.spinner = cleanup.enter_context(closing(Spinner(self.node, fast)))
+
+    def now(self) -> Now:
+        """Read the clocks."""
+        simulated_ns = self.spinner.now_ns() if self.settings.use_sim_time else None
+        return Now(time.monotonic_ns(), time.time_ns(), simulated_ns)
 
     def link_key(self, hop: str) -> bytes | None:
         """Return a hop's link key; None if authentication is off."""
@@ -120,7 +127,7 @@ class Host:
     @property
     def run_is_over(self) -> bool:
         """Whether the node that keeps the score has finished, so that silence is no fault."""
-        return self.run_folder is not None and self.run_folder.outcome_file.exists()
+        return self.run_folder is not None and os.access(self.run_folder.outcome_file, os.F_OK)
 
     def serve(self, shell: Shell) -> None:
         """Spin until stopped, reporting the shell's status."""
@@ -134,7 +141,7 @@ class Host:
                 self.spinner.stop()
 
         self.report = report
-        self.spinner.every(_STATUS_PERIOD, report)
+        self.spinner.every(STATUS_PERIOD, report)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # Or a full collection would walk all that was imported, between two steps.
         try:

@@ -15,8 +15,8 @@ from rclpy.executors import SingleThreadedExecutor
 
 from qec_ros.nodes.plumbing.fast_wait import FastWait
 
-Callback = Callable[[], None]
-MessageCallback = Callable[[Any, dict[str, Any]], None]
+Callback = Callable[[], object]
+MessageCallback = Callable[[Any, dict[str, Any]], object]
 """Takes the message (bytes if raw) and rclpy's info on it."""
 
 _LONGEST_WAIT = 0.25
@@ -91,7 +91,11 @@ class Spinner:
 
     def after(self, seconds: float, callback: Callback) -> None:
         """Call once, after this much wall-clock time."""
-        heapq.heappush(self._timers, (time.monotonic() + seconds, next(self._order), callback))
+        self.at(time.monotonic() + seconds, callback)
+
+    def at(self, monotonic: float, callback: Callback) -> None:
+        """Call once, when `time.monotonic` reaches this."""
+        heapq.heappush(self._timers, (monotonic, next(self._order), callback))
 
     def every(self, seconds: float, callback: Callback) -> None:
         """Call now, and again each time this much wall-clock time has passed."""

@@ -1,0 +1,122 @@
+"""Carries the key exchange: its two topics, and each end's requests to its key manager."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+from std_msgs.msg import Bool
+
+from qec_ros import msg
+from qec_ros.keys.buffer import KeyBlock
+from qec_ros.keys.etsi.client import KeyClient
+from qec_ros.keys.etsi.endpoint import End, simulated_endpoint
+from qec_ros.keys.supply import KeySupply
+from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.carrier import Carrier
+from qec_ros.roles.key_exchange import block_plan
+from qec_ros.roles.messages import (
+    KeyAnnouncement,
+    KeyReceipt,
+    KeyTrouble,
+    LinkPeers,
+    LoopReady,
+    NamedBlock,
+    NamedBlockRequest,
+    NewBlock,
+    NewBlockRequest,
+    RecorderReady,
+)
+from qec_ros.settings.key_managers import key_manager
+from qec_ros.settings.key_needs import needs_perfect_keys
+from qec_ros.settings.of_roles import EndSettings
+
+
+def carry_announcer(carrier: Carrier) -> None:
+    """Connect the sensor's side."""
+    host = carrier.host
+    publisher = host.node.create_publisher(
+        msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, topics.RELIABLE
+    )
+
+    def announce(own: KeyAnnouncement) -> None:
+        blocks = [msg.KeyBlockIds(key_ids=list(key_ids)) for key_ids in own.blocks]
+        publisher.publish(msg.KeyAnnouncement(**own._asdict() | {"blocks": blocks}))
+
+    def hear(receipt: Any, _: object) -> None:
+        carrier.look_around()
+        carrier.deliver(KeyReceipt(receipt.session, receipt.linked, receipt.held, receipt.lost))
+
+    def order(request: NewBlockRequest) -> None:
+        assert supply
+        supply.request(None, deliver, request.enough)
+
+    def deliver(block: KeyBlock | None) -> None:
+        if block is not None:
+            _hand_over(carrier, supply, NewBlock(block))
+
+    supply = _open_supply(carrier, "sensor")
+    carrier.route(KeyAnnouncement, announce)
+    carrier.route(NewBlockRequest, order)
+    host.spinner.subscribe(msg.KeyReceipt, topics.KEY_RECEIPTS, hear, topics.RELIABLE)
+
+
+def carry_collector(carrier: Carrier) -> None:
+    """Connect the actuator's side."""
+    host = carrier.host
+    publisher = host.node.create_publisher(msg.KeyReceipt, topics.KEY_RECEIPTS, topics.RELIABLE)
+
+    def hear(heard: Any, _: object) -> None:
+        carrier.look_around()
+        blocks = [block.key_ids for block in heard.blocks]
+        carrier.deliver(
+            KeyAnnouncement(heard.session, heard.sent_time_ns, heard.settings_digest, blocks)
+        )
+
+    def order(request: NamedBlockRequest) -> None:
+        assert supply
+        name = request.key_ids[0]
+        supply.request(
+            request.key_ids, lambda block: _hand_over(carrier, supply, NamedBlock(name, block))
+        )
+
+    supply = _open_supply(carrier, "actuator")
+    carrier.route(KeyReceipt, lambda own: publisher.publish(msg.KeyReceipt(**own._asdict())))
+    carrier.route(NamedBlockRequest, order)
+    host.spinner.subscribe(msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, hear, topics.RELIABLE)
+
+
+def carry_readiness(carrier: Carrier, frames: Any) -> None:
+    """Connect `loop_ready` and `recorder_ready`. `frames` is the sensor's publisher."""
+    host = carrier.host
+    publisher = host.node.create_publisher(Bool, topics.LOOP_READY, topics.LATCHED)
+    carrier.route(LoopReady, lambda loop: publisher.publish(Bool(data=loop.is_ready)))
+    carrier.observe(lambda: LinkPeers(frames.get_subscription_count()))
+
+    def hear(ready: Any, _: object) -> None:
+        carrier.deliver(RecorderReady(ready.data))
+
+    if carrier.role.takes(RecorderReady):
+        host.spinner.subscribe(Bool, topics.RECORDER_READY, hear, topics.LATCHED)
+
+
+def _open_supply(carrier: Carrier, end: End) -> KeySupply | None:
+    host, settings = carrier.host, carrier.host.settings
+    if not settings.cipher_parameters.key_bits_per_step:
+        return None
+    if settings.key_source == "etsi014":
+        endpoint = key_manager(settings.key_managers, end)
+        client = KeyClient(lambda: endpoint)
+    else:
+        client = KeyClient(partial(simulated_endpoint, host.key_folder(), end))
+    plan = block_plan(EndSettings.of(settings))
+    supply = KeySupply(client, plan, fair_only=needs_perfect_keys(settings))
+    host.cleanup.callback(supply.close)
+    carrier.observe(lambda: KeyTrouble(supply.problem))
+    return supply
+
+
+def _hand_over(carrier: Carrier, supply: KeySupply | None, delivery: object) -> None:
+    """Pass a delivery from the supply's thread to the role's, with the outcome of its request."""
+    for message in (KeyTrouble(supply.problem if supply else ""), delivery):
+        carrier.host.spinner.hand_over(partial(carrier.deliver, message))

@@ -1,0 +1,1 @@
+"""The nodes' own roles in one process, on a virtual clock, with no ROS."""

@@ -1,0 +1,182 @@
+"""A whole loop offline: the roles that the nodes run, with a simulated plant, link and keys."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+
+from qec_ros.ciphers import seal
+from qec_ros.loop.clock import nanoseconds
+from qec_ros.loop.plant_run import PlantRun
+from qec_ros.loop.scorecard import Outcome
+from qec_ros.loop.trace import TraceWriter
+from qec_ros.offline.driver import SimulatedDriver
+from qec_ros.offline.keys import KeyManagers
+from qec_ros.offline.network import Network, Transit
+from qec_ros.randomness import random_source
+from qec_ros.roles.actuator import ActuatorRole, actuator_class
+from qec_ros.roles.bodies import Body, LinearJoints, MujocoJoints
+from qec_ros.roles.controller import ControllerRole
+from qec_ros.roles.guard import GuardRole
+from qec_ros.roles.messages import CommandFrame, LinkPeers, SensorMemory, StateFrame, Stop
+from qec_ros.roles.plant import PlantRole
+from qec_ros.roles.role import Role
+from qec_ros.roles.sensor import SensorRole
+from qec_ros.settings.node_parameters import settings_of_node
+from qec_ros.settings.of_roles import (
+    ActuatorSettings,
+    ControllerSettings,
+    DriveSettings,
+    PlantSettings,
+    SensorSettings,
+    Timing,
+)
+from qec_ros.settings.resolve import Loop
+from qec_ros.settings.table import ACTUATOR, CONTROLLER, GUARD, KEY_SOURCE, MUJOCO, PLANT, SENSOR
+
+_HOP = 0.00025
+"""The seconds from one role to the next: about what DDS takes on one machine."""
+_LINK_KEY_BYTES = 32
+
+
+class Runner:
+    """Runs a loop on a virtual clock. With a `seed`, the same calls give the same run.
+
+    Args:
+        loop: with its gain. An external plant needs a URDF, and is simulated in MuJoCo.
+        trace: where the steps are written.
+        real_driver: whether an arm is behind a `SimulatedDriver`, in place of the plant that
+            `simulator:=mujoco` starts. With a guard it always is.
+
+    Attributes:
+        network: the clock, the log, and the way to send the roles a message.
+        link: gives each ciphertext frame's delay, beyond any that `emulate_link` adds.
+        sensor, controller, actuator, guard, keys, plant: the roles that were last started.
+    """
+
+    sensor: SensorRole
+    controller: ControllerRole
+    actuator: ActuatorRole
+    guard: GuardRole | None = None
+    keys: KeyManagers | None = None
+    plant: PlantRole | SimulatedDriver
+
+    def __init__(
+        self, loop: Loop, trace: TraceWriter | None = None, real_driver: bool = False
+    ) -> None:
+        self.settings = settings = loop.settings
+        self.link: Transit = lambda frame: 0.0
+        self.network = Network(self._transit, settings.use_sim_time)
+        self._hop = min(_HOP, settings.period / 8)
+        self._random = random = random_source(settings.seed, "offline")
+        self._state_key, self._command_key = (random(_LINK_KEY_BYTES) for _ in range(2))
+        self._law = None
+        if settings.cipher == "sealed":
+            self._law = seal(settings.cipher_parameters, settings.gain or (), random)
+        self._memory = SensorMemory()
+        self._started: list[Role] = []
+        is_built_in = loop.plant.state_fields is not None
+        self._trace = None if is_built_in else trace
+        self.body: Body
+        if is_built_in:
+            self.body = LinearJoints(settings_of_node(settings, PLANT), loop.plant, trace)
+        else:
+            self.body = MujocoJoints(DriveSettings.of(settings_of_node(settings, MUJOCO)))
+        self._starters: dict[str, Callable[[], Role]] = {
+            SENSOR: self._new_sensor,
+            CONTROLLER: self._new_controller,
+            ACTUATOR: self._new_actuator,
+        }
+        if settings.cipher_parameters.key_bits_per_step:
+            self.keys = KeyManagers(settings, self.network.now)
+            self.network.add(KEY_SOURCE, self.keys)
+        if settings.guard and not is_built_in:
+            self._starters[GUARD] = self._new_guard
+        self._start_plant(real_driver)
+        for name in self._starters:
+            self.start(name)
+
+    def run(self, seconds: float) -> None:
+        """Let this much time pass on the clock, or less if the run reaches its `duration`."""
+        self.network.run_until(self.network.steady_ns + nanoseconds(seconds))
+
+    def kill(self, name: str) -> None:
+        """End a role with no last word. `name` is its node's."""
+        self.network.remove(name)
+        self._show_peers()
+
+    def stop(self, name: str) -> None:
+        """End a role as Ctrl-C would."""
+        self.network.tell(name, Stop())
+        self.kill(name)
+
+    def start(self, name: str) -> None:
+        """Start the sensor, the controller, the actuator or the guard afresh."""
+        self._started.append(self._starters[name]())
+        self.network.add(name, self._started[-1])
+        self._show_peers()
+
+    def outcome(self) -> Outcome:
+        """Return the score so far."""
+        scorer = self.body if isinstance(self.body, PlantRun) else self.sensor.run
+        assert scorer
+        return scorer.scorecard.outcome()
+
+    def events(self) -> Counter[str]:
+        """Return the faults that all roles have counted, the killed ones too."""
+        return sum((role.faults.counts for role in self._started), Counter())
+
+    def _start_plant(self, real_driver: bool) -> None:
+        now, is_guarded = self.network.now, GUARD in self._starters
+        if isinstance(self.body, MujocoJoints) and (real_driver or is_guarded):
+            self.plant = SimulatedDriver(Timing.of(self.settings), now, self.body, is_guarded)
+        else:
+            node = PLANT if isinstance(self.body, PlantRun) else MUJOCO
+            settings = PlantSettings.of(settings_of_node(self.settings, node))
+            self.plant = PlantRole(settings, now, self.body)
+        self._started.append(self.plant)
+        self.network.add(PLANT, self.plant)
+
+    def _new_sensor(self) -> Role:
+        self.sensor = SensorRole(
+            SensorSettings.of(settings_of_node(self.settings, SENSOR)),
+            self.network.now,
+            self._state_key,
+            self._law,
+            session=1 + int.from_bytes(self._random(7), "big"),
+            trace=self._trace,
+            memory=self._memory,
+        )
+        return self.sensor
+
+    def _new_controller(self) -> Role:
+        settings = ControllerSettings.of(settings_of_node(self.settings, CONTROLLER))
+        keys = self._state_key, self._command_key
+        self.controller = ControllerRole(settings, self.network.now, *keys, self._law)
+        return self.controller
+
+    def _new_actuator(self) -> Role:
+        settings = ActuatorSettings.of(settings_of_node(self.settings, ACTUATOR))
+        kind = actuator_class(settings)
+        self.actuator = kind(settings, self.network.now, self._command_key, self._law)
+        return self.actuator
+
+    def _new_guard(self) -> Role:
+        settings = DriveSettings.of(settings_of_node(self.settings, GUARD))
+        self.guard = GuardRole(settings, self.network.now)
+        return self.guard
+
+    def _show_peers(self) -> None:
+        """Tell the roles what discovery would."""
+        network = self.network
+        for name in (SENSOR, ACTUATOR):
+            network.tell(name, LinkPeers(int(CONTROLLER in network)))
+        network.tell(PLANT, LinkPeers(int(SENSOR in network and ACTUATOR in network)))
+
+    def _transit(self, message: object) -> float | None:
+        if isinstance(message, SensorMemory):
+            self._memory = message
+        if not isinstance(message, (StateFrame, CommandFrame)):
+            return self._hop
+        delay = self.link(message)
+        return None if delay is None else self._hop + delay

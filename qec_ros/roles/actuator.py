@@ -1,0 +1,199 @@
+"""The actuator's role: decrypts commands, and sends the safe one when there are none."""
+
+from __future__ import annotations
+
+import math
+import sys
+
+from qec_ros.arm.compensation import JointCompensation
+from qec_ros.ciphers import SealedLaw
+from qec_ros.loop.actuator import Actuator, Answer, Command
+from qec_ros.loop.clock import Now, nanoseconds
+from qec_ros.loop.commands import SAFE, CommandLabel
+from qec_ros.loop.compensation import Compensation
+from qec_ros.loop.faults import Fault, FaultCounts
+from qec_ros.loop.round_trips import RoundTrips
+from qec_ros.loop.schedule import ClockSchedule, StepSchedule
+from qec_ros.loop.scorecard import ActuatorOutcome
+from qec_ros.roles.driver import DriverWatch, open_compensation
+from qec_ros.roles.failsafe import Failsafe
+from qec_ros.roles.key_exchange import Collector
+from qec_ros.roles.messages import (
+    AppliedFeedback,
+    CommandFrame,
+    DriverCommand,
+    Feedforward,
+    Unanswered,
+)
+from qec_ros.roles.role import Reply, Role
+from qec_ros.roles.status import ERROR, OK, WARN, Status
+from qec_ros.settings.of_roles import ActuatorSettings
+
+_CLOCK_SLACK = 1.0
+_POLLS_A_STEP = 8
+
+
+class ActuatorRole(Role):
+    """Turns `CommandFrame` into `DriverCommand`. Its two subclasses say when.
+
+    Args:
+        settings: the actuator's.
+        now: the time of its start. A frame from before then is a replay.
+        link_key: the command hop's; None if frames are not authenticated.
+        law: its share of a sealed law.
+        faults: where to count them.
+        compensation: one of the caller's own, which the caller then tells of the arm.
+    """
+
+    def __init__(
+        self,
+        settings: ActuatorSettings,
+        now: Now,
+        link_key: bytes | None = None,
+        law: SealedLaw | None = None,
+        faults: FaultCounts | None = None,
+        compensation: Compensation | None = None,
+    ) -> None:
+        super().__init__(now, faults)
+        self.settings = settings
+        self.compensation = compensation or open_compensation(self, settings)
+        self.actuator = Actuator(
+            settings, self.compensation, link_key, self.faults, now.system_ns, law
+        )
+        self.collector = Collector(self, settings, self.actuator)
+        self.failsafe = Failsafe(self, settings, self.compensation, self._send_safe)
+        self.round_trips = RoundTrips(settings, settings.delay_tolerance)
+        self._driver = DriverWatch(self)
+        self._has_run = False
+        self._trouble = ""
+        if isinstance(self.compensation, JointCompensation) and self.compensation.feeds_forward:
+            self.on(Feedforward, self._aim)
+        self._start()
+
+    def outcome(self) -> ActuatorOutcome:
+        """Return what only the actuator knows of the run."""
+        link = self.round_trips.figures(answers=sys.maxsize)
+        return ActuatorOutcome(link, self.faults.counts[Fault.BRAKED], self._trouble)
+
+    def _start(self) -> None:
+        raise NotImplementedError
+
+    def _status(self) -> Status:
+        """Say whether the safe command is being sent and why, and how the link is doing."""
+        actuator, round_trips = self.actuator, self.round_trips
+        cause = actuator.braking or round_trips.problem or self.failsafe.watchdog.cause
+        figures: dict[str, object] = {
+            "frames": actuator.steps,
+            "safe": bool(cause),
+            "key_steps_left": 0 if actuator.keys is None else actuator.keys.steps_left,
+        }
+        if link := round_trips.figures():
+            figures |= {name: round(value, 6) for name, value in link._asdict().items()}
+        if round_trips.is_too_slow:
+            self.faults.count(Fault.LINK_TOO_SLOW, round_trips.problem)
+        if self._driver.topic.publishers > 1:
+            self.faults.count(Fault.RIVAL_COMMANDS, "another node publishes on the command topic")
+        problems = [f"safe command: {cause}", self.collector.problem] if cause else []
+        message = "; ".join(filter(None, [*problems, actuator.problem, self._driver.problem()]))
+        if not message:
+            return Status(OK, "running", figures)
+        has_started = bool(actuator.steps or link)
+        if has_started and not self.run_is_over:
+            self._trouble = message
+        return Status(ERROR if has_started else WARN, message, figures)
+
+    def _aim(self, feedforward: Feedforward) -> None:
+        assert isinstance(self.compensation, JointCompensation)
+        motion, joints = feedforward.motion, len(self.compensation.feed.names)
+        age = abs(self.now.system_ns - feedforward.sent_ns) / 1e9
+        fits = all(len(part) == joints and math.isfinite(sum(part)) for part in motion)
+        if fits and age < self.settings.timeout + _CLOCK_SLACK:
+            self.compensation.aim(motion)
+        else:
+            self.faults.count(
+                Fault.BAD_FEEDFORWARD, "a message is old, or not of this loop's joints"
+            )
+
+    def _send_safe(self, inputs: list[float]) -> None:
+        self._send_command(SAFE, inputs, None)
+
+    def _send_command(self, label: CommandLabel, inputs: list[float], from_ns: int | None) -> None:
+        """`from_ns` is the stamp of the step from which the command acts."""
+        if self.settings.filter_poles:  # First, so that the sensor has it by the next state.
+            self._has_run |= from_ns is not None
+            feedback = self.compensation.feedback_in(inputs)
+            self.send(AppliedFeedback(feedback, from_ns, self._has_run))
+        if not any(map(math.isnan, inputs)):  # No position is safe for an arm that is yet unseen.
+            self.send(DriverCommand(label, inputs))
+
+
+class ClockedActuator(ActuatorRole):
+    """Applies each command `link_delay` after its sample, by the plant's clock."""
+
+    def handle(self, message: object, now: Now) -> Reply:
+        """On simulated time, also note how that has passed. The watchdog wakes it at each step."""
+        if now.simulated_ns is not None:
+            self._schedule.note_clocks(now.system_ns, now.simulated_ns)
+        return super().handle(message, now)
+
+    def _start(self) -> None:
+        self._schedule = ClockSchedule(self.settings, self.actuator, self.round_trips)
+        self.failsafe.watch_the_clock()
+        self.on(CommandFrame, self._hear)
+
+    def _hear(self, frame: CommandFrame) -> None:
+        self._schedule.add(frame.data, self.now.system_ns, self.now.plant_ns)
+        if self.round_trips.is_too_slow:
+            self.failsafe.trip("the link is too slow")
+        self._apply_due()
+
+    def _apply_due(self) -> None:
+        command = self._schedule.take(self.now.plant_ns)
+        if command and not self.actuator.braking:
+            label = CommandLabel(command.sample_time_ns, command.sample_time_ns)
+            from_ns = self._first_step_of(command) if self.settings.filter_poles else None
+            self._send_command(label, command.inputs, from_ns)
+            self.failsafe.feed()
+        if (due_ns := self._schedule.due_ns) is None:
+            return
+        if self.settings.use_sim_time:  # Which can only be polled.
+            self.wake_after(self.settings.period / _POLLS_A_STEP, self._apply_due)
+        else:
+            self.wake_at(due_ns, self._apply_due)
+
+    def _first_step_of(self, command: Command) -> int:
+        """Return the stamp of the step in which a command that is sent now begins to act."""
+        settings, now = self.settings, self.now
+        age_ns = now.system_ns - command.sent_time_ns
+        if now.simulated_ns is not None:
+            age_ns = now.simulated_ns - command.sample_time_ns
+        late = min(max(int(age_ns / 1e9 * settings.rate), 0), settings.max_missed_steps)
+        return command.sample_time_ns + nanoseconds((settings.delay_steps or late) / settings.rate)
+
+
+class LockstepActuator(ActuatorRole):
+    """Gives a waiting plant a command for each step, whatever has become of that step's answer."""
+
+    def _start(self) -> None:
+        self._schedule = StepSchedule(self.settings, self.actuator, self.failsafe.watchdog)
+        self.on(CommandFrame, self._hear)
+        self.on(Unanswered, lambda step: self._step(None, step.stamp_ns))
+
+    def _hear(self, frame: CommandFrame) -> None:
+        if (answer := self.actuator.open(frame.data)) is None:
+            return
+        if self.actuator.is_overtaken(answer.place):
+            self.faults.count(Fault.REPEATED, "a frame came twice, or after a newer one")
+        else:
+            self._step(answer, answer.place.sample_time_ns)
+
+    def _step(self, answer: Answer | None, stamp_ns: int) -> None:
+        inputs = self._schedule.step(answer, self.now.system_ns)
+        command, is_safe = self._schedule.command, bool(self.failsafe.watchdog.cause)
+        label = CommandLabel(stamp_ns, command.sample_time_ns if command else None, is_safe)
+        self._send_command(label, inputs, stamp_ns)
+
+
+def actuator_class(settings: ActuatorSettings) -> type[ActuatorRole]:
+    """Return the kind of actuator that these settings ask for."""
+    return LockstepActuator if settings.lockstep else ClockedActuator

@@ -1,0 +1,66 @@
+"""The guard's role, before a driver that keeps its last command for ever, as Gazebo does."""
+
+from __future__ import annotations
+
+from qec_ros.arm.compensation import JointCompensation
+from qec_ros.errors import InputError
+from qec_ros.loop.clock import Now
+from qec_ros.loop.commands import SAFE
+from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.latest_command import is_sound
+from qec_ros.roles.driver import DriverWatch, open_compensation
+from qec_ros.roles.failsafe import Failsafe
+from qec_ros.roles.messages import DriverCommand, GuardedCommand
+from qec_ros.roles.role import Role
+from qec_ros.roles.status import ERROR, OK, WARN, Status
+from qec_ros.settings.of_roles import DriveSettings
+
+
+class GuardRole(Role):
+    """Passes each `DriverCommand` on as a `GuardedCommand`. When they stop, it sends its own."""
+
+    def __init__(
+        self, settings: DriveSettings, now: Now, faults: FaultCounts | None = None
+    ) -> None:
+        super().__init__(now, faults)
+        if "joints" not in (settings.plant or {}) or settings.input_limit is None:
+            raise InputError("plant: the guard is for an external plant; name its file in config")
+        self.compensation = open_compensation(self, settings)
+        self._inputs = len(settings.input_limit)
+        self._passed = 0
+        self._driver = DriverWatch(self)
+        self._failsafe = Failsafe(
+            self, settings, self.compensation, lambda safe: self.send(GuardedCommand(SAFE, safe))
+        )
+        self._failsafe.watch_the_clock()
+        self.on(DriverCommand, self._pass_on)
+
+    @property
+    def has_seen_the_arm(self) -> bool:
+        """Whether it knows where every joint is, and so could hold the arm."""
+        compensation = self.compensation
+        return isinstance(compensation, JointCompensation) and compensation.has_seen_the_arm
+
+    def _status(self) -> Status:
+        """Say whether the guard has taken over, and why."""
+        cause = self._failsafe.watchdog.cause
+        figures = {"commands": self._passed, "safe": bool(cause)}
+        if problem := self._driver.problem():
+            return Status(WARN, problem, figures)
+        if not cause:
+            return Status(OK, "passing commands on", figures)
+        return Status(ERROR if self._passed else WARN, f"safe command: {cause}", figures)
+
+    def _pass_on(self, command: DriverCommand) -> None:
+        compensation = self.compensation
+        if not is_sound(command.values, self._inputs, self.faults) or compensation.braking:
+            return
+        can_hold = isinstance(compensation, JointCompensation) and compensation.can_hold
+        if command.label.is_safe and can_hold:  # An actuator that can't see the arm would drop it.
+            values = compensation.limited(compensation.safe_inputs())
+        else:
+            values = compensation.limited(command.values)
+            compensation.follow(values)
+        self.send(GuardedCommand(command.label, values))
+        self._passed += 1
+        self._failsafe.feed()

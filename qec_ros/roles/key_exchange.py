@@ -1,0 +1,178 @@
+"""How the sensor and the actuator agree on the session and on key blocks, by their IDs alone."""
+
+from __future__ import annotations
+
+import math
+
+from qec_ros.keys.stock import ActuatorStock, SensorStock
+from qec_ros.keys.supply import BlockPlan
+from qec_ros.loop.actuator import Actuator
+from qec_ros.loop.faults import Fault
+from qec_ros.loop.frames import settings_digest
+from qec_ros.loop.sensor import Sensor
+from qec_ros.roles.messages import (
+    KeyAnnouncement,
+    KeyReceipt,
+    KeyTrouble,
+    LinkPeers,
+    NamedBlock,
+    NamedBlockRequest,
+    NewBlock,
+    NewBlockRequest,
+)
+from qec_ros.roles.role import Role
+from qec_ros.settings.of_roles import EndSettings
+
+HEARTBEAT = 0.25
+_SILENCE_NS = 3e9 * HEARTBEAT
+"""A peer that says nothing for this long is taken to be gone."""
+_MAX_ANNOUNCEMENT_AGE_NS = 2_000_000_000
+
+
+def block_plan(settings: EndSettings) -> BlockPlan:
+    """Return the blocks in which both ends fetch key. The cipher must be one that takes key."""
+    bits = settings.cipher_parameters.key_bits_per_step
+    return BlockPlan.for_loop(bits, settings.rate, settings.key_stretch)
+
+
+class _End:
+    """What both sides keep track of: the other side, and their own key manager."""
+
+    def __init__(self, role: Role, settings: EndSettings) -> None:
+        p = settings.cipher_parameters
+        self._role = role
+        self._digest = settings_digest(
+            p.word_bits, p.key_bits_per_step, settings.key_stretch, settings.rate, *p.key_offsets
+        )
+        self._heard_ns = -math.inf
+        self._key_trouble = ""
+        self._is_linked = False
+        role.on(KeyTrouble, self._note_trouble)
+
+    @property
+    def _peer_is_silent(self) -> bool:
+        return self._role.now.steady_ns - self._heard_ns > _SILENCE_NS
+
+    def _note_trouble(self, trouble: KeyTrouble) -> None:
+        self._key_trouble = trouble.problem
+
+
+class Announcer(_End):
+    """The sensor's side: keeps blocks in stock, announces them, and hears which are held."""
+
+    def __init__(self, role: Role, settings: EndSettings, sensor: Sensor) -> None:
+        super().__init__(role, settings)
+        self._sensor = sensor
+        self.stock = None
+        if sensor.keys is not None:
+            self.stock = SensorStock(sensor.keys, block_plan(settings), settings.rate)
+        role.on(KeyReceipt, self._hear)
+        role.on(NewBlock, self._add)
+        role.wake_after(0, self._announce)
+
+    @property
+    def lacks_key(self) -> bool:
+        """Whether the next state could not be encrypted."""
+        return self.stock is not None and not self.stock.keys.steps_left
+
+    @property
+    def problem(self) -> str:
+        """What the loop is waiting for; empty if nothing."""
+        if self.lacks_key and self._key_trouble:
+            return f"waiting for key: {self._key_trouble}"
+        if self._peer_is_silent:
+            return "waiting for the actuator"
+        # On its first block alone, a loop with slow managers would run dry.
+        is_filling = self.stock is not None and self.stock.is_filling and not self._key_trouble
+        if self.lacks_key or (is_filling and not self._sensor.steps):
+            return "waiting for key that both ends hold"
+        return "" if self._is_linked else "waiting for the controller"
+
+    def restock(self) -> None:
+        """Order a block, if one is needed."""
+        if self.stock and (enough := self.stock.order(self._role.now.steady_ns / 1e9)):
+            self._role.send(NewBlockRequest(enough))
+
+    def _announce(self) -> None:
+        role, sensor = self._role, self._sensor
+        role.wake_after(HEARTBEAT, self._announce)
+        self.restock()
+        blocks = [] if sensor.keys is None else sensor.keys.key_ids
+        role.send(KeyAnnouncement(sensor.session, role.now.system_ns, self._digest, blocks))
+
+    def _add(self, delivery: NewBlock) -> None:
+        if self.stock:
+            self.stock.add(delivery.block)
+            self._announce()
+
+    def _hear(self, receipt: KeyReceipt) -> None:
+        if receipt.session == self._sensor.session:
+            self._heard_ns, self._is_linked = self._role.now.steady_ns, receipt.linked
+            if self.stock:
+                self.stock.confirm(receipt.held, receipt.lost, self._heard_ns / 1e9)
+                self.restock()
+
+
+class Collector(_End):
+    """The actuator's side: follows the sensor's session, and fetches the blocks it announces."""
+
+    def __init__(self, role: Role, settings: EndSettings, actuator: Actuator) -> None:
+        super().__init__(role, settings)
+        self._actuator = actuator
+        self.stock = None
+        if actuator.keys is not None:
+            in_flight = settings.delay_steps + settings.max_missed_steps
+            self.stock = ActuatorStock(actuator.keys, in_flight)
+        role.on(KeyAnnouncement, self._hear)
+        role.on(NamedBlock, self._add)
+        role.on(LinkPeers, self._note_controllers)
+
+    @property
+    def problem(self) -> str:
+        """What the loop is waiting for; empty if nothing is known to be missing."""
+        if self._peer_is_silent:
+            return "the sensor is silent"
+        if self.stock and not self.stock.keys.steps_left:
+            return f"no key is left: {self._key_trouble or 'the sensor has announced none'}"
+        return "" if self._is_linked else "the controller is not connected"
+
+    def _note_controllers(self, peers: LinkPeers) -> None:
+        self._is_linked = peers.connected > 0
+
+    def _hear(self, announcement: KeyAnnouncement) -> None:
+        count, now = self._role.faults.count, self._role.now
+        if announcement.settings_digest != self._digest:
+            why = "the sensor's cipher, key or rate settings differ from these"
+            count(Fault.WRONG_SETTINGS, why)
+            return
+        if abs(now.system_ns - announcement.sent_time_ns) > _MAX_ANNOUNCEMENT_AGE_NS:
+            why = "a key announcement is old, or the sensor's clock differs from this one"
+            count(Fault.STALE, why)
+            return
+        if announcement.session != self._actuator.session:
+            if not self._peer_is_silent:
+                count(Fault.OTHER_SESSION, "a second sensor announces keys")
+                return
+            self._actuator.follow(announcement.session)
+        self._heard_ns = now.steady_ns
+        if self.stock:
+            self.stock.hear(announcement.blocks)
+        self._fetch_next()
+        self._answer()
+
+    def _add(self, delivery: NamedBlock) -> None:
+        if self.stock and self.stock.add(delivery.name, delivery.block):
+            if delivery.block is None:
+                self._role.faults.count(Fault.KEY_LOST, self._key_trouble)
+            self._answer()
+        self._fetch_next()
+
+    def _fetch_next(self) -> None:
+        if self.stock and (key_ids := self.stock.order()):
+            self._role.send(NamedBlockRequest(key_ids))
+
+    def _answer(self) -> None:
+        receipt = KeyReceipt(self._actuator.session or 0, self._is_linked)
+        if self.stock:
+            receipt = receipt._replace(held=self.stock.keys.held, lost=self.stock.lost)
+        self._role.send(receipt)

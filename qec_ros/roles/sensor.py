@@ -1,0 +1,187 @@
+"""The sensor's role: makes one frame a step of `joint_states`, and keeps an arm's score."""
+
+from __future__ import annotations
+
+from qec_ros.arm.sampler import Sampler
+from qec_ros.arm.scoring import ExternalRun
+from qec_ros.arm.tracking import JointErrors
+from qec_ros.ciphers import SealedLaw
+from qec_ros.errors import InputError, RunError
+from qec_ros.loop.clock import Now
+from qec_ros.loop.faults import Fault, FaultCounts
+from qec_ros.loop.filters import moved_set_point
+from qec_ros.loop.joint_sample import StateFields
+from qec_ros.loop.latest_command import RUN_PATIENCE
+from qec_ros.loop.trace import TraceWriter
+from qec_ros.roles.driver import joint_feed, stamp_and_origin
+from qec_ros.roles.encryptor import EncryptorRole
+from qec_ros.roles.goals import Goals
+from qec_ros.roles.messages import (
+    AppliedFeedback,
+    DriverCommand,
+    Feedforward,
+    JointState,
+    KeyReceipt,
+    Measurement,
+    RunIsOver,
+    SensorMemory,
+    SetPoint,
+)
+from qec_ros.roles.orders import Orders
+from qec_ros.roles.readiness import Readiness
+from qec_ros.roles.status import OK, STATUS_PERIOD, WARN, Progress, Status
+from qec_ros.settings import values
+from qec_ros.settings.arm_section import Arm, read_arm
+from qec_ros.settings.node_parameters import SEALED_AWAY
+from qec_ros.settings.of_roles import SensorSettings
+
+_PUBLIC = (
+    *("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate"),
+    *("link_delay", "link_loss", "max_missed_steps", "delay_tolerance"),
+)
+
+
+class SensorRole(EncryptorRole):
+    """Turns each `JointState` that is due into a `StateFrame`.
+
+    Args:
+        settings: the sensor's.
+        now: the time of its start.
+        link_key: the state hop's; None if frames are not authenticated.
+        law: its share of a sealed law.
+        faults: where to count them.
+        session: drawn at random unless it is given.
+        trace: where an external plant's steps are written.
+        memory: what an earlier sensor of the run has left. None for a node that runs alone, which
+            sends frames without waiting until the loop is ready.
+
+    Attributes:
+        orders, goals, run: the set points and trajectories, the action's goals, and the score of
+            an external plant. A built-in plant has none of them, and keeps its own score.
+    """
+
+    def __init__(
+        self,
+        settings: SensorSettings,
+        now: Now,
+        link_key: bytes | None = None,
+        law: SealedLaw | None = None,
+        faults: FaultCounts | None = None,
+        session: int | None = None,
+        trace: TraceWriter | None = None,
+        memory: SensorMemory | None = None,
+    ) -> None:
+        super().__init__(settings, now, link_key, law, faults, session)
+        self._runs_alone = memory is None
+        awaits_recorder = settings.wait_for_recorder and not self._runs_alone
+        self.readiness = Readiness(self, lambda: self.announcer.problem, awaits_recorder)
+        self.orders: Orders | None = None
+        self.goals: Goals | None = None
+        self.run: ExternalRun | None = None
+        if settings.state_fields is None:
+            with values.named("plant"):
+                arm = read_arm(settings.plant)
+            self.sampler = self._sample_an_arm(arm, trace, memory or SensorMemory())
+        else:
+            self.sampler = self._sample_fields(settings.state_fields, memory or SensorMemory())
+        self._held: Measurement | None = None
+        self._progress = Progress(settings.period)
+        self._had_key_ns = now.steady_ns
+        self.on(JointState, self._hear)
+        for kind in (KeyReceipt, AppliedFeedback, DriverCommand):
+            if settings.lockstep and self.takes(kind):
+                self.on(kind, lambda _: self._release())
+        if settings.duration:
+            self.wake_after(0, self._require_key)
+
+    def _sample_an_arm(self, arm: Arm, trace: TraceWriter | None, memory: SensorMemory) -> Sampler:
+        errors = JointErrors(arm, self.settings, self.faults)
+        if arm.feeds_forward:
+            errors.on_motion = lambda motion: self.send(Feedforward(motion, self.now.system_ns))
+        self.orders = Orders(self, arm, errors, memory)
+        self.goals = Goals(self, self.settings, self.orders)
+        self.run = run = ExternalRun(self.settings, trace, self.faults)
+        self.on(DriverCommand, lambda heard: run.command.note_command(*heard, self.now.steady_ns))
+        return Sampler(joint_feed(self, arm, self.settings), errors)
+
+    def _sample_fields(self, state_fields: tuple[str, ...], memory: SensorMemory) -> Sampler:
+        if self.filters:  # A sensor that is started again must not send the plant back.
+            self.filters.set_point = memory.set_point or self.filters.set_point
+            self.on(SetPoint, self._move_set_point)
+        fields = StateFields(state_fields)
+        joints = tuple(joint for joint, _ in fields.places)
+        return Sampler(joint_feed(self, joints, self.settings), fields)
+
+    def _status(self) -> Status:
+        """Say what the loop waits for, and give the public settings for a recording's readers."""
+        keys, steps = self.sensor.keys, self.sensor.steps
+        has_stopped = self._progress.has_stopped(steps, self.now.steady_ns)
+        hidden = SEALED_AWAY if self.settings.cipher == "sealed" else ()
+        figures = {name: getattr(self.settings, name) for name in _PUBLIC if name not in hidden}
+        figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
+        problem = self.readiness.problem
+        if has_stopped and not problem:
+            problem = "waiting for usable joint_states"
+        return Status(WARN if problem else OK, problem or "running", figures)
+
+    def _hear(self, message: JointState) -> None:
+        stamp_ns, origin = stamp_and_origin(self, message)
+        # A stamp of 0 is of simulated time that has yet to start.
+        wanted = (self.readiness.ever or self._runs_alone) and stamp_ns != 0
+        due = self.sampler.hear(message.sample, stamp_ns, origin, wanted)
+        if due is None:
+            return
+        if self.settings.lockstep:
+            self._hold(Measurement(*due))
+        else:
+            self._encrypt(Measurement(*due))
+        if self.orders:
+            self.orders.catch_up()
+
+    def _hold(self, measurement: Measurement) -> None:
+        """In lockstep the plant waits, so a state can too: for key, the trace and the filters."""
+        is_offered_again = self._held is not None and self._held.stamp_ns == measurement.stamp_ns
+        self._held = measurement
+        self.announcer.restock()
+        self._release(impatient=is_offered_again)
+
+    def _release(self, impatient: bool = False) -> None:
+        if self._held is None or self.announcer.lacks_key:
+            return
+        # The plant may hear a command, and publish the next state, before the sensor hears it.
+        awaits_command = self.run is not None and self.run.awaits_answer
+        if impatient or not (awaits_command or self._lacks_input_before(self._held.stamp_ns)):
+            held, self._held = self._held, None
+            self._encrypt(held)
+
+    def _encrypt(self, measurement: Measurement) -> None:
+        if (frame := self._frame_of(measurement)) is None:
+            return
+        self._had_key_ns = self.now.steady_ns
+        if self.run and self.orders:
+            time_ns = self.sampler.feed.time_ns
+            self.run.note_state(self.vector, time_ns, measurement.stamp_ns, self.now.steady_ns)
+            if self.run.finished:
+                self.run.scorecard.blocked = self.orders.errors.blocked
+                self.send(RunIsOver())
+                return
+        self.send(frame)
+
+    def _require_key(self) -> None:
+        """End a run that should end by itself, but can't for want of key."""
+        self.wake_after(STATUS_PERIOD, self._require_key)
+        if not self.announcer.lacks_key:
+            self._had_key_ns = self.now.steady_ns
+        elif self.now.steady_ns - self._had_key_ns > 1e9 * RUN_PATIENCE:
+            raise RunError(
+                f"there has been no key for {RUN_PATIENCE:g} s: {self.announcer.problem}"
+            )
+
+    def _move_set_point(self, order: SetPoint) -> None:
+        assert self.filters
+        try:
+            self.filters.set_point = moved_set_point(self.filters.set_point, *order)
+        except InputError as error:
+            self.faults.count(Fault.REFERENCE_REFUSED, f"set_point: {error}")
+        else:
+            self.send(SensorMemory(set_point=self.filters.set_point))

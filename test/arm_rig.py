@@ -63,8 +63,8 @@ class Publisher:
 class Rig(Runner):
     """`driver(now_ns, true_sample)` returns the messages on joint_states at each step."""
 
-    def __init__(self, start=None, true_urdf=None, **settings):
-        """`true_urdf` is what the arm really is, where that is not what the loop was told."""
+    def __init__(self, start=None, true_urdf=None, paused=0, **settings):
+        """`true_urdf` is what the arm really is. A simulator starts `paused` for these seconds."""
         needs("pinocchio", "mujoco")
         loop = load_loop(**{"seed": 1, "key_source": "bell", "emulate_link": True, **settings})
         super().__init__(loop, real_driver=True)
@@ -75,8 +75,14 @@ class Rig(Runner):
         )
         self.publish = Publisher()
         self.driver = lambda now_ns, sample: [self.publish(now_ns, sample)]
-        self.plant.publish = lambda true: self.driver(true.published_ns, true.sample)
+        self.plant.publish = lambda true: [
+            message._replace(published_ns=true.published_ns)
+            for message in self.driver(true.stamp_ns, true.sample)
+        ]
         self.plant.has_brakes_on = True
+        self.plant.speed = 0
+        super().run(paused)
+        self.plant.speed = 1
         while not self.sensor.sensor.steps:  # The first step is the first frame's.
             super().run(self.settings.period)
         self.plant.has_brakes_on = False

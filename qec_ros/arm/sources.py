@@ -221,7 +221,8 @@ class Source:
 
     @property
     def _keeps_pace(self) -> bool:
-        return self.interval_ns < 1e9 * min(self._expected.timeout / 2, 5 * self._expected.period)
+        period, timeout = self._expected.period, self._expected.timeout
+        return self.interval_ns < 1e9 * max(min(timeout / 2, 5 * period), 1.5 * period)
 
     @property
     def _is_current(self) -> bool:

@@ -53,6 +53,7 @@ class Network:
         steady_ns: the virtual clock.
         system_offset_ns: what the system clock adds to it. Change it to set that clock.
         simulated_ns: the latest `ClockTick`; None if the roles follow the system clock.
+        transit: gives each message's delay.
         log: every warning so far.
         is_over: whether a role has ended the run.
     """
@@ -63,7 +64,7 @@ class Network:
         self.simulated_ns = 0 if use_sim_time else None
         self.log: list[LogLine] = []
         self.is_over = False
-        self._transit = transit
+        self.transit = transit
         self._members: dict[str, _Member] = {}
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -93,7 +94,7 @@ class Network:
 
     def post(self, message: object, sender: str = "") -> None:
         """Send a message to the roles that take it."""
-        if (seconds := self._transit(message)) is None:
+        if (seconds := self.transit(message)) is None:
             return
         arrival_ns, kind = self.steady_ns + nanoseconds(seconds), type(message)
         for member in self._members.values():
@@ -112,7 +113,8 @@ class Network:
     def run_until(self, steady_ns: int) -> None:
         """Let all happen that is due before this time, unless the run ends first."""
         events = self._events
-        while events and events[0][0] < steady_ns and not self.is_over:
+        # What is due at the very moment of the end still happens.
+        while events and events[0][0] < (self.steady_ns + 1 if self.is_over else steady_ns):
             self.steady_ns, _, action = heapq.heappop(events)
             action()
         if not self.is_over:

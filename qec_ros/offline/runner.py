@@ -69,10 +69,12 @@ class Runner:
         self.network = Network(self._transit, settings.use_sim_time)
         self._hop = min(_HOP, settings.period / 8)
         self._random = random = random_source(settings.seed, "offline")
-        self._state_key, self._command_key = (random(_LINK_KEY_BYTES) for _ in range(2))
-        self._law = None
+        self._state_key, self._command_key = (
+            random(_LINK_KEY_BYTES) if settings.authenticate else None for _ in range(2)
+        )
+        self.law = None
         if settings.cipher == "sealed":
-            self._law = seal(settings.cipher_parameters, settings.gain or (), random)
+            self.law = seal(settings.cipher_parameters, settings.gain or (), random)
         self._memory = SensorMemory()
         self._started: list[Role] = []
         is_built_in = loop.plant.state_fields is not None
@@ -142,7 +144,7 @@ class Runner:
             SensorSettings.of(settings_of_node(self.settings, SENSOR)),
             self.network.now,
             self._state_key,
-            self._law,
+            self.law,
             session=1 + int.from_bytes(self._random(7), "big"),
             trace=self._trace,
             memory=self._memory,
@@ -152,13 +154,13 @@ class Runner:
     def _new_controller(self) -> Role:
         settings = ControllerSettings.of(settings_of_node(self.settings, CONTROLLER))
         keys = self._state_key, self._command_key
-        self.controller = ControllerRole(settings, self.network.now, *keys, self._law)
+        self.controller = ControllerRole(settings, self.network.now, *keys, self.law)
         return self.controller
 
     def _new_actuator(self) -> Role:
         settings = ActuatorSettings.of(settings_of_node(self.settings, ACTUATOR))
         kind = actuator_class(settings)
-        self.actuator = kind(settings, self.network.now, self._command_key, self._law)
+        self.actuator = kind(settings, self.network.now, self._command_key, self.law)
         return self.actuator
 
     def _new_guard(self) -> Role:

@@ -1,0 +1,74 @@
+"""The offline runner: it repeats itself, survives kills, and agrees with the other ways to run."""
+
+import numpy as np
+import pytest
+from arm_rig import DESK_FILE, Rig
+from offline_rig import EQUAL_KEYS, STABLE, listen, runner_of
+
+from qec_ros import load_loop, simulate
+from qec_ros.loop.frames import parse_frame
+from qec_ros.resources import share_path
+from qec_ros.roles.messages import CommandFrame, DriverCommand, GuardedCommand, StateFrame
+from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR
+
+LINK = {"link_delay": 0.03, "link_jitter": 0.01, "link_loss": 0.1, "emulate_link": True}
+
+
+def frames_with_kills(seed):
+    runner = runner_of(cipher="sealed", seed=seed, **LINK)
+    heard = listen(runner, StateFrame), listen(runner, CommandFrame), listen(runner, DriverCommand)
+    for name in (SENSOR, CONTROLLER, ACTUATOR):
+        runner.run(1.5)
+        runner.kill(name)
+        runner.run(0.2)
+        runner.start(name)
+    runner.run(8)
+    assert runner.outcome().settled_at is not None
+    return heard
+
+
+def test_one_seed_gives_the_very_same_run_through_kills_and_no_key_is_used_twice():
+    states, *_ = first = frames_with_kills(1)
+    assert first == frames_with_kills(1)
+    assert states != frames_with_kills(2)[0]
+    headers = [parse_frame(frame.data) for frame in states]
+    assert len({header.session for header in headers}) == 2
+    assert len({(header.key_id, header.key_slot) for header in headers}) == len(headers)
+
+
+@pytest.mark.parametrize("config", ["arm", "pid"])
+def test_in_lockstep_it_gives_the_inputs_of_simulate(config):
+    settings = {"config": share_path(f"config/{config}.yaml"), "duration": 2, **LINK}
+    runner = runner_of(lockstep=True, **settings)
+    commands = listen(runner, DriverCommand)
+    runner.run(60)
+    assert runner.network.is_over
+    expected = simulate(load_loop(**EQUAL_KEYS, **settings))
+    np.testing.assert_array_equal([c.values for c in commands], expected.inputs[: len(commands)])
+    assert len(commands) >= 199
+    assert runner.outcome().missed_steps == expected.outcome.missed_steps > 0
+
+
+def test_the_loop_resumes_after_its_key_managers_have_lost_blocks():
+    runner = runner_of(cipher="pad", **STABLE)
+    runner.run(1)
+    runner.keys.loses_blocks = True
+    runner.run(5)
+    assert (
+        "no key is left: the key manager has lost a block"
+        in runner.network.status(ACTUATOR).message
+    )
+    runner.keys.loses_blocks = False
+    runner.run(1)
+    assert runner.network.status(ACTUATOR).message == "running"
+
+
+def test_the_guard_holds_the_arm_when_the_actuator_is_killed():
+    rig = Rig(config=DESK_FILE, cipher="plain", guard=True)
+    before = rig.run(1)[0][-1]
+    rig.kill(ACTUATOR)
+    commands = listen(rig, GuardedCommand)
+    positions, velocities, _, _ = rig.run(2)
+    assert all(command.label.is_safe for command in commands)
+    assert np.abs(positions - before).max() < 0.12
+    assert np.abs(velocities[-1]).max() < 1e-3

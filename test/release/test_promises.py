@@ -1,31 +1,62 @@
-"""What was written against, or stored by, the first release must go on working.
+"""What was written against, or stored by, a release must go on working.
 
-version_1/ was recorded from that release, and is never edited.
+Each folder here was recorded from a release with that release's own code, and is never edited:
+
+- version_1 is from d66ac63, which offered every module.
+- version_2 is from 724a319, which offered what its manual documents. record.py made it.
+
+The tests use the public API and the first release's names, and so get warnings of old names.
 """
 
 import importlib
 import inspect
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
-from arm_rig import needs_urdf_of
+import record
 
 import qec_ros
-from qec_ros.aliases import RENAMED
 from qec_ros.resources import share_path
-from qec_ros.settings.kinds import show
-from qec_ros.settings.table import TABLE
 
-RELEASE = Path(__file__).parent / "version_1"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
-MODULES = {
-    module: names
-    for module, *names in map(str.split, (RELEASE / "python_names.txt").read_text().splitlines())
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+
+HERE = Path(__file__).parent
+FIRST, SECOND = RELEASES = ("version_1", "version_2")
+INTERFACES = {name: json.loads((HERE / name / "interface.json").read_text()) for name in RELEASES}
+NAMES = {
+    (release, module): names
+    for release in RELEASES
+    for module, *names in map(
+        str.split, (HERE / release / "python_names.txt").read_text().splitlines()
+    )
 }
+CALLED = {
+    "qec_ros.loop.actuator.Actuator",
+    "qec_ros.loop.answers.Answers",
+    "qec_ros.loop.controller.Controller",
+    "qec_ros.loop.external_run.ExternalRun",
+    "qec_ros.loop.offline.OfflineLoop",
+    "qec_ros.loop.sampling.Thinning",
+    "qec_ros.loop.sensor.Sensor",
+    "qec_ros.loop.tracking.JointErrors",
+    "qec_ros.nodes.diagnostics.Diagnostics",
+    "qec_ros.nodes.failsafe.Failsafe",
+}
+"""Their signatures may show today's names, so test_old_arguments.py calls each by the old ones."""
+
+
+def each(part):
+    """Run a test for each entry in one part of the releases' interfaces."""
+    cases = [
+        pytest.param(release, name, released, id=f"{release}-{name}")
+        for release in RELEASES
+        for name, released in INTERFACES[release].get(part, {}).items()
+    ]
+    return pytest.mark.parametrize(("release", "name", "released"), cases)
 
 
 def imported(name):
@@ -37,24 +68,40 @@ def imported(name):
         pytest.skip(f"needs {error.name}")
 
 
-@pytest.mark.parametrize("module", MODULES)
-def test_a_released_module_has_its_names_and_takes_its_arguments(module):
-    for entry in MODULES[module]:
-        path, _, arguments = entry.rstrip(")").partition("(")
+def check_arguments(function, arguments):
+    """`arguments` is as in `a,b=,*,c=`. Only the second release marks the optional ones."""
+    positional, _, named = (
+        [name for name in part.split(",") if name] for part in arguments.partition("*")
+    )
+    signature = inspect.signature(function)
+    names = [name.rstrip("=") for name in (*positional, *named)]
+    assert list(signature.parameters)[: len(positional)] == names[: len(positional)], function
+    assert set(names) <= set(signature.parameters), function
+    signature.bind(*positional, **dict.fromkeys(names[len(positional) :]))
+    signature.bind(**{name: None for name in (*positional, *named) if not name.endswith("=")})
+
+
+@pytest.mark.parametrize(("release", "module"), NAMES)
+def test_a_released_module_has_its_names_and_takes_its_arguments(release, module):
+    for entry in NAMES[release, module]:
+        path, is_called, arguments = entry.rstrip(")").partition("(")
         found = imported(module)
         for part in path.split("."):
             found = getattr(found, part)
-        if arguments:
-            positional, _, named = (part.strip(",") for part in arguments.partition("*"))
-            positional = [RENAMED.get(name, name) for name in positional.split(",") if name]
-            named = [RENAMED.get(name, name) for name in named.split(",") if name]
-            signature = inspect.signature(found)
-            assert list(signature.parameters)[: len(positional)] == positional, entry
-            signature.bind(*positional, **dict.fromkeys(named))
+        if is_called and f"{module}.{path}" not in CALLED:
+            check_arguments(found, arguments)
     assert imported(module).__name__.startswith("qec_ros")
 
 
-def test_a_program_written_for_the_release_runs():
+def test_a_released_result_keeps_its_fields(tmp_path):
+    results = record.results(HERE / SECOND / "bag", tmp_path)
+    fields = INTERFACES[SECOND]["fields"]
+    assert results.keys() == fields.keys()
+    lost = [f"{name}.{f}" for name in fields for f in fields[name] if not hasattr(results[name], f)]
+    assert lost == []
+
+
+def test_a_program_written_for_the_first_release_runs():
     program = """
 import qec_ros.loop.resolve
 from qec_ros.analysis.batch import simulate_runs
@@ -85,80 +132,103 @@ assert roles.sensor.tally.counts["saturated"] == 1
 tally = Tally()
 assert Sensor(loop.settings, tally=tally).tally is tally
 """
-    done = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, check=False
-    )
+    command = [sys.executable, "-W", "ignore::DeprecationWarning", "-c", program]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (done.returncode, done.stderr) == (0, "")
 
 
-@pytest.mark.parametrize("name", INTERFACE["settings"])
-def test_a_released_setting_keeps_its_default_its_choices_and_its_nodes(name):
-    released, row = INTERFACE["settings"][name], TABLE[name]
-    assert show(row.default) == released["default"]
+@each("settings")
+def test_a_released_setting_keeps_its_default_its_choices_and_its_nodes(release, name, released):
+    row = imported("qec_ros.loop.settings").TABLE[name]
+    assert imported("qec_ros.loop.setting").show(row.default) == released["default"]
     assert set(row.choices) >= set(released["choices"])
     assert set(row.nodes) >= set(released["nodes"])
 
 
-@pytest.mark.parametrize("command", INTERFACE["flags"])
-def test_a_released_command_keeps_its_flags(command, qec):
-    status, output, _ = qec(command, "--help")
+@each("flags")
+def test_a_released_command_keeps_its_flags(release, name, released, qec):
+    status, output, _ = qec(name, "--help")
     assert status == 0
-    assert set(re.findall(r"--[\w-]+", output)) >= set(INTERFACE["flags"][command])
+    assert set(record.flags_in(output)) >= set(released)
 
 
-def test_check_keeps_its_fields(qec):
-    assert set(json.loads(qec("check", "--json")[1])) >= set(INTERFACE["check_fields"])
+def test_check_keeps_the_first_releases_fields(qec):
+    assert set(json.loads(qec("check", "--json")[1])) >= set(INTERFACES[FIRST]["check_fields"])
 
 
-def test_the_topics_keep_their_names():
-    topics = imported("qec_ros.nodes.topics")
-    assert {name: getattr(topics, name) for name in INTERFACE["topics"]} == INTERFACE["topics"]
+@each("json_fields")
+def test_a_released_command_keeps_its_fields(release, name, released, qec):
+    words = record.json_command(name, HERE / release / "bag")
+    assert set(json.loads(qec(*words)[1])) >= set(released)
 
 
-@pytest.mark.parametrize("message", INTERFACE["messages"])
-def test_a_released_message_keeps_its_fields_and_its_constants(message):
-    text = share_path(f"msg/{message}.msg").read_text()
-    lines = [" ".join(line.partition("#")[0].split()) for line in text.splitlines()]
-    released = INTERFACE["messages"][message]
-    assert [line for line in lines if line and ("=" not in line or line in released)] == released
+@each("topics")
+def test_a_released_topic_keeps_its_name(release, name, released):
+    assert getattr(imported("qec_ros.nodes.topics"), name) == released
 
 
-@pytest.mark.parametrize("name", INTERFACE["loop_files"])
-def test_a_released_loop_file_keeps_its_meaning(name):
-    file, released = RELEASE / "loop_files" / name, INTERFACE["loop_files"][name]
-    if "urdf" in file.read_text():
+def test_the_manual_still_offers_each_topic_with_its_type():
+    manual = "".join(page.read_text() for page in (HERE.parents[1] / "docs").rglob("*.md"))
+    assert record.topics_in(manual).items() >= INTERFACES[SECOND]["documented_topics"].items()
+
+
+@each("messages")
+def test_a_released_message_keeps_its_fields_and_its_constants(release, name, released):
+    lines = record.lines_of_message(share_path(f"msg/{name}.msg"))
+    assert [line for line in lines if "=" not in line or line in released] == released
+
+
+@each("loop_files")
+def test_a_released_loop_file_keeps_its_meaning(release, name, released):
+    file = HERE / release / "loop_files" / name
+    plant = imported("qec_ros.loop.loop_file").read_loop_file(file)["plant"]
+    if "urdf" in plant:
         pytest.importorskip("pinocchio")
-        needs_urdf_of(file)
-    check = qec_ros.check_loop(qec_ros.load_loop(config=file))
-    assert check.stable
-    assert [pytest.approx(row, rel=1e-6, abs=1e-9) for row in released["K"]] == check.K
-    for field in ("cipher", "state_bounds", "gain_bounds"):
-        assert getattr(check, field) == released[field]
+        try:
+            imported("qec_ros.plants.urdf").locate(plant["urdf"])
+        except qec_ros.InputError:
+            pytest.skip(f"needs {plant['urdf']}")
+    assert qec_ros.check_loop(qec_ros.load_loop(config=file)).stable
+    meaning = record.meaning_of(file)
+    assert meaning.keys() == released.keys()
+    for field, value in released.items():
+        is_computed = field in ("K", "inputs")
+        expected = pytest.approx(np.array(value), rel=1e-6, abs=1e-9) if is_computed else value
+        assert meaning[field] == expected, field
 
 
-@pytest.mark.parametrize("cipher", INTERFACE["frames"])
+@pytest.mark.parametrize("cipher", INTERFACES[FIRST]["frames"])
 def test_released_link_keys_open_released_frames_and_one_seed_gives_the_same_words(cipher):
     from qec_ros.keys.link_keys import read_link_key
     from qec_ros.loop.frames import Hop, parse_frame
     from qec_ros.loop.offline import OfflineLoop
 
-    released = INTERFACE["frames"][cipher]
+    released = INTERFACES[FIRST]["frames"][cipher]
     loop = qec_ros.load_loop(cipher=cipher, seed=1, key_source="bell", key_error_rate=0)
     roles = OfflineLoop(loop.settings)
     assert roles.step([0.5, -1, 2]) == pytest.approx(released["inputs"])
     for name, hop in (("state", Hop.for_states), ("command", Hop.for_commands)):
-        key = read_link_key(RELEASE / "link_keys", name)
+        key = read_link_key(HERE / FIRST / "link_keys", name)
         _, payload = hop(loop.settings.cipher_parameters, key).open(bytes.fromhex(released[name]))
         if name == "state" and cipher != "ideal":  # exp() may differ in its last bit.
             assert payload == parse_frame(roles.state_frame).payload
 
 
-def test_the_released_bag_opens_whole(qec, tmp_path):
-    bag = RELEASE / "bag"
+def test_the_first_releases_bag_opens_whole(qec, tmp_path):
+    bag = HERE / FIRST / "bag"
     states, commands = zip(*qec_ros.read_bag(bag).batches(), strict=True)
     assert sum(map(len, states)) == sum(map(len, commands)) == 30
     found = qec_ros.audit_bag(bag)
     assert found.sizes[0].peak == pytest.approx(1, rel=0.2)
     assert found.gain.found[0].gain[0] == pytest.approx([-30.27, -26.02, -4.27], rel=0.01)
     assert not found.warnings
+    assert qec("report", bag, "--output", tmp_path / "report.html")[0] == 0
+
+
+def test_the_second_releases_sealed_bag_opens_whole(qec, tmp_path):
+    bag = HERE / SECOND / "bag"
+    states, commands = zip(*qec_ros.read_bag(bag).batches(), strict=True)
+    assert sum(map(len, states)) == sum(map(len, commands)) == 30
+    found = qec_ros.audit_bag(bag)
+    assert (found.cipher, found.frames, found.warnings) == ("sealed", 30, [])
     assert qec("report", bag, "--output", tmp_path / "report.html")[0] == 0

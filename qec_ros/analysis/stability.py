@@ -83,6 +83,8 @@ def _too_lossy(loop: Loop) -> str | None:
 
 def _other_gain(loop: Loop, better_link: str) -> str:
     settings = loop.settings
+    if settings.sealed_law:
+        return f"The gain is the sealed one: seal the law anew for this link, or use {better_link}"
     if loop.compiled:
         return f"Give a gentler controller, or use {better_link}"
     if "bandwidth" in (settings.plant or {}) and not settings.given & {"gain", "controller"}:

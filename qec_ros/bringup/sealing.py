@@ -13,7 +13,7 @@ from qec_ros.analysis.stability import require_stable
 from qec_ros.ciphers import SealedLaw, seal
 from qec_ros.errors import InputError, RunError
 from qec_ros.keys.link_keys import new_link_keys
-from qec_ros.keys.sealed_folder import SIDES, side_of, write_sides
+from qec_ros.keys.sealed_folder import SIDES, CompiledFigures, SealedDesign, side_of, write_sides
 from qec_ros.plants.urdf import as_text
 from qec_ros.plants.urdf_source import is_topic, is_xml, read_robot
 from qec_ros.settings.kinds import show
@@ -64,6 +64,7 @@ def seal_loop(output: str | Path, **arguments: object) -> Sealing:
         settings=settings,
         gain=loop.settings.gain,
         state_bounds=loop.settings.state_bounds,
+        design=_design(loop),
     )
     public = {name: settings[name] for name in _FOR_THE_CONTROLLER if name in settings}
     controller = replace(side_of("controller", law), settings=public)
@@ -84,6 +85,16 @@ def seal_for_one_run(loop: Loop, folder: Path) -> None:
 def _seal(loop: Loop) -> SealedLaw:
     """Seal with the system's secure generator. A `seed` would make the masks public."""
     return seal(loop.settings.cipher_parameters, loop.settings.gain or ())
+
+
+def _design(loop: Loop) -> SealedDesign:
+    settings, compiled = loop.settings, loop.compiled
+    return SealedDesign(
+        settings.cipher_parameters.gain_bounds,
+        settings.output_bounds,
+        settings.filter_poles,
+        CompiledFigures(compiled.error, compiled.slowest_mode, compiled.cost) if compiled else None,
+    )
 
 
 def _whole_loop(arguments: Mapping[str, object]) -> Settings:

@@ -7,7 +7,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from qec_ros.ciphers.sealed import ActuatorShare, ControllerShare, SealedLaw, SensorShare
 from qec_ros.errors import InputError
@@ -20,12 +20,37 @@ RUN_SUBFOLDER = "sealed"
 MISSING_FOLDER = "sealed_law: is missing; a side or a node on its own needs a folder of `qec seal`"
 
 _LAW_FILE = "law.json"
+_DESIGN_FILE = "design.json"
+"""A file of its own, as the first readers of this format refuse a new name in law.json."""
 _SUMS_FILE = "SHA256SUMS"
 _MAX_FILE_BYTES = 32 * 2**20
 _SHARES: dict[str, dict[str, type]] = {
     "robot": {"sensor": SensorShare, "actuator": ActuatorShare},
     "controller": {"controller": ControllerShare},
 }
+
+
+class CompiledFigures(NamedTuple):
+    """The figures of a compiled controller, as `CompiledLaw` describes them."""
+
+    error: float
+    slowest_mode: float
+    cost: float
+
+
+@dataclass(frozen=True, repr=False)
+class SealedDesign:
+    """What was worked out for a law at its sealing, beside the gain and `state_bounds`.
+
+    Attributes:
+        gain_bounds, output_bounds, filter_poles: the settings of those names, filled in.
+        compiled: None unless the controller was compiled into the gain.
+    """
+
+    gain_bounds: Sequence[float]
+    output_bounds: Sequence[float] | None = None
+    filter_poles: Sequence[float] | None = None
+    compiled: CompiledFigures | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +61,7 @@ class SealedSide:
         law: with this side's shares, and no other.
         settings: as a loop file would give them.
         gain, state_bounds: on the robot's side, those that were sealed.
+        design: on the robot's side, unless the folder is older than design.json.
     """
 
     side: str
@@ -43,6 +69,7 @@ class SealedSide:
     settings: Mapping[str, Any] = field(default_factory=dict)
     gain: Sequence[Sequence[float]] | None = None
     state_bounds: Sequence[float] | None = None
+    design: SealedDesign | None = None
 
 
 def side_of(side: str, law: SealedLaw) -> SealedSide:
@@ -56,7 +83,10 @@ def write_sides(folder: Path, sides: Iterable[tuple[SealedSide, Mapping[str, str
     files: dict[str, str] = {}
     for side, others in sides:
         content = {"format_version": FORMAT_VERSION, **asdict(side)}
+        del content["design"]
         own = {_LAW_FILE: json.dumps(content, indent=1) + "\n", **others}
+        if side.design is not None:
+            own[_DESIGN_FILE] = _design_text(side.design)
         own[_SUMS_FILE] = "".join(_sum_line(file, text.encode()) for file, text in own.items())
         files |= {f"{side.side}/{file}": text for file, text in own.items()}
     if not write_private_folder(folder, files):
@@ -90,21 +120,41 @@ def _read(folder: Path) -> SealedSide:
         _check_sums(folder, data)
         found, law = SealedSide(**content), content["law"]
         shares = {role: share(**law[role]) for role, share in _SHARES[found.side].items()}
-        return replace(found, law=SealedLaw(**(law | shares)))
+        return replace(found, law=SealedLaw(**(law | shares)), design=_read_design(folder))
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError):
         raise InputError(f"is damaged: {_LAW_FILE} is not as `qec seal` wrote it") from None
 
 
+def _design_text(design: SealedDesign) -> str:
+    content = asdict(design) | {"compiled": design.compiled and design.compiled._asdict()}
+    return json.dumps(content, indent=1) + "\n"
+
+
+def _read_design(folder: Path) -> SealedDesign | None:
+    if not (folder / _DESIGN_FILE).exists():
+        return None
+    data = _read_file(folder, _DESIGN_FILE)
+    try:
+        content = json.loads(data)
+        compiled = content["compiled"]
+        return SealedDesign(
+            content["gain_bounds"],
+            content["output_bounds"],
+            content["filter_poles"],
+            compiled and CompiledFigures(*(float(compiled[n]) for n in CompiledFigures._fields)),
+        )
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise InputError(f"is damaged: {_DESIGN_FILE} is not as `qec seal` wrote it") from None
+
+
 def _check_sums(folder: Path, law_data: bytes) -> None:
     """Check each file that the list names, and that it lists all those which belong to the law."""
     sums = _read_file(folder, _SUMS_FILE).decode(errors="replace").splitlines(keepends=True)
     names = {line.partition("  ")[2].strip() for line in sums}
-    names |= {
-        _LAW_FILE,
-        *(file.name for kind in ("key", "urdf") for file in folder.glob(f"*.{kind}")),
-    }
+    patterns = ("*.key", "*.urdf", _DESIGN_FILE)
+    names |= {_LAW_FILE, *(file.name for pattern in patterns for file in folder.glob(pattern))}
     for name in sorted(names):
         data = law_data if name == _LAW_FILE else _read_file(folder, name)
         if _sum_line(name, data) not in sums:

@@ -13,7 +13,7 @@ from qec_ros.laws import arm_design
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.lqr import lqr_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
-from qec_ros.plants.linear import with_sums
+from qec_ros.plants.linear import Array, with_sums
 from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.plants.servo import SERVO_LAGS, servo_model
 from qec_ros.plants.urdf import as_text
@@ -66,13 +66,13 @@ def _settled(section: Mapping[str, Any], arm: Arm) -> dict[str, Any]:
 def _by_servo(plant: PlantDescription, arm: Arm, period: float, link: Link) -> PlantDescription:
     model = servo_model(arm.interface, plant.inputs, period)
     lag = SERVO_LAGS[arm.interface]
-    gain = arm_design.servo_gain(plant.inputs, lag, period, arm.integral, arm.bandwidth, link)
+    design = (plant.inputs, lag, period, arm.integral, arm.bandwidth, link)
     idle = f"compensation has no effect, as a drive that takes a {arm.interface} carries its load"
     return replace(
         plant,
         model=with_sums(model, arm.driven, period) if arm.integral else model,
         input_limit=tuple(joint.speed for joint in arm.joints),
-        controller={"K": gain.tolist()},
+        controller=_Designed(K=lambda: arm_design.servo_gain(*design).tolist()),
         warnings=(idle,) if arm.compensation == "dynamics" else (),
     )
 
@@ -96,21 +96,25 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
         inertias = dynamics.inertia(arm.pose).diagonal()
         plant = replace(plant, input_per_feedback=tuple(float(inertias[at]) for at in arm.driven))
     if plant.inputs < len(arm.joints):
-        q, r = arm_design.balance_weights(
-            dynamics, arm.pose, accelerations, arm.integral, arm.bandwidth
-        )
-        return replace(plant, controller={"lqr": {"Q": q.tolist(), "R": r.tolist()}})
+        balanced = (dynamics, arm.pose, accelerations, arm.integral, arm.bandwidth)
+        controller = _Designed(lqr=lambda: _lqr_section(*arm_design.balance_weights(*balanced)))
+        return replace(plant, controller=controller)
     if accelerations:
-        gain = arm_design.acceleration_gain(plant.inputs, period, arm.integral, arm.bandwidth, link)
-        return replace(plant, controller={"K": gain.tolist()})
+        accelerated = (plant.inputs, period, arm.integral, arm.bandwidth, link)
+        controller = _Designed(K=lambda: arm_design.acceleration_gain(*accelerated).tolist())
+        return replace(plant, controller=controller)
     design = (dynamics, arm.pose, period, arm.integral, arm.bandwidth, link)
     weights = cache(lambda: arm_design.arm_weights(*design))
     controller = _Designed(
         K=lambda: lqr_gain(model, *weights()).tolist(),
-        lqr=lambda: {name: weight.tolist() for name, weight in zip("QR", weights(), strict=True)},
+        lqr=lambda: _lqr_section(*weights()),
     )
     poses = partial(arm_design.models_over_range, dynamics, arm.pose, period, arm.integral)
     return replace(plant, controller=controller, other_poses=poses)
+
+
+def _lqr_section(q: Array, r: Array) -> dict[str, Any]:
+    return {"Q": q.tolist(), "R": r.tolist()}
 
 
 def _check_pose(arm: Arm, dynamics: RigidArm) -> None:

@@ -38,7 +38,7 @@ def with_filters(
     settings: Settings, plant: PlantDescription
 ) -> tuple[Settings, CompiledLaw | None]:
     """Fill in the filters and the vector's bounds, compiling the controller if there is one."""
-    _check_plant(settings.plant or {})
+    check_plant(settings.plant or {})
     compiled = None
     if (kind := controller_kind(settings.controller)) in LAWS:
         compiled = _compiled(settings, plant, f"controller: {kind}")
@@ -46,8 +46,8 @@ def with_filters(
         settings = replace(settings, gain_bounds=settings.gain_bounds or compiled.gain_bounds)
     else:
         bank = _stated_bank(settings, plant)
-    bounds = _output_bounds(settings, plant, bank.outputs)
-    of_vector = TABLE["state_bounds"].read(bank.bounds(bounds, _feedback_bounds(settings, plant)))
+    bounds = output_bounds(settings, plant, bank.outputs)
+    of_vector = TABLE["state_bounds"].read(bank.bounds(bounds, feedback_bounds(settings, plant)))
     filters = replace(settings, filter_poles=bank.poles or None)
     return replace(filters, output_bounds=bounds, state_bounds=of_vector), compiled
 
@@ -92,8 +92,8 @@ def _compiled(settings: Settings, plant: PlantDescription, name: str) -> Compile
     with values.named(name):
         measured = measured_by(plant, law.D.shape[1])
     demands = Demands(
-        _output_bounds(settings, plant, len(measured)),
-        _feedback_bounds(settings, plant),
+        output_bounds(settings, plant, len(measured)),
+        feedback_bounds(settings, plant),
         settings.delay_steps,
         settings.law_accuracy,
         MAX_STATES,
@@ -128,14 +128,15 @@ def _stated_bank(settings: Settings, plant: PlantDescription) -> FilterBank:
     return bank
 
 
-def _check_plant(section: Mapping[str, Any]) -> None:
+def check_plant(section: Mapping[str, Any]) -> None:
+    """Refuse a `plant` section that a controller on its outputs can't serve."""
     if values.optional(section, "integral", values.boolean, False):
         raise InputError("plant: integral: leave it out, and put the integral in the controller")
     if values.optional(section, "D", lambda value: bool(np.any(values.matrix(value))), False):
         raise InputError("plant: D: must be zero, as y is measured before u is known")
 
 
-def _feedback_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
+def feedback_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
     """Return a bound on the feedback's share of each input.
 
     A light joint could be given a vast acceleration, but so wide a bound would cost precision.
@@ -149,8 +150,8 @@ def _feedback_bounds(settings: Settings, plant: PlantDescription) -> tuple[float
     return tuple((limits * (2 if carries_weight else 1)).tolist())
 
 
-def _output_bounds(settings: Settings, plant: PlantDescription, outputs: int) -> tuple[float, ...]:
-    """Take those that are given, or else what the bounds of the plant's state imply."""
+def output_bounds(settings: Settings, plant: PlantDescription, outputs: int) -> tuple[float, ...]:
+    """Return a bound on each output: as given, or else as the state's bounds imply."""
     given = settings.output_bounds or ()
     if len(given) == outputs:
         return given

@@ -13,6 +13,7 @@ from qec_ros.ciphers.bounds import alpha_for_privacy
 from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd.bell import error_rate
+from qec_ros.keys.sealed_folder import SealedSide
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.compiling import CompiledLaw
 from qec_ros.laws.link_design import link_gain
@@ -24,10 +25,11 @@ from qec_ros.settings.controller_section import controller_kind
 from qec_ros.settings.filtered_loop import filtered_plant, measures_outputs, with_filters
 from qec_ros.settings.key_managers import ENDS, key_manager
 from qec_ros.settings.key_needs import check_keys
+from qec_ros.settings.kinds import show
 from qec_ros.settings.link import with_link
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import check_dimensions, describe_plant
-from qec_ros.settings.sealed_law import blind_controller, require_same_law, sealed_side
+from qec_ros.settings.sealed_law import Setup, blind_controller, sealed_side, stored_law
 from qec_ros.settings.table import TABLE, Settings
 
 
@@ -39,7 +41,8 @@ class Loop:
         settings: with every default and derived value filled in.
         plant: its dimensions, sampled model and initial state.
         gain: K, of shape (inputs, states); None on a robot's side that was not given it.
-        compiled: how a controller that is more than a gain became one.
+        compiled: how a controller that is more than a gain became one; None also for a sealed
+            folder that does not store it.
     """
 
     settings: Settings
@@ -70,17 +73,33 @@ def load_loop(**settings: object) -> Loop:
 def resolve(settings: Settings) -> Loop:
     """Check the settings against each other, and fill in what follows from them."""
     if (sealed := sealed_side(settings)) is None:
-        return _resolve(settings)
+        return _designed_loop(settings)
     if sealed.side == "controller":
         return Loop(*blind_controller(settings, sealed), gain=None)
-    whole = _resolve(replace(settings, role="all"))
-    require_same_law(whole.settings, sealed)
-    return replace(whole, settings=replace(whole.settings, role=settings.role))
+    return _stored_loop(settings, sealed)
 
 
-def _resolve(settings: Settings) -> Loop:
+def _setup(settings: Settings, plant: PlantDescription) -> Setup:
+    limit = _input_limit(settings, plant)
+    return Setup(replace(settings, inputs=plant.inputs, input_limit=limit), plant)
+
+
+def _stored_loop(settings: Settings, side: SealedSide) -> Loop:
+    """Return the robot's side of a sealed law, with the law that its folder stores."""
     plant = _plant(settings)
-    settings = replace(settings, inputs=plant.inputs, input_limit=_input_limit(settings, plant))
+    own = replace(load_settings({"sealed_law": settings.sealed_law}), namespace=settings.namespace)
+    is_same_plant = (show(own.plant), own.rate) == (show(settings.plant), settings.rate)
+    sealed = _setup(own, plant if is_same_plant else _plant(own))
+    # The sealed input_limit may not fit a plant of another size, which is the better refusal.
+    fits = plant.inputs == side.law.inputs
+    wanted = _setup(settings, plant) if fits else Setup(settings, plant)
+    stated = _stated_gain(settings, side.law.states)
+    settings, gain, compiled = stored_law(side, sealed, wanted, stated)
+    return _completed(settings, filtered_plant(settings, plant), gain, compiled)
+
+
+def _designed_loop(settings: Settings) -> Loop:
+    settings, plant = _setup(settings, _plant(settings))
     if measures_outputs(settings):
         settings, compiled = with_filters(settings, plant)
         plant = filtered_plant(settings, plant)
@@ -89,6 +108,13 @@ def _resolve(settings: Settings) -> Loop:
         settings = replace(settings, state_bounds=_state_bounds(settings, plant))
         gain, compiled = _gain(settings, plant), None
         plant = filtered_plant(settings, plant)
+    return _completed(settings, plant, gain, compiled)
+
+
+def _completed(
+    settings: Settings, plant: PlantDescription, gain: Array | None, compiled: CompiledLaw | None
+) -> Loop:
+    """Fill in and check all that is not the law."""
     settings = replace(
         with_keys(settings),
         plant=plant.section or settings.plant,

@@ -53,7 +53,7 @@ class Knowledge:
 def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowledge:
     """Take each setting from the frames, else the user, else the diagnostics, else the default."""
     layout, warnings = traffic.layout, list[str]()
-    settings = given = load_settings(arguments)
+    settings = given = _with_stored_law(load_settings(arguments))
     loop_given = bool(settings.given & _CLOSED_LOOP)
     settings = _with_announced(_with_wire(settings, traffic, warnings), traffic, warnings)
     stated = settings.given | ({"alpha"} if settings.privacy_delta else set())
@@ -93,6 +93,16 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
     return Knowledge(
         parameters, settings.period, model, gain, loop_given, agree, warnings, settings.delay_steps
     )
+
+
+def _with_stored_law(settings: Settings) -> Settings:
+    """State the law of a robot's sealed folder as a plain gain, so that none is designed."""
+    if settings.sealed_law is None or settings.role != "robot":
+        return settings
+    stored = resolve(replace(_without_keys(settings), sealed_law=settings.sealed_law)).settings
+    names = ("gain", "state_bounds", "gain_bounds", "output_bounds", "filter_poles")
+    law = {name: getattr(stored, name) for name in names}
+    return replace(settings, **law, controller=None, given=settings.given | {"state_bounds"})
 
 
 def _filtered_loop(settings: Settings, given: Settings) -> Loop:

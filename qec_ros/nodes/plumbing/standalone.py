@@ -46,7 +46,7 @@ def _resolve(node: str, given: Mapping[str, object]) -> Parameters:
         settings = with_keys(settings)
     elif node not in (PLANT, RECORDER):
         loop = resolve(settings)
-        if node == CONTROLLER:
+        if node == CONTROLLER or settings.sealed_law:  # A sealed law's controller has no gain.
             require_stable(loop)
         settings = loop.settings
     return node_parameters(settings, node)

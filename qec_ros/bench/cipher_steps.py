@@ -9,13 +9,14 @@ from __future__ import annotations
 import statistics
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from qec_ros.analysis.baselines import INSTALL_HINT, Paillier, is_installed
 from qec_ros.bench import cipher_contenders as contenders
 from qec_ros.bench.cipher_contenders import STATE_BOUND, Contender, Matrix
+from qec_ros.bench.intervals import Interval, is_met, ratio_interval, verdict_of
 from qec_ros.ciphers import native
 from qec_ros.errors import RunError
 
@@ -39,6 +40,9 @@ class Comparison:
         microseconds, rival_microseconds: the time of one step.
         ratio: ours over the rival's. Its inverse says how many times faster ours is.
         target: the largest ratio that we accept.
+        met: None where the interval does not decide it.
+        interval: of the ratio; None if there were too few batches for one.
+        verdict: `met` in a word: "met", "missed" or "undecided".
     """
 
     cipher: str
@@ -49,7 +53,12 @@ class Comparison:
     rival_microseconds: float
     ratio: float
     target: float
-    met: bool
+    met: bool | None
+    interval: Interval | None = None
+    verdict: str = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "verdict", verdict_of(self.met))
 
 
 @dataclass(frozen=True)
@@ -77,7 +86,14 @@ class CipherSteps:
 
 
 def measure_cipher_steps(rounds: int = 25) -> CipherSteps:
-    """Time each contender in `rounds` batches at each of `SHAPES`, with dense random gains."""
+    """Time each contender at each of `SHAPES`, with dense random gains.
+
+    Args:
+        rounds: how many batches each contender gets. An interval needs `LEAST_TURNS` or more.
+
+    Returns:
+        The comparisons that have a target, and the times at every size.
+    """
     homomorphic = {
         Paillier.name: (contenders.paillier, Paillier.needs),
         "CKKS": (contenders.ckks, ("tenseal",)),
@@ -87,13 +103,14 @@ def measure_cipher_steps(rounds: int = 25) -> CipherSteps:
     for shape in SHAPES:
         states, inputs = shape
         gain = np.random.default_rng(shape).uniform(-1, 1, (inputs, states))
-        field = {cipher: contenders.ours(cipher, gain) for cipher in CIPHERS}
-        field[_AES_NUMPY] = contenders.aes_gcm(gain, with_numpy=True)
-        field[_AES_PYTHON] = contenders.aes_gcm(gain, with_numpy=False)
+        entrants = {cipher: contenders.ours(cipher, gain) for cipher in CIPHERS}
+        entrants[_AES_NUMPY] = contenders.aes_gcm(gain, with_numpy=True)
+        entrants[_AES_PYTHON] = contenders.aes_gcm(gain, with_numpy=False)
         if shape == SMALL:
-            field |= {name: make(gain) for name, make in present.items()}
-        times = race(field, gain, rounds)
-        times["AES-GCM"] = min(times[_AES_NUMPY], times[_AES_PYTHON])
+            entrants |= {name: make(gain) for name, make in present.items()}
+        batches = _batch_times(entrants, gain, rounds)
+        batches["AES-GCM"] = min(batches[_AES_NUMPY], batches[_AES_PYTHON], key=statistics.median)
+        times = {name: statistics.median(each) for name, each in batches.items()}
 
         growth.append(Cost(*shape, {name: times[name] for name in (*CIPHERS, "AES-GCM")}))
         targets = {
@@ -104,10 +121,9 @@ def measure_cipher_steps(rounds: int = 25) -> CipherSteps:
             for cipher in CIPHERS:
                 target = _OWN_TARGETS.get((cipher, rival, shape), usual)
                 ours, theirs = times[cipher], times[rival]
-                ratio = ours / theirs
-                comparisons.append(
-                    Comparison(cipher, rival, *shape, ours, theirs, ratio, target, ratio <= target)
-                )
+                interval = ratio_interval(batches[cipher], batches[rival])
+                figures = ours, theirs, ours / theirs, target, is_met(interval, target), interval
+                comparisons.append(Comparison(cipher, rival, states, inputs, *figures))
     skipped = [
         f"{name} is not installed: {INSTALL_HINT}" for name in homomorphic if name not in present
     ]
@@ -115,7 +131,27 @@ def measure_cipher_steps(rounds: int = 25) -> CipherSteps:
 
 
 def race(field: Mapping[str, Contender], gain: Matrix, rounds: int) -> dict[str, float]:
-    """Return each contender's microseconds a step, or fail if one does not compute K x."""
+    """Time the contenders in turns.
+
+    Args:
+        field: the contenders, by name.
+        gain: K, of shape (inputs, states).
+        rounds: how many batches each contender gets.
+
+    Returns:
+        Each contender's median time for a step, in microseconds.
+
+    Raises:
+        RunError: a contender does not compute K x.
+    """
+    batches = _batch_times(field, gain, rounds)
+    return {name: statistics.median(each) for name, each in batches.items()}
+
+
+def _batch_times(
+    field: Mapping[str, Contender], gain: Matrix, rounds: int
+) -> dict[str, list[float]]:
+    """Return each contender's microseconds a step in each round."""
     rng = np.random.default_rng(0)
 
     def batch(name: str, steps: int) -> float:
@@ -140,4 +176,4 @@ def race(field: Mapping[str, Contender], gain: Matrix, rounds: int) -> dict[str,
 
     sizes = {name: batch_size(name) for name in field}
     samples = [{name: batch(name, sizes[name]) for name in field} for _ in range(rounds)]
-    return {name: 1e6 * statistics.median(turn[name] for turn in samples) for name in field}
+    return {name: [1e6 * turn[name] for turn in samples] for name in field}

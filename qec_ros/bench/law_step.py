@@ -18,6 +18,7 @@ import numpy as np
 
 from qec_ros import ciphers
 from qec_ros.analysis.baselines import MODULUS_BITS, is_installed
+from qec_ros.bench.intervals import Interval, is_met, ratio_interval
 from qec_ros.bench.targets import Target
 from qec_ros.errors import RunError
 from qec_ros.laws.linear_law import LinearLaw
@@ -49,6 +50,7 @@ class LawStep:
     Attributes:
         words: the length of our encrypted vector.
         eclib, eclib_microseconds: ECLib's version and time; None where it is not installed.
+        interval: of our time over the published one, which is taken as exact.
     """
 
     microseconds: float
@@ -56,37 +58,51 @@ class LawStep:
     published_microseconds: float
     eclib: str | None
     eclib_microseconds: float | None
+    interval: Interval | None = None
 
     @property
     def target(self) -> Target:
         """Ours against the published figure."""
         ours, theirs = self.microseconds, self.published_microseconds
-        figures = ours, theirs, ours / theirs, _TARGET / theirs, ours <= _TARGET
+        at_most, interval = _TARGET / theirs, self.interval
+        figures = ours, theirs, ours / theirs, at_most, is_met(interval, at_most), interval
         return Target("one step, order 4", "pad", "CDSL, as published", "µs", *figures)
 
 
 def measure_law_step(rounds: int = 25, *, with_eclib: bool = True) -> LawStep:
-    """Time ours in `rounds` batches, and ECLib over a few steps."""
+    """Time our step, and ECLib's.
+
+    Args:
+        rounds: how many batches ours gets. An interval needs `LEAST_TURNS` or more.
+        with_eclib: whether to time ECLib over a few steps, if it is installed.
+
+    Returns:
+        The median times, and the interval of ours against the published one.
+    """
     ours, words = _ours(rounds * _STEPS_A_BATCH)
     version = theirs = None
     if with_eclib and is_installed("eclib"):
-        version, theirs = importlib.metadata.version("eclib"), _timed(_eclib(), _ECLIB_STEPS, 1)
-    time_of_ours = _timed(ours, rounds, _STEPS_A_BATCH)
-    return LawStep(time_of_ours, words, PUBLISHED_MICROSECONDS, version, theirs)
+        version = importlib.metadata.version("eclib")
+        theirs = statistics.median(_timed(_eclib(), _ECLIB_STEPS, 1))
+    times = _timed(ours, rounds, _STEPS_A_BATCH)
+    interval = ratio_interval(times, [PUBLISHED_MICROSECONDS] * rounds)
+    median = statistics.median(times)
+    return LawStep(median, words, PUBLISHED_MICROSECONDS, version, theirs, interval)
 
 
-def _timed(step: _Step, batches: int, steps: int) -> float:
+def _timed(step: _Step, batches: int, steps: int) -> list[float]:
+    """Return the microseconds a step in each batch."""
     state, times = np.zeros(LAW.order), []
     for batch in np.random.default_rng(0).uniform(-1, 1, (batches, steps, 2)):
         measurements = batch.tolist()
         start = time.thread_time()
         found = [step(measured) for measured in measurements]
-        times.append((time.thread_time() - start) / steps)
+        times.append(1e6 * (time.thread_time() - start) / steps)
         for y, inputs in zip(batch, found, strict=True):
             if not np.abs(inputs - LAW.C @ state - LAW.D @ y).max() < 1e-3:
                 raise RunError("a contender did not give the controller's inputs")
             state = LAW.A @ state + LAW.B @ y
-    return 1e6 * statistics.median(times)
+    return times
 
 
 def _ours(steps: int) -> tuple[_Step, int]:

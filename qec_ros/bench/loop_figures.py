@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from qec_ros.bench.intervals import Interval
 
 STOCK = "stock"
 """The unencrypted loop in plain rclpy."""
@@ -11,6 +13,21 @@ FLOOR = "floor"
 RATE = 100
 RATES = (125, 250, 375, 500, 750, 1000, 1250, 1500, 2000, 2500, 3000, 4000)
 ANSWERED_SHARE = 0.99
+TURN_STEPS = 104
+"""One key block, so that each turn holds one fetch, as each second of a real run does."""
+
+
+@dataclass(frozen=True)
+class Turns:
+    """One loop's samples at `RATE`.
+
+    Attributes:
+        latencies_ms: for each turn, the latency of each of its steps.
+        cpu_ms_per_step: for each turn, the three roles' CPU time.
+    """
+
+    latencies_ms: list[list[float]] = field(default_factory=list)
+    cpu_ms_per_step: list[float] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -22,6 +39,16 @@ class Pace:
     p99_ms: float
     cpu_ms_per_step: float
     first_command_s: float
+
+
+@dataclass(frozen=True)
+class PaceRatio:
+    """The interval of one field of `Pace`, `figure`, for one loop over another."""
+
+    figure: str
+    cipher: str
+    against: str
+    interval: Interval | None
 
 
 @dataclass(frozen=True)
@@ -53,6 +80,7 @@ class WholeArm:
     Attributes:
         on_time_share: of its commands, those that came within the step that they were due in.
         applied_share: those that came at all.
+        interval: of the share that was not on time.
     """
 
     joints: int
@@ -62,6 +90,7 @@ class WholeArm:
     on_time_share: float
     applied_share: float
     cpu_ms_per_step: float
+    interval: Interval | None = None
 
 
 @dataclass(frozen=True)
@@ -72,3 +101,4 @@ class LoopSpeed:
     highest_rate: dict[str, HighestRate]
     memory: dict[str, Memory]
     whole_arm: WholeArm | None = None
+    ratios: list[PaceRatio] = field(default_factory=list)

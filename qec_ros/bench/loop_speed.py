@@ -21,18 +21,19 @@ from qec_ros.bench.loop_figures import (
     RATE,
     RATES,
     STOCK,
+    TURN_STEPS,
     HighestRate,
     LoopSpeed,
     Memory,
     Pace,
+    Turns,
 )
 from qec_ros.bench.running_loop import RunningLoop
+from qec_ros.bench.targets import pace_ratios
 from qec_ros.bench.whole_arm import measure_whole_arm
 from qec_ros.nodes.bench_driver import driver_node
 from qec_ros.settings.table import Settings
 
-_TURN_STEPS = 104
-"""One key block, so that each turn holds one fetch, as each second of a real run does."""
 _WARM_UP_STEPS = 300
 _PATIENCE = 1.0
 _RATE_PATIENCE = 0.1
@@ -40,24 +41,38 @@ _RATE_PATIENCE = 0.1
 Progress = Callable[[str], None]
 
 
-def measure_loop_speed(turns: int, memory_steps: int, progress: Progress) -> LoopSpeed:
-    """Give each loop `turns` turns of a second at `RATE`, then find its limits."""
+def measure_loop_speed(
+    turns: int, memory_steps: int, progress: Progress, *, turn_steps: int = TURN_STEPS
+) -> LoopSpeed:
+    """Let the loops take turns at `RATE`, and then find their limits.
+
+    Args:
+        turns: how many turns each loop gets. The ratios' intervals need `LEAST_TURNS` or more.
+        memory_steps: over how many steps the growth of memory is measured.
+        progress: is told what is measured next.
+        turn_steps: the steps in a turn. The default takes about a second.
+
+    Returns:
+        The figures of each loop, and the intervals of the ratios between them.
+    """
+    effort = turns * turn_steps / TURN_STEPS  # The other parts take time in proportion to this.
     if not os.environ.get("ROS_AUTOMATIC_DISCOVERY_RANGE"):
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     with driver_node() as node:
         with ExitStack() as cleanup:
             progress("latency and CPU time")
             loops = _start((STOCK, FLOOR, "plain", *CIPHERS), RATE, node, cleanup)
-            pace = _pace(loops, turns)
+            samples = _take_turns(loops, turns, turn_steps)
+            pace = {loop.name: _pace(loop, samples[loop.name]) for loop in loops}
         with ExitStack() as cleanup:
             progress("the highest rate")
             loops = _start((STOCK, *CIPHERS), max(RATES), node, cleanup)
-            rates = _highest_rates(loops, max(1, turns // 6), min(1, turns / 10))
+            rates = _highest_rates(loops, max(1, int(effort // 6)), min(1, effort / 10))
             progress("memory")
             memory = {loop.name: _memory(loop, memory_steps) for loop in loops[1:]}
         progress("a whole arm")
-        whole_arm = measure_whole_arm(node, seconds=turns / 2)
-    return LoopSpeed(pace, rates, memory, whole_arm)
+        whole_arm = measure_whole_arm(node, seconds=effort / 2, turns=turns)
+    return LoopSpeed(pace, rates, memory, whole_arm, pace_ratios(samples))
 
 
 def _start(
@@ -72,24 +87,23 @@ def _start(
     return loops
 
 
-def _pace(loops: list[RunningLoop], turns: int) -> dict[str, Pace]:
-    seconds: dict[str, list[float]] = defaultdict(list)
-    cpu: dict[str, float] = defaultdict(float)
+def _take_turns(loops: list[RunningLoop], turns: int, steps: int) -> dict[str, Turns]:
+    samples = {loop.name: Turns() for loop in loops}
     for turn in range(turns):
         for loop in loops[turn % len(loops) :] + loops[: turn % len(loops)]:
             before = loop.cpu_seconds()
-            seconds[loop.name] += loop.driver.run(_TURN_STEPS, RATE, _PATIENCE)
+            seconds = loop.driver.run(steps, RATE, _PATIENCE)
             time.sleep(1 / RATE)
-            cpu[loop.name] += loop.cpu_seconds() - before
+            samples[loop.name].cpu_ms_per_step.append(1000 * (loop.cpu_seconds() - before) / steps)
+            samples[loop.name].latencies_ms.append([1000 * min(s, _PATIENCE) for s in seconds])
             loop.wait_until_idle()
-    pace = {}
-    for loop in loops:
-        steps = len(seconds[loop.name])
-        milliseconds = 1000 * np.minimum(seconds[loop.name], _PATIENCE)
-        median, high = np.percentile(milliseconds, [50, 99]).tolist()
-        per_step = 1000 * cpu[loop.name] / steps
-        pace[loop.name] = Pace(steps, median, high, per_step, loop.first_command_seconds)
-    return pace
+    return samples
+
+
+def _pace(loop: RunningLoop, turns: Turns) -> Pace:
+    median, high = np.percentile(turns.latencies_ms, [50, 99]).tolist()
+    steps, cpu = np.size(turns.latencies_ms), float(np.mean(turns.cpu_ms_per_step))
+    return Pace(steps, median, high, cpu, loop.first_command_seconds)
 
 
 def _highest_rates(loops: list[RunningLoop], turns: int, seconds: float) -> dict[str, HighestRate]:

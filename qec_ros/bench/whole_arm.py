@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from qec_ros.bench.intervals import share_interval
 from qec_ros.bench.loop_figures import WholeArm
 from qec_ros.bench.running_loop import RunningLoop
 
@@ -27,8 +28,17 @@ _LINK = """
   </joint>"""
 
 
-def measure_whole_arm(node: object, seconds: float) -> WholeArm | None:
-    """Send states by the clock for this long, and count the commands that come on time."""
+def measure_whole_arm(node: object, seconds: float, turns: int = 20) -> WholeArm | None:
+    """Send states by the clock, and count the commands that come on time.
+
+    Args:
+        node: the driver's ROS node.
+        seconds: how long the run lasts. It has no pause.
+        turns: into how many stretches it is cut for the interval.
+
+    Returns:
+        The figures, or None without Pinocchio.
+    """
     if importlib.util.find_spec("pinocchio") is None:
         return None
     with ExitStack() as cleanup:
@@ -47,13 +57,14 @@ def measure_whole_arm(node: object, seconds: float) -> WholeArm | None:
         before, steps = loop.cpu_seconds(), round(seconds * _RATE)
         latencies = np.array(loop.driver.run(steps, _RATE, _PATIENCE))
         cpu_seconds = loop.cpu_seconds() - before
-    on_time, applied = np.mean(latencies <= _DELAY + 1 / _RATE), np.mean(np.isfinite(latencies))
+    on_time = latencies <= _DELAY + 1 / _RATE
     return WholeArm(
         _JOINTS,
         _RATE,
         1000 * _DELAY,
         steps,
-        float(on_time),
-        float(applied),
+        float(on_time.mean()),
+        float(np.isfinite(latencies).mean()),
         1000 * cpu_seconds / steps,
+        share_interval(~on_time, turns),
     )

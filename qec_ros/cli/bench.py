@@ -1,7 +1,8 @@
 """Measure the loop against an unencrypted one, and the ciphers against other encryption.
 
 The contenders take turns within one run. It takes several minutes, on an otherwise idle
-machine. A missed target is shown, and is no failure of the command.
+machine. Each ratio has a 95% confidence interval, and a target is met or missed only if the whole
+interval says so. A missed target is shown, and is no failure of the command.
 """
 
 from __future__ import annotations
@@ -11,12 +12,16 @@ import os
 import platform
 import sys
 
-from qec_ros.analysis.output import text_table, to_json
+from qec_ros.analysis.output import cell_text, text_table, to_json
 from qec_ros.bench.cipher_steps import CipherSteps, measure_cipher_steps
+from qec_ros.bench.intervals import CONFIDENCE
 from qec_ros.bench.law_step import LawStep, measure_law_step
-from qec_ros.bench.loop_figures import ANSWERED_SHARE, RATE, LoopSpeed
+from qec_ros.bench.loop_figures import ANSWERED_SHARE, RATE, TURN_STEPS, LoopSpeed
 from qec_ros.bench.targets import Target, targets
 from qec_ros.bringup.supervisor import require_ros
+
+_QUICK_TURNS = 12
+"""Enough for an interval. The quick loop gets turns of a quarter of the usual length."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,20 +40,23 @@ def run(arguments: argparse.Namespace) -> int:
         require_ros()
         from qec_ros.bench.loop_speed import measure_loop_speed
 
-        turns, memory_steps = (2, 2000) if arguments.quick else (20, 20_000)
-        loops = measure_loop_speed(turns, memory_steps, _announce)
+        if arguments.quick:
+            loops = measure_loop_speed(_QUICK_TURNS, 2000, _announce, turn_steps=TURN_STEPS // 4)
+        else:
+            loops = measure_loop_speed(20, 20_000, _announce)
     if arguments.only != "loop":
+        rounds = _QUICK_TURNS if arguments.quick else 40
         _announce("one step of each cipher")
-        steps = measure_cipher_steps(3 if arguments.quick else 40)
+        steps = measure_cipher_steps(rounds)
         _announce("one step of a compiled controller")
-        law = measure_law_step(3 if arguments.quick else 40, with_eclib=not arguments.quick)
+        law = measure_law_step(rounds, with_eclib=not arguments.quick)
     rows = targets(loops, steps) + ([law.target] if law else [])
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     if arguments.json:
         figures = {"loop": loops, "ciphers": steps, "controller": law}
         print(to_json({"machine": machine, "targets": rows} | figures))
         return 0
-    parts = [machine, _target_table(rows)]
+    parts = [machine, *_target_tables(rows)]
     parts += _loop_tables(loops) if loops else []
     parts += _cipher_tables(steps) if steps else []
     parts += _law_table(law) if law else []
@@ -60,9 +68,24 @@ def _announce(what: str) -> None:
     print(f"measuring {what} ...", file=sys.stderr)
 
 
-def _target_table(rows: list[Target]) -> str:
-    header = ("what", "cipher", "against", "unit", "ours", "theirs", "ratio", "at most", "met")
-    return text_table(header, [list(vars(row).values()) for row in rows])
+def _target_tables(rows: list[Target]) -> list[str]:
+    header = ("what", "cipher", "against", "unit", "ours", "theirs", "ratio")
+    cells = [
+        (*(getattr(row, name) for name in header), _interval_text(row), row.at_most, row.verdict)
+        for row in rows
+    ]
+    table = text_table((*header, f"{CONFIDENCE:.0%} interval", "at most", "verdict"), cells)
+    note = (
+        "An interval covers the noise between this run's turns. A target is undecided if it lies "
+        "within\nthe interval, or if there were too few samples for one."
+    )
+    return [table, note]
+
+
+def _interval_text(row: Target) -> str | None:
+    if row.interval is None:
+        return None
+    return f"{cell_text(row.interval.low)} to {cell_text(row.interval.high)}"
 
 
 def _loop_tables(loops: LoopSpeed) -> list[str]:

@@ -41,4 +41,26 @@ def test_an_absent_rival_is_named_and_the_rest_is_measured(monkeypatch):
         (cipher, *rest) for cipher in ("quantized", "pad") for rest in [(3, 1, 0.5), (14, 7, 1.0)]
     } | {("sealed", 3, 1, 0.3), ("sealed", 14, 7, 1.0)}
     for row in rows:
-        assert row["met"] == (row["microseconds"] / row["rival_microseconds"] <= row["target"])
+        assert row["ratio"] == row["microseconds"] / row["rival_microseconds"]
+        assert (row["interval"], row["met"], row["verdict"]) == (None, None, "undecided")
+
+
+def test_each_comparison_is_judged_by_the_interval_of_its_own_batches(monkeypatch, qec):
+    def batch_times(field, gain, rounds):
+        ours = {"quantized": [1.0], "pad": [1.5, 2.5], "sealed": [8.0]}
+        rivals = {name: [4.0 if "NumPy" in name else 40.0] for name in field}
+        return {name: np.resize(times, rounds).tolist() for name, times in (rivals | ours).items()}
+
+    monkeypatch.setattr(cipher_steps, "is_installed", lambda *names: False)
+    monkeypatch.setattr(cipher_steps, "SHAPES", [cipher_steps.SMALL])
+    monkeypatch.setattr(cipher_steps, "_batch_times", batch_times)
+    words = "bench", "--quick", "--only", "ciphers"
+    figures = json.loads(qec(*words, "--json")[1])
+    for rows in (figures["targets"][:3], figures["ciphers"]["comparisons"]):
+        assert [(row["interval"], row["met"], row["verdict"]) for row in rows] == [
+            ({"low": 0.25, "high": 0.25}, True, "met"),
+            ({"low": 0.375, "high": 0.625}, None, "undecided"),
+            ({"low": 2, "high": 2}, False, "missed"),
+        ]
+    text = " ".join(qec(*words)[1].split())
+    assert "| 0.5 | 0.375 to 0.625 | 0.5 | undecided |" in text

@@ -8,11 +8,19 @@ from qec_ros.bench import law_step
 
 
 def test_ours_is_measured_and_the_published_figure_is_marked_so():
-    measured = law_step.measure_law_step(2, with_eclib=False)
+    measured = law_step.measure_law_step(6, with_eclib=False)
     assert measured.microseconds > 0
     assert measured.eclib is None
-    assert measured.target.met == (measured.microseconds <= 20)
+    assert measured.interval.low <= measured.target.ratio <= measured.interval.high
     assert "published" in measured.target.against
+
+
+@pytest.mark.parametrize(
+    ("times", "verdict"), [([9, 19], "met"), ([19, 21], "undecided"), ([21, 30], "missed")]
+)
+def test_the_batches_decide_the_target_of_20_microseconds(times, verdict, monkeypatch):
+    monkeypatch.setattr(law_step, "_timed", lambda step, batches, steps: times * (batches // 2))
+    assert law_step.measure_law_step(12, with_eclib=False).target.verdict == verdict
 
 
 def test_a_contender_that_leaves_out_the_state_is_not_timed():

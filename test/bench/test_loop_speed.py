@@ -17,6 +17,10 @@ def test_every_loop_answers_and_every_ratio_is_of_its_own_figures(start):
     assert arm is None or 0 <= arm["on_time_share"] <= arm["applied_share"] <= 1
     first = figures["targets"][0]
     assert first["ratio"] == pace["quantized"]["median_ms"] / pace["stock"]["median_ms"]
-    assert all(row["met"] == (row["ratio"] <= row["at_most"]) for row in figures["targets"])
+    for row in figures["targets"]:
+        if row["what"].startswith("99th"):  # A quick run has too few steps to bound it.
+            assert (row["interval"], row["verdict"]) == (None, "undecided")
+        else:
+            assert row["interval"]["low"] <= row["ratio"] <= row["interval"]["high"]
     assert [used["steps"] for used in figures["loop"]["memory"].values()] == [2000] * 3
     assert not bench.descendants()

@@ -72,7 +72,7 @@ def _by_servo(plant: PlantDescription, arm: Arm, period: float, link: Link) -> P
         plant,
         model=with_sums(model, arm.driven, period) if arm.integral else model,
         input_limit=tuple(joint.speed for joint in arm.joints),
-        controller=_Designed(K=lambda: arm_design.servo_gain(*design).tolist()),
+        controller=_Designed(K=partial(_rows, arm_design.servo_gain, *design)),
         warnings=(idle,) if arm.compensation == "dynamics" else (),
     )
 
@@ -101,7 +101,7 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
         return replace(plant, controller=controller)
     if accelerations:
         accelerated = (plant.inputs, period, arm.integral, arm.bandwidth, link)
-        controller = _Designed(K=lambda: arm_design.acceleration_gain(*accelerated).tolist())
+        controller = _Designed(K=partial(_rows, arm_design.acceleration_gain, *accelerated))
         return replace(plant, controller=controller)
     design = (dynamics, arm.pose, period, arm.integral, arm.bandwidth, link)
     weights = cache(lambda: arm_design.arm_weights(*design))
@@ -111,6 +111,10 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
     )
     poses = partial(arm_design.models_over_range, dynamics, arm.pose, period, arm.integral)
     return replace(plant, controller=controller, other_poses=poses)
+
+
+def _rows(design: Callable[..., Array], *arguments: object) -> Any:
+    return design(*arguments).tolist()
 
 
 def _lqr_section(q: Array, r: Array) -> dict[str, Any]:

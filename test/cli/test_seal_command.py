@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import pickle
 import re
 import shutil
 import stat
@@ -268,6 +269,12 @@ def test_no_arms_folder_needs_a_design(more, break_designs, tmp_path):
     sealing = seal_loop(tmp_path / "law", plant=desk(**more))
     break_designs()
     assert law_of(make_plan({"sealed_law": sealing.folder / "robot"}).loop) == law_of(sealing.loop)
+
+
+def test_a_loop_whose_design_is_put_off_can_still_go_to_another_process():
+    needs("pinocchio")
+    loop = load_loop(**LOOPS["desk_arm"])
+    assert pickle.loads(pickle.dumps(loop)).plant.controller == {"K": loop.gain.tolist()}
 
 
 def test_an_audit_takes_the_stored_law(break_designs):

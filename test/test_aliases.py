@@ -40,6 +40,7 @@ def test_a_released_program_that_wires_the_shipped_arm_by_hand_moves_it():
     from qec_ros.loop.shares import share
     from qec_ros.loop.tally import Tally
     from qec_ros.loop.tracking import JointErrors
+
     from qec_ros.plants.mujoco_arm import MujocoArm
 
     settings, time_ns, positions = load_loop(config=DESK_FILE, seed=1).settings, 0, []
@@ -62,6 +63,7 @@ def test_a_released_program_that_wires_the_shipped_arm_by_hand_moves_it():
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_the_released_classes_that_read_the_clock_still_do():
     from qec_ros.loop.external_run import ExternalRun
+
     from qec_ros.loop.watchdog import Watchdog
 
     settings = load_loop(duration=0.02, max_missed_steps=1).settings

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from qec_ros.analysis import plots
 from qec_ros.plants.linear import Array
@@ -12,7 +14,12 @@ _ROW_HEIGHT = 1.45
 
 
 def plot_joints(
-    arm: Arm, time: Array, positions: Array, reference: Array, commands: Array, is_safe: Array
+    arm: Arm,
+    time: Array,
+    positions: Array,
+    reference: Array,
+    commands: Array,
+    is_safe: NDArray[np.bool_],
 ) -> Figure:
     """Draw a row for each joint: its position on its reference, its error, and its command."""
     count = len(arm.joints)

@@ -23,6 +23,7 @@ from qec_ros.bench.targets import Target
 from qec_ros.errors import RunError
 from qec_ros.laws.linear_law import LinearLaw
 from qec_ros.loop.filters import Filters
+from qec_ros.settings.of_roles import SensorSettings
 from qec_ros.settings.resolve import load_loop
 
 PUBLISHED_MICROSECONDS = 1900.0
@@ -116,7 +117,10 @@ def _ours(steps: int) -> tuple[_Step, int]:
     p, bank = loop.settings.cipher_parameters, loop.settings.filter_bank
     assert bank is not None
     assert loop.gain is not None
-    filters, encrypt = Filters(bank, loop.settings), ciphers.make_encryptor(p).encrypt
+    filters, encrypt = (
+        Filters(bank, SensorSettings.of(loop.settings)),
+        ciphers.make_encryptor(p).encrypt,
+    )
     evaluate, decrypt = (
         ciphers.make_evaluator(p, loop.gain).evaluate,
         ciphers.make_decryptor(p).decrypt,

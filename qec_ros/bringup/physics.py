@@ -6,6 +6,7 @@ import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qec_ros.analysis.key_supply import abort_reason
 from qec_ros.analysis.simulation import Progress, open_trace, steps_of
@@ -48,7 +49,7 @@ class PhysicsRun:
     velocities: Array
     reference: Array
     commands: Array
-    is_safe: Array
+    is_safe: NDArray[np.bool_]
     outcome: Outcome
     actuator: ActuatorOutcome
     events: dict[str, int]
@@ -105,7 +106,7 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
     positions, velocities, reference, commands, is_safe = np.hsplit(table, np.cumsum([n, n, n, m]))
     return PhysicsRun(
         arm.names,
-        np.arange(len(table)) * loop.settings.period,
+        np.arange(len(table), dtype=float) / loop.settings.rate,
         positions,
         velocities,
         reference,

@@ -38,7 +38,7 @@ class EncryptorRole(Role):
         self.settings = settings
         self.sensor = Sensor(settings, link_key, self.faults, law, session)
         self.announcer = Announcer(self, settings, self.sensor)
-        self.filters = settings.filter_bank and Filters(settings.filter_bank, settings)
+        self.filters = Filters(settings.filter_bank, settings) if settings.filter_bank else None
         self.vector: Sequence[float] = ()
         self._input_heard_ns: int | None = None
         self.on(Measurement, self._encrypt)

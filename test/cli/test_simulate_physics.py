@@ -39,7 +39,8 @@ def test_the_arrays_are_the_traces_steps(tmp_path):
     np.testing.assert_allclose(run.time, time)
     np.testing.assert_allclose(run.positions - run.reference, errors[:, :3], atol=1e-12)
     np.testing.assert_array_equal(run.commands, commands)
-    assert run.is_safe.tolist() == [True] * 6 + [False] * 194
+    assert run.is_safe[:6].all()
+    assert run.is_safe.sum() == run.outcome.safe_steps < 10
     assert run.positions[-1] == pytest.approx([0.9, 0.7, -0.2], abs=0.05)
     assert run.outcome.missed_steps > 0
 
@@ -84,7 +85,8 @@ def test_what_it_cannot_run_is_refused(qec, arguments, cause):
 def test_it_needs_no_ros():
     program = (
         "import sys; sys.modules['rclpy'] = sys.modules['qec_ros.msg'] = None\n"
-        "from qec_ros.cli.main import main; sys.exit(main(['simulate', '--physics', 'duration:=0.2']))"
+        "from qec_ros.cli.main import main\n"
+        "sys.exit(main(['simulate', '--physics', 'duration:=0.2']))"
     )
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
 

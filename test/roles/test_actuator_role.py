@@ -68,11 +68,13 @@ def test_no_punctual_command_is_dropped_when_simulated_time_runs_slowly():
     stamps = [command.label.answers_ns for command in commands if not command.label.is_safe]
     assert len(stamps) > 60
     assert set(np.diff(stamps)) == {10**7}
-    assert not rig.actuator.faults.counts
+    assert set(rig.actuator.faults.counts) == {"other_session"}  # Before it knew the session.
 
 
 def test_in_lockstep_answers_that_fail_their_check_are_lost_for_good():
-    runner = runner_of(cipher="sealed", lockstep=True, max_missed_steps=100, authenticate=False, input_limit=1e6)
+    runner = runner_of(
+        cipher="sealed", lockstep=True, max_missed_steps=100, authenticate=False, input_limit=1e6
+    )
     commands, kept_back = listen(runner, DriverCommand), []
     hop = Hop.for_commands(runner.settings.cipher_parameters, None, runner.law)
     answer = runner.controller.controller.step

@@ -17,6 +17,7 @@ from qec_ros.loop.frames import FrameError, Hop, Place
 from qec_ros.loop.joint_sample import UnusableSample
 from qec_ros.settings.of_roles import ActuatorSettings
 
+OVERTAKEN = "a frame came twice, or after a newer one"
 _KEEPS_FAILING = 3
 _MOST_SKIPPED_KEYS = 256
 
@@ -92,12 +93,14 @@ class Actuator:
     def open(self, frame: bytes) -> Answer | None:
         """Authenticate a frame of the session, or count why it is not one."""
         try:
-            answer = Answer(*self._hop.open(frame))
-            self._check_session(answer.place)
+            place, payload = self._hop.open(frame)
         except FrameError as error:
             self.faults.count(error.reason, str(error))
             return None
-        return answer
+        if place.session != self.session:
+            self.faults.count(Fault.OTHER_SESSION, "a frame is not of the sensor's present session")
+            return None
+        return Answer(place, payload)
 
     def check(self, answer: Answer) -> Answer | None:
         """Decrypt a `sealed` answer, which proves its header too, or count why that fails.
@@ -108,10 +111,7 @@ class Actuator:
             return answer
         place = answer.place
         try:
-            key = self._skipped_keys.get((place.key_id, place.key_slot))
-            if key is None:
-                self._check_newer(place)
-                key = self._key_of(place)
+            key = self._skipped_keys.get((place.key_id, place.key_slot)) or self._key_of(place)
             return Answer(place, answer.payload, self._decrypt(answer, key))
         except FrameError as error:
             self.faults.count(error.reason, str(error))
@@ -124,15 +124,17 @@ class Actuator:
         """
         place = answer.place
         try:
-            self._check_session(place)
-            self._check_newer(place)
-            self._check_fresh(place.sent_time_ns, now_ns)
+            self._check_fresh(place, now_ns)
             key = self._key_of(place)
             feedback = answer.feedback or self._decrypt(answer, key)
             skipped = max(place.step - self._last_step - 1, 0)
-            self._spend(place, skipped)
+            if self.keys is not None:
+                if skipped and self._is_sealed:
+                    self._set_aside(self.keys, place, skipped)
+                self.keys.spend(place.key_id, place.key_slot)
             self._compensation.skip(skipped)
-            self._last_step, self._last_sent_ns = place.step, place.sent_time_ns
+            self._last_place, self._last_step = place, place.step
+            self._last_sent_ns = place.sent_time_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
             inputs = self._compensation.inputs(feedback)
             if not all(map(math.isfinite, inputs)):
@@ -174,15 +176,10 @@ class Actuator:
             "two ends' keys differ"
         )
 
-    def _check_session(self, place: Place) -> None:
-        if place.session != self.session:
-            raise FrameError(Fault.OTHER_SESSION, "a frame is not of the sensor's present session")
-
-    def _check_newer(self, place: Place) -> None:
-        if self.is_overtaken(place):
-            raise FrameError(Fault.REPEATED, "a frame came twice, or after a newer one")
-
-    def _check_fresh(self, sent_ns: int, now_ns: int) -> None:
+    def _check_fresh(self, place: Place, now_ns: int) -> None:
+        if self.is_overtaken(place) or place.session != self.session:
+            raise FrameError(Fault.REPEATED, OVERTAKEN)
+        sent_ns = place.sent_time_ns
         if now_ns < self._oldest_ns - 1:  # The clock has been set back.
             self._oldest_ns = 0
         age_ns = now_ns - sent_ns
@@ -195,29 +192,27 @@ class Actuator:
 
     def _key_of(self, place: Place) -> bytes:
         key = b"" if self.keys is None else self.keys.peek(place.key_id, place.key_slot)
-        if key is None:
-            why = "a frame names a key that is spent or was never held"
-            raise FrameError(Fault.UNKNOWN_KEY, why)
-        return key
+        if key is not None:
+            return key
+        if self.is_overtaken(place):
+            raise FrameError(Fault.REPEATED, OVERTAKEN)
+        raise FrameError(Fault.UNKNOWN_KEY, "a frame names a key that is spent or was never held")
 
-    def _spend(self, place: Place, skipped: int) -> None:
-        """Give up this slot and all before it.
+    def _set_aside(self, keys: ActuatorKeys, place: Place, skipped: int) -> None:
+        """Keep the keys of the steps that were skipped before this one.
 
-        The keys of skipped `sealed` steps are set aside. An overtaken answer is never applied, but
-        it must pass its check before it counts in the link's figures.
+        An overtaken `sealed` answer is never applied, but it must pass its check before it counts
+        in the link's figures.
         """
-        if self.keys is None:
-            return
-        last, self._last_place = self._last_place or place, place
-        for back in range(min(skipped, _MOST_SKIPPED_KEYS) if self._is_sealed else 0, 0, -1):
+        last = self._last_place or place
+        for back in range(min(skipped, _MOST_SKIPPED_KEYS), 0, -1):
             slot = place.key_id, place.key_slot - back
             if back > place.key_slot:  # That step was in the block before.
                 slot = last.key_id, last.key_slot + skipped + 1 - back
-            if key := self.keys.peek(*slot):
+            if key := keys.peek(*slot):
                 self._skipped_keys[slot] = key
             if len(self._skipped_keys) > _MOST_SKIPPED_KEYS:
                 self._skipped_keys.popitem(last=False)
-        self.keys.spend(place.key_id, place.key_slot)
 
     def _decrypt(self, answer: Answer, key: bytes) -> list[float]:
         header = self._hop.checked_header(answer.place)

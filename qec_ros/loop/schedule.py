@@ -107,7 +107,9 @@ class ClockSchedule:
                 due.append(entry)
         if self.round_trips.is_too_slow:
             return None
-        for entry in sorted(due, key=attrgetter("step"), reverse=True):
+        if len(due) > 1:
+            due.sort(key=attrgetter("step"), reverse=True)
+        for entry in due:
             if command := self._actuator.apply(entry.answer, entry.arrived_ns):
                 self._note_applied(entry.step)
                 return command

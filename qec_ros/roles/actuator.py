@@ -7,7 +7,7 @@ import sys
 
 from qec_ros.arm.compensation import JointCompensation
 from qec_ros.ciphers import SealedLaw
-from qec_ros.loop.actuator import Actuator, Answer, Command
+from qec_ros.loop.actuator import OVERTAKEN, Actuator, Answer, Command
 from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.loop.commands import SAFE, CommandLabel
 from qec_ros.loop.compensation import Compensation
@@ -23,14 +23,16 @@ from qec_ros.roles.messages import (
     CommandFrame,
     DriverCommand,
     Feedforward,
+    JointState,
     Unanswered,
 )
-from qec_ros.roles.role import Reply, Role
+from qec_ros.roles.role import Role
 from qec_ros.roles.status import ERROR, OK, WARN, Status
 from qec_ros.settings.of_roles import ActuatorSettings
 
 _CLOCK_SLACK = 1.0
 _POLLS_A_STEP = 8
+_LOCKSTEP_PATIENCE = 1.0
 
 
 class ActuatorRole(Role):
@@ -130,16 +132,17 @@ class ActuatorRole(Role):
 class ClockedActuator(ActuatorRole):
     """Applies each command `link_delay` after its sample, by the plant's clock."""
 
-    def handle(self, message: object, now: Now) -> Reply:
-        """On simulated time, also note how that has passed. The watchdog wakes it at each step."""
-        if now.simulated_ns is not None:
-            self._schedule.note_clocks(now.system_ns, now.simulated_ns)
-        return super().handle(message, now)
-
     def _start(self) -> None:
         self._schedule = ClockSchedule(self.settings, self.actuator, self.round_trips)
         self.failsafe.watch_the_clock()
         self.on(CommandFrame, self._hear)
+        if self.settings.use_sim_time:
+            self.wake_after(0, self._note_clocks)
+
+    def _note_clocks(self) -> None:
+        """Keep track of how simulated time passes, as a frame's age is measured in it."""
+        self._schedule.note_clocks(self.now.system_ns, self.now.plant_ns)
+        self.wake_after(self.settings.period / 2, self._note_clocks)
 
     def _hear(self, frame: CommandFrame) -> None:
         self._schedule.add(frame.data, self.now.system_ns, self.now.plant_ns)
@@ -172,19 +175,53 @@ class ClockedActuator(ActuatorRole):
 
 
 class LockstepActuator(ActuatorRole):
-    """Gives a waiting plant a command for each step, whatever has become of that step's answer."""
+    """Gives a waiting plant a command for each step, whatever has become of that step's answer.
+
+    An answer can overtake its step's joint state or feedforward. It then waits for them, so that
+    a run does not depend on the order in which the topics are served.
+    """
 
     def _start(self) -> None:
         self._schedule = StepSchedule(self.settings, self.actuator, self.failsafe.watchdog)
+        self._early: Answer | None = None
+        self._heard: dict[type, int] = {}
+        """The latest joint state's stamp, and the time at which the latest feedforward was sent."""
         self.on(CommandFrame, self._hear)
         self.on(Unanswered, lambda step: self._step(None, step.stamp_ns))
+        if self.takes(JointState):
+            self._heard[JointState] = 0
+            self.on(JointState, lambda state: self._note(JointState, state.stamp_ns))
+            if self.takes(Feedforward):
+                self._heard[Feedforward] = 0
+                self.on(Feedforward, lambda aim: self._note(Feedforward, aim.sent_ns))
 
     def _hear(self, frame: CommandFrame) -> None:
         if (answer := self.actuator.open(frame.data)) is None:
             return
         if self.actuator.is_overtaken(answer.place):
-            self.faults.count(Fault.REPEATED, "a frame came twice, or after a newer one")
-        else:
+            self.faults.count(Fault.REPEATED, OVERTAKEN)
+            return
+        self._release()
+        self._early = answer
+        if not self._release_if_complete():
+            self.wake_after(_LOCKSTEP_PATIENCE, self._release)
+
+    def _note(self, kind: type, time_ns: int) -> None:
+        self._heard[kind] = time_ns
+        self._release_if_complete()
+
+    def _release_if_complete(self) -> bool:
+        if self._early is not None:
+            place = self._early.place
+            needed = {JointState: place.sample_time_ns, Feedforward: place.sent_time_ns}
+            if self._heard.items() <= needed.items():
+                self._release()
+        return self._early is None
+
+    def _release(self) -> None:
+        if answer := self._early:
+            self._early = None
+            self.cancel(self._release)
             self._step(answer, answer.place.sample_time_ns)
 
     def _step(self, answer: Answer | None, stamp_ns: int) -> None:

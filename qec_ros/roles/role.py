@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -85,13 +86,17 @@ class Role:
         """Do the same, by the seconds from now."""
         self._alarms[action] = self.now.steady_ns + nanoseconds(seconds)
 
+    def cancel(self, action: Callable[[], object]) -> None:
+        """Don't call `action` after all."""
+        self._alarms.pop(action, None)
+
     def _status(self) -> Status:
         return Status(OK, "running")
 
     def _ring_alarms(self, _: Wake) -> None:
         alarms, now_ns = self._alarms, self.now.steady_ns
         for action in sorted(alarms, key=alarms.__getitem__):
-            if alarms[action] <= now_ns:  # An earlier action may have put it off.
+            if alarms.get(action, math.inf) <= now_ns:  # An earlier action may have put it off.
                 del alarms[action]
                 action()
 

@@ -84,10 +84,10 @@ class SensorRole(EncryptorRole):
             self.sampler = self._sample_an_arm(arm, trace, memory or SensorMemory())
         else:
             self.sampler = self._sample_fields(settings.state_fields, memory or SensorMemory())
-        self._held: Measurement | None = None
+        self._held: JointState | None = None
         self._progress = Progress(settings.period)
         self._had_key_ns = now.steady_ns
-        self.on(JointState, self._hear)
+        self.on(JointState, self._hold if settings.lockstep else self._hear)
         for kind in (KeyReceipt, AppliedFeedback, DriverCommand):
             if settings.lockstep and self.takes(kind):
                 self.on(kind, lambda _: self._release())
@@ -128,20 +128,15 @@ class SensorRole(EncryptorRole):
         stamp_ns, origin = stamp_and_origin(self, message)
         # A stamp of 0 is of simulated time that has yet to start.
         wanted = (self.readiness.ever or self._runs_alone) and stamp_ns != 0
-        due = self.sampler.hear(message.sample, stamp_ns, origin, wanted)
-        if due is None:
-            return
-        if self.settings.lockstep:
-            self._hold(Measurement(*due))
-        else:
+        if due := self.sampler.hear(message.sample, stamp_ns, origin, wanted):
             self._encrypt(Measurement(*due))
-        if self.orders:
-            self.orders.catch_up()
+            if self.orders:
+                self.orders.catch_up()
 
-    def _hold(self, measurement: Measurement) -> None:
+    def _hold(self, message: JointState) -> None:
         """In lockstep the plant waits, so a state can too: for key, the trace and the filters."""
-        is_offered_again = self._held is not None and self._held.stamp_ns == measurement.stamp_ns
-        self._held = measurement
+        is_offered_again = self._held is not None and self._held.stamp_ns == message.stamp_ns
+        self._held = message
         self.announcer.restock()
         self._release(impatient=is_offered_again)
 
@@ -152,7 +147,7 @@ class SensorRole(EncryptorRole):
         awaits_command = self.run is not None and self.run.awaits_answer
         if impatient or not (awaits_command or self._lacks_input_before(self._held.stamp_ns)):
             held, self._held = self._held, None
-            self._encrypt(held)
+            self._hear(held)
 
     def _encrypt(self, measurement: Measurement) -> None:
         if (frame := self._frame_of(measurement)) is None:

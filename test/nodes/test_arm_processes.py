@@ -63,7 +63,7 @@ def test_the_readme_command_tracks_as_the_offline_loop_does(run_loop, tmp_path):
     assert run.finish() == 0, run.output
     expected = rms(Rig(config=DESK_FILE, cipher="plain").run(3)[2][:, :3])
     traced = rms(read_trace(tmp_path / "t.csv")[1][:, :3])
-    assert traced == pytest.approx(expected, abs=0.001)  # A joint state may come a step late.
+    assert traced == pytest.approx(expected, abs=0.001)
     reported = float(re.search(r"Tracking error: (\S+) rad", run.output)[1])
     assert reported == pytest.approx(traced, rel=0.05)
 

@@ -1,8 +1,10 @@
 """The offline runner: it repeats itself, survives kills, and agrees with the other ways to run."""
 
+import random
+
 import numpy as np
 import pytest
-from arm_rig import DESK_FILE, Rig
+from arm_rig import DESK_FILE, Rig, needs
 from offline_rig import EQUAL_KEYS, STABLE, listen, runner_of
 
 from qec_ros import load_loop, simulate
@@ -72,3 +74,15 @@ def test_the_guard_holds_the_arm_when_the_actuator_is_killed():
     assert all(command.label.is_safe for command in commands)
     assert np.abs(positions - before).max() < 0.12
     assert np.abs(velocities[-1]).max() < 1e-3
+
+
+def test_in_lockstep_the_order_in_which_topics_are_served_changes_nothing():
+    needs("pinocchio", "mujoco")
+
+    def positions(jitter):
+        runner, rng = runner_of(config=DESK_FILE, lockstep=True, duration=1), random.Random(0)
+        runner.network.transit = lambda message: 0.002 + jitter * rng.random()
+        runner.run(60)
+        return runner.body.joint_state().position
+
+    assert positions(0) == positions(0.01)

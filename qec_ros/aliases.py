@@ -13,6 +13,12 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 MOVED = {
+    "arm.compensation": "arm.supervisor",
+    "arm.compensation:ArmCompensation": "arm.supervisor:Supervisor",
+    "arm.sampler": "roles.sampler",
+    "arm.scoring": "loop.external_plant_run",
+    "arm.servo": "arm.supervisor",
+    "arm.servo:compensation_for": "arm.supervisor:Supervisor",
     "keys.bbm92": "keys.qkd.bbm92",
     "keys.bell": "keys.qkd.bell",
     "keys.certificates": "keys.etsi.certificates",

@@ -2,15 +2,16 @@
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from qec_ros.errors import InputError
 from qec_ros.offline.runner import Runner
-from qec_ros.plants.mujoco_arm import MujocoArm
 from qec_ros.plants.urdf import Urdf, locate
 from qec_ros.resources import share_path
+from qec_ros.roles.bodies import physics_of
 from qec_ros.roles.messages import JointState
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.loop_file import read_loop_file
@@ -63,16 +64,16 @@ class Publisher:
 class Rig(Runner):
     """`driver(now_ns, true_sample)` returns the messages on joint_states at each step."""
 
-    def __init__(self, start=None, true_urdf=None, paused=0, **settings):
+    def __init__(self, start=None, true_urdf=None, paused=0, starts=True, **settings):
         """`true_urdf` is what the arm really is. A simulator starts `paused` for these seconds."""
         needs("pinocchio", "mujoco")
         loop = load_loop(**{"seed": 1, "key_source": "bell", "emulate_link": True, **settings})
         super().__init__(loop, real_driver=True)
         self.arm = arm = read_arm(self.settings.plant)
-        urdf = Urdf(true_urdf, arm.names) if true_urdf else arm.simulated
-        self.body.physics = self.physics = MujocoArm(
-            urdf, arm.gravity, start or arm.pose, self.settings.period, arm.interface
-        )
+        truth = replace(arm, pose=start or arm.pose)
+        if true_urdf:
+            truth = replace(truth, simulated=Urdf(true_urdf, arm.names))
+        self.body.physics = self.physics = physics_of(truth, self.settings)
         self.publish = Publisher()
         self.driver = lambda now_ns, sample: [self.publish(now_ns, sample)]
         self.plant.publish = lambda true: [
@@ -83,7 +84,7 @@ class Rig(Runner):
         self.plant.speed = 0
         super().run(paused)
         self.plant.speed = 1
-        while not self.sensor.sensor.steps:  # The first step is the first frame's.
+        while starts and not self.sensor.sensor.steps:  # The first step is the first frame's.
             super().run(self.settings.period)
         self.plant.has_brakes_on = False
 

@@ -107,9 +107,9 @@ def check_loop(loop: Loop) -> Check:
     p = settings.cipher_parameters
     radius = margin = most_loss = None
     if model is not None and gain is not None:
-        radius = delayed_radius(model, gain, settings.delay_steps)
+        radius = delayed_radius(model, gain, loop.late_steps)
         margin = delay_margin(model, gain, max(1, round(LONGEST_DELAY * settings.rate)))
-        most_loss = loss_threshold(model, gain, settings.delay_steps)
+        most_loss = loss_threshold(model, gain, loop.late_steps)
     threshold = key_error_threshold(loop)
     reason = instability(loop, radius, threshold)
     stable = None if radius is None else reason is None

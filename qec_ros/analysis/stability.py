@@ -16,7 +16,7 @@ def require_stable(loop: Loop) -> None:
     if loop.settings.allow_unstable or loop.gain is None or loop.plant.model is None:
         return
     rate = loop.settings.delivered_key_error_rate
-    radius = delayed_radius(loop.plant.model, loop.gain, loop.settings.delay_steps)
+    radius = delayed_radius(loop.plant.model, loop.gain, loop.late_steps)
     threshold = key_error_threshold(loop, up_to=rate) if rate else None
     refuse_unstable(loop, instability(loop, radius, threshold))
 
@@ -47,14 +47,21 @@ def instability(loop: Loop, radius: float | None, threshold: float | None) -> st
 def _too_late(loop: Loop) -> str:
     settings, (model, gain) = loop.settings, model_and_gain(loop)
     if loop.compiled:  # Its gain is for the stated delay, and says nothing of another.
-        radius = delayed_radius(model, gain, settings.delay_steps)
+        radius = delayed_radius(model, gain, loop.late_steps)
         late = f" with a link_delay of {settings.delay_steps} steps" if settings.link_delay else ""
         return (
             f"controller: does not stabilise the plant{late}: the closed-loop radius is "
             f"{radius:.4f}, and must be below 1. A pid acts on the set point minus y, and a "
             "state_space or transfer_function on y, so that negative feedback needs a minus sign"
         )
-    margin = delay_margin(model, gain, settings.delay_steps)
+    margin = delay_margin(model, gain, loop.late_steps)
+    if margin is not None and margin >= settings.delay_steps and loop.plant.lag_steps:
+        return (
+            f"plant: driver_lag: with the link it makes a delay of "
+            f"{loop.late_steps / settings.rate:g} s, and the gain's delay margin is "
+            f"{margin / settings.rate:g} s, so the loop is not stable. "
+            + _other_gain(loop, "a quicker driver")
+        )
     if margin is None and settings.link_delay and not settings.given & {"gain", "controller"}:
         return f"link_delay: {settings.link_delay:g} s is too long. " + _other_gain(loop, _SHORTER)
     if margin is None:
@@ -72,11 +79,11 @@ def _too_late(loop: Loop) -> str:
 
 def _too_lossy(loop: Loop) -> str | None:
     settings, (model, gain) = loop.settings, model_and_gain(loop)
-    if not settings.link_loss or is_stable(model, gain, settings.delay_steps, settings.link_loss):
+    if not settings.link_loss or is_stable(model, gain, loop.late_steps, settings.link_loss):
         return None
     return (
         f"link_loss: {settings.link_loss:g} is above this loop's loss threshold of "
-        f"{loss_threshold(model, gain, settings.delay_steps):.6g}, so the loop is not mean-square "
+        f"{loss_threshold(model, gain, loop.late_steps):.6g}, so the loop is not mean-square "
         "stable. " + _other_gain(loop, "a higher rate, or a link that loses less")
     )
 

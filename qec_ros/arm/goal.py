@@ -12,12 +12,14 @@ from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
 from qec_ros.plants.trajectory import Waypoints
+from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import Arm, distance
 
-_GOAL_POSITION, _GOAL_VELOCITY = 0.05, 0.05
 _SETTLING_TIME = 5.0
 """With no goal time tolerance, how long the arm gets once the reference has arrived."""
-_BLOCKED_TIME = 0.5
+_BLOCKED_TIME = 0.3
+_STOPPING_TIME = 2.0
+"""How long a result waits for an arm that does not come to rest."""
 _ERASED = -1
 
 Tolerance = tuple[str, float, float]
@@ -68,23 +70,19 @@ class Tolerances:
     @classmethod
     def read(
         cls,
-        names: Sequence[str],
+        joints: Sequence[Joint],
         path: Iterable[Tolerance] = (),
         goal: Iterable[Tolerance] = (),
         goal_time: float = 0.0,
     ) -> Tolerances:
-        """Fill in the defaults, or raise `InputError`."""
+        """Fill in the defaults: at the goal, half of a joint's `scale`. May raise `InputError`."""
 
-        def by_joint(given: Iterable[Tolerance], *defaults: float) -> list[tuple[float, float]]:
+        def by_joint(given: Iterable[Tolerance], share: float) -> list[tuple[float, float]]:
             stated = {name: (position, velocity) for name, position, velocity in given}
-            rows = (stated.get(name, (0.0, 0.0)) for name in names)
-            return [(_limit(q) or defaults[0], _limit(v) or defaults[1]) for q, v in rows]
+            rows = ((*stated.get(j.name, (0.0, 0.0)), share * j.scale) for j in joints)
+            return [(_limit(q) or default, _limit(v) or default) for q, v, default in rows]
 
-        return cls(
-            by_joint(path, math.inf, math.inf),
-            by_joint(goal, _GOAL_POSITION, _GOAL_VELOCITY),
-            _limit(goal_time) or None,
-        )
+        return cls(by_joint(path, math.inf), by_joint(goal, 0.5), _limit(goal_time) or None)
 
 
 class Goal:
@@ -102,7 +100,8 @@ class Goal:
         self._errors = errors
         self._tolerances = tolerances
         self._first_ns: int | None = None
-        self._arrived_at = self._blocked_at = math.inf
+        self._arrived_at = self._blocked_at = self._stopped_at = math.inf
+        self._coming: Ending | None = None
 
     def check(self, feed: JointFeed) -> None:
         """Judge the step that `errors` has just made of the feed."""
@@ -119,20 +118,32 @@ class Goal:
                 [wanted - v for wanted, v in zip(reference.velocity, feed.velocity, strict=True)],
             ),
         )
-        if reference.following is not self.points:
+        if self._coming is not None:
+            is_at_rest = self._errors.is_at_rest and not any(reference.velocity)
+            if is_at_rest or time > self._stopped_at + _STOPPING_TIME:
+                self.ending = self._coming
+        elif reference.following is not self.points:
             self.end(PRE_EMPTED)
-        elif ending := self._verdict(self.progress):
-            self.end(ending)
+        elif (ending := self._verdict(self.progress)) == _SUCCESS:
+            self.ending = ending
+        elif ending:
+            self.stop(ending)
 
-    def end(self, ending: Ending) -> None:
-        """End it, if it has not ended. Unless it worked or was replaced, the arm stops."""
-        if self.ending is not None:
-            return
-        self.ending, reference = ending, self._errors.reference
-        if ending != _SUCCESS and reference.following is self.points:
+    def stop(self, ending: Ending) -> None:
+        """Stop the arm, and end once it is at rest, so that the next plan starts where it is."""
+        reference = self._errors.reference
+        if self.ending is None and reference.following is self.points:
+            self._coming, self._stopped_at = ending, self.progress.time if self.progress else 0.0
             reference.stop()
             if self._errors.blocked:  # Or it would go on pushing.
                 self._errors.stay()
+        elif self._coming is None:
+            self.ending = self.ending or ending
+
+    def end(self, ending: Ending) -> None:
+        """End at once. The arm stops, unless another order has taken this one's place."""
+        self.stop(ending)
+        self.ending = self.ending or self._coming
 
     def _verdict(self, progress: Progress) -> Ending | None:
         errors, tolerances, time = self._errors, self._tolerances, progress.time

@@ -1,115 +1,146 @@
-"""Holding an arm where it is, and the limits at which a moving one is braked."""
+"""The one way to stop: slow down along the present motion, and then hold."""
 
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
 
+from qec_ros.arm.feedforward import Motion
 from qec_ros.arm.joints import JointFeed
+from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import Arm, distance
-
-_BANDWIDTH = 20.0
-_BANDWIDTH_PER_RATE = 0.1
-_REACH = 0.5
-"""An arm that is pushed further than this drags the held pose along."""
-_SPEED_MARGIN = 1.1
-"""A plan may use all of a joint's speed, and the arm then needs a little more to follow it."""
-_RANGE_MARGIN = 0.02
-_CALM = 0.2
-"""A brake lets go once every joint has been slower than 0.2 rad/s for 0.2 s."""
-_FALLEN, _UP = 0.5, 0.1
-"""A passive joint is given up this far from its pose, and taken up again this near to it."""
 
 
 class Hold:
-    """A spring and damper to where the hold began, which takes no gain and no key.
+    """Says where a stopping or held arm should be. It takes no gain, no key and no reference.
 
-    Attributes:
-        bandwidth: ω = min(20 rad/s, rate / 10).
+    Args:
+        arm, feed: the arm, and what is known of it.
+        position, velocity: where the stop begins.
+        seconds: how long it takes, unless a joint's range leaves less.
+        settling_time: the seconds in which a held joint comes to rest under a new load.
+        is_pushed: the arm has already been forced from where it was commanded.
     """
 
-    def __init__(self, arm: Arm, feed: JointFeed) -> None:
-        self.bandwidth = min(_BANDWIDTH, _BANDWIDTH_PER_RATE / feed.expected.period)
-        self._joints = arm.joints
-        self._feed = feed
-        self._breaks = feed.breaks
-        self.release()
+    def __init__(
+        self,
+        arm: Arm,
+        feed: JointFeed,
+        position: Sequence[float],
+        velocity: Sequence[float],
+        seconds: float,
+        settling_time: float,
+        is_pushed: bool = False,
+    ) -> None:
+        self.was_pushed = is_pushed
+        self._feed, self._breaks = feed, feed.breaks
+        self._velocity, self._time = list(velocity), 0.0
+        rooms = (
+            2 * ((joint.upper if v > 0 else joint.lower) - q) / v
+            for joint, q, v in zip(arm.joints, position, velocity, strict=True)
+            if abs(v) > joint.scale
+        )
+        self.duration = max(min([seconds, *rooms]), seconds / 3)
+        self._joints = [
+            _HeldJoint(joint, anchor, own, 2 * most, settling_time, is_pushed)
+            for joint, anchor, own, most in zip(
+                arm.joints, position, feed.position, arm.max_following_error, strict=True
+            )
+        ]
 
-    def release(self) -> None:
-        """End the hold. The next one holds wherever the arm then is."""
-        self._held: list[float | None] = [None] * len(self._joints)
+    @property
+    def has_stopped(self) -> bool:
+        """Whether the slowing down is over."""
+        return self._time >= self.duration
 
-    def offsets(self) -> list[tuple[float, float]]:
-        """Return each joint's way back and its velocity. A stale joint gets zeros."""
-        feed, offsets = self._feed, []
-        if self._breaks != feed.breaks:
-            self._breaks = feed.breaks
-            self.release()
-        for at, (joint, held) in enumerate(zip(self._joints, self._held, strict=True)):
-            if not feed.is_fresh(at):
-                offsets.append((0.0, 0.0))
-                continue
-            way = 0.0 if held is None else distance(joint, held, feed.position[at])
-            way = min(max(way, -_REACH), _REACH)
-            self._held[at] = feed.position[at] + way
-            offsets.append((way, feed.velocity[at]))
-        return offsets
+    @property
+    def is_settled(self) -> bool:
+        """Whether every joint is where it is held, or is known to be away because of a load."""
+        return all(joint.is_settled for joint in self._joints)
+
+    def advance(self, seconds: float) -> Motion:
+        """Move on by this much time, and return the motion that is wanted now.
+
+        The deceleration begins and ends at zero, so that an effort takes no step.
+        """
+        feed, before = self._feed, min(self._time / self.duration, 1.0)
+        self._time += seconds
+        s = min(self._time / self.duration, 1.0)
+        travel = self.duration * (s - before - (s**3 - before**3) + (s**4 - before**4) / 2)
+        was_unseen, self._breaks = self._breaks != feed.breaks, feed.breaks
+        for at, (joint, start) in enumerate(zip(self._joints, self._velocity, strict=True)):
+            joint.anchor += start * travel
+            if feed.is_fresh(at):
+                joint.watch(feed.position[at], self._time, was_unseen)
+        return Motion(
+            [joint.anchor for joint in self._joints],
+            [start * (1 - 3 * s**2 + 2 * s**3) for start in self._velocity],
+            [start * 6 * s * (s - 1) / self.duration for start in self._velocity],
+        )
 
 
-class Brake:
-    """Says when a joint passes the URDF's speed limit, or heads out of its range, or falls.
+class _Trial(NamedTuple):
+    """A joint has been let go: when, where, at what speed, and from which anchor."""
 
-    Attributes:
-        cause: why the arm must be held, until it is calm again; otherwise empty.
+    time: float
+    position: float
+    velocity: float
+    anchor: float
+
+
+class _HeldJoint:
+    """One joint's anchor, which follows a joint that was moved and never one that gives way.
+
+    The two look alike: the joint is away from its anchor. So once it has had time to settle, it is
+    let go as a trial. If it then gives way further, it carries a load, and the anchor is put back.
+    If not, something else has moved it, and it is held where it is.
     """
 
-    def __init__(self, arm: Arm, feed: JointFeed, hold: Hold) -> None:
-        self.cause = ""
-        self._joints = arm.urdf.joints if arm.urdf else ()
-        self._pose, self._driven = arm.pose, arm.driven
-        self._feed = feed
-        self._stopping_time = 0.5 / hold.bandwidth + feed.expected.period
-        self._moved_ns = 0
-        self._breaks = -1
-        self._ranges: list[tuple[float, float]] = []
+    def __init__(
+        self, joint: Joint, anchor: float, own: float, far: float, patience: float, is_pushed: bool
+    ) -> None:
+        self.anchor = anchor
+        self._joint, self._far, self._near, self._patience = joint, far, joint.scale / 8, patience
+        self._sag = 0.0 if is_pushed else distance(joint, anchor, own)
+        """How far from its anchor a load is known to keep the joint."""
+        self._allowed = self._near if is_pushed else far
+        self._away_since: float | None = 0.0 if is_pushed else None
+        self._trial: _Trial | None = None
+        self._recent: deque[tuple[float, float]] = deque()
 
-    def watch(self) -> None:
-        """Bring `cause` up to date with the feed."""
-        feed = self._feed
-        if self.cause:
-            if (
-                max(abs(feed.velocity[at]) for at in self._driven) > _CALM
-                or feed.time_ns < self._moved_ns
-            ):
-                self._moved_ns = feed.time_ns
-            if feed.time_ns - self._moved_ns < 1e9 * _CALM:
-                return
-        if self.cause or self._breaks != feed.breaks:
-            self._ranges = [(-math.inf, math.inf)] * len(self._joints)
-        self._breaks, self._moved_ns = feed.breaks, feed.time_ns
-        causes = [self._cause(at) for at in range(len(self._joints))]
-        self.cause = next(filter(None, causes), "")
+    @property
+    def is_settled(self) -> bool:
+        return self._joint.passive or (self._away_since is None and self._trial is None)
 
-    def _cause(self, at: int) -> str:
-        joint, position, velocity = (
-            self._joints[at],
-            self._feed.position[at],
-            self._feed.velocity[at],
-        )
-        if math.isnan(position):
-            return ""
-        if joint.passive:
-            far = abs(distance(joint, position, self._pose[at])) > (_UP if self.cause else _FALLEN)
-            return f"{joint.name} has fallen; bring it back to its pose" if far else ""
-        # A joint that is found outside its range may come back, but go no further out.
-        lower, upper = self._ranges[at]
-        lower, upper = (
-            min(joint.lower, max(lower, position)),
-            max(joint.upper, min(upper, position)),
-        )
-        self._ranges[at] = lower, upper
-        if abs(velocity) > _SPEED_MARGIN * joint.speed:
-            return f"{joint.name} has passed its speed limit, so the arm is braked"
-        stop = position + velocity * self._stopping_time
-        if not lower - _RANGE_MARGIN <= stop <= upper + _RANGE_MARGIN:
-            return f"{joint.name} is heading out of its range, so the arm is braked"
-        return ""
+    def watch(self, position: float, time: float, was_unseen: bool) -> None:
+        joint, recent = self._joint, self._recent
+        recent.append((time, position))
+        while time - recent[0][0] > self._patience / 2:
+            recent.popleft()
+        if was_unseen and abs(distance(joint, self.anchor, position) - self._sag) > joint.scale:
+            self.anchor, self._trial = position + self._sag, None
+        if self._trial is not None:
+            self._judge(self._trial, position, time)
+        lead = distance(joint, self.anchor, position)
+        if abs(lead) < abs(self._sag) and lead * self._sag >= 0:  # It was only trailing.
+            self._sag = lead
+        if abs(lead - self._sag) <= self._allowed:
+            self._away_since = None
+        elif self._away_since is None:
+            self._away_since = time if self._trial is None else self._trial.time
+        elif time - self._away_since >= self._patience and self._trial is None:
+            speed = distance(joint, position, recent[0][1]) / max(time - recent[0][0], 1e-3)
+            self._trial = _Trial(time, position, speed, self.anchor)
+            self.anchor, self._allowed, self._away_since = position + self._sag, self._near, None
+
+    def _judge(self, trial: _Trial, position: float, time: float) -> None:
+        lead = distance(self._joint, trial.anchor, trial.position)
+        away = -math.copysign(1, lead - self._sag)
+        expected = max(away * trial.velocity, 0.0) * (time - trial.time)
+        if away * distance(self._joint, position, trial.position) - expected > self._near:
+            self.anchor, self._sag, self._allowed = trial.anchor, lead, self._far
+            self._trial = None
+        elif time - trial.time >= self._patience:
+            self._trial = None

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from qec_ros.arm.sources import NO_ORIGIN, Expectations, Heard, Origin, Source, usable
 from qec_ros.loop.faults import Fault, FaultCounts
-from qec_ros.loop.joint_sample import JointSample, UnusableSample
+from qec_ros.loop.joint_sample import WAITING, JointSample, UnusableSample
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import Arm
 from qec_ros.settings.of_roles import Timing
@@ -50,6 +51,7 @@ class JointFeed:
         self._lacking_since_ns: int | None = None
         self._joined_ns: int | None = None
         self._now_ns = now_ns
+        self._steps_ns: deque[int] = deque(maxlen=5)
         self._turns = itertools.count()
         self._forget(None)
 
@@ -102,9 +104,25 @@ class JointFeed:
             return None
         self._take(source, own)
         whole = self._join(source, own)
-        if whole is not None:
+        if whole is not None and not (source.is_whole and len(own) == len(self.names)):
             self._check_values()
         return whole
+
+    @property
+    def interval(self) -> float:
+        """The usual seconds between samples; 0 until that is known."""
+        steps_ns = sorted(self._steps_ns)
+        return steps_ns[len(steps_ns) // 2] / 1e9 if len(steps_ns) >= 3 else 0.0
+
+    @property
+    def now_ns(self) -> int:
+        """The plant's time now: that of the latest sample, until the next one is overdue."""
+        heard_ns = self._heard_ns[0]
+        if heard_ns is None or self.expected.lockstep:
+            return self.time_ns
+        return self.time_ns + max(
+            self._now_ns() - heard_ns - round(1.5e9 * self.expected.period), 0
+        )
 
     def is_fresh(self, at: int) -> bool:
         """Tell whether a joint's position is no older than the time-out."""
@@ -133,31 +151,24 @@ class JointFeed:
         self._round: dict[int, Heard] = {}
 
     def _source_of(self, heard: Heard) -> Source | None:
-        if len(self._sources) == 1 and self._sources[0].misfit(heard) is not None:  # As is usual.
-            self._sources[0].take(heard)
-            return self._sources[0]
-        self._sources = [
-            source
-            for source in self._sources
-            if source in self._believed or not source.has_ended(heard.now_ns)
-        ]
-        fitting = [
-            (misfit, source not in self._believed, at)
-            for at, source in enumerate(self._sources)
-            if (misfit := source.misfit(heard)) is not None
-        ]
-        if fitting:
-            source = self._sources[min(fitting)[-1]]
-        elif set(self.names).isdisjoint(heard.sample.name):
+        """Continue the source that the message fits best, or begin a new one."""
+        if len(self._sources) > 1:
+            self._sources = [
+                own for own in self._sources if own in self._believed or not own.has_ended(heard)
+            ]
+        fits = [(fit, own) for own in self._sources if (fit := own.fit(heard))]
+        if len(fits) > 1:
+            fits.sort(key=lambda pair: (pair[0].misfit, pair[1] not in self._believed))
+        if fits:
+            fits[0][1].take(heard, fits[0][0])
+            return fits[0][1]
+        if set(self.names).isdisjoint(heard.sample.name):
             return None
-        else:
-            source = Source(heard, self.expected)
-            if len(self._sources) == _MOST_SOURCES:
-                unbelieved = [other for other in self._sources if other not in self._believed]
-                self._sources.remove(min(unbelieved or self._sources, key=_last_heard))
-            self._sources.append(source)
-        source.take(heard)
-        return source
+        if len(self._sources) == _MOST_SOURCES:
+            unbelieved = [own for own in self._sources if own not in self._believed]
+            self._sources.remove(min(unbelieved or self._sources, key=lambda own: own.last.now_ns))
+        self._sources.append(Source(heard, self.expected))
+        return self._sources[-1]
 
     def _believed_of(self, source: Source) -> list[int]:
         """Settle who is believed, and return the source's own joints by their places in it."""
@@ -197,7 +208,12 @@ class JointFeed:
         if not (source.step_ns or source.messages == 1 or is_new):
             return
         if self._believed[0] is source:
-            self.time_ns += source.step_ns or round(1e9 * self.expected.period)
+            period_ns = round(1e9 * self.expected.period)
+            self.time_ns += source.step_ns or period_ns
+            if sample.frame_id == WAITING:  # A simulated plant, which is slow until it starts.
+                self._steps_ns.extend([period_ns] * 5)
+            elif source.step_ns:
+                self._steps_ns.append(source.step_ns)
         for place in own:
             at, index = source.places[place]
             if source.is_whole or not math.isnan(usable(sample.position, index)):
@@ -257,10 +273,6 @@ class JointFeed:
                     if self.needs_velocity:
                         hint = "; estimate_velocity: true takes it from the positions"
                         _check(sample.velocity, index, "velocity", self.names[at], hint)
-
-
-def _last_heard(source: Source) -> int:
-    return source.last.now_ns
 
 
 def _check(field: Sequence[float], index: int, what: str, joint: str, hint: str = "") -> None:

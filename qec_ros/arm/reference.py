@@ -4,59 +4,74 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-
-import numpy as np
+from dataclasses import dataclass
 
 from qec_ros.errors import InputError
-from qec_ros.plants.linear import Array
+from qec_ros.plants.lead_in import lead_in
 from qec_ros.plants.trajectory import Path, SplicedPath, Waypoints, check_position
-from qec_ros.settings.arm_section import Arm, wrapped
+from qec_ros.settings.arm_section import Arm, distance
 
 _RAMP = 0.25
 """Seconds to reach a speed from rest, or to lose it."""
 _EASE = 0.04
 """The time constant, in seconds, with which the last of a gap closes."""
-_ARRIVED = 1e-4
-_NEAR = 0.02
-"""A trajectory that begins this close to the reference is taken to begin on it."""
+_MOST_QUEUED = 256
+
+
+@dataclass
+class _Queued:
+    points: Waypoints
+    delay: float
 
 
 class Reference:
-    """A point on a path, plus a gap that closes at `set_point_speed`.
+    """A point on a path, plus a gap that closes at `set_point_speed`, both on one clock.
 
-    A set point is a path that stands still. A path's clock runs only once the gap has closed. Each
+    A set point is a path that stands still. A path begins once the gap has all but closed. Each
     step does the same sums whether the arm moves or not, as a frame's time of sending is public.
+
+    Attributes:
+        following: what `follow` was last given, until another order or a reset replaces it.
+        heading: for each joint 1 or -1 while the order moves it that way, and otherwise 0.
+        lost_time: the seconds for which the present order's clock has been slowed or stopped.
     """
 
     following: Waypoints | None
-    """What `follow` was last given, until another order or a reset replaces it."""
-    _path: Path | SplicedPath
+    lost_time: float
     _clock: float
-    _pace: float
-    """How fast the path's clock runs, from 0 to 1."""
+    _ramp: float
+    """How fast the path is taken, from 0 to 1, as the arm speeds up after a wait."""
+    _coasting: float
+    """For how many more seconds of the path the clock may go with an arm that slows down."""
     _gaps: list[float]
     _closing: list[float]
-    """The gaps' rates of change."""
+    _speeds: list[float]
+    """The gaps' rates of change, and the joints' velocities, with the clock at full pace."""
 
     def __init__(self, arm: Arm, period: float) -> None:
-        self._arm = arm
-        self._period = period
+        self._arm, self._period = arm, period
+        self._scales = [joint.scale for joint in arm.joints]
         self.reset()
 
     @property
     def has_arrived(self) -> bool:
         """Whether it has come to the end of its last order."""
-        return self._next is None and self._clock == self._path.end and not any(self._gaps)
+        return not self._queue and self._clock == self._path.end and not any(self._gaps)
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether it would have arrived a second ago, had it not waited for the arm."""
+        gaps = zip(self._gaps, self._arm.set_point_speed, strict=True)
+        left = self._path.end - self._clock + max(abs(gap) / speed for gap, speed in gaps)
+        return not self._queue and self.lost_time > left + 1 and left > _EASE
 
     def reset(self) -> None:
         """Go back to the loop file's pose and trajectory."""
-        self.position = list(self._arm.pose)
-        self.velocity = [0.0] * len(self.position)
-        self.acceleration = list(self.velocity)
-        self._goal = list(self.position)
-        self._take(Path.still(self._goal))
-        self.following = None
-        self._next, self._delay, self._repeat = self._arm.trajectory, 0.0, self._arm.repeat
+        self.position, self.velocity = list(self._arm.pose), [0.0] * len(self._arm.pose)
+        self._rest_at(list(self.position))
+        self.acceleration, self.heading = list(self.velocity), list(self.velocity)
+        self._repeats = self._arm.repeat
+        self._queue = [_Queued(self._arm.trajectory, 0.0)] if self._arm.trajectory else []
 
     def go_to(self, names: Sequence[str], positions: Sequence[float]) -> None:
         """Take a set point, or raise `InputError`. Joints of ours that it does not name stay."""
@@ -69,14 +84,15 @@ class Reference:
         for at, joint in enumerate(self._arm.joints):
             if joint.name in given:
                 check_position(joint, given[joint.name])
-                goal[at] = min(max(given[joint.name], joint.lower), joint.upper)
+                goal[at] = joint.nearest(given[joint.name])
         self._rest_at(goal)
 
     def follow(self, points: Waypoints, delay: float = 0.0) -> None:
-        """Take a trajectory that starts in `delay` seconds. Until then the present one goes on."""
+        """Take a trajectory that starts in `delay` seconds. Until then the earlier ones go on."""
         if delay < 0 and points.times[-1] + delay <= 0:
             raise InputError("its stamp puts every point in the past; a stamp of 0 starts it now")
-        self._next, self._delay, self._repeat = points, delay, False
+        earlier = [queued for queued in self._queue if queued.delay < delay][: _MOST_QUEUED - 1]
+        self._queue, self._repeats = [*earlier, _Queued(points, delay)], False
         self.following = points
 
     def stop(self) -> None:
@@ -88,108 +104,92 @@ class Reference:
         self.position, self.velocity = list(position), [0.0] * len(position)
         self._rest_at(self._braked())
 
-    def wait_at(self, position: Sequence[float]) -> None:
-        """Put the reference here, at rest. `advance` leads it back to where its path stopped."""
+    def wait_at(self, position: Sequence[float], seconds: float = 0.0) -> None:
+        """Put the reference here, at rest. `advance` leads it back to its path.
+
+        An arm that slows down still moves along the path, so for a while the clock goes with it.
+        """
+        self.lost_time += seconds
+        for _ in range(2 if self._coasting > 0 else 0):
+            later = min(self._clock + seconds, self._path.end)
+            if math.hypot(*self._gaps_at(later, position)) < math.hypot(
+                *self._gaps_at(self._clock, position)
+            ):
+                self._clock, self._coasting = later, self._coasting - seconds
         self.position, self.velocity = list(position), [0.0] * len(position)
-        self.acceleration = list(self.velocity)
+        self.acceleration, self.heading = list(self.velocity), list(self.velocity)
         self._take(self._path, self._clock)
 
-    def advance(self, seconds: float) -> None:
-        """Move on by this much time."""
-        if self._next is not None and self._delay <= 0:
-            self._begin(self._next)
-        self._delay -= seconds
-        if not any(self._gaps):
-            self._pace = min(1.0, self._pace + seconds / _RAMP)
-            self._clock = min(self._clock + self._pace * seconds, self._path.end)
+    def advance(self, seconds: float, pace: float = 1.0) -> None:
+        """Move on by this much time, with the clock running at `pace`, from 0 to 1."""
+        while self._queue and self._queue[0].delay <= 0:
+            self._begin(self._queue.pop(0))
+        for queued in self._queue:
+            queued.delay -= seconds
+        own_seconds = pace * seconds
+        self.lost_time += seconds - own_seconds
+        is_near = [
+            abs(gap) < scale / 4 for gap, scale in zip(self._gaps, self._scales, strict=True)
+        ]
+        if self._ramp or all(is_near):
+            self._ramp = min(1.0, self._ramp + own_seconds / _RAMP)
+            self._clock = min(self._clock + self._ramp * own_seconds, self._path.end)
+        self._coasting = 2 * _RAMP * self._ramp
         for at, (position, velocity) in enumerate(self._path.at(self._clock)):
-            self._close_gap(at, seconds)
+            self._close_gap(at, own_seconds)
             joint, before = self._arm.joints[at], self.position[at]
             wanted = position + self._gaps[at]
             allowed = min(max(wanted, min(joint.lower, before)), max(joint.upper, before))
-            self.position[at] = allowed
-            speed = self._pace * velocity + self._closing[at] if allowed == wanted else 0.0
-            self.acceleration[at] = (speed - self.velocity[at]) / max(seconds, self._period / 2)
-            self.velocity[at] = speed
-        if self._repeat and self._next is None and self._clock == self._path.end:
-            self._next, self._delay = self._arm.trajectory, 0.0
+            speed = self._ramp * velocity + self._closing[at] if allowed == wanted else 0.0
+            change = (speed - self._speeds[at]) / max(seconds, self._period / 2)
+            self.position[at], self._speeds[at] = allowed, speed
+            self.velocity[at], self.acceleration[at] = pace * speed, pace * change
+            is_moved = speed and (self._moved[at] or not is_near[at])
+            self.heading[at] = math.copysign(1, speed) if is_moved else 0.0
+        if self._repeats and self._clock == self._path.end and not self._queue:
+            assert self._arm.trajectory
+            self._queue = [_Queued(self._arm.trajectory, 0.0)]
 
     def _close_gap(self, at: int, seconds: float) -> None:
         gap, speed, top = self._gaps[at], self._closing[at], self._arm.set_point_speed[at]
-        size = abs(gap)
+        size, arrived = abs(gap), self._scales[at] / 1000
         wanted = min(top, math.sqrt(size * top / _RAMP), size / max(_EASE, 2 * seconds))
         most = self._brakes[at] * seconds
         speed += min(max(-math.copysign(wanted, gap) - speed, -most), most)
-        arrived = size < _ARRIVED and abs(speed) * _EASE < 2 * _ARRIVED
+        is_closed = size < arrived and abs(speed) * _EASE < 2 * arrived
         self._gaps[at], self._closing[at] = (
-            (0.0, 0.0) if arrived else (gap + speed * seconds, speed)
+            (0.0, 0.0) if is_closed else (gap + speed * seconds, speed)
         )
+
+    def _gaps_at(self, clock: float, position: Sequence[float]) -> list[float]:
+        return list(map(distance, self._arm.joints, position, (q for q, _ in self._path.at(clock))))
 
     def _take(self, path: Path | SplicedPath, clock: float = 0.0) -> None:
         """Switch to a path that has yet to be reached, with no jump in position or velocity."""
-        self._path, self._clock, self._pace = path, clock, 0.0
-        self._gaps = [
-            wrapped(own - goal) if joint.wraps else own - goal
-            for joint, own, (goal, _) in zip(
-                self._arm.joints, self.position, path.at(clock), strict=True
-            )
-        ]
-        self._closing = list(self.velocity)
+        self._path, self._clock, self._ramp = path, clock, 0.0
+        self._gaps = self._gaps_at(clock, self.position)
+        self._closing, self._speeds = list(self.velocity), list(self.velocity)
         pairs = zip(self.velocity, self._arm.set_point_speed, strict=True)
         self._brakes = [max(abs(velocity), top) / _RAMP for velocity, top in pairs]
 
     def _rest_at(self, goal: list[float]) -> None:
-        self._goal, self._next, self._repeat, self.following = goal, None, False, None
+        self._goal, self._queue, self._repeats, self.following = goal, [], False, None
+        self._moved, self._coasting, self.lost_time = [False] * len(goal), 0.0, 0.0
         self._take(Path.still(goal))
 
     def _resting_place(self) -> list[float]:
-        return list(self._goal) if self._clock == self._path.end else self._braked()
+        """A joint that an order does not name keeps its goal, unless the arm has been waiting."""
+        is_under_way = self._clock < self._path.end or self.lost_time > _RAMP
+        return self._braked() if is_under_way and not self.has_arrived else list(self._goal)
 
     def _braked(self) -> list[float]:
         rows = zip(self._arm.joints, self.position, self.velocity, strict=True)
-        return [min(max(q + v * _RAMP / 2, joint.lower), joint.upper) for joint, q, v in rows]
+        return [joint.nearest(q + v * _RAMP / 2) for joint, q, v in rows]
 
-    def _begin(self, points: Waypoints) -> None:
-        """Lead in to the first point by its time, or if that is too fast, go there first.
-
-        Only the first points' velocities depend on the lead-in. So only those are splined here,
-        and a trajectory takes the same time to begin however long it is.
-        """
-        self._next, last = None, len(points.times) - 1
-        first = min(int(np.searchsorted(points.times, -self._delay)), last)
-        offsets = np.array(self._resting_place())
-        offsets[points.columns] = 0.0
-
-        def placed(rows: Array) -> Array:
-            whole = np.zeros((len(rows), len(offsets)))
-            whole[:, points.columns] = rows
-            return whole
-
-        gaps = self.position - offsets - placed(points.positions[first : first + 1])[0]
-        turns = math.tau * np.round(gaps / math.tau) * [joint.wraps for joint in self._arm.joints]
-        offsets += turns
-        is_near = np.abs(gaps - turns).max() < _NEAR
-        if is_near and points.times[first] + self._delay < self._period and first < last:
-            first += 1
-        head = slice(first, first + 3)
-        times = points.times[head] + self._delay
-        positions = offsets + placed(points.positions[head])
-        velocities = placed(points.velocities[head])
-        self._goal = (offsets + placed(points.positions[last:])[0]).tolist()
-
-        def spliced(lead_in: Path, start: float) -> Path | SplicedPath:
-            if first + 2 >= last:
-                return lead_in
-            return SplicedPath(lead_in, points, times[1] - start, start - self._delay, offsets)
-
-        if times[0] > 1e-6:
-            lead_in = Path(
-                np.append(0.0, times),
-                np.vstack([self.position, positions]),
-                np.vstack([self.velocity, velocities]),
-            )
-            if not lead_in.too_fast(self._arm.joints, segments=2):
-                self._take(spliced(lead_in, 0.0))
-                self._pace, self._closing = 1.0, [0.0] * len(self.position)
-                return
-        self._take(spliced(Path(times - times[0], positions, velocities), times[0]))
+    def _begin(self, queued: _Queued) -> None:
+        start = self.position, self.velocity, self._resting_place()
+        lead = lead_in(self._arm.joints, queued.points, queued.delay, self._period, *start)
+        self._goal, self._moved, self.lost_time = lead.goal, lead.moved, 0.0
+        self._take(lead.path)
+        if lead.is_on_time:
+            self._ramp, self._closing = 1.0, [0.0] * len(self.position)

@@ -18,19 +18,13 @@ from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import distance
 
 LARGEST = 1e9
-PATIENCE_NS = 3_000_000_000
+_PATIENCE_NS = 3_000_000_000
 """How long DDS may take to find a driver that is already running."""
-
-_NOISE = 0.05
-_OVERSPEED = 3
-"""A position further from the last than this many times the top speed allows is a jump."""
-_LONGEST_REACH = 0.06
-"""A longer silence allows no further move, or a stray message would continue anything."""
-_MOVING, _SWING_MOVES, _LONGEST_DOUBT_NS = 0.1, 5, 1_000_000_000
+_OVERSPEED, _LONGEST_REACH = 3, 0.06
+"""A joint has jumped if it went faster than 3 times its top speed, over at most 0.06 s."""
 _LOST_MESSAGES = 16
-_ENDED_NS = 200_000_000
-_LONGEST_SILENCE_NS = 500_000_000
-_CURRENT_NS = 2_000_000_000
+_SILENCE_NS = 500_000_000
+"""A source that is silent for this long has stopped, however long the loop's timeout is."""
 
 
 class Origin(NamedTuple):
@@ -78,8 +72,16 @@ class Expectations:
     wary: bool = False
 
 
+class Fit(NamedTuple):
+    """How a message continues a source. `misfit` is the messages skipped, and the furthest move."""
+
+    misfit: tuple[int, float]
+    elapsed_ns: int
+    position: list[float]
+
+
 class Source:
-    """One publisher's account of some of the loop's joints.
+    """One publisher's account of some of the loop's joints, from its first message on.
 
     Attributes:
         places: for each joint that it names, the joint's place in the loop and in its messages.
@@ -87,7 +89,7 @@ class Source:
         turn_before: the turn of the message before its last one.
         step_ns: the time between its last two samples; 0 if the last one only repeated itself.
         is_whole: its last sample had a usable position and velocity of each joint.
-        is_late: its last message waited in a queue for longer than the time-out.
+        is_late: its last message waited in a queue for longer than the timeout.
         is_rival: it has spoken while another was believed.
     """
 
@@ -96,12 +98,11 @@ class Source:
         named = [(at, joint) for at, joint in enumerate(expected.joints) if joint.name in index]
         self.places = [(at, index[joint.name]) for at, joint in named]
         self.joints = [joint for _, joint in named]
-        self.position = [math.nan] * len(named)
-        self.velocity = [0.0] * len(named)
-        self.last = heard
-        self.messages = self.step_ns = self._moves_in_a_row = 0
+        self.position, self.velocity = [math.nan] * len(named), [0.0] * len(named)
+        self.last, self._expected, self._first_ns = heard, expected, heard.now_ns
+        self.messages = self.step_ns = 0
         self.interval_ns = self.turn_before = math.inf
-        self.has_moved = self.is_rival = self.is_late = False
+        self.has_moved = self.is_rival = self.is_late = self.is_whole = False
         self.clock = SampleClock(expected.period, trusting=expected.lockstep)
         self.velocities = Velocities(
             self.joints,
@@ -110,114 +111,119 @@ class Source:
             expected.estimate_velocity,
             expected.physical,
         )
-        self.is_whole = False
         self._last_index = max(index for _, index in self.places)
-        self._expected = expected
-        self._first_ns = heard.now_ns
+        self._is_judged = expected.physical and not expected.lockstep
         self._freshness = Freshness(expected.timeout, relearn=min(expected.timeout, 1.0))
+        self._moves, self._least_moves = [0.0] * len(named), [math.inf] * len(named)
+        """Each joint's move in the last sample that changed; and its least, the encoder's step."""
         self._repeats_ns = self._blind_ns = 0
         """For how long its messages have only repeated themselves; and have held no position."""
+        self.take(heard, Fit((0, 0.0), 0, self._own(heard.sample.position)))
 
-    def misfit(self, heard: Heard) -> tuple[int, float] | None:
-        """Return how badly a message continues this source, or None if it can't."""
-        sample, last = heard.sample, self.last
+    def fit(self, heard: Heard) -> Fit | None:
+        """Return how a message continues this source, or None if it can't."""
+        sample, last, expected = heard.sample, self.last, self._expected
         if sample.name != last.sample.name or bool(sample.velocity) != bool(last.sample.velocity):
             return None
-        elapsed_ns, number = self._elapsed_ns(heard), heard.origin.number
-        if number is not None and last.origin.number is not None:
-            skipped = number - last.origin.number - 1
-            pace_ns = min(self.interval_ns, 1e9 * self._expected.period)
-            if not 0 <= skipped <= _LOST_MESSAGES + 2 * elapsed_ns / max(pace_ns, 1e5):
+        elapsed_ns, position, skipped = self._elapsed_ns(heard), self._own(sample.position), 0
+        if heard.origin.number is not None and last.origin.number is not None:
+            skipped = heard.origin.number - last.origin.number - 1
+            pace_ns = max(min(self.interval_ns, 1e9 * expected.period), 1e5)
+            if not 0 <= skipped <= _LOST_MESSAGES + 2 * elapsed_ns / pace_ns:
                 return None
-            if not self._expected.physical:
-                return skipped, 0.0
+            if not expected.physical:
+                return Fit((skipped, 0.0), elapsed_ns, position)
         elif self.clock.is_broken_by(heard.stamp_ns, elapsed_ns + self._repeats_ns):
             return None
-        else:
-            skipped = 0
-        position = self._own(sample.position)
-        if self._is_blanked_by(position):
-            return None
-        period, furthest = self._expected.period, 0.0
-        seconds = min(max((elapsed_ns + self._blind_ns) / 1e9, period), max(_LONGEST_REACH, period))
-        rows = zip(self.joints, position, self.position, self.velocity, strict=True)
-        for joint, new, old, velocity in rows:
+        seconds = max(min((elapsed_ns + self._blind_ns) / 1e9, _LONGEST_REACH), expected.period)
+        furthest = 0.0
+        for joint, new, old, v in zip(
+            self.joints, position, self.position, self.velocity, strict=True
+        ):
             moved = abs(distance(joint, new, old))
-            reach = _NOISE + (_OVERSPEED * joint.speed + abs(velocity)) * seconds
-            if moved > reach and not self._expected.lockstep:
+            reach = joint.scale / 2 + (_OVERSPEED * joint.speed + abs(v)) * seconds
+            if moved > reach and not expected.lockstep:
                 return None
             furthest = max(furthest, moved)
-        return skipped, furthest
+        return (
+            None
+            if self._is_blanked_by(position)
+            else Fit((skipped, furthest), elapsed_ns, position)
+        )
 
-    def take(self, heard: Heard) -> None:
+    def take(self, heard: Heard, fit: Fit) -> None:
         """Continue with this message."""
-        expected, origin, before = self._expected, heard.origin, self.position
-        elapsed_ns, position = self._elapsed_ns(heard), self._own(heard.sample.position)
-        changed = any(abs(new - old) > 0 for new, old in zip(position, before, strict=True))
+        expected, (_, elapsed_ns, position), before = self._expected, fit, self.position
+        is_whole, known = not math.isnan(sum(position)), position
+        if not is_whole:
+            known = [
+                old if math.isnan(new) else new for new, old in zip(position, before, strict=True)
+            ]
+        changed = known != before and any(map(_differ, known, before))
         if self.messages:
             mean_ns = elapsed_ns if self.messages == 1 else self.interval_ns
             self.interval_ns = mean_ns + (min(elapsed_ns, 4 * mean_ns + 1e6) - mean_ns) / 4
-        claims_motion = any(self.velocity) or expected.use_sim_time
+            self.turn_before = self.last.turn
+        if changed and self._is_judged:
+            self._moves = [abs(new - old) for new, old in zip(known, before, strict=True)]
+            pairs = zip(self._least_moves, self._moves, strict=True)
+            self._least_moves = [move if 0 < move < least else least for least, move in pairs]
         self._repeats_ns += elapsed_ns
+        self._blind_ns += elapsed_ns
         self.step_ns = 0
         has_started = heard.stamp_ns or not expected.use_sim_time  # Gazebo starts paused, at 0.
         if has_started and (changed or not self._is_frozen(heard.sample)):
+            claims_motion = any(self.velocity) or expected.use_sim_time
             self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
-            self._moves_in_a_row = self._moves_in_a_row + 1 if changed else 0
-        self._blind_ns += elapsed_ns
         if self.step_ns or not self.messages:
-            self._repeats_ns = 0
-            if not all(map(math.isnan, position)):
-                self._blind_ns = 0
-        self.is_late = not (
-            expected.lockstep or self._freshness.is_fresh(origin.published_ns, origin.taken_ns)
-        )
-        if self.messages:
-            self.turn_before = self.last.turn
-        self.last, self.messages = heard, self.messages + 1
-        if changed and not self.has_moved:  # It is no longer what it was taken for.
-            self.has_moved, self.is_rival = True, False
-        self.position = [
-            old if math.isnan(new) else new for new, old in zip(position, before, strict=True)
-        ]
-        if self.step_ns or self.messages == 1:
             stated = self._own(heard.sample.velocity)
-            self.is_whole = not math.isnan(sum(position) + sum(stated))
+            self.is_whole = is_whole and not math.isnan(sum(stated))
             self.velocity = self.velocities.next(position, stated, self.step_ns)
+            self._repeats_ns = 0
+            if is_whole or not all(map(math.isnan, position)):
+                self._blind_ns = 0
+        _, published_ns, taken_ns = heard.origin
+        self.is_late = not (expected.lockstep or self._freshness.is_fresh(published_ns, taken_ns))
+        self.last, self.position, self.messages = heard, known, self.messages + 1
+        if (
+            changed and not self.has_moved
+        ):  # It is a live driver, so stop taking it for a stray one.
+            self.has_moved, self.is_rival = True, False
 
-    def has_ended(self, now_ns: int) -> bool:
+    def has_ended(self, heard: Heard) -> bool:
         """Tell whether it has been silent for much longer than is its habit."""
-        return now_ns - self.last.now_ns > min(max(5 * self.interval_ns, _ENDED_NS), PATIENCE_NS)
+        habit_ns = max(5 * self.interval_ns, _SILENCE_NS / 2)
+        return heard.now_ns - self.last.now_ns > min(habit_ns, _PATIENCE_NS)
 
     @property
     def is_credible(self) -> bool:
         """Whether it may be believed at all. A forgotten publisher stands still, and is slow."""
         if not self._expected.wary or self.has_moved or self._keeps_pace:
             return True
-        waited = self.last.now_ns - self._first_ns > PATIENCE_NS
+        waited = self.last.now_ns - self._first_ns > _PATIENCE_NS
         return self.last.sample.frame_id == WAITING or (waited and not self.is_rival)
 
     def outranks(self, believed: Source) -> bool:
-        """Tell whether this source, which has just spoken, should take the other's place."""
-        if believed.messages == 1:
-            return True
-        silent_ns = self.last.now_ns - believed.last.now_ns + believed._blind_ns
-        is_bag = self.is_rival and not self._is_current and believed._is_current
-        if is_bag and (believed._keeps_pace or believed.has_moved):
+        """Tell whether this source, which has just spoken, should take the other's place.
+
+        It does if the other has fallen silent, or if it moves or keeps pace where the other does
+        not. A bag, whose stamps are old, never unseats a live driver.
+        """
+        is_live = believed._is_current and (believed._keeps_pace or believed.has_moved)
+        if believed.messages > 1 and self.is_rival and is_live and not self._is_current:
             return False
         is_blank = believed._is_blanked_by(self.position)
-        is_suspect = is_blank or (self.is_rival and not self._carries_on_from(believed, silent_ns))
-        patience_ns = PATIENCE_NS if is_suspect else 0
-        timeout_ns = min(1e9 * self._expected.timeout, _LONGEST_SILENCE_NS)
-        if silent_ns > max(patience_ns, timeout_ns, 3 * believed.interval_ns):
+        timeout_ns = max(min(1e9 * self._expected.timeout, _SILENCE_NS), 3 * believed.interval_ns)
+        silent_ns = self.last.now_ns - believed.last.now_ns + believed._blind_ns
+        patience_ns = _PATIENCE_NS if is_blank or self.is_rival else 0
+        if believed.messages == 1 or silent_ns > max(patience_ns, timeout_ns):
             return True
-        if self.messages < 3 or believed.has_moved > self.has_moved or is_blank:
-            return False
-        period_ns = 1e9 * self._expected.period
-        if believed.interval_ns > 2 * max(self.interval_ns, period_ns):
-            return True
-        as_fast = self.interval_ns < 2 * max(believed.interval_ns, period_ns)
-        return as_fast and self.has_moved > believed.has_moved
+        slowest_ns = 2 * max(
+            min(self.interval_ns, believed.interval_ns), 1e9 * self._expected.period
+        )
+        own, theirs = ((s.has_moved, s.interval_ns < slowest_ns) for s in (self, believed))
+        is_better = own != theirs and all(a >= b for a, b in zip(own, theirs, strict=True))
+        return self.messages >= 3 and is_better and not is_blank
 
     @property
     def _keeps_pace(self) -> bool:
@@ -228,37 +234,29 @@ class Source:
     def _is_current(self) -> bool:
         last = self.last
         now_ns = last.now_ns if self._expected.use_sim_time else last.origin.taken_ns
-        return not last.stamp_ns or abs(last.stamp_ns - now_ns) < _CURRENT_NS
+        return not last.stamp_ns or abs(last.stamp_ns - now_ns) < _PATIENCE_NS
 
     def _is_frozen(self, sample: JointSample) -> bool:
         """Tell whether a sample in the very same place as the last can't be of an arm at rest.
 
-        It claims the same speed again, or claims nothing where the joints were in full swing.
+        It claims the same speed again, or a joint has just been moving by many encoder steps.
         """
-        if not (self._expected.physical and self.messages) or self._expected.lockstep:
+        if not (self._is_judged and self.messages) or sample.velocity != self.last.sample.velocity:
             return False
-        if sample.velocity != self.last.sample.velocity:
-            return False
-        was_swinging = self._moves_in_a_row >= _SWING_MOVES and self._repeats_ns < _LONGEST_DOUBT_NS
-        speeds = self.velocity if was_swinging else self._own(sample.velocity)
-        return any(abs(speed) > _MOVING for speed in speeds)
-
-    def _carries_on_from(self, other: Source, after_ns: float) -> bool:
-        """Tell whether the joints are about where the other source's were heading."""
-        if self.joints != other.joints:
-            return False
-        rows = zip(self.joints, self.position, other.position, other.velocity, strict=True)
-        return all(
-            abs(distance(joint, own, theirs)) <= _NOISE + 2 * abs(velocity) * after_ns / 1e9
-            for joint, own, theirs, velocity in rows
-        )
+        stated, is_sudden = self._own(sample.velocity), self._repeats_ns < 2 * _SILENCE_NS
+        for at, joint in enumerate(self.joints):
+            was_swinging = is_sudden and self._moves[at] > 4.5 * self._least_moves[at]
+            if abs(self.velocity[at] if was_swinging else stated[at]) > joint.scale:
+                return True
+        return False
 
     def _is_blanked_by(self, position: list[float]) -> bool:
         """Tell whether the joints would all snap to zero, as when a driver can't read them."""
-        if not self._expected.physical or self._expected.lockstep or any(position):
+        if not self._is_judged or any(position):
             return False
-        return math.hypot(*self.position) > _NOISE / 5 + self._expected.period * math.hypot(
-            *self.velocity
+        rows = zip(self.joints, self.position, self.velocity, strict=False)
+        return any(
+            abs(q) > joint.scale / 10 + self._expected.period * abs(v) for joint, q, v in rows
         )
 
     def _elapsed_ns(self, heard: Heard) -> int:
@@ -266,9 +264,9 @@ class Source:
         arrived_ns = heard.now_ns - self.last.now_ns
         published_ns = heard.origin.published_ns - self.last.origin.published_ns
         if self._expected.use_sim_time:  # /clock may come in bursts too; stamps do not.
-            fits = abs(heard.stamp_ns - heard.now_ns) < _CURRENT_NS and self._is_current
+            fits = abs(heard.stamp_ns - heard.now_ns) < _PATIENCE_NS and self._is_current
             published_ns = heard.stamp_ns - self.last.stamp_ns if fits else 0
-        return published_ns if 0 < published_ns < arrived_ns + PATIENCE_NS else arrived_ns
+        return published_ns if 0 < published_ns < arrived_ns + _PATIENCE_NS else arrived_ns
 
     def _own(self, field: Sequence[float]) -> list[float]:
         """Return its joints' entries of a message's field, with NaN for those that are unusable."""
@@ -280,3 +278,7 @@ class Source:
 def usable(field: Sequence[float], index: int) -> float:
     """Return an entry of a message's field; NaN if it is missing, not finite or absurd."""
     return field[index] if index < len(field) and abs(field[index]) < LARGEST else math.nan
+
+
+def _differ(new: float, old: float) -> bool:
+    return abs(new - old) > 0  # Unlike !=, this is false for NaN.

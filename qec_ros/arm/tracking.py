@@ -2,75 +2,67 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
 
 from qec_ros.aliases import keeps_released_names
-from qec_ros.arm.blockage import NEAR, Blockage
 from qec_ros.arm.feedforward import Motion
 from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.limits import farthest
 from qec_ros.arm.reference import Reference
+from qec_ros.arm.standstill import REST_TIME, Standstill
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import Arm, distance
 from qec_ros.settings.of_roles import SensorSettings
 
-T = TypeVar("T")
-
-_PATIENCE_NS = 2_000_000_000
+_PATIENCE = 2.0
+_STRAIN = 0.15
+"""An integral stops once the command has changed by this share of its limit to no avail."""
 
 
 @keeps_released_names
 class JointErrors:
     """Forms (q − q_ref, v − v_ref), and with `integral` also the integral of q − q_ref.
 
-    While no command reaches the arm, the reference waits where the arm is, and the integral rests.
-    A passive joint's reference is always its pose.
+    The reference slows as a joint trails it, and waits at `max_following_error`. While no command
+    reaches the arm it waits at the arm. A passive joint's reference is always its pose.
 
     Attributes:
         moving: whether the reference has been, or will be, anywhere but the pose.
-        driven: whether the loop's commands reach the arm, as far as can be seen.
+        driven, was_driven: whether the loop's commands reach the arm; whether they ever have.
+        awaits_the_arm: whether the reference is yet to be put where the arm is next seen.
+        blocked: the joints that stand still while the reference waits for them.
         on_motion: is told the reference's motion at each state, for the actuator.
-        was_driven: whether they have ever been seen to.
         on_step: if set, is given the feed after each step of a moving reference.
     """
 
     def __init__(self, arm: Arm, settings: SensorSettings, faults: FaultCounts) -> None:
-        self._motors = arm.driven
-        n = len(self._motors)
         self.reference = Reference(arm, settings.period)
         self.moving = arm.soft_start
         self.driven = not (arm.soft_start or arm.integral)
-        self.was_driven = False
+        self.was_driven = self.awaits_the_arm = False
+        self.blocked: list[str] = []
         self.on_step: Callable[[JointFeed], None] | None = None
         self.on_motion: Callable[[Motion], None] = lambda _: None
-        self._arm = arm
-        self._settings = settings
-        self._faults = faults
-        self._blockages = [Blockage(arm, settings, at) for at in self._motors]
-        self._integrals = [0.0] * n if arm.integral else []
-        self._unstuck_integrals = list(self._integrals)
-        self._efforts: Sequence[float] | None = None
-        self._watching = not self.driven
+        self._arm, self._settings, self._faults, self._motors = arm, settings, faults, arm.driven
+        self._most = list(map(min, arm.max_following_error, settings.state_bounds))
+        self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
+        self._integrals = [0.0] * len(arm.driven) if arm.integral else []
+        self._free_integrals = list(self._integrals)
+        """As they were when each joint last moved."""
+        self._last_errors = [0.0] * len(arm.joints)
+        self._command: Sequence[float] | None = None
+        self._hears_commands = not self.driven
         self._last: tuple[int, int] | None = None
-        self._answered_ns: int | None = None
-        self._stay = False
+        self._unanswered = 0.0
         self._read_ns = 0
         self._own_feed = JointFeed.of(arm, settings, lambda: self._read_ns, faults)
 
     @property
-    def blocked(self) -> list[str]:
-        """The joints that can't follow the reference."""
-        return [
-            name
-            for name, own in zip(self._of_motors(self._arm.names), self._blockages, strict=True)
-            if own.is_blocked
-        ]
-
-    @property
-    def awaits_the_arm(self) -> bool:
-        """Whether the reference is yet to be put where the arm is next seen."""
-        return self._stay
+    def is_at_rest(self) -> bool:
+        """Whether every driven joint stands still."""
+        return all(own.seconds >= REST_TIME for own in self._standstills.values())
 
     def wanted(self, sample: JointSample) -> list[float]:
         """Return each joint's reference. That of a continuous joint is on the sample's turn."""
@@ -78,13 +70,13 @@ class JointErrors:
 
     def hear_command(self, safe: bool, efforts: Sequence[float]) -> None:
         """Note what the actuator has just sent to the arm."""
-        self._watching, self.driven = True, not safe and len(efforts) == len(self._blockages)
-        self._efforts = efforts if self.driven else None
+        self._hears_commands, self.driven = True, not safe and len(efforts) == len(self._motors)
+        self._command = efforts if self.driven else None
         self.was_driven |= self.driven
 
     def stay(self) -> None:
-        """Make wherever the arm is next seen the set point."""
-        self.moving = self._stay = True
+        """Make wherever the arm is next seen the set point. A joint on its way pushes no more."""
+        self.moving = self.awaits_the_arm = True
 
     def read(self, sample: JointSample, time_ns: int) -> list[float]:
         """Judge a whole sample that was taken at this time, and return its state."""
@@ -95,115 +87,104 @@ class JointErrors:
 
     def state_of(self, feed: JointFeed) -> list[float]:
         """Return the state at the feed's latest sample."""
-        reference, position, velocity = self.reference, list(feed.position), feed.velocity
+        reference, position = self.reference, feed.position
         if not (self.moving or self._integrals):
-            return self._errors(position) + velocity
+            return self._errors(position) + feed.velocity
         last_ns, breaks = self._last or (feed.time_ns, feed.breaks)
         self._last, seconds = (feed.time_ns, feed.breaks), (feed.time_ns - last_ns) / 1e9
-        efforts, self._efforts = self._efforts, None
+        command, self._command = self._command, None
         if seconds < 0 and self._settings.use_sim_time:
             reference.reset()
             self._integrals = [0.0] * len(self._integrals)
-        if self._stay:
-            self._stay = False
-            reference.stay_at(self._if_driven(position, self._arm.pose))
-        driven = self._is_driven(feed.time_ns, seconds, answered=efforts is not None)
-        driven &= breaks == feed.breaks
-        if self.moving and driven:
-            reference.advance(seconds)
-            self._keep_near(position, velocity, efforts, seconds)
+        is_driven = self._is_driven(seconds, command is not None) and breaks == feed.breaks
+        seconds = max(seconds, 0.0)
+        for motor, (at, standstill) in enumerate(self._standstills.items()):
+            standstill.watch(position[at], seconds, command[motor] if command else math.nan)
+            if self._integrals and not standstill.seconds:
+                if self._arm.joints[at].name in self.blocked:  # It has broken free.
+                    self._integrals[motor] = self._free_integrals[motor]
+                self._free_integrals[motor] = self._integrals[motor]
+        if self.awaits_the_arm:
+            reference.stay_at(self._beside(position))
+            self.awaits_the_arm = False
+        if self.moving and is_driven:
+            reference.advance(seconds, self._pace(position, seconds))
         elif self.moving:
-            self._wait_at(position, unseen=breaks != feed.breaks)
-        errors = self._errors(position)
-        if driven and efforts is not None and self._integrals:
-            self._integrate(self._of_motors(errors), efforts, seconds)
-        self.on_motion(motion := self._motion())
-        rates = [own - wanted for own, wanted in zip(velocity, motion.velocity, strict=True)]
+            self.blocked = []
+            reference.wait_at(self._beside(position), min(seconds, self._settings.timeout))
+        errors, still = self._errors(position), [0.0] * len(position)
+        if is_driven:
+            self._last_errors = errors
+            if command is not None and self._integrals:
+                self._integrate(errors, command, seconds)
+        wanted = self._if_driven(reference.velocity, still)
+        accelerations = self._if_driven(reference.acceleration, still)
+        self.on_motion(Motion(self._reference_position(), wanted, accelerations))
+        if self.moving and not is_driven:  # Or answers on their way would brake it a second time.
+            wanted = self._if_driven(feed.velocity, still)
         if self.on_step is not None:
             self.on_step(feed)
-        return errors + rates + self._integrals
-
-    def _is_driven(self, time_ns: int, seconds: float, answered: bool) -> bool:
-        if answered or self._answered_ns is None or seconds < 0:
-            self._answered_ns = time_ns
-        silent_ns = time_ns - self._answered_ns
-        longest = self._settings.timeout + self._settings.period / 2
-        if not 0 <= seconds <= longest:
-            return False
-        if self._watching and silent_ns > longest * 1e9:
-            self.driven = False
-            if silent_ns > _PATIENCE_NS + 1e9 * self._settings.link_delay:
-                why = "no answer is seen on effort_commands, so the reference waits at the arm"
-                self._faults.count(Fault.REFERENCE_WAITS, why)
-        return self.driven
-
-    def _wait_at(self, position: list[float], unseen: bool) -> None:
-        if unseen and max(map(abs, self._errors(position))) > 2 * NEAR:
-            why = "the arm was blocked or moved while unseen; the loop goes on from where it is"
-            self._faults.count(Fault.BLOCKED, why)
-        self.reference.wait_at(self._if_driven(position, self._arm.pose))
-        for blockage in self._blockages:
-            blockage.forget()
-
-    def _keep_near(
-        self,
-        position: list[float],
-        velocity: list[float],
-        efforts: Sequence[float] | None,
-        seconds: float,
-    ) -> None:
-        """A blocked arm must not find its reference far away when it is let go."""
-        errors = self._errors(position)
-        for motor, (at, blockage) in enumerate(zip(self._motors, self._blockages, strict=True)):
-            command = None if efforts is None else efforts[motor]
-            blockage.watch(errors[at], velocity[at], self.reference.velocity[at], command, seconds)
-        strains = any(blockage.strains for blockage in self._blockages)
-        kept = list(errors)
-        for at, blockage in zip(self._motors, self._blockages, strict=True):
-            allowed = blockage.allowed_error(strains)
-            kept[at] = min(max(errors[at], -allowed), allowed)
-        if kept != errors:
-            self.reference.wait_at([q - error for q, error in zip(position, kept, strict=True)])
-        if blocked := self.blocked:
-            why = f"{', '.join(blocked)} can't follow: blocked, overloaded, or given no commands"
-            self._faults.count(Fault.BLOCKED, f"{why}. The loop goes on from where the arm is")
-
-    def _integrate(self, errors: list[float], efforts: Sequence[float], seconds: float) -> None:
-        """A joint may only unwind if its effort is at its limit, or it is still under strain.
-
-        What it has gathered while a joint was stuck is dropped when the joint breaks free.
-        """
-        bounds, limits = self._settings.state_bounds[-len(errors) :], self._settings.input_limit
-        strains = any(blockage.strains for blockage in self._blockages)
-        for at, (error, blockage) in enumerate(zip(errors, self._blockages, strict=True)):
-            if blockage.broke_free:
-                self._integrals[at] = self._unstuck_integrals[at]
-            elif not (blockage.is_still or blockage.is_blocked):
-                self._unstuck_integrals[at] = self._integrals[at]
-            old = self._integrals[at]
-            new = min(max(old + error * seconds, -bounds[at]), bounds[at])
-            is_free = (
-                limits is None or self._arm.interface == "position" or abs(efforts[at]) < limits[at]
-            )
-            if (is_free and not (strains and blockage.is_still)) or abs(new) < abs(old):
-                self._integrals[at] = new
-
-    def _of_motors(self, entries: Sequence[T]) -> list[T]:
-        return [entries[at] for at in self._motors]
-
-    def _motion(self) -> Motion:
-        reference, still = self.reference, [0.0] * len(self._arm.pose)
-        return Motion(
-            self._if_driven(reference.position, self._arm.pose),
-            self._if_driven(reference.velocity, still),
-            self._if_driven(reference.acceleration, still),
+        return (
+            errors + [v - w for v, w in zip(feed.velocity, wanted, strict=True)] + self._integrals
         )
 
+    def _is_driven(self, seconds: float, is_answered: bool) -> bool:
+        self._unanswered = 0.0 if is_answered or seconds < 0 else self._unanswered + seconds
+        longest = self._settings.timeout + self._settings.period / 2
+        if self._hears_commands and self._unanswered > longest:
+            self.driven = False
+            if self._unanswered > _PATIENCE + self._settings.link_delay:
+                why = "no answer is seen on effort_commands, so the reference waits at the arm"
+                self._faults.count(Fault.REFERENCE_WAITS, why)
+        return self.driven and 0 <= seconds <= longest
+
+    def _pace(self, position: Sequence[float], seconds: float) -> float:
+        """Return how fast the path's clock runs: 1 up to half of `max_following_error`, 0 at it."""
+        reference, errors, pace, self.blocked = self.reference, self._errors(position), 1.0, []
+        for at, standstill in self._standstills.items():
+            trailing = reference.heading[at] * (reference.velocity[at] * seconds - errors[at])
+            own = 2 * (1 - trailing / self._most[at])
+            pace = min(pace, max(own, 0.0))
+            if own < 0.25 and standstill.seconds >= REST_TIME + self._arm.driver_lag:
+                self.blocked.append(self._arm.joints[at].name)
+        if self.blocked:
+            why = (
+                f"{', '.join(self.blocked)} can't follow: blocked, overloaded, or given no commands"
+            )
+            self._faults.count(Fault.BLOCKED, f"{why}. The path waits")
+        return pace
+
+    def _beside(self, position: Sequence[float]) -> list[float]:
+        """Return a reference at the arm. It keeps an error that was holding a load or a grip."""
+        beside = list(position)
+        for at in self._motors:
+            error = self._last_errors[at]
+            is_given_up = self.awaits_the_arm and self.reference.heading[at]
+            if is_given_up or abs(error) >= farthest(self._arm, at):
+                self._last_errors[at] = error = 0.0
+            beside[at] -= error
+        return list(self._if_driven(beside, self._arm.pose))
+
+    def _integrate(self, errors: list[float], command: Sequence[float], seconds: float) -> None:
+        """Anti-windup: an integral may only shrink while more command would be of no use."""
+        bounds = self._settings.state_bounds[-len(command) :]
+        limits = self._settings.input_limit or [math.inf] * len(command)
+        for motor, (at, standstill) in enumerate(self._standstills.items()):
+            old, limit, strain = self._integrals[motor], limits[motor], _STRAIN * limits[motor]
+            if self._arm.interface == "position":
+                limit, strain = math.inf, self._most[at] / 2
+            new = min(max(old + errors[at] * seconds, -bounds[motor]), bounds[motor])
+            is_useful = abs(command[motor] - standstill.command) < strain
+            if (is_useful and abs(command[motor]) < limit) or abs(new) < abs(old):
+                self._integrals[motor] = new
+
+    def _reference_position(self) -> Sequence[float]:
+        return self._if_driven(self.reference.position, self._arm.pose)
+
     def _errors(self, position: Sequence[float]) -> list[float]:
-        wanted = self._if_driven(self.reference.position, self._arm.pose)
-        return list(map(distance, self._arm.joints, position, wanted))
+        return list(map(distance, self._arm.joints, position, self._reference_position()))
 
     def _if_driven(self, own: Sequence[float], otherwise: Sequence[float]) -> Sequence[float]:
         if len(self._motors) == len(own):
-            return own
+            return list(own)
         return [own[at] if at in self._motors else otherwise[at] for at in range(len(own))]

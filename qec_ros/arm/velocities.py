@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import distance
 
-_LIE, _LIE_MEMORY = 0.1, 0.25
-"""Velocities are false once they add up to 0.1 rad beside the positions, within about 0.25 s."""
+_MEMORY = 0.25
+"""Velocities are false once they add up to a joint's `scale` beside its positions in this time."""
 
 
 class Velocities:
@@ -57,12 +57,12 @@ class Velocities:
         return [0.0 if math.isnan(step) else step / seconds for step in steps]
 
     def _compare(self, position: list[float], stated: list[float], seconds: float) -> None:
-        fading, before = math.exp(-seconds / _LIE_MEMORY), self._recent[-1][1]
+        fading, before = math.exp(-seconds / _MEMORY), self._recent[-1][1]
         for at, joint in enumerate(self._joints):
             explained = (stated[at] + self._stated[at]) / 2 * seconds
             miss = distance(joint, position[at], before[at]) - explained
             if not math.isnan(miss):
                 # One odd sample, however odd, proves nothing.
-                miss = min(max(miss, -_LIE / 3), _LIE / 3)
+                miss = min(max(miss, -joint.scale / 3), joint.scale / 3)
                 self._unexplained[at] = fading * self._unexplained[at] + miss
-                self.are_false |= abs(self._unexplained[at]) > _LIE
+                self.are_false |= abs(self._unexplained[at]) > joint.scale

@@ -21,6 +21,7 @@ from qec_ros.errors import InputError
 from qec_ros.plants.urdf import Urdf, as_text
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.simulated_section import DRIVER_NAMES
 from qec_ros.settings.table import GUARD, Settings
 from qec_ros.transport import transport_environment
 
@@ -38,6 +39,8 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError(f"gazebo can't make a topic of the joint name {odd[0]!r}; rename it")
     if any(joint.rotor_inertia for joint in arm.joints):
         raise InputError("gazebo has no rotor inertia, so leave the plant's rotor_inertia out")
+    if habits := sorted(((settings.plant or {}).get("simulated") or {}).keys() & DRIVER_NAMES):
+        raise InputError(f"gazebo can't simulate a driver's {habits[0]}; try it in mujoco")
     if arm.interface != "effort":
         raise InputError(f"our gazebo takes efforts; try an interface of {arm.interface} in mujoco")
     with values.named("world"):

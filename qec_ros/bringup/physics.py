@@ -17,6 +17,7 @@ from qec_ros.loop.joint_sample import WAITING
 from qec_ros.loop.scorecard import ActuatorOutcome, Outcome
 from qec_ros.offline.runner import Runner
 from qec_ros.plants.linear import Array
+from qec_ros.roles.bodies import MujocoJoints
 from qec_ros.roles.messages import JointState
 from qec_ros.roles.role import Role
 from qec_ros.settings.arm_section import read_arm
@@ -102,11 +103,12 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
     if failure := failure or shortfall(loop, outcome, actuator):
         failure += actuator.last_trouble
     n, m = len(arm.joints), len(arm.driven)
-    table = np.array(observer.rows[:-1]).reshape(-1, 3 * n + m + 1)
-    positions, velocities, reference, commands, is_safe = np.hsplit(table, np.cumsum([n, n, n, m]))
+    table = np.array(observer.rows[:-1]).reshape(-1, 3 * n + m + 2)
+    columns = np.hsplit(table, np.cumsum([1, n, n, n, m]))
+    time_ns, positions, velocities, reference, commands, is_safe = columns
     return PhysicsRun(
         arm.names,
-        np.arange(len(table), dtype=float) / loop.settings.rate,
+        (time_ns - time_ns[:1])[:, 0] / 1e9,
         positions,
         velocities,
         reference,
@@ -148,11 +150,12 @@ class _Observer(Role):
     def __init__(self, runner: Runner) -> None:
         super().__init__(runner.network.now)
         self.rows: list[list[float]] = []
-        self._runner = runner
+        assert isinstance(runner.body, MujocoJoints)
+        self._runner, self._body = runner, runner.body
         self.on(JointState, self._add_row)
 
     def _add_row(self, state: JointState) -> None:
-        sensor, truth = self._runner.sensor, self._runner.body.joint_state()
+        sensor, truth = self._runner.sensor, self._body.true_state()
         assert sensor.orders
         assert sensor.run
         if state.sample.frame_id == WAITING or not sensor.sensor.steps:
@@ -160,4 +163,11 @@ class _Observer(Role):
         command = [*sensor.run.command.inputs, sensor.run.command.is_safe]
         if self.rows:  # The latest command is that of the step which this state ends.
             self.rows[-1] += command
-        self.rows.append([*truth.position, *truth.velocity, *sensor.orders.errors.wanted(truth)])
+        self.rows.append(
+            [
+                self.now.steady_ns,
+                *truth.position,
+                *truth.velocity,
+                *sensor.orders.errors.wanted(truth),
+            ]
+        )

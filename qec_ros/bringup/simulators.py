@@ -5,9 +5,10 @@ from __future__ import annotations
 from qec_ros.bringup.gazebo import gazebo_processes
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError
-from qec_ros.plants.mujoco_arm import MujocoArm
+from qec_ros.roles.bodies import physics_of
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.of_roles import Timing
 from qec_ros.settings.resolve import Loop
 from qec_ros.settings.table import GUARD, MUJOCO
 
@@ -32,6 +33,5 @@ def simulator_processes(loop: Loop) -> list[Process]:
             return gazebo_processes(settings, arm, arm.simulated)
         if settings.use_sim_time:
             raise InputError("mujoco publishes no /clock, so leave use_sim_time out")
-        # Refuses what it can't load.
-        MujocoArm(arm.simulated, arm.gravity, arm.pose, settings.period, arm.interface)
+        physics_of(arm, Timing.of(settings))  # Refuses what it can't load.
     return [node_process(settings, MUJOCO, respawn=False)]

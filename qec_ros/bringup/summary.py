@@ -65,7 +65,9 @@ def _link(actuator: ActuatorOutcome | None) -> list[str]:
     times = f"round trip {1000 * round_trip:.2f} ms (median), jitter {1000 * jitter:.2f} ms"
     lines = [f"Link: {times}, loss {loss:.1%}."]
     if actuator.braked:
-        lines.append(f"Braked for its speed or its range: {actuator.braked} times.")
+        lines.append(
+            f"Stopped for its speed, its range or its following error: {actuator.braked} times."
+        )
     return lines
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from qec_ros.laws.delay import delayed_model
 from qec_ros.loop.scorecard import SETTLED_SHARE, ActuatorOutcome, Outcome
-from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.arm_section import Arm, read_arm
 from qec_ros.settings.resolve import Loop
 
 _MOST_SAFE_SHARE = 0.5
@@ -26,6 +26,8 @@ def shortfall(loop: Loop, outcome: Outcome, actuator: ActuatorOutcome) -> str:
     safe_share = (outcome.safe_steps - settings.delay_steps) / max(outcome.steps, 1)
     if outcome.answered_steps <= 0:
         return f"the loop did not control the arm: none of its {outcome.steps} steps was answered"
+    if actuator.fault:
+        return f"the arm ended faulted: {actuator.fault}"
     if safe_share > _MOST_SAFE_SHARE:
         return f"the loop did not control the arm: {safe_share:.0%} of the run was the safe command"
     if actuator.braked > _MOST_BRAKINGS:
@@ -35,16 +37,24 @@ def shortfall(loop: Loop, outcome: Outcome, actuator: ActuatorOutcome) -> str:
     if outcome.blocked:
         return f"the arm ended far from its reference: {outcome.blocked[0]} could not follow"
     if loop.plant.state_fields is None:
-        names = read_arm(settings.plant).names
-        error, joint = max(zip(outcome.ending, names, strict=False))
-        far = f"the arm ended far from its reference: {joint} is {error:.2g} off"
-        return far if error > _FAR else ""
+        return _shortfall_of_arm(read_arm(settings.plant), outcome)
     if outcome.set_point_moved:  # The last one may have come just before the end.
         return ""
     first_size = outcome.settled_below / SETTLED_SHARE
     if outcome.last_size > _FAR_SHARE * first_size and _had_time_to_settle(loop, outcome.steps):
         sizes = f"from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
         return f"the plant ended far from rest: its state went {sizes}"
+    return ""
+
+
+def _shortfall_of_arm(arm: Arm, outcome: Outcome) -> str:
+    pairs = zip(outcome.ending, arm.joints, strict=False)
+    far = [(error, joint.name) for error, joint in pairs if error > min(_FAR, 1.5 * joint.scale)]
+    if far:
+        error, name = max(far)
+        return f"the arm ended far from its reference: {name} is {error:.2g} off"
+    if outcome.is_overdue:
+        return "the arm did not finish its last order, as the path had to wait for it"
     return ""
 
 

@@ -147,7 +147,7 @@ class Actuator:
             return None
         self.steps += 1
         limited = self._compensation.limited(inputs)
-        if limited != inputs:
+        if limited != inputs and not self._compensation.braking:
             self.faults.count(Fault.CLAMPED, "an input is clamped to input_limit")
         return Command(limited, place.sample_time_ns, place.sent_time_ns)
 

@@ -12,16 +12,24 @@ class Compensation:
     """Applies the feedback as it is. Its safe command is a constant.
 
     Attributes:
-        braking: why the safe command takes the place of the feedback; empty if it does not.
-        on_braking: is called with that cause when braking begins.
+        on_braking: is called with the cause when `braking` begins.
     """
 
     def __init__(self, settings: DriveSettings, inputs: int) -> None:
-        self.braking = ""
         self.on_braking: Callable[[str], None] = lambda _: None
         self._limits = settings.input_limit or ()
         chosen = settings.safe_command
         self._safe = list(chosen) if isinstance(chosen, tuple) else [0.0] * inputs
+
+    @property
+    def braking(self) -> str:
+        """Why the safe command takes the place of the feedback; empty if it does not."""
+        return ""
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether it is time for `parting_inputs`, once the safe command has been asked for."""
+        return True
 
     def inputs(self, feedback: list[float]) -> list[float]:
         """Return the inputs for the decrypted K x. May raise `UnusableSample`."""
@@ -38,9 +46,10 @@ class Compensation:
     def skip(self, steps: int) -> None:
         """Note how many steps went unanswered before the feedback that comes next."""
 
-    def follow(self, inputs: Sequence[float]) -> None:
-        """Note a command that another node has made, which ends the safe command."""
+    def follow(self, inputs: Sequence[float]) -> list[float]:
+        """Take a command that another role has made, and return it as it is to be sent."""
         self.release()
+        return list(inputs)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""

@@ -35,6 +35,7 @@ class Fault(str, enum.Enum):
     NOT_FINITE = "not_finite"
     RIVAL_JOINT_STATES = "rival_joint_states"
     SATURATED = "saturated"
+    SLOW_JOINT_STATES = "slow_joint_states"
     STAMPS_IGNORED = "stamps_ignored"
     TIME_JUMPED_BACK = "time_jumped_back"
     TIME_STANDS_STILL = "time_stands_still"
@@ -52,6 +53,7 @@ class Fault(str, enum.Enum):
     # The arm and its reference.
     BLOCKED = "blocked"
     BRAKED = "braked"
+    FAULTED = "faulted"
     REFERENCE_REFUSED = "reference_refused"
     REFERENCE_WAITS = "reference_waits"
     # The recorder.

@@ -39,6 +39,7 @@ class Outcome:
         blocked: the joints that could not follow their reference at the end.
         finished: whether the run reached the end of its `duration`.
         set_point_moved: whether a built-in plant got a new set point on the way.
+        is_overdue: whether an arm's last order was unfinished only because its path had waited.
     """
 
     steps: int
@@ -58,6 +59,7 @@ class Outcome:
     blocked: list[str] = field(default_factory=list)
     finished: bool = False
     set_point_moved: bool = False
+    is_overdue: bool = False
 
     @property
     def answered_steps(self) -> int:
@@ -88,29 +90,34 @@ class Outcome:
 
 @dataclass(frozen=True)
 class ActuatorOutcome:
-    """What only the actuator knows of a run: the link, its brakings, and its last trouble."""
+    """What only the actuator knows of a run: the link, its stops, and what was wrong."""
 
     link: LinkFigures | None = None
     braked: int = 0
     trouble: str = ""
+    fault: str = ""
 
     @property
     def last_trouble(self) -> str:
         """A sentence to follow the reason why a run failed; empty if there was no trouble."""
-        return self.trouble and f". The actuator's last trouble was: {self.trouble}"
+        return (
+            ""
+            if self.fault or not self.trouble
+            else f". The actuator's last trouble was: {self.trouble}"
+        )
 
     def save(self, path: Path) -> None:
         """Write the figures as JSON."""
-        path.write_text(json.dumps([self.link, self.braked, self.trouble]))
+        path.write_text(json.dumps([self.link, self.braked, self.trouble, self.fault]))
 
     @classmethod
     def load(cls, path: Path) -> ActuatorOutcome:
         """Read what `save` wrote. An actuator that was killed has left nothing."""
         try:
-            link, braked, trouble = json.loads(path.read_text())
+            link, *others = json.loads(path.read_text())
         except (OSError, ValueError):
             return cls()
-        return cls(link and LinkFigures(*link), braked, trouble)
+        return cls(link and LinkFigures(*link), *others)
 
 
 class Scorecard:
@@ -123,7 +130,7 @@ class Scorecard:
         self._judged = judged
         self._settled_below = SETTLED_SHARE * scale
         self.blocked: list[str] = []
-        self.finished = self.set_point_moved = False
+        self.finished = self.set_point_moved = self.is_overdue = False
         self._steps = self._answered = self._in_flight = self._safe_steps = self._safe_at_end = 0
         self._ending: list[float] = []
         self._time = self._first_size = self._last_size = 0.0
@@ -196,6 +203,7 @@ class Scorecard:
             self.blocked,
             self.finished,
             self.set_point_moved,
+            self.is_overdue,
         )
 
     def _fold(self) -> None:

@@ -17,16 +17,18 @@ class StepWatchdog:
     Attributes:
         missed: how many steps in a row have had no good command.
         cause: why the safe command is due; empty while the last input is to be held.
+        was_fed: whether there has ever been one.
     """
 
     def __init__(self, max_missed_steps: int) -> None:
         self.missed = 0
+        self.was_fed = False
         self.cause = "no command has come yet"
         self._limit = max_missed_steps
 
     def feed(self) -> None:
         """Note a good command."""
-        self.missed, self.cause = 0, ""
+        self.missed, self.cause, self.was_fed = 0, "", True
 
     def miss(self, steps: int = 1) -> None:
         """Note that more steps have passed with none."""

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import sys
 from contextlib import suppress
+from typing import Any
 
 from std_msgs.msg import Float64MultiArray
+from std_srvs.srv import Trigger
 
 from qec_ros.keys.link_keys import COMMAND_HOP
 from qec_ros.loop.commands import EffortWriter
@@ -16,7 +18,7 @@ from qec_ros.nodes.plumbing.carrier import Carrier
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.key_topics import carry_collector
 from qec_ros.roles.actuator import ActuatorRole, actuator_class
-from qec_ros.roles.messages import CommandFrame, DriverCommand, LinkPeers
+from qec_ros.roles.messages import CommandFrame, DriverCommand, LinkPeers, Reset
 from qec_ros.settings.of_roles import ActuatorSettings
 from qec_ros.settings.table import ACTUATOR
 
@@ -39,6 +41,9 @@ class ActuatorDecryptor(Carrier):
         )
         self.route(DriverCommand, self._publish)
         self.observe(lambda: robot_topics.command_topic(host.node, [self._commands]))
+        if self.role.supervisor:
+            robot_topics.offer_mode(self)
+            host.node.create_service(Trigger, topics.RESET, self._serve_reset)
         if settings.filter_poles:
             robot_topics.offer_applied_feedback(self, inputs)
         robot_topics.hear_joint_states(self)
@@ -61,6 +66,16 @@ class ActuatorDecryptor(Carrier):
         held_up_ns = self.host.now().plant_ns - self.role.now.plant_ns
         if command.label.is_safe or settings.lockstep or held_up_ns <= 1e9 * settings.timeout:
             self._commands.publish(self._writer.write(command.label.text(), command.values))
+
+    def _serve_reset(self, _: object, response: Any) -> Any:
+        def reset() -> str:
+            fault = self.role.fault
+            self.deliver(Reset())
+            return "the fault is cleared, and the arm is held" if fault else "there was no fault"
+
+        message = self.host.spinner.call(reset)
+        response.success, response.message = bool(message), message or "the node is ending"
+        return response
 
     def _leave_outcome(self) -> None:
         if (folder := self.host.run_folder) is not None:

@@ -55,7 +55,8 @@ class SensorEncryptor(Carrier):
         arm = goals.orders.arm
         robot_topics.hear_commands(self)
         OrderTopics(self, arm)
-        if arm.feeds_forward:
+        if arm.is_supervised:
+            robot_topics.hear_mode(self)
             robot_topics.offer_feedforward(self, len(arm.joints))
         if importlib.util.find_spec("control_msgs"):  # The ROS wheels lack it.
             from qec_ros.nodes.plumbing.trajectory_action import TrajectoryAction

@@ -45,14 +45,13 @@ class SimulatedDriver(Role):
 
     def _step(self) -> None:
         self.wake_after(self._period / (self.speed or 1), self._step)
-        if self.has_brakes_on:
-            self.body.physics.data.qvel[:] = 0
-        elif self.command and self.speed:
-            self.body.physics.advance(self.command)
+        if self.speed:
+            self.body.drive(self.command, self.has_brakes_on or not self.command)
         if self._simulated_ns is not None:
             self._simulated_ns += nanoseconds(self._period) if self.speed else 0
             self.send(ClockTick(self._simulated_ns))
-        self._publish(self.body.joint_state())
+        if sample := self.body.joint_state():
+            self._publish(sample)
 
     def _publish(self, sample: JointSample) -> None:
         system_ns = self.now.system_ns

@@ -11,7 +11,7 @@ from functools import partial
 from typing import NamedTuple
 
 from qec_ros.loop.clock import Now, nanoseconds
-from qec_ros.roles.messages import RunIsOver, StatusChanged, Wake
+from qec_ros.roles.messages import RunIsOver, StatusChanged, Stopped, Wake
 from qec_ros.roles.role import Role
 from qec_ros.roles.status import STATUS_PERIOD, Reporter, Status
 
@@ -135,6 +135,8 @@ class Network:
                 self.simulated_ns = sent.simulated_ns
             elif isinstance(sent, StatusChanged):
                 self._report(member)
+            elif isinstance(sent, Stopped):
+                self.remove(member.name)
             elif isinstance(sent, RunIsOver):
                 self.is_over = True
             else:

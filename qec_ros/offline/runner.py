@@ -108,8 +108,10 @@ class Runner:
         self._show_peers()
 
     def stop(self, name: str) -> None:
-        """End a role as Ctrl-C would."""
+        """End a role as Ctrl-C would. Time passes while it stops the arm."""
         self.network.tell(name, Stop())
+        while name in self.network and not self.network.is_over:
+            self.network.run_until(self.network.steady_ns + nanoseconds(self.settings.period))
         self.kill(name)
 
     def start(self, name: str) -> None:

@@ -35,6 +35,7 @@ class PlantDescription:
         drift: what a constant load and the set point add to the model's state at each step.
         outputs: how many of the vector's first entries are y less its set point; 0 if it is x.
         chosen_joints: those that take the commands, where the user did not list them.
+        lag_steps: the steps by which the driver is late, where the model leaves that out.
     """
 
     states: int
@@ -53,6 +54,7 @@ class PlantDescription:
     drift: tuple[float, ...] | None = None
     outputs: int = 0
     chosen_joints: tuple[str, ...] = ()
+    lag_steps: int = 0
 
     @property
     def judged(self) -> int:

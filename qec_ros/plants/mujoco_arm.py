@@ -14,14 +14,15 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from qec_ros.errors import InputError, RunError
+from qec_ros.plants.driver_habits import DriverHabits
 from qec_ros.plants.linear import Array
-from qec_ros.plants.servo import SERVO_LAGS
+from qec_ros.plants.servo import SERVO_LAGS, SHORTEST_LAG
 from qec_ros.plants.urdf import Urdf, as_text
 
 _LONGEST_STEP = 0.001
 _WINDOW_PATIENCE = 5.0
-_INNER_LAG = 0.005
-"""Of the velocity loop inside a drive that takes positions."""
+_SPRING_DAMPING = 0.7
+"""The damping ratio of a position drive that is only a spring."""
 _SERVO_ROTOR = 1e-3
 """The least inertia of a joint under a servo, whose URDF need state none."""
 
@@ -36,8 +37,9 @@ class MujocoArm:
         pose: Sequence[float],
         period: float,
         interface: str = "effort",
+        habits: DriverHabits | None = None,
     ) -> None:
-        """For an `interface` of velocity or position, each joint has a servo with its lag."""
+        """For an `interface` of velocity or position, each joint has a servo with `habits`."""
         try:
             import mujoco
         except ImportError:
@@ -57,9 +59,17 @@ class MujocoArm:
         self.data = mujoco.MjData(self.model)
         self._places = [int(self.model.joint(joint.name).dofadr[0]) for joint in urdf.joints]
         self._interface = interface
-        self._joints = driven = [joint for joint in urdf.joints if not joint.passive]
+        habits, driven = (
+            habits or DriverHabits(),
+            [joint for joint in urdf.joints if not joint.passive],
+        )
         self._driven = [int(self.model.joint(joint.name).dofadr[0]) for joint in driven]
         self._limits = np.array([joint.effort for joint in driven])
+        self._lag = max(
+            SERVO_LAGS.get(interface, 0) if habits.lag is None else habits.lag, SHORTEST_LAG
+        )
+        self._speeds = np.minimum([joint.speed for joint in driven], habits.speed_limit or np.inf)
+        self._stiffness = np.array(habits.stiffness)
         least = 0 if interface == "effort" else _SERVO_ROTOR
         self.model.dof_armature[self._places] = [max(j.rotor_inertia, least) for j in urdf.joints]
         # MuJoCo's dry friction is soft by default, and lets a joint creep under any effort.
@@ -99,10 +109,16 @@ class MujocoArm:
         A position of NaN is no command, and the joint stays where it is.
         """
         model, data, driven = self.model, self.data, self._driven
-        wanted, lag = command, SERVO_LAGS[self._interface]
+        wanted, lag, speeds = command, self._lag, self._speeds
         if self._interface == "position":
-            wanted, lag = np.nan_to_num(command - data.qpos[driven]) / lag, _INNER_LAG
-        speeds = np.array([joint.speed for joint in self._joints])
+            lead = np.nan_to_num(command - data.qpos[driven])
+            if self._stiffness.size:
+                damping = (
+                    2 * _SPRING_DAMPING * np.sqrt(self._stiffness / model.dof_invweight0[driven])
+                )
+                spring: Array = self._stiffness * lead - damping * data.qvel[driven]
+                return spring
+            wanted, lag = lead / lag, min(SHORTEST_LAG, lag / 4)  # Its inner velocity loop.
         acceleration, efforts = np.zeros(model.nv), np.zeros(model.nv)
         acceleration[driven] = (np.clip(wanted, -speeds, speeds) - data.qvel[driven]) / lag
         self._mujoco.mj_mulM(model, data, efforts, acceleration)

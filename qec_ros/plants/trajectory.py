@@ -19,6 +19,8 @@ _LARGEST = 1e9
 _SPEED_TOLERANCE = 1.05
 """A planner's path at full speed comes out a little faster between its points."""
 
+_RECORDED_SPACING = 0.08
+"""The seconds between the points that are kept of a recorded trajectory."""
 _ROUNDING = 1e-4
 """A position this little past a limit is taken to be on it."""
 _FURTHEST_START = 0.1
@@ -47,6 +49,12 @@ class Waypoints:
     def path(self) -> Path:
         """The spline through them. `waypoints` builds it, so that no control step has to."""
         return Path(self.times, self.positions, self.velocities)
+
+    @cached_property
+    def extent(self) -> Array:
+        """How far apart each joint's extremes are."""
+        extent: Array = np.ptp(self.positions, axis=0)
+        return extent
 
 
 def check_position(joint: Joint, position: float) -> None:
@@ -85,9 +93,29 @@ def waypoints(joints: Sequence[Joint], names: Sequence[str], points: Sequence[Po
         column[:, 0] = _within_limits(joint, column[:, 0])
         if joint.wraps and _is_wrapped(joint, result.times, column, rates):
             column[:, 0] = np.unwrap(column[:, 0])
+    result = _without_jitter(result, own)
+    result.extent  # noqa: B018 (worked out here, and not in a control step)
     if fast := result.path.too_fast(own):
         raise InputError(f"moves {fast} faster than max_speed; give it more time")
     return result
+
+
+def _without_jitter(points: Waypoints, joints: Sequence[Joint]) -> Waypoints:
+    """Thin out points that were recorded from encoders, whose steps would shake the arm.
+
+    That is done only if it leaves the path where it is, and at least halves its acceleration.
+    """
+    times, positions = points.times, points.positions
+    spans = max(round(min((times[-1] - times[0]) / _RECORDED_SPACING, len(times))), 1)
+    wanted = np.linspace(times[0], times[-1], spans + 1)
+    kept = np.unique(np.searchsorted(times, wanted).clip(max=len(times) - 1))
+    if not 2 <= len(kept) < len(times):
+        return points
+    fewer = Waypoints(points.columns, times[kept], positions[kept], math.nan * positions[kept])
+    scales = np.array([joint.scale for joint in joints])
+    is_near = (np.abs(fewer.path.positions(times) - positions) <= scales / 20).all()
+    is_smoother = (fewer.path.roughness() < points.path.roughness() / 2).any()
+    return fewer if is_near and is_smoother else points
 
 
 def _within_limits(joint: Joint, positions: Array) -> Array:
@@ -148,6 +176,21 @@ class Path:
             (a + t * (b + t * (c + t * d)), b + t * (2 * c + 3 * t * d))
             for a, b, c, d in self._cubics[index].tolist()
         ]
+
+    def positions(self, times: Array) -> Array:
+        """Return the positions at many times from `start` on, of shape (times, joints)."""
+        index = np.searchsorted(self._times, times, side="right") - 1
+        a, b, c, d = np.moveaxis(self._cubics[index], -1, 0)
+        t = (times - np.take(self._times, index))[:, None]
+        positions: Array = a + t * (b + t * (c + t * d))
+        return positions
+
+    def roughness(self) -> Array:
+        """Return the root of each joint's squared acceleration, integrated over the path."""
+        _, _, c, d = np.moveaxis(self._cubics, -1, 0)
+        span = self._spans
+        roughness: Array = np.sqrt((4 * span * (c**2 + 3 * d * span * (c + d * span))).sum(axis=0))
+        return roughness
 
     def too_fast(self, joints: Sequence[Joint], segments: int | None = None) -> str:
         """Return the name of a joint that passes its speed limit; empty if none does.

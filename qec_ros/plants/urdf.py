@@ -6,6 +6,7 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element, SubElement
 
@@ -46,6 +47,11 @@ class Joint:
     friction: float = 0.0
     slides: bool = False
     passive: bool = False
+
+    @cached_property
+    def scale(self) -> float:
+        """A small move for this joint: a tenth of its range, and at most 0.1 rad or 0.05 m."""
+        return min((self.upper - self.lower) / 10, 0.05 if self.slides else 0.1)
 
     def nearest(self, position: float) -> float:
         """Return the nearest position within the limits."""

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from qec_ros.arm.compensation import ArmCompensation
 from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.supervisor import Supervisor
 
 
-class ArmDrive(ArmCompensation):
+class ArmDrive(Supervisor):
     """With `compensation: dynamics` it feeds nothing forward, so K z alone moves the arm."""
 
     def _wanted(self) -> Motion:
         still = [0.0] * len(self.feed.position)
-        return super()._wanted() if self._motion else Motion(self.feed.position, still, still)
+        return self._fresh_aim() or Motion(self.feed.position, still, still)

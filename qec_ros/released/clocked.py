@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 
-from qec_ros.arm import scoring
+from qec_ros.loop import external_plant_run
 from qec_ros.loop.clock import Now
 from qec_ros.loop.commands import CommandLabel
 from qec_ros.loop.faults import FaultCounts
@@ -72,7 +72,7 @@ class Answers(LatestCommand):
         return self.note_command(CommandLabel.parse(label), inputs, time.monotonic_ns())
 
 
-class ExternalRun(scoring.ExternalRun):
+class ExternalRun(external_plant_run.ExternalRun):
     """Today's `ExternalRun`, with its commands under `answers`."""
 
     def __init__(self, settings: Settings, trace: TraceWriter | None, tally: FaultCounts) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import sys
 
-from qec_ros.arm.compensation import JointCompensation
+from qec_ros.arm.supervisor import Mode, Supervisor
 from qec_ros.ciphers import SealedLaw
 from qec_ros.loop.actuator import OVERTAKEN, Actuator, Answer, Command
 from qec_ros.loop.clock import Now, nanoseconds
@@ -24,6 +24,9 @@ from qec_ros.roles.messages import (
     DriverCommand,
     Feedforward,
     JointState,
+    ModeChange,
+    Reset,
+    StatusChanged,
     Unanswered,
 )
 from qec_ros.roles.role import Role
@@ -68,14 +71,22 @@ class ActuatorRole(Role):
         self._driver = DriverWatch(self)
         self._has_run = False
         self._trouble = ""
-        if isinstance(self.compensation, JointCompensation) and self.compensation.feeds_forward:
+        self._mode: Mode | None = None
+        self.supervisor = self.compensation if isinstance(self.compensation, Supervisor) else None
+        if self.supervisor:
             self.on(Feedforward, self._aim)
+            self.on(Reset, self._reset)
         self._start()
+
+    @property
+    def fault(self) -> str:
+        """The cause of a fault that lasts until `Reset`; empty if there is none."""
+        return self.supervisor.cause if self.supervisor and self._mode is Mode.FAULTED else ""
 
     def outcome(self) -> ActuatorOutcome:
         """Return what only the actuator knows of the run."""
         link = self.round_trips.figures(answers=sys.maxsize)
-        return ActuatorOutcome(link, self.faults.counts[Fault.BRAKED], self._trouble)
+        return ActuatorOutcome(link, self.faults.counts[Fault.BRAKED], self._trouble, self.fault)
 
     def _start(self) -> None:
         raise NotImplementedError
@@ -83,8 +94,9 @@ class ActuatorRole(Role):
     def _status(self) -> Status:
         """Say whether the safe command is being sent and why, and how the link is doing."""
         actuator, round_trips = self.actuator, self.round_trips
-        cause = actuator.braking or round_trips.problem or self.failsafe.watchdog.cause
-        figures: dict[str, object] = {
+        breach = self.supervisor.cause if self.supervisor else ""
+        cause = breach or round_trips.problem or self.failsafe.watchdog.cause
+        figures = self.failsafe.figures() | {
             "frames": actuator.steps,
             "safe": bool(cause),
             "key_steps_left": 0 if actuator.keys is None else actuator.keys.steps_left,
@@ -105,16 +117,28 @@ class ActuatorRole(Role):
         return Status(ERROR if has_started else WARN, message, figures)
 
     def _aim(self, feedforward: Feedforward) -> None:
-        assert isinstance(self.compensation, JointCompensation)
-        motion, joints = feedforward.motion, len(self.compensation.feed.names)
+        assert self.supervisor
+        motion, joints = feedforward.motion, len(self.supervisor.feed.names)
         age = abs(self.now.system_ns - feedforward.sent_ns) / 1e9
         fits = all(len(part) == joints and math.isfinite(sum(part)) for part in motion)
         if fits and age < self.settings.timeout + _CLOCK_SLACK:
-            self.compensation.aim(motion)
+            self.supervisor.aim(motion)
         else:
             self.faults.count(
                 Fault.BAD_FEEDFORWARD, "a message is old, or not of this loop's joints"
             )
+
+    def _reset(self, _: Reset) -> None:
+        if self.supervisor and self.supervisor.reset():
+            self._tell_mode()
+
+    def _tell_mode(self) -> None:
+        if self.supervisor and self.supervisor.mode is not self._mode:
+            self._mode = self.supervisor.mode
+            if self.fault:
+                self.faults.count(Fault.FAULTED, self.fault)
+            self.send(ModeChange(self._mode.value))
+            self.send(StatusChanged())
 
     def _send_safe(self, inputs: list[float]) -> None:
         self._send_command(SAFE, inputs, None)
@@ -127,6 +151,7 @@ class ActuatorRole(Role):
             self.send(AppliedFeedback(feedback, from_ns, self._has_run))
         if not any(map(math.isnan, inputs)):  # No position is safe for an arm that is yet unseen.
             self.send(DriverCommand(label, inputs))
+        self._tell_mode()
 
 
 class ClockedActuator(ActuatorRole):
@@ -151,6 +176,8 @@ class ClockedActuator(ActuatorRole):
         self._apply_due()
 
     def _apply_due(self) -> None:
+        if self.failsafe.is_ending:
+            return
         command = self._schedule.take(self.now.plant_ns)
         if command and not self.actuator.braking:
             label = CommandLabel(command.sample_time_ns, command.sample_time_ns)

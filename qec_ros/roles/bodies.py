@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from collections.abc import Sequence
 from typing import Protocol
 
-from qec_ros.arm.servo import compensation_for
+from qec_ros.arm.supervisor import Supervisor
 from qec_ros.errors import InputError
 from qec_ros.loop.clock import nanoseconds
 from qec_ros.loop.compensation import Compensation
@@ -14,9 +16,10 @@ from qec_ros.loop.plant_run import PlantRun
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.mujoco_arm import MujocoArm
+from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.settings import values
-from qec_ros.settings.arm_section import read_arm
-from qec_ros.settings.of_roles import DriveSettings
+from qec_ros.settings.arm_section import EARTH_GRAVITY, Arm, read_arm
+from qec_ros.settings.of_roles import DriveSettings, Timing
 from qec_ros.settings.table import Settings
 
 
@@ -27,8 +30,8 @@ class Body(Protocol):
     def finished(self) -> bool:
         """Whether the run is over."""
 
-    def joint_state(self) -> JointSample:
-        """Return the present state."""
+    def joint_state(self) -> JointSample | None:
+        """Return the present state; None at a step at which the driver reports none."""
 
     def safe_inputs(self) -> list[float]:
         """Return what the drive applies by itself when commands have stopped."""
@@ -59,36 +62,85 @@ class LinearJoints(PlantRun):
 
 
 class MujocoJoints:
-    """The arm, with a drive that gives the safe command by itself when commands stop."""
+    """The arm behind a driver with the habits of `simulated`, which holds it if commands stop."""
 
     finished = False
 
     def __init__(self, settings: DriveSettings) -> None:
-        self._time_ns, self._period_ns = 0, nanoseconds(settings.period)
+        self._period, self._steps = settings.period, 0
         with values.named("plant"):
-            arm = read_arm(settings.plant)
-            if arm.simulated is None:
-                raise InputError("needs a urdf to be simulated")
-            self.physics = MujocoArm(
-                arm.simulated, arm.gravity, arm.pose, settings.period, arm.interface
-            )
-            self._compensation = compensation_for(arm, settings, lambda: self._time_ns)
-        self._names = arm.names
+            self._arm = arm = read_arm(settings.plant)
+            self.physics = physics_of(arm, settings)
+            self._supervisor = Supervisor(arm, settings, lambda: self._time_ns, latches=False)
+            self._model = None
+            if arm.habits.compensates_gravity and arm.urdf:
+                self._model = RigidArm(arm.urdf, self.physics.model.opt.gravity)
+        self._signs = [-1 if arm.names[at] in arm.habits.reversed else 1 for at in arm.driven]
+        self._past = deque([self.true_state()], 1 + round(arm.habits.delay * settings.rate))
         self._safe: list[float] = []
 
-    def joint_state(self) -> JointSample:
-        """Return the present state."""
-        return JointSample("", self._names, *self.physics.state())
+    def true_state(self) -> JointSample:
+        """Return the present state, as it really is."""
+        return JointSample("", self._arm.names, *self.physics.state())
+
+    def joint_state(self) -> JointSample | None:
+        """Return the state as the driver reports it; None at a step at which it reports none."""
+        habits = self._arm.habits
+        reports = (habits.rate or math.inf) * self._period
+        if (
+            reports < 1
+            and self._steps
+            and int(reports * self._steps) == int(reports * (self._steps - 1))
+        ):
+            return None
+        state = self._past[0] if self._past.maxlen != 1 else self.true_state()
+        if habits.encoder_step:
+            pairs = zip(state.position, habits.encoder_step, strict=True)
+            state = state._replace(position=[step * round(q / step) for q, step in pairs])
+        return state if habits.has_velocities else state._replace(velocity=[])
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""
-        self._compensation.hear(self.joint_state(), self._time_ns)
-        self._safe = self._compensation.safe_inputs()
+        self._supervisor.hear(self.true_state(), self._time_ns)
+        self._safe = self._supervisor.safe_inputs()
         return self._safe
 
     def advance(self, inputs: Sequence[float], latency: float | None, safe: bool = False) -> None:
         """Apply the commands for one period."""
         if inputs is not self._safe:
-            self._compensation.follow(inputs)
-        self.physics.advance(inputs)
-        self._time_ns += self._period_ns
+            self._supervisor.follow(inputs)
+        self.drive(inputs)
+
+    def drive(self, inputs: Sequence[float], has_brakes_on: bool = False) -> None:
+        """Do the same for a driver that keeps its last command, and never holds the arm itself."""
+        time = self._steps * self._period
+        if has_brakes_on or any(begin <= time < end for begin, end in self._arm.habits.brakes):
+            self.physics.data.qvel[:] = 0
+        else:
+            self.physics.advance(self._as_applied(inputs))
+        self._steps += 1
+        if self._past.maxlen != 1:
+            self._past.append(self.true_state())
+
+    def _as_applied(self, inputs: Sequence[float]) -> list[float]:
+        commands = [sign * u for sign, u in zip(self._signs, inputs, strict=True)]
+        if self._model is None:
+            return commands
+        weights = self._model.gravity(self.physics.state()[0])
+        return [u + weights[at] for u, at in zip(commands, self._arm.driven, strict=True)]
+
+    @property
+    def _time_ns(self) -> int:
+        return nanoseconds(self._steps * self._period)
+
+
+def physics_of(arm: Arm, settings: Timing) -> MujocoArm:
+    """Return the simulated arm, or raise `InputError` for one that can't be simulated."""
+    if arm.simulated is None:
+        raise InputError("needs a urdf to be simulated")
+    habits, gravity = arm.habits, arm.gravity
+    if settings.lockstep and (habits.rate or math.inf) < settings.rate:
+        raise InputError("simulated: rate: in lockstep each step needs a joint state")
+    if habits.compensates_gravity and not any(gravity):  # The zeros are for the driver's sake.
+        gravity = EARTH_GRAVITY
+    return MujocoArm(arm.simulated, gravity, arm.pose, settings.period, arm.interface, habits)

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.servo import compensation_for
 from qec_ros.arm.sources import Origin
+from qec_ros.arm.supervisor import Supervisor
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault
 from qec_ros.roles.messages import CommandTopic, JointState, JointStatePublishers
@@ -33,7 +33,7 @@ def stamp_and_origin(role: Role, message: JointState) -> tuple[int, Origin]:
     return message.stamp_ns or role.now.ros_ns, origin
 
 
-def open_compensation(role: Role, settings: DriveSettings) -> Compensation:
+def open_compensation(role: Role, settings: DriveSettings, latches: bool = True) -> Compensation:
     """Return what completes the feedback and knows the safe command, and let it hear the arm."""
     has_urdf = not values.is_unset((settings.plant or {}).get("urdf"))
     if not has_urdf and interface_of(settings.plant) == "effort":
@@ -41,7 +41,7 @@ def open_compensation(role: Role, settings: DriveSettings) -> Compensation:
     with values.named("plant"):
         arm = read_arm(settings.plant)
         feed = joint_feed(role, arm, settings)
-        compensation = compensation_for(arm, settings, lambda: role.now.steady_ns, feed)
+        compensation = Supervisor(arm, settings, lambda: role.now.steady_ns, feed, latches)
     role.on(JointState, lambda m: compensation.hear(m.sample, *stamp_and_origin(role, m)))
     return compensation
 

@@ -35,7 +35,7 @@ class Goals:
         self._waiting: Goal | None = None
         self._running: Goal | None = None
         role.on(StartGoal, self._take)
-        role.on(CancelGoal, lambda order: order.goal.end(CANCELLED))
+        role.on(CancelGoal, lambda order: order.goal.stop(CANCELLED))
 
     def _take(self, order: StartGoal) -> None:
         if self._waiting is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qec_ros.arm.compensation import JointCompensation
+from qec_ros.arm.supervisor import Supervisor
 from qec_ros.errors import InputError
 from qec_ros.loop.clock import Now
 from qec_ros.loop.commands import SAFE
@@ -25,7 +25,7 @@ class GuardRole(Role):
         super().__init__(now, faults)
         if "joints" not in (settings.plant or {}) or settings.input_limit is None:
             raise InputError("plant: the guard is for an external plant; name its file in config")
-        self.compensation = open_compensation(self, settings)
+        self.compensation = open_compensation(self, settings, latches=False)
         self._inputs = len(settings.input_limit)
         self._passed = 0
         self._driver = DriverWatch(self)
@@ -39,12 +39,12 @@ class GuardRole(Role):
     def has_seen_the_arm(self) -> bool:
         """Whether it knows where every joint is, and so could hold the arm."""
         compensation = self.compensation
-        return isinstance(compensation, JointCompensation) and compensation.has_seen_the_arm
+        return isinstance(compensation, Supervisor) and compensation.has_seen_the_arm
 
     def _status(self) -> Status:
         """Say whether the guard has taken over, and why."""
-        cause = self._failsafe.watchdog.cause
-        figures = {"commands": self._passed, "safe": bool(cause)}
+        cause = self.compensation.braking or self._failsafe.watchdog.cause
+        figures = self._failsafe.figures() | {"commands": self._passed, "safe": bool(cause)}
         if problem := self._driver.problem():
             return Status(WARN, problem, figures)
         if not cause:
@@ -53,14 +53,15 @@ class GuardRole(Role):
 
     def _pass_on(self, command: DriverCommand) -> None:
         compensation = self.compensation
-        if not is_sound(command.values, self._inputs, self.faults) or compensation.braking:
+        if not is_sound(command.values, self._inputs, self.faults) or self._failsafe.is_ending:
             return
-        can_hold = isinstance(compensation, JointCompensation) and compensation.can_hold
-        if command.label.is_safe and can_hold:  # An actuator that can't see the arm would drop it.
-            values = compensation.limited(compensation.safe_inputs())
+        can_hold = isinstance(compensation, Supervisor) and compensation.can_hold
+        # The guard's own hold takes the place of the actuator's, which may not see the arm.
+        if compensation.braking or (command.label.is_safe and can_hold):
+            label, values = SAFE, compensation.safe_inputs()
         else:
-            values = compensation.limited(command.values)
-            compensation.follow(values)
-        self.send(GuardedCommand(command.label, values))
+            label, values = command.label, compensation.follow(command.values)
+        if compensation.is_ready or not label.is_safe:
+            self.send(GuardedCommand(label, compensation.limited(values)))
         self._passed += 1
         self._failsafe.feed()

@@ -22,7 +22,21 @@ class Wake:
 
 
 class Stop:
-    """The node is about to end, and may send its last messages."""
+    """The node is about to end. The role answers `Stopped`, at once or when its arm is at rest."""
+
+
+class Stopped:
+    """The role has sent its last message."""
+
+
+class Reset:
+    """A call of the `reset` service."""
+
+
+class ModeChange(NamedTuple):
+    """The supervisor's mode, which the actuator tells the sensor."""
+
+    mode: str
 
 
 class RunIsOver:

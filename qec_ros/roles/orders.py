@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections import deque
 
+from qec_ros.arm.supervisor import Mode
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
 from qec_ros.loop.faults import Fault
 from qec_ros.plants.trajectory import Waypoints
-from qec_ros.roles.messages import DriverCommand, SensorMemory, SetPoint, Trajectory
+from qec_ros.roles.messages import DriverCommand, ModeChange, SensorMemory, SetPoint, Trajectory
 from qec_ros.roles.role import Role
 from qec_ros.settings.arm_section import Arm
 
@@ -29,6 +30,8 @@ class Orders:
             errors.stay()
         elif arm.trajectory is not None:
             self._remember()
+        self._is_faulted = False
+        role.on(ModeChange, self._note_mode)
         role.on(SetPoint, self._obey)
         role.on(Trajectory, self._obey)
         role.on(DriverCommand, lambda heard: errors.hear_command(heard.label.is_safe, heard.values))
@@ -55,6 +58,8 @@ class Orders:
             self._early.append(order)
             return
         try:
+            if self._is_faulted:
+                raise InputError("the arm is faulted; call reset first")
             if isinstance(order, SetPoint):
                 self.errors.reference.go_to(order.names, order.positions)
             elif order.points is None:
@@ -66,6 +71,13 @@ class Orders:
             self._role.faults.count(Fault.REFERENCE_REFUSED, f"{topic}: {error}")
         else:
             self._set_moving()
+
+    def _note_mode(self, change: ModeChange) -> None:
+        """A fault drops the order, so that a reset by itself moves nothing."""
+        was_faulted, self._is_faulted = self._is_faulted, change.mode == Mode.FAULTED
+        if was_faulted or self._is_faulted:
+            self.errors.stay()
+            self._remember()
 
     def _set_moving(self) -> None:
         self.errors.moving = True

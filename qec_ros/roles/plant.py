@@ -151,6 +151,7 @@ class PlantRole(Role):
             self._offer()
 
     def _publish(self, stamp_ns: int, frame_id: str = "") -> None:
-        self._published += 1
-        sample = self.body.joint_state()._replace(frame_id=frame_id)
-        self.send(JointState(sample, stamp_ns, self._published, self.now.system_ns))
+        if sample := self.body.joint_state():
+            self._published += 1
+            sample = sample._replace(frame_id=frame_id)
+            self.send(JointState(sample, stamp_ns, self._published, self.now.system_ns))

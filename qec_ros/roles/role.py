@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.loop.faults import FaultCounts
-from qec_ros.roles.messages import RunIsOver, Wake
+from qec_ros.roles.messages import RunIsOver, Stop, Stopped, Wake
 from qec_ros.roles.status import OK, Status
 
 Message = TypeVar("Message")
@@ -30,17 +30,20 @@ class Role:
         now: the time that came with the message being handled.
         faults: what has gone wrong.
         run_is_over: whether the run has reached its end, after which silence is no fault.
+        on_stop: handles `Stop`, and sees to it that `Stopped` is sent.
     """
 
     def __init__(self, now: Now, faults: FaultCounts | None = None) -> None:
         self.now = now
         self.faults = faults or FaultCounts()
         self.run_is_over = False
+        self.on_stop: Callable[[], None] = lambda: self.send(Stopped())
         self._handlers: dict[type, list[Callable[[Any], object]]] = {}
         self._alarms: dict[Callable[[], object], int] = {}
         self._outbox: list[object] = []
         self.on(Wake, self._ring_alarms)
         self.on(RunIsOver, self._note_the_end)
+        self.on(Stop, lambda _: self.on_stop())
 
     def handle(self, message: object, now: Now) -> Reply:
         """Act on one message.

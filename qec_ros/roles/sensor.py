@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from qec_ros.arm.sampler import Sampler
-from qec_ros.arm.scoring import ExternalRun
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, RunError
 from qec_ros.loop.clock import Now
+from qec_ros.loop.external_plant_run import ExternalRun
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.filters import moved_set_point
 from qec_ros.loop.joint_sample import StateFields
@@ -29,12 +28,14 @@ from qec_ros.roles.messages import (
 )
 from qec_ros.roles.orders import Orders
 from qec_ros.roles.readiness import Readiness
+from qec_ros.roles.sampler import Sampler
 from qec_ros.roles.status import OK, STATUS_PERIOD, WARN, Progress, Status
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm, read_arm
 from qec_ros.settings.node_parameters import SEALED_AWAY
 from qec_ros.settings.of_roles import SensorSettings
 
+_SLOW_DRIVER_PATIENCE_NS = 3_000_000_000
 _PUBLIC = (
     *("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate"),
     *("link_delay", "link_loss", "max_missed_steps", "delay_tolerance"),
@@ -86,23 +87,25 @@ class SensorRole(EncryptorRole):
             self.sampler = self._sample_fields(settings.state_fields, memory or SensorMemory())
         self._held: JointState | None = None
         self._progress = Progress(settings.period)
-        self._had_key_ns = now.steady_ns
+        self._had_key_ns = self._kept_up_ns = now.steady_ns
         self.on(JointState, self._hold if settings.lockstep else self._hear)
         for kind in (KeyReceipt, AppliedFeedback, DriverCommand):
             if settings.lockstep and self.takes(kind):
                 self.on(kind, lambda _: self._release())
         if settings.duration:
-            self.wake_after(0, self._require_key)
+            self.wake_after(0, self._require_progress)
 
     def _sample_an_arm(self, arm: Arm, trace: TraceWriter | None, memory: SensorMemory) -> Sampler:
         errors = JointErrors(arm, self.settings, self.faults)
-        if arm.feeds_forward:
+        if arm.is_supervised:
             errors.on_motion = lambda motion: self.send(Feedforward(motion, self.now.system_ns))
         self.orders = Orders(self, arm, errors, memory)
         self.goals = Goals(self, self.settings, self.orders)
         self.run = run = ExternalRun(self.settings, trace, self.faults)
         self.on(DriverCommand, lambda heard: run.command.note_command(*heard, self.now.steady_ns))
-        return Sampler(joint_feed(self, arm, self.settings), errors)
+        return Sampler(
+            joint_feed(self, arm, self.settings), errors, self.settings.longest_sample_interval
+        )
 
     def _sample_fields(self, state_fields: tuple[str, ...], memory: SensorMemory) -> Sampler:
         if self.filters:  # A sensor that is started again must not send the plant back.
@@ -110,7 +113,7 @@ class SensorRole(EncryptorRole):
             self.on(SetPoint, self._move_set_point)
         fields = StateFields(state_fields)
         joints = tuple(joint for joint, _ in fields.places)
-        return Sampler(joint_feed(self, joints, self.settings), fields)
+        return Sampler(joint_feed(self, joints, self.settings), fields, None)
 
     def _status(self) -> Status:
         """Say what the loop waits for, and give the public settings for a recording's readers."""
@@ -121,7 +124,7 @@ class SensorRole(EncryptorRole):
         figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
         problem = self.readiness.problem
         if has_stopped and not problem:
-            problem = "waiting for usable joint_states"
+            problem = self.sampler.too_slow or "waiting for usable joint_states"
         return Status(WARN if problem else OK, problem or "running", figures)
 
     def _hear(self, message: JointState) -> None:
@@ -129,7 +132,7 @@ class SensorRole(EncryptorRole):
         # A stamp of 0 is of simulated time that has yet to start.
         wanted = (self.readiness.ever or self._runs_alone) and stamp_ns != 0
         if due := self.sampler.hear(message.sample, stamp_ns, origin, wanted):
-            self._encrypt(Measurement(*due))
+            self._encrypt(due)
             if self.orders:
                 self.orders.catch_up()
 
@@ -158,13 +161,18 @@ class SensorRole(EncryptorRole):
             self.run.note_state(self.vector, time_ns, measurement.stamp_ns, self.now.steady_ns)
             if self.run.finished:
                 self.run.scorecard.blocked = self.orders.errors.blocked
+                self.run.scorecard.is_overdue = self.orders.errors.reference.is_overdue
                 self.send(RunIsOver())
                 return
         self.send(frame)
 
-    def _require_key(self) -> None:
-        """End a run that should end by itself, but can't for want of key."""
-        self.wake_after(STATUS_PERIOD, self._require_key)
+    def _require_progress(self) -> None:
+        """End a run that should end by itself, but can't for want of key or of joint states."""
+        self.wake_after(STATUS_PERIOD, self._require_progress)
+        if not self.sampler.too_slow:
+            self._kept_up_ns = self.now.steady_ns
+        elif self.now.steady_ns - self._kept_up_ns > _SLOW_DRIVER_PATIENCE_NS:
+            raise RunError(self.sampler.too_slow)
         if not self.announcer.lacks_key:
             self._had_key_ns = self.now.steady_ns
         elif self.now.steady_ns - self._had_key_ns > 1e9 * RUN_PATIENCE:

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
 from qec_ros.errors import InputError, unknown_name
+from qec_ros.plants.driver_habits import DriverHabits
+from qec_ros.plants.servo import SERVO_LAGS
 from qec_ros.plants.trajectory import Point, Waypoints, check_position, waypoints
 from qec_ros.plants.urdf import Joint, Urdf
 from qec_ros.plants.urdf_source import is_topic, is_xml
-from qec_ros.settings import values
+from qec_ros.settings import simulated_section, values
+from qec_ros.settings.joint_values import each, one_or_each, positive, seconds, size
 from qec_ros.settings.table import MAX_INPUTS
 
 T = TypeVar("T")
@@ -31,7 +34,7 @@ _NEED_URDF = (
 ARM_NAMES = (
     *("type", "joints", "urdf", "pose", "integral", "continuous_joints", "estimate_velocity"),
     *("max_speed", "set_point_speed", "trajectory", "repeat", "bandwidth", "interface"),
-    *_NEED_URDF,
+    *("max_following_error", "driver_lag", *_NEED_URDF),
 )
 
 
@@ -47,6 +50,9 @@ class Arm:
             arm's weight, and `dynamics` makes it an acceleration.
         interface: what the driver takes. For velocity and position, K z is a velocity.
         simulated: the arm that a simulator moves; None without a URDF.
+        max_following_error: how far each joint may trail before the path waits for it.
+        driver_lag: the seconds by which the driver's states and its response are late.
+        habits: those of a simulated driver.
     """
 
     joints: tuple[Joint, ...]
@@ -63,6 +69,21 @@ class Arm:
     compensation: str = "gravity"
     interface: str = "effort"
     simulated: Urdf | None = None
+    max_following_error: tuple[float, ...] = ()
+    driver_lag: float = 0.0
+    habits: DriverHabits = field(default_factory=DriverHabits)
+
+    def __post_init__(self) -> None:
+        if not self.max_following_error:
+            # An arm that balances must lean first, and nothing is known of one with no model.
+            is_judged = self.is_supervised and len(self.driven) == len(self.joints)
+            own = tuple(joint.scale if is_judged else math.inf for joint in self.joints)
+            object.__setattr__(self, "max_following_error", own)
+
+    @property
+    def is_supervised(self) -> bool:
+        """Whether the actuator knows enough of the arm to stop it and to hold it."""
+        return self.urdf is not None or self.interface != "effort"
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -104,13 +125,15 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
     if repeat and (trajectory is None or len(trajectory.times) < 2):
         raise InputError("repeat: needs a trajectory of two points or more")
     nearest_zero = tuple(joint.nearest(0.0) for joint in joints)
+    lag = values.optional(pairs, "driver_lag", seconds, SERVO_LAGS.get(interface, 0.0))
+    habits = partial(simulated_section.read_habits, joints, interface, lag)
     led_in = interface != "effort" or pairs.keys() & {"urdf", "set_point_speed", "trajectory"}
     return Arm(
         joints=joints,
         urdf=urdf,
         pose=values.optional(pairs, "pose", partial(_pose, joints), nearest_zero),
         gravity=values.optional(pairs, "gravity", _gravity, EARTH_GRAVITY),
-        bandwidth=values.optional(pairs, "bandwidth", _positive, None),
+        bandwidth=values.optional(pairs, "bandwidth", positive, None),
         integral=values.optional(pairs, "integral", values.boolean, False),
         estimate_velocity=values.optional(pairs, "estimate_velocity", values.boolean, False),
         set_point_speed=tuple(min(v, j.speed) for v, j in zip(wanted, joints, strict=True)),
@@ -120,6 +143,11 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
         compensation=values.optional(pairs, "compensation", _one_of(COMPENSATIONS), "gravity"),
         interface=interface,
         simulated=urdf and values.optional(pairs, "simulated", partial(_simulated, urdf), urdf),
+        max_following_error=values.optional(
+            pairs, "max_following_error", partial(one_or_each, positive, joints), ()
+        ),
+        driver_lag=lag,
+        habits=values.optional(pairs, "simulated", habits, habits({})),
     )
 
 
@@ -210,7 +238,7 @@ def _argument(value: object) -> str:
 
 
 def _simulated(model: Urdf, value: object) -> Urdf:
-    pairs = values.section(value, ("payload", "mass_scale", "friction", "urdf", "xacro_arguments"))
+    pairs = values.section(value, simulated_section.ARM_NAMES + simulated_section.DRIVER_NAMES)
     urdf = model
     if pairs.keys() & {"urdf", "xacro_arguments"}:
         urdf = _read_urdf(pairs, [joint.name for joint in model.joints], model.locked)
@@ -219,9 +247,9 @@ def _simulated(model: Urdf, value: object) -> Urdf:
             for own, joint in zip(urdf.joints, model.joints, strict=True)
         )
     return urdf.altered(
-        values.optional(pairs, "payload", _size, 0.0),
-        values.optional(pairs, "mass_scale", _positive, 1.0),
-        values.optional(pairs, "friction", partial(_one_or_each, _size, urdf.joints), None),
+        values.optional(pairs, "payload", size, 0.0),
+        values.optional(pairs, "mass_scale", positive, 1.0),
+        values.optional(pairs, "friction", partial(one_or_each, size, urdf.joints), None),
     )
 
 
@@ -251,43 +279,17 @@ def _joints(pairs: Mapping[str, Any], joints: Sequence[Joint]) -> tuple[Joint, .
 
 
 def _with_rotors(joints: Sequence[Joint], value: object) -> tuple[Joint, ...]:
-    inertias = _each(joints, values.numbers(value))
+    inertias = each(joints, values.numbers(value))
     if not all(0 <= inertia <= 1e6 for inertia in inertias):
         raise InputError("each must be from 0 to 1e6")
     return tuple(replace(j, rotor_inertia=own) for j, own in zip(joints, inertias, strict=True))
 
 
-def _positive(value: object) -> float:
-    if not 1e-6 <= (number := values.number(value)) <= 1e6:
-        raise InputError(f"must be from 1e-6 to 1e6, not {number:g}")
-    return number
-
-
-def _size(value: object) -> float:
-    if not 0 <= (number := values.number(value)) <= 1e6:
-        raise InputError(f"must be from 0 to 1e6, not {number:g}")
-    return number
-
-
-def _one_or_each(
-    read: Callable[[object], float], joints: Sequence[Joint], value: object
-) -> tuple[float, ...]:
-    entries = values.items(value, read)
-    return _each(joints, entries * len(joints) if len(entries) == 1 else entries)
-
-
-_speeds = partial(_one_or_each, _positive)
-
-
-def _each(joints: Sequence[Joint], entries: tuple[float, ...]) -> tuple[float, ...]:
-    if len(entries) != len(joints):
-        names = ", ".join(joint.name for joint in joints)
-        raise InputError(f"has {len(entries)} entries, but there are {len(joints)} joints: {names}")
-    return entries
+_speeds = partial(one_or_each, positive)
 
 
 def _pose(joints: Sequence[Joint], value: object) -> tuple[float, ...]:
-    pose = _each(joints, values.numbers(value))
+    pose = each(joints, values.numbers(value))
     for joint, position in zip(joints, pose, strict=True):
         check_position(joint, position)
     return pose

@@ -15,7 +15,7 @@ from qec_ros.laws.lqr import lqr_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import Array, with_sums
 from qec_ros.plants.rigid_arm import RigidArm
-from qec_ros.plants.servo import SERVO_LAGS, servo_model
+from qec_ros.plants.servo import servo_model
 from qec_ros.plants.urdf import as_text
 from qec_ros.plants.urdf_source import is_topic
 from qec_ros.settings import values
@@ -51,6 +51,8 @@ def describe_external(
     if values.is_unset(section.get("joints")):
         plant = replace(plant, chosen_joints=tuple(arm.names[at] for at in arm.driven))
     if arm.interface == "effort":
+        late = math.ceil(arm.driver_lag / period - 1e-9)
+        plant, link = replace(plant, lag_steps=late), link._replace(steps=link.steps + late)
         return _by_effort(plant, arm, period, link)
     return _by_servo(plant, arm, period, link)
 
@@ -64,9 +66,8 @@ def _settled(section: Mapping[str, Any], arm: Arm) -> dict[str, Any]:
 
 
 def _by_servo(plant: PlantDescription, arm: Arm, period: float, link: Link) -> PlantDescription:
-    model = servo_model(arm.interface, plant.inputs, period)
-    lag = SERVO_LAGS[arm.interface]
-    design = (plant.inputs, lag, period, arm.integral, arm.bandwidth, link)
+    model = servo_model(arm.interface, plant.inputs, period, arm.driver_lag)
+    design = (plant.inputs, arm.driver_lag, period, arm.integral, arm.bandwidth, link)
     idle = f"compensation has no effect, as a drive that takes a {arm.interface} carries its load"
     return replace(
         plant,

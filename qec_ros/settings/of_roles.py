@@ -96,6 +96,7 @@ class SensorSettings(EndSettings):
     input_limit: tuple[float, ...] | None
     duration: float
     wait_for_recorder: bool
+    longest_sample_interval: float | None
     seed: int | None
 
 

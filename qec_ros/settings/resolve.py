@@ -51,6 +51,11 @@ class Loop:
     compiled: CompiledLaw | None = None
 
     @property
+    def late_steps(self) -> int:
+        """The steps from a state to its command's effect: the link's, and the driver's."""
+        return self.settings.delay_steps + self.plant.lag_steps
+
+    @property
     def feedback_limit(self) -> tuple[float, ...]:
         """`input_limit` in the unit of K x, which is what the plant's model takes."""
         limits = self.settings.input_limit or ()

@@ -235,6 +235,9 @@ class Settings:
     sealed_law: str | None = _added_row(
         kinds.PATH, None, "This side's folder from `qec seal`, which also gives its other "
         "settings. Unset seals afresh, on one machine.", nodes=_ROLES)
+    longest_sample_interval: float | None = _added_row(
+        kinds.NUMBER, None, "An external plant's loop does not run while its joint states are "
+        "further apart than this.", unit="s", above=0, nodes=(SENSOR,), derived=True)
     # fmt: on
 
     @property

@@ -5,9 +5,9 @@ import math
 import pytest
 from arm_rig import JOINTS, desk, needs
 
-from qec_ros.arm.compensation import ArmCompensation
 from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.sources import Origin
+from qec_ros.arm.supervisor import Supervisor
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
@@ -124,7 +124,7 @@ def test_a_gripper_on_the_same_topic_is_no_fault():
 def compensation():
     needs("pinocchio")
     clock = Clock()
-    made = ArmCompensation(read_arm(desk()), load_loop(plant=desk()).settings, clock)
+    made = Supervisor(read_arm(desk()), load_loop(plant=desk()).settings, clock)
     made.clock = clock
     return made
 
@@ -154,9 +154,12 @@ def test_a_drive_waits_longer_for_a_driver_than_for_a_joint_that_it_leaves_out(c
 
 def test_a_stale_velocity_is_not_braked_against_for_ever(compensation):
     compensation.hear(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
+    compensation.safe_inputs()
+    compensation.clock.ns = 50 * MS
+    compensation.hear(sample(JOINTS, [0.1, 0, 0], [2, 0, 0]), 1 + 50 * MS)
     assert compensation.safe_inputs()[0] < -1
-    compensation.clock.ns = 200 * MS
-    compensation.hear(sample(JOINTS, [math.nan, 0, 0], [0, 0, 0]), 2)
+    compensation.clock.ns = 250 * MS
+    compensation.hear(sample(JOINTS, [math.nan, 0, 0], [0, 0, 0]), 1 + 250 * MS)
     assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
     with pytest.raises(UnusableSample, match="no fresh position of waist"):
         compensation.inputs([0.0] * 3)

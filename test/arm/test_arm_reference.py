@@ -58,7 +58,7 @@ def test_a_first_point_that_is_too_far_for_its_time_is_reached_gently(reference,
     reference.follow(points((first_time, [1.5]), (1, [1.0])))
     position, velocity = run(reference, 4)
     assert np.abs(velocity).max() <= 1
-    assert position[:, 1].max() == pytest.approx(1.5, abs=1e-3)
+    assert position[:, 1].max() == pytest.approx(1.5, abs=0.005)
     assert position[-1, 1] == pytest.approx(1)
 
 

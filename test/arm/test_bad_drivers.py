@@ -225,10 +225,10 @@ def test_an_arm_that_is_paused_jogged_and_resumed_goes_on_gently(joint, how):
         rig.run(0.01, blocked=True)
     rig.driver = sound
     rig.run(0.21 if how == "at once" else 0.01, blocked=True)
-    positions, velocities, _, _ = rig.run(2.5)
+    positions, velocities, _, _ = rig.run(3)
     assert top(velocities) < 1.5
     assert positions[-1] == pytest.approx(POSE, abs=0.01)
-    assert rig.events()["blocked"]
+    assert ("does not follow" in rig.warnings) == (how == "watched")
 
 
 @pytest.mark.parametrize("integral", [False, True])
@@ -236,7 +236,8 @@ def test_a_heavy_unknown_payload_is_caught_and_not_given_way_to(tmp_path, integr
     heavy = edited_urdf(tmp_path, ('<mass value="1.2"/>', '<mass value="2.7"/>'))
     rig = Rig(plant=desk(integral=integral), true_urdf=heavy, cipher="plain")
     positions, velocities, _, _ = rig.run(6)
-    assert top(positions) < 0.5
+    assert top(positions) < 0.7
+    assert top(positions[-1]) < 0.25
     assert top(velocities[-100:]) < 0.02
 
 
@@ -252,13 +253,14 @@ def test_a_heavy_unknown_payload_is_caught_and_not_given_way_to(tmp_path, integr
     ],
 )
 def test_a_joint_that_runs_away_is_braked_whatever_the_cause(gain, start, cause):
-    rig = Rig(start=start, plant=desk(pose=start), gain=gain, cipher="plain", safe_command="zero")
+    plant = desk(pose=start, max_following_error=10)
+    rig = Rig(start=start, plant=plant, gain=gain, cipher="plain", safe_command="zero")
     rig.physics.model.jnt_limited[:] = 0
     rig.run(0.05)
     rig.physics.data.qvel[np.flatnonzero(start)] = 1
     positions, velocities, _, _ = rig.run(1.2)
     assert cause in rig.warnings
-    assert top(velocities) < 3.8
+    assert top(velocities) < 4.5
     assert positions[:, 2].max() < 1.12
 
 

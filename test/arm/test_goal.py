@@ -9,6 +9,8 @@ from arm_rig import JOINTS, Rig, desk
 from qec_ros.arm.goal import CANCELLED, PRE_EMPTED, Code, Goal, Tolerances
 from qec_ros.errors import InputError
 from qec_ros.plants.trajectory import waypoints
+from qec_ros.plants.urdf import Joint
+from qec_ros.roles.messages import CancelGoal
 
 TARGET = [0.6, 0.3, -0.3]
 
@@ -22,7 +24,7 @@ def rig():
 
 def send(rig, seconds=1.0, delay=0.0, **tolerances):
     points = waypoints(rig.arm.joints, JOINTS, [(seconds, TARGET, ())])
-    goal = Goal(rig.arm, rig.errors, points, Tolerances.read(JOINTS, **tolerances))
+    goal = Goal(rig.arm, rig.errors, points, Tolerances.read(rig.arm.joints, **tolerances))
     rig.reference.follow(points, delay)
     goal.delay, rig.errors.on_step = delay, goal.check
     return goal
@@ -58,7 +60,7 @@ def test_a_path_tolerance_aborts_and_the_arm_stops(rig, limits, what):
 def test_a_goal_tolerance_aborts_only_when_the_time_is_up(rig, goal_time, ends_at):
     goal = send(rig, goal=[("elbow", 1e-300, 1e-300)], goal_time=goal_time)
     assert until_it_ends(rig, goal).code is Code.GOAL_TOLERANCE_VIOLATED
-    assert goal.progress.time == pytest.approx(ends_at, abs=0.03)
+    assert ends_at <= goal.progress.time < ends_at + 0.25  # It waits for the arm to rest.
 
 
 def test_a_first_point_that_is_too_soon_is_late_only_against_a_stated_goal_time(rig):
@@ -80,6 +82,15 @@ def test_a_blocked_arm_aborts_whatever_the_tolerances_and_is_pushed_no_more(rig)
     assert np.abs(rig.run(0.5)[0]).max() < 0.01
 
 
+def test_a_cancelled_goal_ends_only_once_the_arm_is_at_rest(rig):
+    goal = send(rig, 0.9)
+    assert rig.run(0.45)[1][-1, 0] == pytest.approx(1, abs=0.01)
+    rig.network.tell("sensor_encryptor", CancelGoal(goal))
+    assert until_it_ends(rig, goal) == CANCELLED
+    at_the_result = rig.physics.state()[0]
+    assert np.abs(rig.run(1)[0] - at_the_result).max() < 0.001
+
+
 def test_cancelling_stops_the_arm_and_a_set_point_pre_empts(rig):
     goal = send(rig)
     rig.run(0.3)
@@ -94,4 +105,4 @@ def test_cancelling_stops_the_arm_and_a_set_point_pre_empts(rig):
 @pytest.mark.parametrize("tolerance", [-0.5, math.nan])
 def test_a_tolerance_that_means_nothing_is_refused(tolerance):
     with pytest.raises(InputError, match="must be positive"):
-        Tolerances.read(JOINTS, goal=[("waist", tolerance, 0)])
+        Tolerances.read([Joint("waist")], goal=[("waist", tolerance, 0)])

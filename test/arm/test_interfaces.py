@@ -113,7 +113,7 @@ def test_the_arm_stops_while_the_link_is_down_and_then_goes_on(way):
     rig = moving(way)
     before = rig.run(0.7)[0][-1]
     positions, velocities, _, _ = rig.run(1, link=False)
-    assert top(positions - before) < 0.04
+    assert top(positions - before) < 0.1  # A quarter second of slowing down from 0.5 rad/s.
     assert top(velocities[-1]) < 0.01
     positions, velocities, _, _ = rig.run(2.5)
     assert top(velocities) < 0.8

@@ -72,7 +72,7 @@ def test_the_guard_holds_the_arm_when_the_actuator_is_killed():
     commands = listen(rig, GuardedCommand)
     positions, velocities, _, _ = rig.run(2)
     assert all(command.label.is_safe for command in commands)
-    assert np.abs(positions - before).max() < 0.12
+    assert np.abs(positions - before).max() < 0.17  # The timeout and the stop, from 0.68 rad/s.
     assert np.abs(velocities[-1]).max() < 1e-3
 
 

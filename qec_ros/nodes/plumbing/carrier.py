@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from qec_ros.nodes.plumbing.host import Host
-from qec_ros.roles.messages import RunIsOver, StatusChanged, Stop, Wake
+from qec_ros.roles.messages import RunIsOver, StatusChanged, Stop, Stopped, Wake
 from qec_ros.roles.role import Role
 from qec_ros.roles.status import Status
 
@@ -30,6 +30,8 @@ class Carrier:
         self._wake_ns: float = math.inf
         self.route(StatusChanged, lambda _: host.report())
         self.route(RunIsOver, lambda _: host.spinner.stop())
+        self.route(Stopped, self._note_stopped)
+        self._has_stopped = False
         self._wake_at(0)
         host.cleanup.callback(self._stop)
 
@@ -46,14 +48,13 @@ class Carrier:
         for look in self._observers:
             self.deliver(look())
 
-    def deliver(self, message: object) -> bool:
-        """Have the role handle a message now. Tell whether it sent any."""
+    def deliver(self, message: object) -> None:
+        """Have the role handle a message now."""
         messages, wake_ns = self.role.handle(message, self.host.now())
         for sent in messages:
             self._routes[type(sent)](sent)
         if wake_ns is not None and wake_ns < self._wake_ns:
             self._wake_at(wake_ns)
-        return bool(messages)
 
     def status(self) -> Status:
         """Return the role's status."""
@@ -76,5 +77,10 @@ class Carrier:
             self.deliver(RunIsOver())
 
     def _stop(self) -> None:
-        if self.deliver(Stop()):  # Drivers keep their last command, so it must get out.
-            time.sleep(_LAST_WORD_WAIT)
+        self.deliver(Stop())
+        self.host.spinner.run_on(lambda: self._has_stopped)
+        time.sleep(_LAST_WORD_WAIT)  # Drivers keep their last command, so it must get out.
+
+    def _note_stopped(self, _: Stopped) -> None:
+        self._has_stopped = True
+        self.host.spinner.stop()

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sensor_msgs import msg as sensor_msgs
-from std_msgs.msg import Float64MultiArray
+from std_msgs.msg import Float64MultiArray, String
 
 from qec_ros.arm.feedforward import Motion
 from qec_ros.loop.commands import SAFE_LABEL, CommandLabel, EffortWriter, label_of, parse_stamp
@@ -25,6 +25,7 @@ from qec_ros.roles.messages import (
     Feedforward,
     JointState,
     JointStatePublishers,
+    ModeChange,
     SetPoint,
 )
 from qec_ros.settings.table import SENSOR
@@ -128,6 +129,22 @@ def hear_applied_feedback(carrier: Carrier) -> None:
     if carrier.role.takes(AppliedFeedback):
         spinner = carrier.host.spinner
         spinner.subscribe(Float64MultiArray, topics.APPLIED_FEEDBACK, hear, topics.RECENT)
+
+
+def offer_mode(carrier: Carrier) -> None:
+    """Publish the actuator's `ModeChange`."""
+    publisher = carrier.host.node.create_publisher(String, topics.SUPERVISOR_MODE, topics.LATCHED)
+    carrier.route(ModeChange, lambda change: publisher.publish(String(data=change.mode)))
+
+
+def hear_mode(carrier: Carrier) -> None:
+    """Deliver `supervisor_mode`."""
+    carrier.host.spinner.subscribe(
+        String,
+        topics.SUPERVISOR_MODE,
+        lambda mode, _: carrier.deliver(ModeChange(mode.data)),
+        topics.LATCHED,
+    )
 
 
 def hear_output_set_points(carrier: Carrier) -> None:

@@ -8,13 +8,17 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import Any, TypeVar
 
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 
+from qec_ros.errors import QecError
 from qec_ros.nodes.plumbing.fast_wait import FastWait
 
+Result = TypeVar("Result")
 Callback = Callable[[], object]
 MessageCallback = Callable[[Any, dict[str, Any]], object]
 """Takes the message (bytes if raw) and rclpy's info on it."""
@@ -112,9 +116,27 @@ class Spinner:
             self._handed_over.append(callback)
             (self._fast.wake if self._fast else self._bell.trigger)()
 
+    def call(self, function: Callable[[], Result]) -> Result | None:
+        """Make a call in the spinner's thread, from a service. None if the spinner has stopped."""
+        if not self._fast:  # The executor serves everything in that thread.
+            return function()
+        results: SimpleQueue[Result] = SimpleQueue()
+        self.hand_over(lambda: results.put(function()))
+        while not self._stopped:
+            with suppress(Empty):
+                return results.get(timeout=_LONGEST_WAIT)
+        return None
+
     def stop(self) -> None:
         """Make `run` return."""
         self._stopped = True
+
+    def run_on(self, is_done: Callable[[], bool]) -> None:
+        """Spin again after a stop, until `is_done`. Whatever makes it so must call `stop`."""
+        while not is_done():
+            self._stopped = False
+            with suppress(QecError):  # Whatever has ended the node may well be raised again.
+                self.run()
 
     def run(self) -> None:
         """Spin until stopped, or until a callback raises."""

@@ -17,8 +17,11 @@ JOINT_TRAJECTORY = "joint_trajectory"
 KEY_ANNOUNCEMENTS = "key_announcements"
 KEY_RECEIPTS = "key_receipts"
 LOOP_READY = "loop_ready"
+SUPERVISOR_MODE = "supervisor_mode"
 RECORDER_READY = "recorder_ready"
 DIAGNOSTICS = "diagnostics"
+RESET = "reset"
+"""A service."""
 
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)

@@ -86,7 +86,7 @@ class TrajectoryAction:
         try:
             points = waypoints_of(self._arm, request.trajectory)
             tolerances = Tolerances.read(
-                names,
+                self._arm.joints,
                 [(each.name, each.position, each.velocity) for each in request.path_tolerance],
                 [(each.name, each.position, each.velocity) for each in request.goal_tolerance],
                 Duration.from_msg(request.goal_time_tolerance).nanoseconds / 1e9,

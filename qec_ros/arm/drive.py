@@ -1,0 +1,67 @@
+"""The commands for a driver: along the reference with K z, or along a hold without it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.joints import JointFeed
+from qec_ros.loop.compensation import clamped
+from qec_ros.settings.arm_section import Arm
+
+_APPROACH_TIME = 0.15
+"""A velocity is cut down over this many seconds before the end of a joint's range."""
+
+
+class Drive:
+    """For velocities: sends the reference's velocity plus K z. The other interfaces override it.
+
+    Attributes:
+        blind: the safe command for an arm that has not been seen.
+    """
+
+    def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
+        self.blind = [0.0] * len(arm.driven)
+        self._arm, self._feed, self._limits = arm, feed, limits
+
+    @property
+    def settling_time(self) -> float:
+        """The seconds in which a held joint comes to rest under a new load."""
+        return 0.25 + self._arm.driver_lag
+
+    def command(self, wanted: Motion, feedback: Sequence[float], steps: int) -> list[float]:
+        """Return the command for K z, `steps` steps after the last one."""
+        return [u + velocity for u, velocity in zip(feedback, wanted.velocity, strict=True)]
+
+    def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
+        """Return the K z that would have given the command that was last sent."""
+        return [sent - velocity for sent, velocity in zip(command, wanted.velocity, strict=True)]
+
+    def note_sent(self, command: Sequence[float], seconds: float) -> None:
+        """Take each command that reaches the arm, and the time since the last."""
+
+    def begin_stop(self, last: Sequence[float], pushed_from: Motion | None) -> Motion:
+        """Return where a stop begins. `pushed_from` is the reference, if the arm has left it."""
+        return Motion(self._feed.position, last or self.blind, ())
+
+    def hold(self, wanted: Motion) -> list[float]:
+        """Return the command that follows a `Hold`."""
+        return list(wanted.velocity)
+
+    def parting(self, held: list[float], is_at_rest: bool) -> list[float]:
+        """Return a command that the driver may keep for ever, given the hold's."""
+        return self.blind
+
+    def jump(self, last: Sequence[float], command: Sequence[float]) -> list[float]:
+        """Return the last command less this one."""
+        return [before - now for before, now in zip(last, command, strict=True)]
+
+    def limited(self, command: Sequence[float]) -> list[float]:
+        """Keep within `input_limit`, and slow each joint to a stop at the end of its range."""
+        feed, velocities = self._feed, clamped(command, self._limits)
+        for at, (joint, position) in enumerate(zip(self._arm.joints, feed.position, strict=True)):
+            if feed.is_fresh(at):
+                least = min(joint.lower - position, 0.0) / _APPROACH_TIME
+                most = max(joint.upper - position, 0.0) / _APPROACH_TIME
+                velocities[at] = min(max(velocities[at], least), most)
+        return velocities

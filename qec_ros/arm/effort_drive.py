@@ -1,0 +1,140 @@
+"""The commands for a driver that takes efforts, from the arm's model."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from qec_ros.arm.drive import Drive
+from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.joints import JointFeed
+from qec_ros.loop.compensation import clamped
+from qec_ros.plants.rigid_arm import RigidArm
+from qec_ros.settings.arm_section import Arm, distance
+
+_HIGHEST_HOLD_BANDWIDTH = 20.0
+_LOAD_WINDOW, _LOAD_WINDOWS = 0.1, 7
+
+
+class EffortDrive(Drive):
+    """Sends K z + g(q), or with `dynamics` M(q) (a + K z) + C(q, v) v + g(q) and the friction.
+
+    To hold, a critically damped spring takes the place of K z, and the load is added: the effort
+    that the model has lately failed to explain. A joint whose state is stale gets no spring.
+    """
+
+    def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
+        assert arm.urdf is not None
+        super().__init__(arm, feed, limits)
+        self._dynamics = RigidArm(arm.urdf, arm.gravity)
+        self._driven = arm.driven
+        self._load = list(self.blind)
+        self._loads: deque[list[float]] = deque(maxlen=_LOAD_WINDOWS)
+        self._start: Motion | None = None
+        self._impulse, self._window = list(self.blind), 0.0
+
+    @property
+    def bandwidth(self) -> float:
+        """The hold's, in rad/s. It stays stable with the driver over twice as late as stated."""
+        period, arm = self._feed.expected.period, self._arm
+        by_lag = 0.25 / (arm.driver_lag + max(self._feed.interval, period))
+        return min(arm.bandwidth or math.inf, _HIGHEST_HOLD_BANDWIDTH, 0.1 / period, by_lag)
+
+    @property
+    def settling_time(self) -> float:
+        """The seconds in which a held joint comes to rest under a new load."""
+        return max(super().settling_time, 2.5 / self.bandwidth)
+
+    def command(self, wanted: Motion, feedback: Sequence[float], steps: int) -> list[float]:
+        """Return the efforts for K z."""
+        feed = self._feed
+        if not self._arm.feeds_forward:
+            return [u + weight for u, weight in zip(feedback, self._weights(), strict=True)]
+        accelerations = list(wanted.acceleration)
+        for at, u in zip(self._driven, feedback, strict=True):
+            accelerations[at] += u
+        efforts = self._dynamics.efforts(feed.position, accelerations, feed.velocity).tolist()
+        return [efforts[at] + self._friction(at, wanted) for at in self._driven]
+
+    def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
+        """Return the K z that would have given these efforts."""
+        efforts = np.subtract(command, self.command(wanted, self.blind, 1))
+        if self._arm.feeds_forward:
+            mobility = np.linalg.inv(self._dynamics.inertia(self._feed.position))
+            efforts = mobility[np.ix_(self._driven, self._driven)] @ efforts
+        return [float(effort) for effort in efforts]
+
+    def note_sent(self, command: Sequence[float], seconds: float) -> None:
+        """Compare the mean effort over each window with what the model needs for its motion."""
+        feed, start = self._feed, self._start
+        self._window += seconds
+        self._impulse = [own + seconds * u for own, u in zip(self._impulse, command, strict=True)]
+        if start is not None and self._window < _LOAD_WINDOW:
+            return
+        if start is not None and self._window < 2 * _LOAD_WINDOW and not feed.absent:
+            travel = np.array(list(map(distance, self._arm.joints, feed.position, start.position)))
+            acceleration = np.subtract(feed.velocity, start.velocity) / self._window
+            middle, velocity = feed.position - travel / 2, travel / self._window
+            efforts = self._dynamics.efforts(middle, acceleration, velocity)
+            efforts += velocity * [joint.damping for joint in self._arm.joints]
+            load = np.divide(self._impulse, self._window) - efforts[list(self._driven)]
+            self._loads.append(load.tolist())
+        self._start = None if feed.absent else Motion(list(feed.position), list(feed.velocity), ())
+        self._impulse, self._window = list(self.blind), 0.0
+
+    def begin_stop(self, last: Sequence[float], pushed_from: Motion | None) -> Motion:
+        """Carry the load on. For an arm that was pushed away, the spring does that in its place."""
+        feed = self._feed
+        if pushed_from is not None:
+            self._loads.clear()
+        self._load = np.median(self._loads, axis=0).tolist() if self._loads else self.blind
+        velocity = [v if feed.is_fresh(at) else 0.0 for at, v in enumerate(feed.velocity)]
+        return Motion(pushed_from.position if pushed_from else feed.position, velocity, ())
+
+    def hold(self, wanted: Motion) -> list[float]:
+        """Return M(q) (a + ω² e + 2 ω ė) + g(q) + ω D e / 2, and the load."""
+        feed, omega, joints = self._feed, self.bandwidth, self._arm.joints
+        errors, accelerations = [0.0] * len(joints), [0.0] * len(joints)
+        for at in filter(feed.is_fresh, self._driven):
+            errors[at] = distance(joints[at], wanted.position[at], feed.position[at])
+            slip = wanted.velocity[at] - feed.velocity[at]
+            accelerations[at] = wanted.acceleration[at] + omega * (omega * errors[at] + 2 * slip)
+        efforts = self._dynamics.efforts(feed.position, accelerations).tolist()
+        return [
+            efforts[at] + omega * joints[at].damping * errors[at] / 2 + load
+            for at, load in zip(self._driven, self._load, strict=True)
+        ]
+
+    def parting(self, held: list[float], is_at_rest: bool) -> list[float]:
+        """Return the effort that holds the arm still. Braking, kept for ever, would reverse it."""
+        load = self._loads[-1] if is_at_rest and self._loads else self._load
+        return [weight + own for weight, own in zip(self._weights(), load, strict=True)]
+
+    def limited(self, command: Sequence[float]) -> list[float]:
+        """Keep within `input_limit`."""
+        return clamped(command, self._limits)
+
+    def _weights(self) -> list[float]:
+        weights = self._dynamics.gravity(self._feed.position).tolist()
+        return [weights[at] for at in self._driven]
+
+    def _friction(self, at: int, wanted: Motion) -> float:
+        """Return the URDF's friction at the wanted velocity, not the measured: it can't chatter.
+
+        The help fades as the joint gets ahead, so a URDF that overstates it can't push it far.
+        """
+        joint, velocity, period = (
+            self._arm.joints[at],
+            wanted.velocity[at],
+            self._feed.expected.period,
+        )
+        if velocity == 0:
+            return 0.0
+        heading = math.copysign(1, velocity)
+        ahead = heading * distance(joint, self._feed.position[at], wanted.position[at])
+        share = min(max(1 - (ahead - abs(velocity) * period) / (joint.scale / 10), 0.0), 1.0)
+        viscous = joint.damping * (velocity + wanted.acceleration[at] * period / 2)
+        return share * (heading * joint.friction + viscous)

@@ -1,0 +1,93 @@
+"""The limits at which the supervisor stops an arm, whatever has brought it there."""
+
+from __future__ import annotations
+
+import enum
+import math
+from typing import NamedTuple
+
+from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.joints import JointFeed
+from qec_ros.settings.arm_section import Arm, distance
+
+_SPEED_MARGIN = 1.1
+"""A plan may use all of a joint's speed, and the arm then needs a little more to follow it."""
+_FALLEN, _UP = 0.5, 0.1
+"""A passive joint is given up this far from its pose, and taken up again this near to it."""
+
+
+class Limit(enum.Enum):
+    """Each limit, with what is said of a joint that passes it."""
+
+    SPEED = "has passed its speed limit"
+    RANGE = "is heading out of its range"
+    BALANCE = "has fallen; bring it back to its pose"
+    FOLLOWING = (
+        "does not follow: its motor may be reversed, it may be overloaded or moved by something "
+        "else, or max_following_error may be too small"
+    )
+
+
+class Breach(NamedTuple):
+    """A limit, and the joint that has passed it."""
+
+    limit: Limit
+    joint: str
+
+    def __str__(self) -> str:
+        return f"{self.joint} {self.limit.value}"
+
+
+def farthest(arm: Arm, at: int) -> float:
+    """Return the following error at which the arm is stopped.
+
+    A load can hold a joint away under efforts or positions, and under velocities it can't.
+    """
+    return (1.5 if arm.interface == "velocity" else 2.5) * arm.max_following_error[at]
+
+
+class Limits:
+    """Judges the feed. `stopping_time` is a quick stop's distance, over the speed it began at."""
+
+    def __init__(self, arm: Arm, feed: JointFeed, stopping_time: float) -> None:
+        self._arm, self._feed, self._stopping_time = arm, feed, stopping_time
+        self._joints = arm.urdf.joints if arm.urdf else arm.joints
+        self._ranges: list[tuple[float, float]] = []
+        self._breaks = -1
+
+    def breach(self, wanted: Motion | None, is_stopped: bool) -> Breach | None:
+        """Return the first limit that is passed. `is_stopped` is true after an earlier one."""
+        if is_stopped or self._breaks != self._feed.breaks:
+            self._breaks = self._feed.breaks
+            self._ranges = [(-math.inf, math.inf)] * len(self._joints)
+        for at, joint in enumerate(self._joints):
+            if limit := self._passed(at, wanted, is_stopped):
+                return Breach(limit, joint.name)
+        return None
+
+    def _passed(self, at: int, wanted: Motion | None, is_stopped: bool) -> Limit | None:
+        joint, position, velocity = (
+            self._joints[at],
+            self._feed.position[at],
+            self._feed.velocity[at],
+        )
+        if math.isnan(position):
+            return None
+        if joint.passive:
+            tilt = abs(distance(joint, position, self._arm.pose[at]))
+            return Limit.BALANCE if tilt > (_UP if is_stopped else _FALLEN) else None
+        if self._arm.urdf and abs(velocity) > _SPEED_MARGIN * joint.speed:
+            return Limit.SPEED
+        # A joint that is found outside its range may come back, but go no further out.
+        lower, upper = self._ranges[at]
+        lower = min(joint.lower, max(lower, position))
+        upper = max(joint.upper, min(upper, position))
+        self._ranges[at], margin = (lower, upper), joint.scale / 5
+        if not lower - margin <= position + velocity * self._stopping_time <= upper + margin:
+            return Limit.RANGE
+        if wanted is None:
+            return None
+        # The reference and the joint's state may be up to a timeout apart.
+        slack = abs(wanted.velocity[at]) * self._feed.expected.timeout
+        error = abs(distance(joint, position, wanted.position[at]))
+        return Limit.FOLLOWING if error > farthest(self._arm, at) + slack else None

@@ -1,0 +1,112 @@
+"""The commands for a driver that takes positions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from qec_ros.arm.drive import Drive
+from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.standstill import REST_TIME, Standstill
+from qec_ros.settings.arm_section import Arm, distance
+
+_LONGEST_UNSTATED_LAG = 0.15
+
+
+class PositionDrive(Drive):
+    """Sends the running sum of the velocities, led by `driver_lag` so that the joint is on time.
+
+    While a joint is unseen the command is NaN, which no role sends: no position is safe then.
+    """
+
+    def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
+        super().__init__(arm, feed, limits)
+        still = [0.0] * len(arm.joints)
+        self.blind = [math.nan] * len(arm.joints)
+        self._sent, self._before = list(self.blind), list(self.blind)
+        self._wanted, self._gathered, self._feedback = list(still), list(still), list(still)
+        self._standstills = [Standstill(joint) for joint in arm.joints]
+
+    def command(self, wanted: Motion, feedback: Sequence[float], steps: int) -> list[float]:
+        """The sum leaves out what a slow drive is about to do by itself, or it would overshoot."""
+        feed, seconds = self._feed, steps * self._feed.expected.period
+        velocities = super().limited(super().command(wanted, feedback, steps))
+        positions = []
+        for at, (velocity, before) in enumerate(zip(wanted.velocity, self._wanted, strict=True)):
+            push = velocities[at] - velocity
+            push -= min(max(feed.velocity[at] - velocity, min(push, 0.0)), max(push, 0.0))
+            if not velocity or self._standstills[at].seconds >= REST_TIME:
+                step, gathered = seconds * push, self._gathered[at]
+            else:
+                step, gathered = 0.0, self._gathered[at] + seconds * push
+            # What is gathered on the way makes up for lag, so it shrinks with the speed.
+            most = _LONGEST_UNSTATED_LAG * abs(velocity)
+            gathered *= min(max(velocity / before, 0.0), 1.0) if before else 1.0
+            gathered = min(max(gathered, -most), most)
+            step += gathered - self._gathered[at]
+            self._gathered[at] = gathered
+            start = feed.position[at] if math.isnan(self._sent[at]) else self._sent[at]
+            lead = self._arm.driver_lag * (velocity - before)
+            positions.append(start + seconds * velocity + lead + step)
+        self._wanted, reached = list(wanted.velocity), self.limited(positions)
+        for at, joint in enumerate(self._arm.joints):
+            cut = distance(joint, reached[at], positions[at])
+            self._feedback[at] = velocities[at] - wanted.velocity[at] + cut / seconds
+        return reached
+
+    def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
+        """Return the last K z, less what the limits cut off."""
+        return list(self._feedback)
+
+    def note_sent(self, command: Sequence[float], seconds: float) -> None:
+        """The sum goes on from here."""
+        self._before, self._sent = self._sent, list(command)
+        for own, position, sent in zip(
+            self._standstills, self._feed.position, command, strict=True
+        ):
+            own.watch(position, seconds, sent)
+
+    def begin_stop(self, last: Sequence[float], pushed_from: Motion | None) -> Motion:
+        """Go on from the last command, no faster than it and the joint have both been moving."""
+        feed, velocities = self._feed, []
+        for at, joint in enumerate(self._arm.joints):
+            sent = distance(joint, self._sent[at], self._before[at]) / feed.expected.period
+            own = feed.velocity[at] if feed.is_fresh(at) else 0.0
+            velocities.append(min(sent, own, key=abs) if sent * own > 0 else 0.0)
+        return Motion(last or feed.position, velocities, ())
+
+    def hold(self, wanted: Motion) -> list[float]:
+        """Return the hold's own positions."""
+        for own in (self._wanted, self._gathered, self._feedback):
+            own[:] = [0.0] * len(own)
+        for standstill, position in zip(self._standstills, wanted.position, strict=True):
+            standstill.command = position
+        return self.blind if self._feed.absent else list(wanted.position)
+
+    def parting(self, held: list[float], is_at_rest: bool) -> list[float]:
+        """Return the hold's command."""
+        return held
+
+    def jump(self, last: Sequence[float], command: Sequence[float]) -> list[float]:
+        """Return the last command less this one, by the shorter way round."""
+        return list(map(distance, self._arm.joints, last, command))
+
+    def limited(self, command: Sequence[float]) -> list[float]:
+        """Keep each position in range, and don't run on far from a joint that stands still."""
+        feed, positions = self._feed, list(command)
+        for at, (joint, own) in enumerate(zip(self._arm.joints, feed.position, strict=True)):
+            mark = self._standstills[at].command
+            mark = own if math.isnan(mark) else mark
+            if feed.is_fresh(at) and math.isfinite(positions[at]):
+                speed = min(abs(feed.velocity[at]), joint.speed)
+                reach = 0.75 * self._arm.max_following_error[at] + 4 * speed * feed.expected.period
+                ahead = distance(joint, positions[at], mark)
+                positions[at] -= ahead - min(max(ahead, -reach), reach)
+                if joint.wraps and abs(positions[at] - own) > math.pi:
+                    positions[at] = own + distance(joint, positions[at], own)
+            # A joint that is found outside its range may stay there. NaN compares as false.
+            lower = own if own < joint.lower else joint.lower
+            upper = own if own > joint.upper else joint.upper
+            positions[at] = min(max(positions[at], lower), upper)
+        return positions

@@ -1,0 +1,282 @@
+"""The supervisor, which decides whether the loop's commands reach an arm. See docs/faults.md."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+
+from qec_ros.arm.drive import Drive
+from qec_ros.arm.effort_drive import EffortDrive
+from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.hold import Hold
+from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.limits import Breach, Limit, Limits
+from qec_ros.arm.position_drive import PositionDrive
+from qec_ros.arm.sources import NO_ORIGIN, Origin
+from qec_ros.arm.standstill import REST_TIME, Standstill
+from qec_ros.loop.compensation import Compensation
+from qec_ros.loop.faults import Fault
+from qec_ros.loop.joint_sample import JointSample, UnusableSample
+from qec_ros.settings.arm_section import Arm
+from qec_ros.settings.of_roles import DriveSettings
+
+_DRIVES = {"effort": EffortDrive, "velocity": Drive, "position": PositionDrive}
+_GENTLE_STOP, _QUICK_STOP = 0.25, 0.1
+"""The seconds that a stop takes: when commands have ceased, and when a limit is passed."""
+_STOPS_TO_FAULT, _FAULT_WINDOW = 3, 60.0
+_MOST_MADE_UP = 3
+"""Making up for more lost steps at once would jerk the arm."""
+_DRIVER_PATIENCE_NS, _JOINT_PATIENCE_NS = 10_000_000_000, 2_000_000_000
+"""How long an unseen arm is awaited; and its other joints, once one has been seen."""
+
+
+class Mode(str, enum.Enum):
+    """What the arm is doing, by its name in the diagnostics."""
+
+    WAITING = "waiting"
+    RUNNING = "running"
+    STOPPING = "stopping"
+    HOLDING = "holding"
+    FAULTED = "faulted"
+
+
+class Supervisor(Compensation):
+    """waiting → running → stopping → holding → running, or from holding to faulted until `reset`.
+
+    Args:
+        arm, settings: the loop's.
+        now_ns: a steady clock. Joint states are aged by it too, unless a `feed` is given.
+        feed: the judge of `joint_states`.
+        latches: whether repeated stops are a fault. The guard leaves that to the actuator.
+    """
+
+    def __init__(
+        self,
+        arm: Arm,
+        settings: DriveSettings,
+        now_ns: Callable[[], int],
+        feed: JointFeed | None = None,
+        latches: bool = True,
+    ) -> None:
+        super().__init__(settings, len(arm.driven))
+        self.feed = feed = feed or JointFeed.of(arm, settings, now_ns)
+        self.mode = Mode.WAITING
+        self._arm, self._now_ns, self._latches = arm, now_ns, latches
+        limits = settings.input_limit or [math.inf] * len(arm.driven)
+        self._drive = _DRIVES[arm.interface](arm, feed, limits)
+        self._arm_limits = Limits(arm, feed, _QUICK_STOP / 2 + settings.period)
+        self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
+        self._holds = settings.safe_command in (None, "hold") or arm.interface != "effort"
+        self._patient_until_ns = now_ns() + _DRIVER_PATIENCE_NS
+        self._breach: Breach | None = None
+        self._stops: dict[Limit, list[float]] = defaultdict(list)
+        self._hold: Hold | None = None
+        self._aim: tuple[Motion, float] | None = None
+        self._steps = 1
+        self._time = self._heard_at = self._sent_at = self._held_at = self._stopped_at = 0.0
+        self._feed_ns = feed.now_ns
+        self._last: list[float] = []
+        self._jump: list[float] | None = None
+        """What the command would have jumped by at the last change of mode; None until known."""
+        self._changed_at = self._fade = 0.0
+
+    @property
+    def has_seen_the_arm(self) -> bool:
+        """Whether every joint's position has come at least once."""
+        return not any(map(math.isnan, self.feed.position))
+
+    @property
+    def can_hold(self) -> bool:
+        """Whether the safe command is a hold, and has a fresh state of every joint."""
+        return (self._holds or bool(self._breach)) and not self.feed.absent
+
+    @property
+    def is_ready(self) -> bool:
+        """A role that has just started must not drop the arm before it has had time to see it."""
+        if self._arm.interface == "position":
+            return not self.feed.absent
+        is_blind = self._holds and self._arm.interface == "effort" and not self.has_seen_the_arm
+        return not is_blind or self._now_ns() > self._patient_until_ns
+
+    @property
+    def is_at_rest(self) -> bool:
+        """Whether the arm has stopped and stands still, or can't be stopped or seen."""
+        if self._hold is None or self.feed.absent:
+            return self.mode is not Mode.RUNNING
+        still = min(own.seconds for own in self._standstills.values())
+        return self._hold.has_stopped and min(still, self._time - self._stopped_at) >= REST_TIME
+
+    def hear(self, sample: JointSample, stamp_ns: int, origin: Origin = NO_ORIGIN) -> None:
+        """Take what can be used of a joint state, and stop an arm that has passed a limit."""
+        feed, breaks = self.feed, self.feed.breaks
+        try:
+            feed.hear(sample, stamp_ns, origin)
+        except UnusableSample as error:
+            feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
+        if not self.has_seen_the_arm:
+            if not all(map(math.isnan, feed.position)):
+                soon_ns = self._now_ns() + _JOINT_PATIENCE_NS
+                self._patient_until_ns = min(self._patient_until_ns, soon_ns)
+            return
+        seconds, self._heard_at = self._tick() - self._heard_at, self._time
+        for at, standstill in self._standstills.items():
+            standstill.watch(feed.position[at], seconds)
+        if self._hold is not None and breaks != feed.breaks:
+            self.safe_inputs()  # The arm may be anywhere now, and the loop goes on from the hold.
+        wanted = self._fresh_aim() if self.mode is Mode.RUNNING else None
+        breach = self._arm_limits.breach(wanted, is_stopped=bool(self._breach))
+        # A user who has chosen another safe command gets that while the loop is down.
+        if breach and not self._breach and (self.mode is Mode.RUNNING or self._holds):
+            self._stop_for(breach, wanted)
+        elif self._breach and not breach and self.mode is not Mode.FAULTED and self.is_at_rest:
+            self._breach = None if self._hold is None or self._hold.is_settled else self._breach
+
+    def aim(self, motion: Motion) -> None:
+        """Take the reference's latest motion."""
+        self._aim = motion, self._tick()
+
+    def reset(self) -> bool:
+        """End a fault, and tell whether there was one. The arm stays held until it is at rest."""
+        was_faulted = self.mode is Mode.FAULTED
+        self._stops.clear()
+        if was_faulted:
+            self.mode = Mode.HOLDING
+        return was_faulted
+
+    @property
+    def cause(self) -> str:
+        """The limit for which the arm is stopped; empty if there is none."""
+        if self.mode is Mode.FAULTED:
+            return f"{self._breach}. That was the third stop in a minute; call reset to go on"
+        return str(self._breach or "")
+
+    @property
+    def braking(self) -> str:
+        """Why the loop's commands are not taken now; empty if they are."""
+        if self.mode is Mode.STOPPING:
+            return self.cause or "the arm is still slowing down"
+        if self._hold is not None and not self._hold.is_settled:
+            return self.cause or "the held arm is being moved"
+        return self.cause if self._breach else ""
+
+    def skip(self, steps: int) -> None:
+        """The next position makes up for the steps that were lost."""
+        self._steps = 1 + min(steps, _MOST_MADE_UP) if self.mode is Mode.RUNNING else 1
+
+    def inputs(self, feedback: list[float]) -> list[float]:
+        """Return the command for K z, or while `braking` the hold. May raise `UnusableSample`."""
+        if absent := self.feed.absent:
+            raise UnusableSample(f"joint_states has no fresh position of {absent[0]}")
+        if self.braking:
+            return self.safe_inputs()
+        return self.follow(self._drive.command(self._wanted(), feedback, self._steps))
+
+    def follow(self, inputs: Sequence[float]) -> list[float]:
+        """Run on this command, and return it as it is to be sent."""
+        self.release()
+        return self._sent(inputs)
+
+    def release(self) -> None:
+        """End the hold. The next one begins wherever the arm then is."""
+        if self.mode is not Mode.RUNNING:
+            # A load that has pushed the arm away would do so again if its effort faded out.
+            keeps_load = self._hold and self._hold.was_pushed and self._arm.interface == "effort"
+            self._hold = None
+            self._change_to(Mode.RUNNING, fade=math.inf if keeps_load else _GENTLE_STOP)
+
+    def safe_inputs(self) -> list[float]:
+        """Return the safe command. If the arm is running, that begins a stop."""
+        if not (self._holds or self._breach) or not self.has_seen_the_arm:
+            self._hold, self._last = None, []
+            self.mode = self.mode if self.mode is Mode.WAITING else Mode.HOLDING
+            return super().safe_inputs() if self._arm.interface == "effort" else self._drive.blind
+        hold = self._hold or self._stop(_GENTLE_STOP, None)
+        seconds, self._held_at = self._tick() - self._held_at, self._time
+        wanted = hold.advance(seconds)
+        if self.mode is Mode.STOPPING and hold.has_stopped:
+            stops = self._stops[self._breach.limit] if self._breach else ()
+            self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING
+        return self._sent(self._drive.hold(wanted))
+
+    def parting_inputs(self) -> list[float]:
+        """Return the last command of all, which a driver may keep for ever."""
+        held = self.safe_inputs()
+        if not (self._holds and self.has_seen_the_arm):
+            return held if self._holds else super().parting_inputs()
+        return self._drive.parting(held, self.is_at_rest and not self.feed.absent)
+
+    def feedback_in(self, inputs: list[float]) -> list[float]:
+        """Return the K z that would have given these inputs; zeros where that can't be known."""
+        with suppress(UnusableSample):
+            if self.has_seen_the_arm:
+                return self._drive.feedback_in(self._wanted(), inputs)
+        return [0.0] * len(inputs)
+
+    def limited(self, inputs: Sequence[float]) -> list[float]:
+        """Return the nearest command that may be sent."""
+        return self._drive.limited(inputs)
+
+    def _tick(self) -> float:
+        """Return the plant's time in seconds, which here never goes back."""
+        before_ns, self._feed_ns = self._feed_ns, self.feed.now_ns
+        self._time += max(self._feed_ns - before_ns, 0) / 1e9
+        return self._time
+
+    def _fresh_aim(self) -> Motion | None:
+        if self._aim and self._tick() - self._aim[1] <= self.feed.expected.timeout:
+            return self._aim[0]
+        return None
+
+    def _wanted(self) -> Motion:
+        wanted = self._fresh_aim()
+        if wanted is None and self._arm.feeds_forward:
+            raise UnusableSample("the sensor's feedforward topic does not reach the actuator")
+        return wanted or Motion((), (), ())
+
+    def _stop_for(self, breach: Breach, wanted: Motion | None) -> None:
+        self._breach = breach
+        self.feed.faults.count(Fault.BRAKED, f"{breach}, so the arm is stopped")
+        if self.mode is Mode.RUNNING and self._latches:
+            recent = [t for t in self._stops[breach.limit] if self._time - t < _FAULT_WINDOW]
+            self._stops[breach.limit] = [*recent, self._time]
+        if self.mode in (Mode.RUNNING, Mode.STOPPING):
+            self._stop(_QUICK_STOP, wanted if breach.limit is Limit.FOLLOWING else None)
+        self.on_braking(str(breach))
+
+    def _stop(self, seconds: float, pushed_from: Motion | None) -> Hold:
+        drive = self._drive
+        position, velocity, _ = drive.begin_stop(self._last, pushed_from)
+        self._hold = Hold(
+            self._arm,
+            self.feed,
+            position,
+            velocity,
+            seconds,
+            drive.settling_time,
+            bool(pushed_from),
+        )
+        self._held_at = self._tick()
+        self._stopped_at = self._time + self._hold.duration
+        if self.mode is not Mode.WAITING:
+            self._change_to(Mode.STOPPING, fade=self._hold.duration / 3)
+        return self._hold
+
+    def _change_to(self, mode: Mode, fade: float) -> None:
+        self.mode, self._jump, self._changed_at, self._fade = mode, None, self._tick(), fade
+
+    def _sent(self, command: Sequence[float]) -> list[float]:
+        """Fade out the jump that a change of mode would make, and note what the arm gets."""
+        if any(map(math.isnan, command)):
+            return list(command)
+        if self._jump is None:
+            self._jump = self._drive.jump(self._last, command) if self._last else []
+        left = 1 - (self._tick() - self._changed_at) / self._fade if self._jump else 0
+        if left > 0:
+            command = [u + left * jump for u, jump in zip(command, self._jump, strict=True)]
+        self._last = self._drive.limited(command)
+        self._drive.note_sent(self._last, self._time - self._sent_at)
+        self._sent_at = self._time
+        return list(command)

@@ -1,0 +1,69 @@
+"""The sensor's part that makes one state a step of the messages on `joint_states`."""
+
+from __future__ import annotations
+
+from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.sampling import Thinning
+from qec_ros.arm.sources import Origin
+from qec_ros.arm.tracking import JointErrors
+from qec_ros.loop.faults import Fault
+from qec_ros.loop.joint_sample import WAITING, JointSample, StateReader, UnusableSample
+from qec_ros.roles.messages import Measurement
+
+_SLOW = 1.5
+"""Joint states that are this many periods apart are too slow for `rate`."""
+
+
+class Sampler:
+    """Has `feed` judge each message, and `reader` make a state of those that are due.
+
+    Attributes:
+        too_slow: why the driver's rate keeps the loop from running; empty if it does not.
+    """
+
+    def __init__(
+        self, feed: JointFeed, reader: StateReader, longest_interval: float | None
+    ) -> None:
+        """With `longest_interval`, no state is made until samples are known to come that often."""
+        self.feed = feed
+        self.too_slow = ""
+        self._reader = reader
+        self._longest_interval = longest_interval
+        self._thinning = Thinning(feed.expected.period, feed.faults)
+
+    def hear(
+        self, sample: JointSample, stamp_ns: int, origin: Origin, wanted: bool
+    ) -> Measurement | None:
+        """Return the state, or count why a message can't be used.
+
+        While no state is `wanted`, messages only teach the feed whom to believe.
+        """
+        feed, reader = self.feed, self._reader
+        try:
+            whole = feed.hear(sample, stamp_ns, origin)
+            if whole is None or sample.frame_id == WAITING:
+                return None
+            is_too_slow = self._longest_interval and not self._keeps_up(self._longest_interval)
+            if is_too_slow or not wanted:
+                return None
+            if not (feed.expected.lockstep or self._thinning.is_due(feed.time_ns)):
+                return None
+            state = (
+                reader.state_of(feed) if isinstance(reader, JointErrors) else reader.read(*whole)
+            )
+        except UnusableSample as error:
+            feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
+            return None
+        self._thinning.taken(feed.time_ns)
+        return Measurement(state, whole[1])
+
+    def _keeps_up(self, longest_interval: float) -> bool:
+        interval, period, self.too_slow = self.feed.interval, self.feed.expected.period, ""
+        if interval > _SLOW * period:
+            why = f"joint_states comes at {1 / interval:.0f} Hz, and rate is {1 / period:g} Hz"
+            if interval > longest_interval:
+                why += f". This loop needs {1 / longest_interval:.0f} Hz, so it does not run"
+            why += "; take the driver's full-rate topic, or lower rate"
+            self.too_slow = why if interval > longest_interval else ""
+            self.feed.faults.count(Fault.SLOW_JOINT_STATES, why)
+        return 0 < interval <= longest_interval

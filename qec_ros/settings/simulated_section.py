@@ -1,0 +1,66 @@
+"""The `simulated` part of an external plant: how the simulated arm and driver differ from ours."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+from qec_ros.errors import InputError, unknown_name
+from qec_ros.plants.driver_habits import DriverHabits
+from qec_ros.plants.urdf import Joint
+from qec_ros.settings import values
+from qec_ros.settings.joint_values import one_or_each, positive, seconds
+
+ARM_NAMES = ("payload", "mass_scale", "friction", "urdf", "xacro_arguments")
+DRIVER_NAMES = (
+    *("rate", "delay", "lag", "encoder_step", "velocities", "stiffness", "speed_limit"),
+    *("compensates_gravity", "reversed", "brakes"),
+)
+_INTERFACES = {
+    "stiffness": ("position",),
+    "speed_limit": ("velocity", "position"),
+    "compensates_gravity": ("effort",),
+    "reversed": ("effort", "velocity"),
+}
+
+
+def read_habits(
+    joints: Sequence[Joint], interface: str, driver_lag: float, value: object
+) -> DriverHabits:
+    """Return the simulated driver's habits. Unless they say otherwise, it lags as is stated."""
+    pairs: Mapping[str, Any] = values.section(value, (*ARM_NAMES, *DRIVER_NAMES))
+    for name, interfaces in _INTERFACES.items():
+        if name in pairs and interface not in interfaces:
+            raise InputError(f"{name}: needs an interface of {' or '.join(interfaces)}")
+    if "stiffness" in pairs and pairs.keys() & {"lag", "speed_limit"}:
+        raise InputError("stiffness: makes the drive a spring, which has no lag or speed_limit")
+    each = partial(one_or_each, positive, joints)
+    lag = values.optional(pairs, "lag", seconds, driver_lag)
+    delay = values.optional(pairs, "delay", seconds, 0.0)
+    return DriverHabits(
+        rate=values.optional(pairs, "rate", positive, None),
+        delay=delay + lag if interface == "effort" else delay,
+        lag=None if interface == "effort" else lag,
+        encoder_step=values.optional(pairs, "encoder_step", each, ()),
+        has_velocities=values.optional(pairs, "velocities", values.boolean, True),
+        stiffness=values.optional(pairs, "stiffness", each, ()),
+        speed_limit=values.optional(pairs, "speed_limit", each, ()),
+        compensates_gravity=values.optional(pairs, "compensates_gravity", values.boolean, False),
+        reversed=values.optional(pairs, "reversed", partial(_joint_names, joints), ()),
+        brakes=values.optional(pairs, "brakes", _spells, ()),
+    )
+
+
+def _joint_names(joints: Sequence[Joint], value: object) -> tuple[str, ...]:
+    names, driven = values.names(value), [joint.name for joint in joints if not joint.passive]
+    if unknown := [name for name in names if name not in driven]:
+        raise unknown_name("joint", unknown[0][:60], driven)
+    return names
+
+
+def _spells(value: object) -> Sequence[Sequence[float]]:
+    spells = values.matrix(value)
+    if any(len(spell) != 2 or not 0 <= spell[0] < spell[1] for spell in spells):
+        raise InputError("must be [from, to] in seconds, or a list of such pairs")
+    return spells

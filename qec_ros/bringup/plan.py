@@ -14,6 +14,7 @@ from qec_ros.bringup.simulators import simulator_processes
 from qec_ros.errors import InputError
 from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP, read_link_key
 from qec_ros.keys.sealed_folder import MISSING_FOLDER
+from qec_ros.settings.arm_section import interface_of
 from qec_ros.settings.resolve import Loop, load_loop
 from qec_ros.settings.table import (
     ACTUATOR,
@@ -24,7 +25,7 @@ from qec_ros.settings.table import (
     SENSOR,
     Settings,
 )
-from qec_ros.settings.values import named
+from qec_ros.settings.values import is_unset, named
 
 
 @dataclass(frozen=True)
@@ -110,15 +111,31 @@ def _check_outputs(settings: Settings) -> None:
 
 def plant_warnings(loop: Loop) -> list[str]:
     """Return what the user should know of the plant before it moves."""
-    warnings = list(loop.plant.warnings)
+    warnings = []
     if joints := ", ".join(loop.plant.chosen_joints):  # Commands carry no names.
         warnings.append(f"joints is not given, so the commands are for, in this order: {joints}")
-    return warnings
+    return [*warnings, *loop.plant.warnings]
+
+
+def _assumes_gravity(settings: Settings) -> bool:
+    """Tell whether a real driver will be sent the arm's weight, though nobody asked for it."""
+    plant = settings.plant or {}
+    return (
+        settings.role != "controller"
+        and settings.simulator == "none"
+        and not is_unset(plant.get("urdf"))
+        and interface_of(plant) == "effort"
+        and is_unset(plant.get("gravity"))
+    )
 
 
 def _warnings(settings: Settings) -> list[str]:
     apart = settings.role != "all"
     warnings = {
+        "gravity is not stated, so the efforts include the arm's weight. The drivers of Franka "
+        "(franka_ros2) and Universal Robots (ur_robot_driver) compensate gravity themselves, and "
+        "the arm would be pushed upward: for such a driver write gravity: [0, 0, 0] in the plant "
+        "section, and for any other gravity: [0, 0, -9.81]": _assumes_gravity(settings),
         "seed is set: keys and rounding are repeatable, and not secret": settings.seed is not None,
         "with the seed, a recording of this run opens the sealed law for good: seal it anew "
         "before real use": settings.seed is not None and settings.sealed_law is not None,

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from qec_ros.errors import InputError
 from qec_ros.plants.linear import Array, LinearModel, with_sums
 from qec_ros.plants.urdf import Urdf, as_text
+from qec_ros.plants.urdf_errors import check_dynamics
 
 
 class RigidArm:
@@ -27,6 +28,7 @@ class RigidArm:
                 "needs Pinocchio: in a checkout run make dev or pip install '.[urdf]', or with ROS "
                 "apt install ros-jazzy-pinocchio"
             ) from None
+        check_dynamics(urdf.source, [joint.name for joint in urdf.joints])
         robot = urdf.tree()
         for joint in robot.findall("joint[@type='continuous']"):  # One coordinate for each joint.
             joint.set("type", "revolute")

@@ -14,12 +14,13 @@ import numpy as np
 
 from qec_ros.errors import InputError, unknown_name
 from qec_ros.plants.linear import Array
+from qec_ros.plants.urdf_elements import MOMENTS, MOVABLE, link_of, numbers_of
+from qec_ros.plants.urdf_errors import check_limits, check_types
 from qec_ros.plants.urdf_source import MAX_URDF_BYTES as MAX_URDF_BYTES
 from qec_ros.plants.urdf_source import locate as locate
 from qec_ros.plants.urdf_source import read_robot
+from qec_ros.plants.urdf_tidying import tidy
 
-_MOVABLE = ("revolute", "continuous", "prismatic")
-_MOMENTS = ("ixx", "iyy", "izz", "ixy", "ixz", "iyz")
 _PAYLOAD_DENSITY = 1000.0
 
 
@@ -84,9 +85,11 @@ class Urdf:
         The others are locked at `locked`, or as near to zero as their limits allow.
         """
         self.path, self.source = read_robot(location, xacro_arguments or {})
+        check_types(self.source)
         self._robot = copy.deepcopy(self.source)
+        tidy(self._robot)
         elements = {joint.get("name", ""): joint for joint in _outward(self._robot)}
-        movable = {name: joint for name, joint in elements.items() if joint.get("type") in _MOVABLE}
+        movable = {name: joint for name, joint in elements.items() if joint.get("type") in MOVABLE}
         self.locked = locked = dict(locked or {})
         free = [
             name
@@ -101,6 +104,7 @@ class Urdf:
                 raise InputError(f"{name} is a {elements[name].get('type')} joint: it has no motor")
             if name not in elements:
                 raise unknown_name("joint", name[:60], movable)
+        check_limits(self.source, joints)
         self.joints = tuple(_joint(elements[name]) for name in joints)
         efforts = {name: _stated(movable[name], "effort") for name in free}
         self.zero_effort = tuple(name for name in free if efforts[name] == 0)
@@ -131,8 +135,8 @@ class Urdf:
         other = copy.copy(self)
         robot = other._robot = self.tree(shapes=True)
         for part in robot.findall("link/inertial/*"):
-            for name in part.attrib.keys() & {"value", *_MOMENTS}:
-                part.set(name, repr(mass_scale * _numbers(part, name, "0")[0]))
+            for name in part.attrib.keys() & {"value", *MOMENTS}:
+                part.set(name, repr(mass_scale * numbers_of(part, name, "0")[0]))
         elements = {joint.get("name"): joint for joint in robot.findall("joint")}
         if friction is not None:
             pairs = zip(self.joints, friction, strict=True)
@@ -190,17 +194,6 @@ def _stated(joint: Element, limit: str) -> float | None:
     return None if joint.find(f"limit[@{limit}]") is None else _number(joint, "limit", limit)
 
 
-def _numbers(element: Element | None, attribute: str, default: str) -> list[float]:
-    text = default if element is None else element.get(attribute, default)
-    try:
-        numbers = [float(word) for word in text.split()]
-    except ValueError:
-        numbers = []
-    if len(numbers) != len(default.split()) or not all(map(math.isfinite, numbers)):
-        raise InputError(f"{attribute}={text[:60]!r} is not {len(default.split())} finite numbers")
-    return numbers
-
-
 def _locked_position(joint: Element, locked: Mapping[str, float]) -> float:
     name, mimic = joint.get("name", ""), joint.find("mimic")
     lower, upper = _range(joint)
@@ -209,7 +202,7 @@ def _locked_position(joint: Element, locked: Mapping[str, float]) -> float:
             raise InputError(f"{name} can't be locked outside its limits, {lower:g} to {upper:g}")
         return locked[name]
     if mimic is not None and (leader := mimic.get("joint", "")) in locked:
-        scale, offset = _numbers(mimic, "multiplier", "1")[0], _numbers(mimic, "offset", "0")[0]
+        scale, offset = numbers_of(mimic, "multiplier", "1")[0], numbers_of(mimic, "offset", "0")[0]
         return scale * locked[leader] + offset
     return min(max(0.0, lower), upper)
 
@@ -218,14 +211,14 @@ def _lock(joint: Element, position: float) -> None:
     """Move the joint's origin to where this position takes its child."""
     if not position:
         return
-    origin, axis = _child(joint, "origin"), np.array(_numbers(joint.find("axis"), "xyz", "1 0 0"))
+    origin, axis = _child(joint, "origin"), np.array(numbers_of(joint.find("axis"), "xyz", "1 0 0"))
     if not axis.any():
         raise InputError(f"joint {joint.get('name')}: its axis is zero")
     motion = position * axis / np.linalg.norm(axis)
-    roll, pitch, yaw = _numbers(origin, "rpy", "0 0 0")
+    roll, pitch, yaw = numbers_of(origin, "rpy", "0 0 0")
     rotation = _turn([0, 0, yaw]) @ _turn([0, pitch, 0]) @ _turn([roll, 0, 0])
     if joint.get("type") == "prismatic":
-        origin.set("xyz", _words(rotation @ motion + _numbers(origin, "xyz", "0 0 0")))
+        origin.set("xyz", _words(rotation @ motion + numbers_of(origin, "xyz", "0 0 0")))
         return
     rotation = rotation @ _turn(motion)
     yaw = math.atan2(rotation[1, 0], rotation[0, 0])
@@ -245,22 +238,17 @@ def _turn(vector: Sequence[float] | Array) -> Array:
 def _outward(robot: Element) -> dict[Element, int]:
     """Return each joint's depth, branch by branch from the base, or refuse what is no tree."""
     joints = robot.findall("joint")
-    children = {_link(joint, "child") for joint in joints}
-    waiting = [(joint, 1) for joint in reversed(joints) if _link(joint, "parent") not in children]
+    children = {link_of(joint, "child") for joint in joints}
+    waiting = [(joint, 1) for joint in reversed(joints) if link_of(joint, "parent") not in children]
     depths: dict[Element, int] = {}
     while waiting:
         joint, depth = waiting.pop()
         if joint not in depths:
-            depths[joint], link = depth, _link(joint, "child")
-            waiting += [(j, depth + 1) for j in reversed(joints) if _link(j, "parent") == link]
+            depths[joint], link = depth, link_of(joint, "child")
+            waiting += [(j, depth + 1) for j in reversed(joints) if link_of(j, "parent") == link]
     if adrift := [joint.get("name") for joint in joints if joint not in depths]:
         raise InputError(f"joint {adrift[0]} does not lead to the base, as the links form a circle")
     return depths
-
-
-def _link(joint: Element, end: str) -> str:
-    element = joint.find(end)
-    return "" if element is None else element.get("link", "")
 
 
 def _add_payload(robot: Element, chosen: Sequence[Element], mass: float) -> None:
@@ -268,14 +256,14 @@ def _add_payload(robot: Element, chosen: Sequence[Element], mass: float) -> None
 
     If that link turns on a joint itself, its far end is taken to be twice its centre of mass.
     """
-    depths, carried = _outward(robot), {_link(joint, "child") for joint in chosen}
+    depths, carried = _outward(robot), {link_of(joint, "child") for joint in chosen}
     for joint in depths:
-        if _link(joint, "parent") in carried:
-            carried.add(_link(joint, "child"))
-    last = max((j for j in depths if _link(j, "child") in carried), key=depths.__getitem__)
-    tip = _link(last, "child")
+        if link_of(joint, "parent") in carried:
+            carried.add(link_of(joint, "child"))
+    last = max((j for j in depths if link_of(j, "child") in carried), key=depths.__getitem__)
+    tip = link_of(last, "child")
     centres = {link.get("name"): link.find("inertial/origin") for link in robot.findall("link")}
-    centre = _numbers(centres.get(tip) if last in chosen else None, "xyz", "0 0 0")
+    centre = numbers_of(centres.get(tip) if last in chosen else None, "xyz", "0 0 0")
     mount = SubElement(robot, "joint", name="qec_payload_mount", type="fixed")
     SubElement(mount, "parent", link=tip)
     SubElement(mount, "child", link="qec_payload")
@@ -283,7 +271,7 @@ def _add_payload(robot: Element, chosen: Sequence[Element], mass: float) -> None
     inertial = SubElement(SubElement(robot, "link", name="qec_payload"), "inertial")
     moment = 0.4 * mass * (3 * mass / (4 * math.pi * _PAYLOAD_DENSITY)) ** (2 / 3)
     SubElement(inertial, "mass", value=repr(mass))
-    SubElement(inertial, "inertia", {n: repr(moment if n[1] == n[2] else 0) for n in _MOMENTS})
+    SubElement(inertial, "inertia", {n: repr(moment if n[1] == n[2] else 0) for n in MOMENTS})
 
 
 def _words(numbers: Sequence[float] | Array) -> str:

@@ -54,12 +54,13 @@ def read_robot(location: str, xacro_arguments: Mapping[str, str]) -> tuple[Path,
     """Return what to call the description in messages, and its <robot> element."""
     if is_xml(location) or is_topic(location):
         path = Path(TOPIC)
-        robot = _parse(path, location.encode() if is_xml(location) else _from_topic(location))
+        data = location.encode() if is_xml(location) else _from_topic(location)
     else:
         path = locate(location)
-        robot = _parse(path, _from_file(path))
-    if path.suffix == ".xacro" or any("xacro}" in element.tag for element in robot.iter()):
-        robot = _parse(path, _expanded(path, xacro_arguments))
+        data = _from_file(path)
+    robot, has_macros = _parse(path, data)
+    if path.suffix == ".xacro" or has_macros:
+        robot, _ = _parse(path, _expanded(path, xacro_arguments))
     elif xacro_arguments:
         raise InputError(f"{path} is not a xacro file, so leave xacro_arguments out")
     if robot.tag != "robot":
@@ -87,13 +88,15 @@ def _from_topic(topic: str) -> bytes:
     return done.stdout
 
 
-def _parse(path: Path, data: bytes) -> Element:
+def _parse(path: Path, data: bytes) -> tuple[Element, bool]:
+    """Return the root, with the URDF's own namespace removed, and whether it has xacro tags."""
     if len(data) > MAX_URDF_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_URDF_BYTES // 2**20} MiB")
     if b"<!ENTITY" in data:
         raise InputError(f"{path} declares XML entities, which a URDF has no use for")
+    builder = _NamespaceBuilder()
     try:
-        root = ElementTree.fromstring(data.lstrip())
+        root = ElementTree.fromstring(data.lstrip(), ElementTree.XMLParser(target=builder))
     except (ElementTree.ParseError, LookupError, ValueError) as error:
         raise InputError(f"{path} is not valid XML: {error}") from None
     level = [root]
@@ -101,7 +104,36 @@ def _parse(path: Path, data: bytes) -> Element:
         level = [child for element in level for child in element]
     if level:
         raise InputError(f"{path} nests its XML deeper than the limit of {MAX_XML_DEPTH}")
-    return root
+    # Some plain URDFs have xacro's namespace as their default one.
+    has_macros = any("xacro}" in element.tag for element in root.iter()) and (
+        "xacro}" not in root.tag or b"<xacro:" in data
+    )
+    _remove_namespaces(root, builder.defaults | {root.tag.rpartition("}")[0].removeprefix("{")})
+    return root, has_macros
+
+
+class _NamespaceBuilder(ElementTree.TreeBuilder):
+    """Notes the namespaces that are declared with no prefix, as `xmlns="…"`."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.defaults: set[str] = set()
+
+    def start_ns(self, prefix: str, namespace: str) -> None:
+        if not prefix:
+            self.defaults.add(namespace)
+
+
+def _remove_namespaces(root: Element, namespaces: set[str]) -> None:
+    """Other namespaces stay, so that another program's <drake:joint> is no joint of ours."""
+
+    def plain(name: str) -> str:
+        namespace, _, local = name.rpartition("}")
+        return local if namespace.removeprefix("{") in namespaces else name
+
+    for element in root.iter():
+        element.tag = plain(element.tag)
+        element.attrib = {plain(name): text for name, text in element.items()}
 
 
 def _expanded(path: Path, arguments: Mapping[str, str]) -> bytes:

@@ -18,6 +18,7 @@ from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.plants.servo import servo_model
 from qec_ros.plants.urdf import as_text
 from qec_ros.plants.urdf_source import is_topic
+from qec_ros.plants.urdf_warnings import urdf_warnings
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm, read_arm
 
@@ -50,11 +51,13 @@ def describe_external(
     )
     if values.is_unset(section.get("joints")):
         plant = replace(plant, chosen_joints=tuple(arm.names[at] for at in arm.driven))
-    if arm.interface == "effort":
+    by_effort = arm.interface == "effort"
+    if by_effort:
         late = math.ceil(arm.driver_lag / period - 1e-9)
         plant, link = replace(plant, lag_steps=late), link._replace(steps=link.steps + late)
-        return _by_effort(plant, arm, period, link)
-    return _by_servo(plant, arm, period, link)
+    plant = (_by_effort if by_effort else _by_servo)(plant, arm, period, link)
+    doubts = urdf_warnings(arm.urdf, has_dynamics=by_effort)
+    return replace(plant, warnings=(*plant.warnings, *doubts))
 
 
 def _settled(section: Mapping[str, Any], arm: Arm) -> dict[str, Any]:

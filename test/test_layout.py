@@ -12,8 +12,8 @@ import qec_ros
 from qec_ros.aliases import MOVED
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = "ciphers keys plants laws settings loop arm roles offline".split()  # noqa: SIM905
-LAYERS += "analysis bags bringup nodes released bench cli".split()  # noqa: SIM905
+LAYERS = "ciphers keys plants laws settings loop joint_states arm roles".split()  # noqa: SIM905
+LAYERS += "offline analysis bags bringup nodes released bench cli".split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "qec_ros").rglob("*.py")
@@ -51,9 +51,7 @@ def test_only_the_nodes_import_rclpy():
 
 
 def test_no_role_reads_a_clock_or_starts_a_thread():
-    deciding = {
-        m for m in MODULES if m.split(".")[1:2] in (["loop"], ["arm"], ["roles"], ["offline"])
-    }
+    deciding = {m for m in MODULES if LAYERS.index("loop") <= layer(m) <= LAYERS.index("offline")}
     deciding.add("qec_ros.keys.stock")
     forbidden = {"time", "datetime", "threading", "asyncio", "select", "socket", "subprocess"}
     assert [module for module in deciding if imports_of(module) & forbidden] == []

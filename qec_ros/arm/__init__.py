@@ -1,1 +1,1 @@
-"""The robot's side of an arm: its joints, reference, compensation and hold."""
+"""The robot's side of an arm: its reference, its commands and its supervisor."""

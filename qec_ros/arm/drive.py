@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qec_ros.arm.feedforward import Motion
-from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.motion import Motion
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.compensation import clamped
 from qec_ros.settings.arm_section import Arm
 

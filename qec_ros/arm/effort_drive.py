@@ -9,8 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from qec_ros.arm.drive import Drive
-from qec_ros.arm.feedforward import Motion
-from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.motion import Motion
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.compensation import clamped
 from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.settings.arm_section import Arm, distance

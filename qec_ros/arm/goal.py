@@ -8,9 +8,9 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.errors import InputError
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.plants.trajectory import Waypoints
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import Arm, distance

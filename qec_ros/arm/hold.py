@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qec_ros.arm.feedforward import Motion
-from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.motion import Motion
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import Arm, distance
 

@@ -6,8 +6,8 @@ import enum
 import math
 from typing import NamedTuple
 
-from qec_ros.arm.feedforward import Motion
-from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.motion import Motion
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.settings.arm_section import Arm, distance
 
 _SPEED_MARGIN = 1.1

@@ -6,9 +6,9 @@ import math
 from collections.abc import Sequence
 
 from qec_ros.arm.drive import Drive
-from qec_ros.arm.feedforward import Motion
-from qec_ros.arm.joints import JointFeed
+from qec_ros.arm.motion import Motion
 from qec_ros.arm.standstill import REST_TIME, Standstill
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.settings.arm_section import Arm, distance
 
 _LONGEST_UNSTATED_LAG = 0.15

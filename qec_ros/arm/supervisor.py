@@ -10,13 +10,13 @@ from contextlib import suppress
 
 from qec_ros.arm.drive import Drive
 from qec_ros.arm.effort_drive import EffortDrive
-from qec_ros.arm.feedforward import Motion
 from qec_ros.arm.hold import Hold
-from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.limits import Breach, Limit, Limits
+from qec_ros.arm.motion import Motion
 from qec_ros.arm.position_drive import PositionDrive
-from qec_ros.arm.sources import NO_ORIGIN, Origin
 from qec_ros.arm.standstill import REST_TIME, Standstill
+from qec_ros.joint_states.feed import JointFeed
+from qec_ros.joint_states.sources import NO_ORIGIN, Origin
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import JointSample, UnusableSample

@@ -6,11 +6,11 @@ import math
 from collections.abc import Callable, Sequence
 
 from qec_ros.aliases import keeps_released_names
-from qec_ros.arm.feedforward import Motion
-from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.limits import farthest
+from qec_ros.arm.motion import Motion
 from qec_ros.arm.reference import Reference
 from qec_ros.arm.standstill import REST_TIME, Standstill
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import Arm, distance

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.motion import Motion
 from qec_ros.arm.supervisor import Supervisor
 
 

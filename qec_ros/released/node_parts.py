@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from qec_ros.arm.joints import JointFeed
 from qec_ros.arm.tracking import JointErrors
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.commands import SAFE_LABEL
 from qec_ros.loop.compensation import Compensation

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.sources import Origin
 from qec_ros.arm.supervisor import Supervisor
+from qec_ros.joint_states.feed import JointFeed
+from qec_ros.joint_states.sources import Origin
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault
 from qec_ros.roles.messages import CommandTopic, JointState, JointStatePublishers

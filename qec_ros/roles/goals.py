@@ -5,8 +5,8 @@ from __future__ import annotations
 from functools import partial
 
 from qec_ros.arm.goal import CANCELLED, PRE_EMPTED, Code, Ending, Goal
-from qec_ros.arm.joints import JointFeed
 from qec_ros.errors import InputError
+from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.clock import nanoseconds
 from qec_ros.roles.messages import CancelGoal, StartGoal
 from qec_ros.roles.orders import Orders

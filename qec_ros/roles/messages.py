@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.motion import Motion
 from qec_ros.keys.buffer import KeyBlock
 from qec_ros.loop.commands import CommandLabel
 from qec_ros.loop.joint_sample import JointSample

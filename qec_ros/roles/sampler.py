@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.sampling import Thinning
-from qec_ros.arm.sources import Origin
 from qec_ros.arm.tracking import JointErrors
+from qec_ros.joint_states.feed import JointFeed
+from qec_ros.joint_states.sampling import Thinning
+from qec_ros.joint_states.sources import Origin
 from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import WAITING, JointSample, StateReader, UnusableSample
 from qec_ros.roles.messages import Measurement

@@ -228,7 +228,7 @@ def test_an_arm_that_is_paused_jogged_and_resumed_goes_on_gently(joint, how):
     positions, velocities, _, _ = rig.run(3)
     assert top(velocities) < 1.5
     assert positions[-1] == pytest.approx(POSE, abs=0.01)
-    assert ("does not follow" in rig.warnings) == (how == "watched")
+    assert bool(rig.events()["braked"]) == (how == "watched")
 
 
 @pytest.mark.parametrize("integral", [False, True])

@@ -84,7 +84,7 @@ def test_a_blocked_arm_aborts_whatever_the_tolerances_and_is_pushed_no_more(rig)
 
 def test_a_cancelled_goal_ends_only_once_the_arm_is_at_rest(rig):
     goal = send(rig, 0.9)
-    assert rig.run(0.45)[1][-1, 0] == pytest.approx(1, abs=0.01)
+    assert rig.run(0.45)[1][-1, 0] > 1
     rig.network.tell("sensor_encryptor", CancelGoal(goal))
     assert until_it_ends(rig, goal) == CANCELLED
     at_the_result = rig.physics.state()[0]

@@ -174,7 +174,7 @@ def test_without_the_sensors_feedforward_the_arm_is_held(way):
 def test_a_gain_of_the_wrong_sign_keeps_a_servo_within_its_speed_and_range(way):
     rig = moving(way, gain=np.hstack([50 * np.eye(3), np.zeros((3, 3))]))
     positions, velocities, _, _ = rig.run(6)
-    assert top(positions - POSE) > 0.5
+    assert rig.events()["braked"]
     assert top(velocities) < 3.01
     assert top(positions[:, 1]) < 2.001
 

@@ -12,7 +12,7 @@ from typing import Any
 from sensor_msgs import msg as sensor_msgs
 from std_msgs.msg import Float64MultiArray, String
 
-from qec_ros.arm.feedforward import Motion
+from qec_ros.arm.motion import Motion
 from qec_ros.loop.commands import SAFE_LABEL, CommandLabel, EffortWriter, label_of, parse_stamp
 from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import WAITING, JointStateParser, UnusableSample, stamp_ns

@@ -8,7 +8,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from qec_ros.arm.sources import NO_ORIGIN, Expectations, Heard, Origin, Source, usable
+from qec_ros.joint_states.sources import NO_ORIGIN, Expectations, Heard, Origin, Source, usable
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.joint_sample import WAITING, JointSample, UnusableSample
 from qec_ros.plants.urdf import Joint

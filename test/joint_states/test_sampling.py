@@ -3,7 +3,7 @@ import random
 import numpy as np
 import pytest
 
-from qec_ros.arm.sampling import Freshness, Thinning
+from qec_ros.joint_states.sampling import Freshness, Thinning
 from qec_ros.loop.faults import FaultCounts
 
 MS = 1_000_000

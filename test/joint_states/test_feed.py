@@ -5,10 +5,10 @@ import math
 import pytest
 from arm_rig import JOINTS, desk, needs
 
-from qec_ros.arm.joints import JointFeed
-from qec_ros.arm.sources import Origin
 from qec_ros.arm.supervisor import Supervisor
 from qec_ros.arm.tracking import JointErrors
+from qec_ros.joint_states.feed import JointFeed
+from qec_ros.joint_states.sources import Origin
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import read_arm

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from qec_ros.arm.sampling import Freshness, SampleClock
-from qec_ros.arm.velocities import Velocities
+from qec_ros.joint_states.sampling import Freshness, SampleClock
+from qec_ros.joint_states.velocities import Velocities
 from qec_ros.loop.joint_sample import WAITING, JointSample
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import distance

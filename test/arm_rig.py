@@ -108,6 +108,15 @@ class Rig(Runner):
     def warnings(self):
         return "\n".join(line.text for line in self.network.log)
 
+    @property
+    def step(self):
+        """The seconds between the driver's states."""
+        return self.settings.period
+
+    def advance(self, seconds, blocked=False):
+        self.plant.has_brakes_on = blocked
+        super().run(seconds)
+
     def run(self, seconds, link=True, blocked=False):
         """Return the positions, velocities, encrypted vectors and commands of each step.
 

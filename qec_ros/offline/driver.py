@@ -18,7 +18,7 @@ class SimulatedDriver(Role):
     """Steps an arm in MuJoCo at the loop's rate. The arm stands still until the first command.
 
     Attributes:
-        command: the last one that it got.
+        command, command_kind: the last one that it got, and the kind of message that it takes.
         has_brakes_on: the arm ignores commands, and stays where it is.
         speed: with `use_sim_time`, how fast that time runs against the clock; 0 is a pause.
         publish: returns the messages to send for a true one. Replace it for a driver that lies.
@@ -34,10 +34,8 @@ class SimulatedDriver(Role):
         self._period = settings.period
         self._simulated_ns = now.simulated_ns
         self._numbers = itertools.count(1)
-        if is_guarded:
-            self.on(GuardedCommand, self._take)
-        else:
-            self.on(DriverCommand, self._take)
+        self.command_kind: type = GuardedCommand if is_guarded else DriverCommand
+        self.on(self.command_kind, self._take)
         self.wake_after(0, self._step)
 
     def _take(self, command: DriverCommand | GuardedCommand) -> None:

@@ -1,0 +1,225 @@
+"""Random episodes of an arm on the offline runner, and the rules that must hold in each.
+
+`python test/soak.py 5000` runs that many, names each that breaks a rule, and gives the figures.
+"""
+
+import math
+import sys
+from collections import Counter
+from multiprocessing import Pool
+from typing import NamedTuple
+
+import numpy as np
+from arm_rig import Publisher, Rig
+from soak_draws import BLINDING, NODES, Draw
+
+from qec_ros.arm.goal import Code, Goal, Tolerances
+from qec_ros.loop.frames import parse_frame
+from qec_ros.plants.trajectory import waypoints
+from qec_ros.roles.messages import CancelGoal, SetPoint, StartGoal, StateFrame, Trajectory
+from qec_ros.settings.arm_section import distance
+from qec_ros.settings.table import ACTUATOR, SENSOR
+
+RECOVERY = 0.5
+"""Seconds after a blind spell in which the speed that the arm gained in it is not judged."""
+LARGEST_JUMP = 1 / 8
+"""Of a joint's limit: 5 N m for the desk arm's shoulder."""
+PATIENCE = 5.0
+
+
+class Result(NamedTuple):
+    """Speeds and jumps are shares of the joint's limit."""
+
+    broken: list[str]
+    speed: float
+    blind_speed: float
+    jump: float
+    seconds: float
+    counts: Counter
+
+
+class Episode:
+    def __init__(self, seed):
+        self.draw = draw = Draw(seed)
+        self.rig = rig = Rig(**draw.settings)
+        self.rival = Publisher(draw.is_numbered, first=900)
+        rig.publish, rig.driver, rig.link = Publisher(draw.is_numbered, 3), self.driver, self.link
+        self.start, self.faults, self.last_state = rig.network.elapsed, set(), None
+        self.broken, self.slots, self.keys, self.goals = [], [], [], []
+        self.speed = self.blind_speed = self.jump = 0.0
+        self.blind_until = -math.inf
+        self.speed_limits = np.array([joint.speed for joint in rig.arm.urdf.joints])
+        self.watch_keys()
+        self.watch_commands()
+
+    @property
+    def time(self):
+        return self.rig.network.elapsed - self.start
+
+    def run(self):
+        draw, rig = self.draw, self.rig
+        for kind, move, pause in draw.orders:
+            self.carry_out(kind, move, pause)
+        self.wait(max((end for *_, end in draw.spells), default=0) - self.time)
+        self.wait(PATIENCE, until=lambda: not rig.is_safe or rig.actuator.fault)
+        self.require(not rig.is_safe or rig.actuator.fault, "the loop did not come back")
+        keys = [key for _, _, key in filter(None, self.keys)]
+        is_once = len(set(self.slots)) == len(self.slots) == len(set(keys)) == len(keys) > 0
+        self.require(is_once, "a key was used twice")
+        self.require(self.speed <= 1, "a joint passed its speed limit")
+        self.require(self.jump <= LARGEST_JUMP, "the command jumped at a change of mode")
+        counts = Counter(ordinary=draw.is_ordinary, orders=len(draw.orders), keys=len(keys))
+        counts.update(faults=len(draw.spells), faulted=bool(rig.actuator.fault))
+        counts.update(stopped_at_a_limit=bool(rig.events()["braked"]))
+        return Result(self.broken, self.speed, self.blind_speed, self.jump, self.time, counts)
+
+    def require(self, holds, otherwise):
+        if not holds:
+            self.broken.append(otherwise)
+
+    # Orders.
+
+    def carry_out(self, kind, move, pause):
+        """An ordinary episode waits for each order to finish. The others go on after `pause`."""
+        rig, arm, goal = self.rig, self.rig.arm, None
+        target = [j.nearest(q + d) for j, q, d in zip(arm.joints, arm.pose, move, strict=True)]
+        travel = np.abs(list(map(distance, arm.joints, target, rig.physics.state()[0])))
+        seconds = max(0.6, 1.5 * max(travel / arm.set_point_speed))
+        points = waypoints(arm.joints, arm.names, [(seconds, target, ())])
+        if kind == "set point":
+            rig.network.post(SetPoint(arm.names, target))
+        elif kind == "trajectory":
+            rig.network.post(Trajectory(points))
+        else:
+            goal = Goal(arm, rig.errors, points, Tolerances.read(arm.joints))
+            self.goals.append((goal, target))
+            rig.network.post(StartGoal(goal))
+        if not self.draw.is_ordinary:
+            self.wait(pause)
+            if kind == "cancelled goal":
+                rig.network.post(CancelGoal(goal))
+            return
+        self.wait(seconds + PATIENCE, until=lambda: goal.ending if goal else self.is_at(target))
+        has_succeeded = goal is None or (goal.ending and goal.ending.code is Code.SUCCESSFUL)
+        self.require(has_succeeded and self.is_at(target), f"a {kind} was not finished")
+
+    def is_at(self, target):
+        """Within the default goal tolerance, and what the driver's encoder and delay hide."""
+        arm, (positions, velocities, _) = self.rig.arm, self.rig.physics.state()
+        steps = arm.habits.encoder_step or [0] * len(target)
+        age = arm.habits.delay + self.rig.settings.period
+        return all(
+            abs(distance(joint, q, wanted)) <= joint.scale / 2 + step + abs(v) * age
+            for joint, q, v, wanted, step in zip(
+                arm.joints, positions, velocities, target, steps, strict=True
+            )
+        )
+
+    def judge_goals(self):
+        for goal, target in self.goals:
+            if goal.ending and goal.ending.code is Code.SUCCESSFUL and not goal.ending.cancelled:
+                self.require(self.is_at(target), "a goal succeeded, and the arm is not there")
+        self.goals = [(goal, target) for goal, target in self.goals if not goal.ending]
+
+    # Time, and the faults that come with it.
+
+    def wait(self, seconds, until=lambda: False):
+        ends, rig = self.time + seconds, self.rig
+        while self.time < ends and not until():
+            self.begin_step()
+            rig.advance(rig.step, blocked="brakes" in self.faults)
+            speed = float(np.max(np.abs(rig.physics.state()[1]) / self.speed_limits))
+            if self.time < self.blind_until:
+                self.blind_speed = max(self.blind_speed, speed)
+            else:
+                self.speed = max(self.speed, speed)
+            self.judge_goals()
+
+    def begin_step(self):
+        rig, time = self.rig, self.time
+        faults = {kind for kind, begin, end in self.draw.spells if begin <= time < end}
+        for node in NODES:
+            if node in faults - self.faults:
+                rig.kill(node)
+            elif node in self.faults - faults:
+                rig.start(node)
+                if node == SENSOR:
+                    self.watch_keys()
+        rig.keys.is_dry, rig.keys.loses_blocks = "no key" in faults, "lost keys" in faults
+        if faults & BLINDING:
+            self.blind_until = time + RECOVERY
+        self.faults = faults
+
+    def driver(self, now_ns, sample):
+        faults, stamp_ns, zeros = self.faults, now_ns, [0.0] * len(sample.name)
+        if "zeros" in faults or "nan" in faults:
+            sample = sample._replace(position=[math.nan] * len(zeros) if "nan" in faults else zeros)
+        if "zero velocities" in faults and sample.velocity:
+            sample = sample._replace(velocity=zeros)
+        if "no stamps" in faults or "random stamps" in faults:
+            stamp_ns = 0 if "no stamps" in faults else self.draw.rng.randrange(10**18)
+        if "stuck" not in faults or self.last_state is None:
+            self.last_state = sample, stamp_ns
+        messages = [] if "silent" in faults else [self.rig.publish(now_ns, *self.last_state)]
+        if "rival" in faults and round(self.time / self.rig.step) % round(0.1 / self.rig.step) == 0:
+            messages.append(self.rival(now_ns, sample._replace(position=zeros, velocity=zeros)))
+        return messages
+
+    def link(self, frame):
+        if isinstance(frame, StateFrame):
+            header = parse_frame(frame.data)
+            self.slots.append((header.key_id, header.key_slot))
+        if "stall" in self.faults:
+            return max(end for kind, _, end in self.draw.spells if kind == "stall") - self.time
+        return None if "outage" in self.faults else 0.0
+
+    # What is watched.
+
+    def watch_keys(self):
+        keys = self.rig.sensor.sensor.keys
+        take = keys.take
+        keys.take = lambda: self.keys.append(slot := take()) or slot
+
+    def watch_commands(self):
+        """Judge each command that reaches the driver in another mode than the one before it."""
+        rig, arm, last = self.rig, self.rig.arm, []
+        limits = np.array(rig.settings.input_limit)
+        if arm.interface == "position":  # A step within the following error is the drive's to take.
+            limits = np.array(arm.max_following_error) / LARGEST_JUMP
+
+        def note(command):
+            modes = [role.compensation.mode for role in (rig.actuator, rig.guard) if role]
+            modes.append(ACTUATOR in rig.network)
+            if last and modes != last[0] and self.time >= self.blind_until:
+                steps = np.subtract(command.values, last[1])
+                if arm.interface == "position":
+                    steps = list(map(distance, arm.joints, command.values, last[1]))
+                self.jump = max(self.jump, float(np.max(np.abs(steps) / limits)))
+            last[:] = modes, command.values
+
+        rig.plant.on(rig.plant.command_kind, note)
+
+
+def run_episode(seed):
+    try:
+        return Episode(seed).run()
+    except Exception as error:  # One episode's crash must not hide the others'.
+        return Result([repr(error)], 0, 0, 0, 0, Counter())
+
+
+def main(episodes, first=0):
+    results = []
+    with Pool() as pool:
+        for seed, result in enumerate(pool.imap(run_episode, range(first, first + episodes)), first):
+            results.append(result)
+            if result.broken:
+                print(f"seed {seed}: {'; '.join(result.broken)}", flush=True)
+    print(f"{sum(bool(result.broken) for result in results)} of {episodes} episodes broke a rule")
+    print(dict(sum((result.counts for result in results), Counter())))
+    for name in ("speed", "blind_speed", "jump", "seconds"):
+        median, high, worst = np.percentile([getattr(r, name) for r in results], [50, 99, 100])
+        print(f"{name}: median {median:.3g}, 99% {high:.3g}, worst {worst:.3g}")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

@@ -84,7 +84,9 @@ class Rig(Runner):
         self.plant.speed = 0
         super().run(paused)
         self.plant.speed = 1
-        while starts and not self.sensor.sensor.steps:  # The first step is the first frame's.
+        for _ in range(round(30 * self.settings.rate) if starts else 0):
+            if self.sensor.sensor.steps:  # The first step is the first frame's.
+                break
             super().run(self.settings.period)
         self.plant.has_brakes_on = False
 

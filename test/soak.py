@@ -58,6 +58,10 @@ class Episode:
 
     def run(self):
         draw, rig = self.draw, self.rig
+        if not rig.sensor.sensor.steps:
+            is_refused = "so it does not run" in rig.warnings and not draw.is_ordinary
+            self.require(is_refused, "the loop did not start")
+            return Result(self.broken, 0, 0, 0, 0, Counter(refused_a_slow_driver=1))
         for kind, move, pause in draw.orders:
             self.carry_out(kind, move, pause)
         self.wait(max((end for *_, end in draw.spells), default=0) - self.time)

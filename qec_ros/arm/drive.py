@@ -29,8 +29,8 @@ class Drive:
         """The seconds in which a held joint comes to rest under a new load."""
         return 0.25 + self._arm.driver_lag
 
-    def command(self, wanted: Motion, feedback: Sequence[float], steps: int) -> list[float]:
-        """Return the command for K z, `steps` steps after the last one."""
+    def command(self, wanted: Motion, feedback: Sequence[float], steps: float) -> list[float]:
+        """Return the command for K z, which is to cover this many steps of the path."""
         return [u + velocity for u, velocity in zip(feedback, wanted.velocity, strict=True)]
 
     def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:

@@ -102,10 +102,11 @@ class _HeldJoint:
         self, joint: Joint, anchor: float, own: float, far: float, patience: float, is_pushed: bool
     ) -> None:
         self.anchor = anchor
-        self._joint, self._far, self._near, self._patience = joint, far, joint.scale / 8, patience
+        self._joint, self._far, self._near, self._patience = joint, far, joint.scale / 10, patience
         self._sag = 0.0 if is_pushed else distance(joint, anchor, own)
         """How far from its anchor a load is known to keep the joint."""
-        self._allowed = self._near if is_pushed else far
+        self._allowed = 2 * self._near if is_pushed else far
+        """Twice what a trial can detect, or a load too small for it would be followed for ever."""
         self._away_since: float | None = 0.0 if is_pushed else None
         self._trial: _Trial | None = None
         self._recent: deque[tuple[float, float]] = deque()
@@ -126,14 +127,17 @@ class _HeldJoint:
         lead = distance(joint, self.anchor, position)
         if abs(lead) < abs(self._sag) and lead * self._sag >= 0:  # It was only trailing.
             self._sag = lead
+        # A joint that is only a little way off can wait until a load has brought it to rest.
+        wait = self._patience * (2 if abs(lead - self._sag) < joint.scale / 2 else 1)
         if abs(lead - self._sag) <= self._allowed:
             self._away_since = None
         elif self._away_since is None:
             self._away_since = time if self._trial is None else self._trial.time
-        elif time - self._away_since >= self._patience and self._trial is None:
+        elif time - self._away_since >= wait and self._trial is None:
             speed = distance(joint, position, recent[0][1]) / max(time - recent[0][0], 1e-3)
             self._trial = _Trial(time, position, speed, self.anchor)
-            self.anchor, self._allowed, self._away_since = position + self._sag, self._near, None
+            self.anchor, self._away_since = position + self._sag, None
+            self._allowed = 2 * self._near
 
     def _judge(self, trial: _Trial, position: float, time: float) -> None:
         lead = distance(self._joint, trial.anchor, trial.position)

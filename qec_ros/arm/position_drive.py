@@ -28,7 +28,7 @@ class PositionDrive(Drive):
         self._wanted, self._gathered, self._feedback = list(still), list(still), list(still)
         self._standstills = [Standstill(joint) for joint in arm.joints]
 
-    def command(self, wanted: Motion, feedback: Sequence[float], steps: int) -> list[float]:
+    def command(self, wanted: Motion, feedback: Sequence[float], steps: float) -> list[float]:
         """The sum leaves out what a slow drive is about to do by itself, or it would overshoot."""
         feed, seconds = self._feed, steps * self._feed.expected.period
         velocities = super().limited(super().command(wanted, feedback, steps))
@@ -100,7 +100,7 @@ class PositionDrive(Drive):
             mark = own if math.isnan(mark) else mark
             if feed.is_fresh(at) and math.isfinite(positions[at]):
                 speed = min(abs(feed.velocity[at]), joint.speed)
-                reach = 0.75 * self._arm.max_following_error[at] + 4 * speed * feed.expected.period
+                reach = self._reach(at) + 4 * speed * feed.expected.period
                 ahead = distance(joint, positions[at], mark)
                 positions[at] -= ahead - min(max(ahead, -reach), reach)
                 if joint.wraps and abs(positions[at] - own) > math.pi:
@@ -110,3 +110,9 @@ class PositionDrive(Drive):
             upper = own if own > joint.upper else joint.upper
             positions[at] = min(max(positions[at], lower), upper)
         return positions
+
+    def _reach(self, at: int) -> float:
+        """A joint that breaks free closes the gap in `driver_lag`, and must not go too fast."""
+        joint = self._arm.joints[at]
+        by_speed = max(joint.speed * self._arm.driver_lag / 2, joint.scale / 5)
+        return min(0.75 * self._arm.max_following_error[at], by_speed)

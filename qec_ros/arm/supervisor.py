@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 from qec_ros.arm.drive import Drive
 from qec_ros.arm.effort_drive import EffortDrive
@@ -27,8 +28,10 @@ _DRIVES = {"effort": EffortDrive, "velocity": Drive, "position": PositionDrive}
 _GENTLE_STOP, _QUICK_STOP = 0.25, 0.1
 """The seconds that a stop takes: when commands have ceased, and when a limit is passed."""
 _STOPS_TO_FAULT, _FAULT_WINDOW = 3, 60.0
-_MOST_MADE_UP = 3
-"""Making up for more lost steps at once would jerk the arm."""
+_MOST_MADE_UP, _MADE_UP_A_STEP = 3, 0.5
+"""How many lost steps are made up for, and how fast. More at once would jerk the arm."""
+_VELOCITY_WINDOW = 0.015
+"""Estimated over fewer seconds, a velocity would make the hold chatter at each encoder step."""
 _DRIVER_PATIENCE_NS, _JOINT_PATIENCE_NS = 10_000_000_000, 2_000_000_000
 """How long an unseen arm is awaited; and its other joints, once one has been seen."""
 
@@ -63,6 +66,7 @@ class Supervisor(Compensation):
     ) -> None:
         super().__init__(settings, len(arm.driven))
         self.feed = feed = feed or JointFeed.of(arm, settings, now_ns)
+        feed.expected = replace(feed.expected, velocity_window=_VELOCITY_WINDOW)
         self.mode = Mode.WAITING
         self._arm, self._now_ns, self._latches = arm, now_ns, latches
         limits = settings.input_limit or [math.inf] * len(arm.driven)
@@ -75,7 +79,7 @@ class Supervisor(Compensation):
         self._stops: dict[Limit, list[float]] = defaultdict(list)
         self._hold: Hold | None = None
         self._aim: tuple[Motion, float] | None = None
-        self._steps = 1
+        self._lost_steps = 0.0
         self._time = self._heard_at = self._sent_at = self._held_at = self._stopped_at = 0.0
         self._feed_ns = feed.now_ns
         self._last: list[float] = []
@@ -163,8 +167,9 @@ class Supervisor(Compensation):
         return self.cause if self._breach else ""
 
     def skip(self, steps: int) -> None:
-        """The next position makes up for the steps that were lost."""
-        self._steps = 1 + min(steps, _MOST_MADE_UP) if self.mode is Mode.RUNNING else 1
+        """The next positions make up for the steps that were lost."""
+        lost = min(self._lost_steps + steps, _MOST_MADE_UP)
+        self._lost_steps = lost if self.mode is Mode.RUNNING else 0.0
 
     def inputs(self, feedback: list[float]) -> list[float]:
         """Return the command for K z, or while `braking` the hold. May raise `UnusableSample`."""
@@ -172,7 +177,9 @@ class Supervisor(Compensation):
             raise UnusableSample(f"joint_states has no fresh position of {absent[0]}")
         if self.braking:
             return self.safe_inputs()
-        return self.follow(self._drive.command(self._wanted(), feedback, self._steps))
+        made_up = min(self._lost_steps, _MADE_UP_A_STEP)
+        self._lost_steps -= made_up
+        return self.follow(self._drive.command(self._wanted(), feedback, 1 + made_up))
 
     def follow(self, inputs: Sequence[float]) -> list[float]:
         """Run on this command, and return it as it is to be sent."""
@@ -195,7 +202,7 @@ class Supervisor(Compensation):
             return super().safe_inputs() if self._arm.interface == "effort" else self._drive.blind
         hold = self._hold or self._stop(_GENTLE_STOP, None)
         seconds, self._held_at = self._tick() - self._held_at, self._time
-        wanted = hold.advance(seconds)
+        wanted = hold.advance(min(seconds, _MOST_MADE_UP * self.feed.expected.period))
         if self.mode is Mode.STOPPING and hold.has_stopped:
             stops = self._stops[self._breach.limit] if self._breach else ()
             self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING

@@ -60,6 +60,7 @@ class Expectations:
     Attributes:
         physical: the joints are a URDF's, so their positions and velocities must fit together.
         wary: a source that stands still, and is too slow for the loop, is not believed at once.
+        velocity_window: the fewest seconds over which a velocity is estimated.
     """
 
     joints: Sequence[Joint]
@@ -70,6 +71,7 @@ class Expectations:
     use_sim_time: bool = False
     lockstep: bool = False
     wary: bool = False
+    velocity_window: float = 0.0
 
 
 class Fit(NamedTuple):
@@ -110,6 +112,7 @@ class Source:
             expected.timeout,
             expected.estimate_velocity,
             expected.physical,
+            expected.velocity_window,
         )
         self._last_index = max(index for _, index in self.places)
         self._is_judged = expected.physical and not expected.lockstep

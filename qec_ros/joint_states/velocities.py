@@ -14,20 +14,26 @@ _MEMORY = 0.25
 
 
 class Velocities:
-    """Estimates each velocity over at least half a period, so that a fast driver is not noisy.
+    """Estimates each velocity over at least `window` seconds and half a period, against noise.
 
     Attributes:
         are_false: the stated velocities have been found not to fit the positions.
     """
 
     def __init__(
-        self, joints: Sequence[Joint], period: float, timeout: float, estimate: bool, check: bool
+        self,
+        joints: Sequence[Joint],
+        period: float,
+        timeout: float,
+        estimate: bool,
+        check: bool,
+        window: float = 0.0,
     ) -> None:
         """With `estimate` the stated ones are never used. With `check`, only while they fit."""
         self.are_false = False
         self._joints, self._period, self._timeout = joints, period, timeout
         self._estimate, self._check = estimate, check and not estimate
-        self._time_ns = 0
+        self._time_ns, self._window_ns = 0, 1e9 * max(window, period / 2)
         self._recent: deque[tuple[int, list[float]]] = deque(maxlen=64)
         self._stated = [0.0] * len(joints)
         self._unexplained = [0.0] * len(joints)
@@ -40,7 +46,7 @@ class Velocities:
         self._time_ns, self._stated = self._time_ns + step_ns, stated
         if seconds > 2 * self._timeout:
             recent.clear()
-        while len(recent) > 1 and self._time_ns - recent[1][0] >= 0.5e9 * self._period:
+        while len(recent) > 1 and self._time_ns - recent[1][0] >= self._window_ns:
             recent.popleft()
         recent.append((self._time_ns, position))
         if self._estimate or self.are_false:
@@ -65,4 +71,6 @@ class Velocities:
                 # One odd sample, however odd, proves nothing.
                 miss = min(max(miss, -joint.scale / 3), joint.scale / 3)
                 self._unexplained[at] = fading * self._unexplained[at] + miss
-                self.are_false |= abs(self._unexplained[at]) > joint.scale
+                # Delay and filtering may explain some of it, but not if all velocities are zero.
+                most = joint.scale if any(stated) else joint.scale / 4
+                self.are_false |= abs(self._unexplained[at]) > most

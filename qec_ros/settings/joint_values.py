@@ -11,8 +11,8 @@ from qec_ros.settings import values
 
 def positive(value: object) -> float:
     """Read a number above zero."""
-    if not 1e-6 <= (number := values.number(value)) <= 1e6:
-        raise InputError(f"must be from 1e-6 to 1e6, not {number:g}")
+    if not 1e-9 <= (number := values.number(value)) <= 1e6:
+        raise InputError(f"must be from 1e-9 to 1e6, not {number:g}")
     return number
 
 

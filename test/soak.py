@@ -25,6 +25,7 @@ RECOVERY = 0.5
 LARGEST_JUMP = 1 / 8
 """Of a joint's limit: 5 N m for the desk arm's shoulder."""
 PATIENCE = 5.0
+TOO_FAST = "a joint passed its speed limit"
 
 
 class Result(NamedTuple):
@@ -32,6 +33,7 @@ class Result(NamedTuple):
 
     broken: list[str]
     speed: float
+    seconds_too_fast: float
     blind_speed: float
     jump: float
     seconds: float
@@ -46,7 +48,7 @@ class Episode:
         rig.publish, rig.driver, rig.link = Publisher(draw.is_numbered, 3), self.driver, self.link
         self.start, self.faults, self.last_state = rig.network.elapsed, set(), None
         self.broken, self.slots, self.keys, self.goals = [], [], [], []
-        self.speed = self.blind_speed = self.jump = 0.0
+        self.speed = self.seconds_too_fast = self.blind_speed = self.jump = 0.0
         self.blind_until = -math.inf
         self.speed_limits = np.array([joint.speed for joint in rig.arm.urdf.joints])
         self.watch_keys()
@@ -61,7 +63,7 @@ class Episode:
         if not rig.sensor.sensor.steps:
             is_refused = "so it does not run" in rig.warnings and not draw.is_ordinary
             self.require(is_refused, "the loop did not start")
-            return Result(self.broken, 0, 0, 0, 0, Counter(refused_a_slow_driver=1))
+            return Result(self.broken, 0, 0, 0, 0, 0, Counter(refused_a_slow_driver=1))
         for kind, move, pause in draw.orders:
             self.carry_out(kind, move, pause)
         self.wait(max((end for *_, end in draw.spells), default=0) - self.time)
@@ -70,12 +72,13 @@ class Episode:
         keys = [key for _, _, key in filter(None, self.keys)]
         is_once = len(set(self.slots)) == len(self.slots) == len(set(keys)) == len(keys) > 0
         self.require(is_once, "a key was used twice")
-        self.require(self.speed <= 1, "a joint passed its speed limit")
+        self.require(self.speed <= 1, TOO_FAST)
         self.require(self.jump <= LARGEST_JUMP, "the command jumped at a change of mode")
         counts = Counter(ordinary=draw.is_ordinary, orders=len(draw.orders), keys=len(keys))
         counts.update(faults=len(draw.spells), faulted=bool(rig.actuator.fault))
         counts.update(stopped_at_a_limit=bool(rig.events()["braked"]))
-        return Result(self.broken, self.speed, self.blind_speed, self.jump, self.time, counts)
+        figures = self.speed, self.seconds_too_fast, self.blind_speed, self.jump, self.time
+        return Result(self.broken, *figures, counts)
 
     def require(self, holds, otherwise):
         if not holds:
@@ -137,6 +140,7 @@ class Episode:
                 self.blind_speed = max(self.blind_speed, speed)
             else:
                 self.speed = max(self.speed, speed)
+                self.seconds_too_fast += rig.step * (speed > 1)
             self.judge_goals()
 
     def begin_step(self):
@@ -208,19 +212,21 @@ def run_episode(seed):
     try:
         return Episode(seed).run()
     except Exception as error:  # One episode's crash must not hide the others'.
-        return Result([repr(error)], 0, 0, 0, 0, Counter())
+        return Result([repr(error)], 0, 0, 0, 0, 0, Counter())
 
 
 def main(episodes, first=0):
     results = []
     with Pool() as pool:
-        for seed, result in enumerate(pool.imap(run_episode, range(first, first + episodes)), first):
+        for seed, result in enumerate(
+            pool.imap(run_episode, range(first, first + episodes)), first
+        ):
             results.append(result)
             if result.broken:
                 print(f"seed {seed}: {'; '.join(result.broken)}", flush=True)
     print(f"{sum(bool(result.broken) for result in results)} of {episodes} episodes broke a rule")
     print(dict(sum((result.counts for result in results), Counter())))
-    for name in ("speed", "blind_speed", "jump", "seconds"):
+    for name in ("speed", "seconds_too_fast", "blind_speed", "jump", "seconds"):
         median, high, worst = np.percentile([getattr(r, name) for r in results], [50, 99, 100])
         print(f"{name}: median {median:.3g}, 99% {high:.3g}, worst {worst:.3g}")
 

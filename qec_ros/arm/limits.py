@@ -10,8 +10,9 @@ from qec_ros.arm.motion import Motion
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.settings.arm_section import Arm, distance
 
-_SPEED_MARGIN = 1.1
-"""A plan may use all of a joint's speed, and the arm then needs a little more to follow it."""
+_LEAST_SPEED, _SPEED_LEAD, _MOST_SPEED = 0.75, 0.35, 1.1
+"""A joint may be faster than its reference by the lead, between the other two shares of its speed
+limit. So a runaway is stopped before it reaches the limit, and a plan may still use all of it."""
 _FALLEN, _UP = 0.5, 0.1
 """A passive joint is given up this far from its pose, and taken up again this near to it."""
 
@@ -19,7 +20,7 @@ _FALLEN, _UP = 0.5, 0.1
 class Limit(enum.Enum):
     """Each limit, with what is said of a joint that passes it."""
 
-    SPEED = "has passed its speed limit"
+    SPEED = "is too fast"
     RANGE = "is heading out of its range"
     BALANCE = "has fallen; bring it back to its pose"
     FOLLOWING = (
@@ -76,7 +77,9 @@ class Limits:
         if joint.passive:
             tilt = abs(distance(joint, position, self._arm.pose[at]))
             return Limit.BALANCE if tilt > (_UP if is_stopped else _FALLEN) else None
-        if self._arm.urdf and abs(velocity) > _SPEED_MARGIN * joint.speed:
+        share = abs(wanted.velocity[at]) / joint.speed + _SPEED_LEAD if wanted else _MOST_SPEED
+        share = min(max(share, _LEAST_SPEED), _MOST_SPEED)
+        if self._arm.urdf and abs(velocity) > share * joint.speed:
             return Limit.SPEED
         # A joint that is found outside its range may come back, but go no further out.
         lower, upper = self._ranges[at]

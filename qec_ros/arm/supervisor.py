@@ -128,8 +128,8 @@ class Supervisor(Compensation):
         seconds, self._heard_at = self._tick() - self._heard_at, self._time
         for at, standstill in self._standstills.items():
             standstill.watch(feed.position[at], seconds)
-        if self._hold is not None and breaks != feed.breaks:
-            self.safe_inputs()  # The arm may be anywhere now, and the loop goes on from the hold.
+        if self._hold is not None and breaks != feed.breaks and self._arm.interface == "position":
+            self.safe_inputs()  # The arm may be anywhere now, and the sum goes on from the hold.
         wanted = self._fresh_aim() if self.mode is Mode.RUNNING else None
         breach = self._arm_limits.breach(wanted, is_stopped=bool(self._breach))
         # A user who has chosen another safe command gets that while the loop is down.

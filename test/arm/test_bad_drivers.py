@@ -244,7 +244,7 @@ def test_a_heavy_unknown_payload_is_caught_and_not_given_way_to(tmp_path, integr
 @pytest.mark.parametrize(
     ("gain", "start", "cause"),
     [
-        ([[0, 0, 0, 3, 0, 0], [0] * 6, [0] * 6], [0.1, 0, 0], "waist has passed its speed limit"),
+        ([[0, 0, 0, 3, 0, 0], [0] * 6, [0] * 6], [0.1, 0, 0], "waist is too fast"),
         (
             [[0] * 6, [0] * 6, [0, 0, 0, 0, 0, 0.06]],
             [0, 0, 0.7],

@@ -256,6 +256,18 @@ def test_a_held_arm_catches_a_load_that_is_hung_on_it(payload):
     assert top(later[0] - first[0][-1]) < 0.001
 
 
+@pytest.mark.parametrize("payload", [0.02, 0.04, 0.06, 0.1, 0.2, 0.5])
+def test_a_held_arm_that_was_jogged_does_not_creep_under_a_small_load(payload):
+    rig = rig_of(pose=STRETCHED)
+    rig.run(0.5)
+    rig.kill(SENSOR)
+    rig.run(0.6)
+    jog(rig, 1, -0.3, 1, link=True)
+    rig.physics.data.xfrc_applied[-1, 2] = -9.81 * payload
+    first, later = rig.run(4), rig.run(3)
+    assert top(later[0] - first[0][-1]) < 0.002
+
+
 # What keeps failing stays stopped.
 
 

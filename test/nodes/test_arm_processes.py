@@ -20,7 +20,8 @@ pytest.importorskip("rclpy")
 from arm_probe import Watch, trajectory
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import JointState
-from std_msgs.msg import Float64, Float64MultiArray
+from std_msgs.msg import Float64, Float64MultiArray, String
+from std_srvs.srv import Trigger
 from trajectory_msgs.msg import JointTrajectory
 
 FOREARM_WEIGHT = -1.2 * 9.81 * 0.19
@@ -93,6 +94,30 @@ def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe
         arm.during(0.5)
         assert np.abs(np.array(arm.rows[first:])[:, 1:] - [-0.4, 0.6, -0.5]).max() < 0.1
     assert run.interrupt() == 0
+
+
+def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop, probe):
+    needs("mujoco")
+    plant = desk(interface="velocity", simulated={"reversed": ["waist"]})
+    run = run_loop(plant=json.dumps(plant), simulator="mujoco", cipher="pad", max_missed_steps=50)
+    arm, modes = Watch(probe, JOINTS, run), probe.collect(String, "supervisor_mode")
+    set_points = probe.publisher(JointState, "set_point", listeners=1)
+    probe.wait_for_status("actuator_decryptor", "running")
+    set_points.publish(JointState(name=["waist"], position=[0.1]))
+    run.wait_for("call reset to go on")
+    until(lambda: modes and modes[-1].data == "faulted", "the mode")
+    assert "motor may be reversed" in run.output
+    assert np.ptp(arm.during(1)[-50:], axis=0).max() < 0.001
+    assert abs(arm.rows[-1][1]) < 1
+    client = probe.node.create_client(Trigger, "reset")
+    assert client.wait_for_service(30)
+    answer = client.call_async(Trigger.Request())
+    until(answer.done, "the answer")
+    assert answer.result().success
+    assert "cleared" in answer.result().message
+    until(lambda: "running" in [mode.data for mode in modes[-2:]], "the loop to go on")
+    assert run.interrupt() == 0
+    assert "Tracking error" in run.output  # Ctrl-C gives the summary, with no duration too.
 
 
 def test_a_plain_external_plant_gets_k_x_and_else_the_safe_command(run_loop, probe, driver):

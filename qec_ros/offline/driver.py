@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.loop.joint_sample import JointSample
@@ -34,7 +35,7 @@ class SimulatedDriver(Role):
         self._period = settings.period
         self._simulated_ns = now.simulated_ns
         self._numbers = itertools.count(1)
-        self.command_kind: type = GuardedCommand if is_guarded else DriverCommand
+        self.command_kind: type[Any] = GuardedCommand if is_guarded else DriverCommand
         self.on(self.command_kind, self._take)
         self.wake_after(0, self._step)
 

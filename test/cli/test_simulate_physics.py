@@ -98,4 +98,8 @@ def test_in_lockstep_its_trace_is_that_of_qec_run(run_loop, tmp_path):
     run = run_loop(trace="real.csv", **settings)
     qec_ros.simulate_physics(qec_ros.load_loop(trace=tmp_path / "offline.csv", **settings))
     assert run.finish() == 0, run.output
-    assert (tmp_path / "real.csv").read_text() == (tmp_path / "offline.csv").read_text()
+    real, offline = (
+        np.loadtxt(tmp_path / f"{name}.csv", delimiter=",", skiprows=1)
+        for name in ("real", "offline")
+    )
+    assert real == pytest.approx(offline, abs=1e-9)  # Their clocks differ, and so its rounding.

@@ -164,9 +164,11 @@ def test_the_ros2_control_example_reaches_its_controllers_topic(run_loop, probe,
     wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], False, run)
     probe.publisher(Float64MultiArray, f"/{name}/commands")
     run.wait_for("another node publishes on the command topic")
-    driver[0] = driver[0] | {"position": [0.0, 0.0, 0.04]}  # The last by name is the waist.
+    driver[0] = driver[0] | {"position": [0.0, 0.0, 0.01]}  # The last by name is the waist.
     until(lambda: abs(commands[-1].data[0]) > 1, "the loop to push back")
-    assert run.interrupt() == 0  # The last command stays, so it must not push.
+    driver[0] = driver[0] | {"position": [0.0] * 3}
+    until(lambda: max(abs(command.data[0]) for command in commands[-100:]) < 0.01, "a rest")
+    assert run.interrupt() == 0  # The last command stays, and is what held the arm still.
     wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, run)
 
 

@@ -159,7 +159,7 @@ def test_a_mistake_in_the_plant_section_is_refused_with_its_cause(change, cause)
         ([("<robot", '<!DOCTYPE r [<!ENTITY a "b">]><robot')], "XML entities"),
         ([('effort="40"', 'effort="${big}"')], "its effort is .* not a number"),
         ([('lower="-2"', 'lower="3"')], "lower limit is not below"),
-        ([('<child link="forearm"/>', '<child link="hand"/>')], "child link hand, which is missing"),
+        ([('<child link="forearm"/>', '<child link="hand"/>')], "link hand, which is missing"),
         ([('value="1.2"', 'value="0"'), ('iyy="0.016"', 'iyy="0"')], "elbow moves no inertia"),
     ],
 )

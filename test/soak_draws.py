@@ -24,7 +24,10 @@ BLINDING = {"silent", "zeros", "nan", "stuck"}
 LONGEST = {
     **dict.fromkeys(sorted(BLINDING), 0.3),
     **dict.fromkeys(("rival", "no stamps", "random stamps", "zero velocities", "brakes"), 1.5),
-    "outage": 1.0, "stall": 0.3, "no key": 3.5, "lost keys": 3.5,
+    "outage": 1.0,
+    "stall": 0.3,
+    "no key": 3.5,
+    "lost keys": 3.5,
     **dict.fromkeys(NODES, 1.0),
 }
 """Each fault, and the most seconds that it lasts."""

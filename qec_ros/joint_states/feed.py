@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from qec_ros.joint_states.sources import NO_ORIGIN, Expectations, Heard, Origin, Source, usable
+from qec_ros.loop.clock import nanoseconds
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.joint_sample import WAITING, JointSample, UnusableSample
 from qec_ros.plants.urdf import Joint
@@ -152,6 +153,9 @@ class JointFeed:
 
     def _source_of(self, heard: Heard) -> Source | None:
         """Continue the source that the message fits best, or begin a new one."""
+        if len(self._sources) == 1 and (fit := self._sources[0].fit(heard)):  # The usual case.
+            self._sources[0].take(heard, fit)
+            return self._sources[0]
         if len(self._sources) > 1:
             self._sources = [
                 own for own in self._sources if own in self._believed or not own.has_ended(heard)
@@ -170,8 +174,11 @@ class JointFeed:
         self._sources.append(Source(heard, self.expected))
         return self._sources[-1]
 
-    def _believed_of(self, source: Source) -> list[int]:
+    def _believed_of(self, source: Source) -> Sequence[int]:
         """Settle who is believed, and return the source's own joints by their places in it."""
+        if self._believed.count(source) == len(source.places):  # The usual case.
+            source.is_rival = False
+            return range(len(source.places))
         own, ignored = [], []
         for place, (at, _) in enumerate(source.places):
             believed = self._believed[at]
@@ -202,16 +209,15 @@ class JointFeed:
             why += f"; stop all but the driver among {', '.join(self.publishers)}"
         self.faults.count(Fault.RIVAL_JOINT_STATES, why)
 
-    def _take(self, source: Source, own: list[int]) -> None:
+    def _take(self, source: Source, own: Sequence[int]) -> None:
         sample, now_ns = source.last.sample, source.last.now_ns
         is_new = self._heard_ns[source.places[own[0]][0]] is None
         if not (source.step_ns or source.messages == 1 or is_new):
             return
         if self._believed[0] is source:
-            period_ns = round(1e9 * self.expected.period)
-            self.time_ns += source.step_ns or period_ns
+            self.time_ns += source.step_ns or nanoseconds(self.expected.period)
             if sample.frame_id == WAITING:  # A simulated plant, which is slow until it starts.
-                self._steps_ns.extend([period_ns] * 5)
+                self._steps_ns.extend([nanoseconds(self.expected.period)] * 5)
             elif source.step_ns:
                 self._steps_ns.append(source.step_ns)
         for place in own:
@@ -229,7 +235,7 @@ class JointFeed:
             why = "the velocities in joint_states do not fit the positions, so they are estimated"
             self.faults.count(Fault.VELOCITIES_IGNORED, why)
 
-    def _join(self, source: Source, own: list[int]) -> tuple[JointSample, int] | None:
+    def _join(self, source: Source, own: Sequence[int]) -> tuple[JointSample, int] | None:
         heard, count = source.last, len(self.names)
         if len(own) == count:
             self._lacking_since_ns = None

@@ -162,7 +162,7 @@ class Source:
             known = [
                 old if math.isnan(new) else new for new, old in zip(position, before, strict=True)
             ]
-        changed = known != before and any(map(_differ, known, before))
+        changed = known != before and (self.is_whole or any(map(_differ, known, before)))
         if self.messages:
             mean_ns = elapsed_ns if self.messages == 1 else self.interval_ns
             self.interval_ns = mean_ns + (min(elapsed_ns, 4 * mean_ns + 1e6) - mean_ns) / 4

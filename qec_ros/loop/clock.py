@@ -2,31 +2,24 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
 
-
-class Now(NamedTuple):
+class Now:
     """One reading of the clocks, in nanoseconds.
 
     Attributes:
         steady_ns: the monotonic clock, which wake-ups are set on.
         system_ns: the system clock, which frames carry. It can be set back.
         simulated_ns: the latest /clock with `use_sim_time`; otherwise None.
+        ros_ns: the time that stamps are in.
+        plant_ns: the time that passes for the plant, in which timeouts and delays are measured.
     """
 
-    steady_ns: int
-    system_ns: int
-    simulated_ns: int | None = None
+    __slots__ = ("plant_ns", "ros_ns", "simulated_ns", "steady_ns", "system_ns")
 
-    @property
-    def ros_ns(self) -> int:
-        """The time that stamps are in."""
-        return self.system_ns if self.simulated_ns is None else self.simulated_ns
-
-    @property
-    def plant_ns(self) -> int:
-        """The time that passes for the plant, in which timeouts and delays are measured."""
-        return self.steady_ns if self.simulated_ns is None else self.simulated_ns
+    def __init__(self, steady_ns: int, system_ns: int, simulated_ns: int | None = None) -> None:
+        self.steady_ns, self.system_ns, self.simulated_ns = steady_ns, system_ns, simulated_ns
+        self.ros_ns = system_ns if simulated_ns is None else simulated_ns
+        self.plant_ns = steady_ns if simulated_ns is None else simulated_ns
 
 
 def nanoseconds(seconds: float) -> int:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 from qec_ros.errors import InputError, QecError
@@ -39,16 +40,20 @@ class StateFields:
 
     def __init__(self, state_fields: Sequence[str]) -> None:
         self.places = [entry.rpartition("/")[::2] for entry in state_fields]
+        self._names: tuple[str, ...] = ()
+        self._index: dict[str, int] = {}
         if any(field not in FIELDS for _, field in self.places):
             raise InputError(f"state_fields: each must be joint/field, with a field of {FIELDS}")
 
     def read(self, sample: JointSample, time_ns: int) -> list[float]:
         """Return the state, or raise `UnusableSample`."""
-        index = {name: at for at, name in enumerate(sample.name)}
+        if sample.name != self._names:
+            self._names = tuple(sample.name)
+            self._index = {name: at for at, name in enumerate(sample.name)}
         state = []
         for joint, field in self.places:
             try:
-                state.append(getattr(sample, field)[index[joint]])
+                state.append(getattr(sample, field)[self._index[joint]])
             except (KeyError, IndexError):
                 raise UnusableSample(f"joint_states has no {field} of {joint}") from None
         return state
@@ -67,6 +72,11 @@ def stamp_ns(data: bytes) -> int:
         return 0
     seconds, nanoseconds = _STAMP[data[1] & 1].unpack_from(data, _BODY)
     return int(seconds * 1_000_000_000 + nanoseconds)
+
+
+@lru_cache(maxsize=64)
+def _doubles(little: int, count: int) -> str:
+    return f"{'><'[little]}{count}d"
 
 
 class JointStateParser:
@@ -91,7 +101,7 @@ class JointStateParser:
                 at += 4
                 if size:
                     at += (_BODY - at) % 8
-                arrays.append(struct.unpack_from(f"{'><'[little]}{size}d", data, at))
+                arrays.append(struct.unpack_from(_doubles(little, size), data, at))
                 at += 8 * size
         except (struct.error, IndexError, UnicodeDecodeError):
             raise UnusableSample("a joint_states message is malformed") from None

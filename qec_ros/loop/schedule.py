@@ -85,9 +85,10 @@ class ClockSchedule:
         age_ns = system_ns - place.sent_time_ns
         if self._settings.use_sim_time and age_ns > 0:
             age_ns = self._simulated_age(place.sent_time_ns, _Clocks(system_ns, now_ns))
-        if age_ns > -1e9 * self._settings.timeout:
-            round_trips.add(place.step, max(age_ns, 0) / 1e9, now_ns / 1e9)
-        if not -self._settings.timeout <= age_ns / 1e9 <= self._settings.longest_age:
+        age = age_ns / 1e9
+        if age > -self._settings.timeout:
+            round_trips.add(place.step, max(age, 0.0), now_ns / 1e9)
+        if not -self._settings.timeout <= age <= self._settings.longest_age:
             why = "a frame is too old to use, or the sensor's clock differs from this one"
             faults.count(Fault.STALE, why)
         elif self._delay_ns and age_ns > 1e9 * round_trips.tolerance:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import time
 from contextlib import suppress
 from typing import Any
 
@@ -15,6 +16,7 @@ from qec_ros.loop.scorecard import ACTUATOR_FILE
 from qec_ros.msg import CommandCiphertext
 from qec_ros.nodes.plumbing import robot_topics, topics
 from qec_ros.nodes.plumbing.carrier import Carrier
+from qec_ros.nodes.plumbing.fast_wait import bytes_sender
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.key_topics import carry_collector
 from qec_ros.roles.actuator import ActuatorRole, actuator_class
@@ -39,6 +41,7 @@ class ActuatorDecryptor(Carrier):
         self._commands = host.node.create_publisher(
             Float64MultiArray, topics.EFFORT_COMMANDS, topics.RELIABLE
         )
+        self._send = bytes_sender(self._commands)
         self.route(DriverCommand, self._publish)
         self.observe(lambda: robot_topics.command_topic(host.node, [self._commands]))
         if self.role.supervisor:
@@ -63,9 +66,10 @@ class ActuatorDecryptor(Carrier):
     def _publish(self, command: DriverCommand) -> None:
         """Drop a command that went stale because this process was paused while it made it."""
         settings = self.role.settings
-        held_up_ns = self.host.now().plant_ns - self.role.now.plant_ns
-        if command.label.is_safe or settings.lockstep or held_up_ns <= 1e9 * settings.timeout:
-            self._commands.publish(self._writer.write(command.label.text(), command.values))
+        now_ns = self.host.spinner.now_ns() if settings.use_sim_time else time.monotonic_ns()
+        is_fresh = now_ns - self.role.now.plant_ns <= 1e9 * settings.timeout
+        if is_fresh or command.label.is_safe or settings.lockstep:
+            self._send(self._writer.write(command.label.text(), command.values))
 
     def _serve_reset(self, _: object, response: Any) -> Any:
         def reset() -> str:

@@ -10,6 +10,7 @@ from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP
 from qec_ros.msg import CommandCiphertext, StateCiphertext
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.carrier import Carrier
+from qec_ros.nodes.plumbing.fast_wait import bytes_sender
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.parameters import verdict
 from qec_ros.roles.controller import ControllerRole
@@ -30,7 +31,8 @@ class EncryptedController(Carrier):
         commands = host.link.create_publisher(
             CommandCiphertext, topics.COMMAND_CIPHERTEXT, topics.CIPHERTEXT_OFFER
         )
-        self.route(CommandFrame, lambda frame: commands.publish(frame.data))
+        send = bytes_sender(commands)
+        self.route(CommandFrame, lambda frame: send(frame.data))
         host.spinner.subscribe(
             StateCiphertext,
             topics.STATE_CIPHERTEXT,

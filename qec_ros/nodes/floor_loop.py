@@ -14,6 +14,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import Float64MultiArray
 
 from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing.fast_wait import bytes_sender
 from qec_ros.nodes.plumbing.spinner import Spinner
 from qec_ros.transport import transport_environment
 
@@ -29,9 +30,8 @@ def main() -> None:
         signal.signal(number, lambda *_: spinner.stop())
     publisher = node.create_publisher(Float64MultiArray, target, topics.CIPHERTEXT_OFFER)
     qos = topics.ciphertext_input(lockstep=False)
-    spinner.subscribe(
-        Float64MultiArray, source, lambda data, _: publisher.publish(data), qos, raw=True
-    )
+    send = bytes_sender(publisher)
+    spinner.subscribe(Float64MultiArray, source, lambda data, _: send(data), qos, raw=True)
     spinner.run()
     spinner.close()
     node.destroy_node()

@@ -11,6 +11,7 @@ from qec_ros.keys.link_keys import STATE_HOP
 from qec_ros.msg import StateCiphertext
 from qec_ros.nodes.plumbing import robot_topics, topics
 from qec_ros.nodes.plumbing.carrier import Carrier
+from qec_ros.nodes.plumbing.fast_wait import bytes_sender
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.key_topics import carry_announcer, carry_readiness
 from qec_ros.roles.goals import Goals
@@ -36,7 +37,8 @@ class SensorEncryptor(Carrier):
         frames = host.link.create_publisher(
             StateCiphertext, topics.STATE_CIPHERTEXT, topics.CIPHERTEXT_OFFER
         )
-        self.route(StateFrame, lambda frame: frames.publish(frame.data))
+        send = bytes_sender(frames)
+        self.route(StateFrame, lambda frame: send(frame.data))
         self.route(SensorMemory, self._remember)
         # These come before joint_states, so that a command is heard before the state after it.
         if role.goals and role.run:

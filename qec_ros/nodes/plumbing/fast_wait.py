@@ -7,9 +7,16 @@ all the rest of a step. This is the only file that uses rclpy's private module.
 from __future__ import annotations
 
 import importlib
+from collections.abc import Callable
 from typing import Any
 
 PRIVATE_MODULE = "rclpy.impl.implementation_singleton"
+
+
+def bytes_sender(publisher: Any) -> Callable[[bytes], object]:
+    """Return what publishes a serialized message. It must not be called once the node is gone."""
+    send: Callable[[bytes], object] = getattr(publisher.handle, "publish_raw", publisher.publish)
+    return send
 
 
 class FastWait:

@@ -18,6 +18,7 @@ from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import WAITING, JointStateParser, UnusableSample, stamp_ns
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.carrier import Carrier
+from qec_ros.nodes.plumbing.fast_wait import bytes_sender
 from qec_ros.roles.messages import (
     AppliedFeedback,
     CommandTopic,
@@ -161,6 +162,6 @@ def hear_output_set_points(carrier: Carrier) -> None:
 def _array_publisher(
     carrier: Carrier, topic: str, qos: Any, length: int
 ) -> Callable[[str, Sequence[float]], None]:
-    publisher = carrier.host.node.create_publisher(Float64MultiArray, topic, qos)
+    send = bytes_sender(carrier.host.node.create_publisher(Float64MultiArray, topic, qos))
     writer = EffortWriter(length)
-    return lambda label, values: publisher.publish(writer.write(label, values))
+    return lambda label, values: send(writer.write(label, values))

@@ -161,7 +161,7 @@ def hear_output_set_points(carrier: Carrier) -> None:
 
 def _array_publisher(
     carrier: Carrier, topic: str, qos: Any, length: int
-) -> Callable[[str, Sequence[float]], None]:
+) -> Callable[[str, Sequence[float]], object]:
     send = bytes_sender(carrier.host.node.create_publisher(Float64MultiArray, topic, qos))
     writer = EffortWriter(length)
     return lambda label, values: send(writer.write(label, values))

@@ -114,7 +114,8 @@ class Source:
             expected.physical,
             expected.velocity_window,
         )
-        self._last_index = max(index for _, index in self.places)
+        self._indices = [index for _, index in self.places]
+        self._last_index = max(self._indices)
         self._is_judged = expected.physical and not expected.lockstep
         self._freshness = Freshness(expected.timeout, relearn=min(expected.timeout, 1.0))
         self._moves, self._least_moves = [0.0] * len(named), [math.inf] * len(named)
@@ -274,7 +275,7 @@ class Source:
     def _own(self, field: Sequence[float]) -> list[float]:
         """Return its joints' entries of a message's field, with NaN for those that are unusable."""
         if len(field) > self._last_index and math.hypot(*field) < LARGEST:
-            return [field[index] for _, index in self.places]
+            return list(map(field.__getitem__, self._indices))
         return [usable(field, index) for _, index in self.places]
 
 

@@ -113,7 +113,7 @@ class Rig(Runner):
     @property
     def step(self):
         """The seconds between the driver's states."""
-        return self.settings.period
+        return self.settings.command_period
 
     def advance(self, seconds, blocked=False):
         self.plant.has_brakes_on = blocked

@@ -30,6 +30,8 @@ def refuse_unstable(loop: Loop, reason: str | None) -> None:
 def instability(loop: Loop, radius: float | None, threshold: float | None) -> str | None:
     """Say why a loop is unstable, if it is, given its radius and threshold on its stated link."""
     settings = loop.settings
+    if loop.plant.instability:
+        return loop.plant.instability
     if radius is not None and (reason := _too_late(loop) if radius >= 1 else _too_lossy(loop)):
         return reason
     rate = settings.delivered_key_error_rate

@@ -37,6 +37,9 @@ class Drive:
         """Return the K z that would have given the command that was last sent."""
         return [sent - velocity for sent, velocity in zip(command, wanted.velocity, strict=True)]
 
+    def observe(self) -> None:
+        """Take the feed's latest sample."""
+
     def note_sent(self, command: Sequence[float], seconds: float) -> None:
         """Take each command that reaches the arm, and the time since the last."""
 

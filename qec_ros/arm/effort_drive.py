@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections import deque
 from collections.abc import Sequence
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from qec_ros.arm.drive import Drive
 from qec_ros.arm.motion import Motion
+from qec_ros.arm.observer import DisturbanceObserver
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.compensation import clamped
 from qec_ros.plants.rigid_arm import RigidArm
@@ -24,6 +26,7 @@ class EffortDrive(Drive):
 
     To hold, a critically damped spring takes the place of K z, and the load is added: the effort
     that the model has lately failed to explain. A joint whose state is stale gets no spring.
+    A disturbance observer's estimate is added to every command, in the place of that load.
     """
 
     def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
@@ -35,6 +38,10 @@ class EffortDrive(Drive):
         self._loads: deque[list[float]] = deque(maxlen=_LOAD_WINDOWS)
         self._start: Motion | None = None
         self._impulse, self._window = list(self.blind), 0.0
+        self._dry_friction = self.blind
+        self._observer = None
+        if arm.disturbance_observer:
+            self._observer = DisturbanceObserver(arm, feed, self._dynamics, limits)
 
     @property
     def bandwidth(self) -> float:
@@ -57,7 +64,15 @@ class EffortDrive(Drive):
         for at, u in zip(self._driven, feedback, strict=True):
             accelerations[at] += u
         efforts = self._dynamics.efforts(feed.position, accelerations, feed.velocity).tolist()
-        return [efforts[at] + self._friction(at, wanted) for at in self._driven]
+        frictions = [self._friction(at, wanted) for at in self._driven]
+        self._dry_friction = [dry for dry, _ in frictions]
+        rows = zip(self._driven, frictions, self._estimate or self.blind, strict=True)
+        return [efforts[at] + dry + viscous + load for at, (dry, viscous), load in rows]
+
+    def observe(self) -> None:
+        """Bring the observer's estimate up to date."""
+        if self._observer:
+            self._observer.update()
 
     def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
         """Return the K z that would have given these efforts."""
@@ -70,6 +85,8 @@ class EffortDrive(Drive):
     def note_sent(self, command: Sequence[float], seconds: float) -> None:
         """Compare the mean effort over each window with what the model needs for its motion."""
         feed, start = self._feed, self._start
+        if self._observer:  # It need not estimate the friction that is fed forward.
+            self._observer.note_sent(list(map(operator.sub, command, self._dry_friction)))
         self._window += seconds
         self._impulse = [own + seconds * u for own, u in zip(self._impulse, command, strict=True)]
         if start is not None and self._window < _LOAD_WINDOW:
@@ -98,6 +115,7 @@ class EffortDrive(Drive):
         """Return M(q) (a + ω² e + 2 ω ė) + g(q) + ω D e / 2, and the load."""
         feed, omega, joints = self._feed, self.bandwidth, self._arm.joints
         errors, accelerations = [0.0] * len(joints), [0.0] * len(joints)
+        self._dry_friction = self.blind
         for at in filter(feed.is_fresh, self._driven):
             errors[at] = distance(joints[at], wanted.position[at], feed.position[at])
             slip = wanted.velocity[at] - feed.velocity[at]
@@ -105,7 +123,7 @@ class EffortDrive(Drive):
         efforts = self._dynamics.efforts(feed.position, accelerations).tolist()
         return [
             efforts[at] + omega * joints[at].damping * errors[at] / 2 + load
-            for at, load in zip(self._driven, self._load, strict=True)
+            for at, load in zip(self._driven, self._estimate or self._load, strict=True)
         ]
 
     def parting(self, held: list[float], is_at_rest: bool) -> list[float]:
@@ -117,12 +135,16 @@ class EffortDrive(Drive):
         """Keep within `input_limit`."""
         return clamped(command, self._limits)
 
+    @property
+    def _estimate(self) -> list[float] | None:
+        return self._observer.estimate if self._observer else None
+
     def _weights(self) -> list[float]:
         weights = self._dynamics.gravity(self._feed.position).tolist()
         return [weights[at] for at in self._driven]
 
-    def _friction(self, at: int, wanted: Motion) -> float:
-        """Return the URDF's friction at the wanted velocity, not the measured: it can't chatter.
+    def _friction(self, at: int, wanted: Motion) -> tuple[float, float]:
+        """Return the URDF's dry and viscous friction at the wanted velocity, which can't chatter.
 
         The help fades as the joint gets ahead, so a URDF that overstates it can't push it far.
         """
@@ -132,9 +154,9 @@ class EffortDrive(Drive):
             self._feed.expected.period,
         )
         if velocity == 0:
-            return 0.0
+            return 0.0, 0.0
         heading = math.copysign(1, velocity)
         ahead = heading * distance(joint, self._feed.position[at], wanted.position[at])
         share = min(max(1 - (ahead - abs(velocity) * period) / (joint.scale / 10), 0.0), 1.0)
         viscous = joint.damping * (velocity + wanted.acceleration[at] * period / 2)
-        return share * (heading * joint.friction + viscous)
+        return share * heading * joint.friction, share * viscous

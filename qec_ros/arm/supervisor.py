@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from qec_ros.arm.aim import Aim
 from qec_ros.arm.drive import Drive
 from qec_ros.arm.effort_drive import EffortDrive
 from qec_ros.arm.hold import Hold
@@ -20,13 +21,16 @@ from qec_ros.joint_states.feed import JointFeed
 from qec_ros.joint_states.sources import NO_ORIGIN, Origin
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault
-from qec_ros.loop.joint_sample import JointSample, UnusableSample
+from qec_ros.loop.joint_sample import WAITING, JointSample, UnusableSample
 from qec_ros.settings.arm_section import Arm
 from qec_ros.settings.of_roles import DriveSettings
 
 _DRIVES = {"effort": EffortDrive, "velocity": Drive, "position": PositionDrive}
 _GENTLE_STOP, _QUICK_STOP = 0.25, 0.1
 """The seconds that a stop takes: when commands have ceased, and when a limit is passed."""
+_OBSERVED_FADE = 0.02
+_OBSERVER_SETTLING = 0.5
+"""The seconds for which an arm is first held, so that the loop starts with its load known."""
 _STOPS_TO_FAULT, _FAULT_WINDOW = 3, 60.0
 _MOST_MADE_UP, _MADE_UP_A_STEP = 3, 0.5
 """How many lost steps are made up for, and how fast. More at once would jerk the arm."""
@@ -66,20 +70,22 @@ class Supervisor(Compensation):
     ) -> None:
         super().__init__(settings, len(arm.driven))
         self.feed = feed = feed or JointFeed.of(arm, settings, now_ns)
-        feed.expected = replace(feed.expected, velocity_window=_VELOCITY_WINDOW)
+        period, self._repeats = settings.command_period, settings.commands_a_step
+        feed.expected = replace(feed.expected, period=period, velocity_window=_VELOCITY_WINDOW)
         self.mode = Mode.WAITING
         self._arm, self._now_ns, self._latches = arm, now_ns, latches
         limits = settings.input_limit or [math.inf] * len(arm.driven)
         self._drive = _DRIVES[arm.interface](arm, feed, limits)
-        self._arm_limits = Limits(arm, feed, _QUICK_STOP / 2 + settings.period)
+        self._arm_limits = Limits(arm, feed, _QUICK_STOP / 2 + period)
         self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
         self._holds = settings.safe_command in (None, "hold") or arm.interface != "effort"
         self._patient_until_ns = now_ns() + _DRIVER_PATIENCE_NS
         self._breach: Breach | None = None
         self._stops: dict[Limit, list[float]] = defaultdict(list)
         self._hold: Hold | None = None
-        self._aim: tuple[Motion, float] | None = None
+        self._aim = Aim(settings)
         self._lost_steps = 0.0
+        self._settling = _OBSERVER_SETTLING if arm.disturbance_observer else 0.0
         self._time = self._heard_at = self._sent_at = self._held_at = self._stopped_at = 0.0
         self._feed_ns = feed.now_ns
         self._last: list[float] = []
@@ -128,6 +134,9 @@ class Supervisor(Compensation):
         seconds, self._heard_at = self._tick() - self._heard_at, self._time
         for at, standstill in self._standstills.items():
             standstill.watch(feed.position[at], seconds)
+        self._drive.observe()
+        if self._last and sample.frame_id != WAITING:
+            self._settling -= seconds
         if self._hold is not None and breaks != feed.breaks and self._arm.interface == "position":
             self.safe_inputs()  # The arm may be anywhere now, and the sum goes on from the hold.
         wanted = self._fresh_aim() if self.mode is Mode.RUNNING else None
@@ -140,7 +149,7 @@ class Supervisor(Compensation):
 
     def aim(self, motion: Motion) -> None:
         """Take the reference's latest motion."""
-        self._aim = motion, self._tick()
+        self._aim.take(motion, self._tick())
 
     def reset(self) -> bool:
         """End a fault, and tell whether there was one. The arm stays held until it is at rest."""
@@ -162,14 +171,16 @@ class Supervisor(Compensation):
         """Why the loop's commands are not taken now; empty if they are."""
         if self.mode is Mode.STOPPING:
             return self.cause or "the arm is still slowing down"
+        if self._hold is not None and self._settling > 0:
+            return self.cause or "the disturbance observer is settling"
         if self._hold is not None and not self._hold.is_settled:
             return self.cause or "the held arm is being moved"
         return self.cause if self._breach else ""
 
     def skip(self, steps: int) -> None:
-        """The next positions make up for the steps that were lost."""
+        """The next positions make up for the steps that were lost, unless they had commands."""
         lost = min(self._lost_steps + steps, _MOST_MADE_UP)
-        self._lost_steps = lost if self.mode is Mode.RUNNING else 0.0
+        self._lost_steps = lost if self.mode is Mode.RUNNING and self._repeats == 1 else 0.0
 
     def inputs(self, feedback: list[float]) -> list[float]:
         """Return the command for K z, or while `braking` the hold. May raise `UnusableSample`."""
@@ -177,9 +188,12 @@ class Supervisor(Compensation):
             raise UnusableSample(f"joint_states has no fresh position of {absent[0]}")
         if self.braking:
             return self.safe_inputs()
-        made_up = min(self._lost_steps, _MADE_UP_A_STEP)
-        self._lost_steps -= made_up
-        return self.follow(self._drive.command(self._wanted(), feedback, 1 + made_up))
+        steps = 1 + min(self._lost_steps, _MADE_UP_A_STEP)
+        self._lost_steps -= steps - 1
+        if self._repeats > 1 and self.mode is Mode.RUNNING:  # The joint states set the pace.
+            steps = (self._tick() - self._sent_at) / self.feed.expected.period
+            steps = min(max(steps, 0.5), self._repeats)
+        return self.follow(self._drive.command(self._wanted(), feedback, steps))
 
     def follow(self, inputs: Sequence[float]) -> list[float]:
         """Run on this command, and return it as it is to be sent."""
@@ -189,10 +203,13 @@ class Supervisor(Compensation):
     def release(self) -> None:
         """End the hold. The next one begins wherever the arm then is."""
         if self.mode is not Mode.RUNNING:
-            # A load that has pushed the arm away would do so again if its effort faded out.
-            keeps_load = self._hold and self._hold.was_pushed and self._arm.interface == "effort"
+            fade = _GENTLE_STOP
+            if self._arm.disturbance_observer:  # It would take a fading effort for a wanted one.
+                fade = _OBSERVED_FADE if self._latches else fade
+            elif self._hold and self._hold.was_pushed and self._arm.interface == "effort":
+                fade = math.inf  # The load would push the arm away again if its effort faded out.
             self._hold = None
-            self._change_to(Mode.RUNNING, fade=math.inf if keeps_load else _GENTLE_STOP)
+            self._change_to(Mode.RUNNING, fade)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command. If the arm is running, that begins a stop."""
@@ -202,7 +219,7 @@ class Supervisor(Compensation):
             return super().safe_inputs() if self._arm.interface == "effort" else self._drive.blind
         hold = self._hold or self._stop(_GENTLE_STOP, None)
         seconds, self._held_at = self._tick() - self._held_at, self._time
-        wanted = hold.advance(min(seconds, _MOST_MADE_UP * self.feed.expected.period))
+        wanted = hold.advance(min(seconds, _MOST_MADE_UP * self._repeats * self.feed.expected.period))
         if self.mode is Mode.STOPPING and hold.has_stopped:
             stops = self._stops[self._breach.limit] if self._breach else ()
             self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING
@@ -233,9 +250,7 @@ class Supervisor(Compensation):
         return self._time
 
     def _fresh_aim(self) -> Motion | None:
-        if self._aim and self._tick() - self._aim[1] <= self.feed.expected.timeout:
-            return self._aim[0]
-        return None
+        return self._aim.at(self._tick(), self.feed.expected.timeout)
 
     def _wanted(self) -> Motion:
         wanted = self._fresh_aim()

@@ -37,19 +37,19 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError("gazebo needs use_sim_time:=true, as it can be paused and reset")
     if odd := [name for name in arm.names if not re.fullmatch(r"[\w.-]+", name, re.ASCII)]:
         raise InputError(f"gazebo can't make a topic of the joint name {odd[0]!r}; rename it")
-    if any(joint.rotor_inertia for joint in arm.joints):
+    if any(joint.rotor_inertia for joint in (*arm.joints, *urdf.joints)):
         raise InputError("gazebo has no rotor inertia, so leave the plant's rotor_inertia out")
     if habits := sorted(((settings.plant or {}).get("simulated") or {}).keys() & DRIVER_NAMES):
         raise InputError(f"gazebo can't simulate a driver's {habits[0]}; try it in mujoco")
     if arm.interface != "effort":
         raise InputError(f"our gazebo takes efforts; try an interface of {arm.interface} in mujoco")
     with values.named("world"):
-        world = world_sdf(arm.gravity, settings.period, settings.world)
+        world = world_sdf(arm.gravity, settings.command_period, settings.world)
     bridge = bridge_program()
     environment = _environment(urdf, settings.world)
     _refuse_a_running_gazebo(environment)
     guard = node_process(settings, GUARD, environment=environment)
-    files = {WORLD_FILE: world, ARM_FILE: gazebo_urdf(urdf, settings.period)}
+    files = {WORLD_FILE: world, ARM_FILE: gazebo_urdf(urdf, settings.command_period)}
     driven = [arm.names[at] for at in arm.driven]
     topics = yaml.safe_dump(bridge_topics(driven, world_name(world)), sort_keys=False)
     resources = os.pathsep.join(["{folder}", environment["GZ_SIM_RESOURCE_PATH"]])

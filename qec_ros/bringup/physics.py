@@ -145,11 +145,12 @@ def _as_rehearsed(loop: Loop, steps: int) -> Loop:
 
 
 class _Observer(Role):
-    """Keeps a row for each joint state, once the sensor has heard it and has begun to send."""
+    """Keeps a row for each step, once the sensor has heard its joint state and has begun to send."""
 
     def __init__(self, runner: Runner) -> None:
         super().__init__(runner.network.now)
         self.rows: list[list[float]] = []
+        self._steps = 0
         assert isinstance(runner.body, MujocoJoints)
         self._runner, self._body = runner, runner.body
         self.on(JointState, self._add_row)
@@ -159,6 +160,9 @@ class _Observer(Role):
         assert sensor.orders
         assert sensor.run
         if state.sample.frame_id == WAITING or not sensor.sensor.steps:
+            return
+        is_between_steps, self._steps = self._steps == sensor.sensor.steps, sensor.sensor.steps
+        if is_between_steps and sensor.settings.commands_a_step > 1 and not sensor.run.finished:
             return
         command = [*sensor.run.command.inputs, sensor.run.command.is_safe]
         if self.rows:  # The latest command is that of the step which this state ends.

@@ -81,6 +81,8 @@ class JointFeed:
                 physical=joints.urdf is not None,
                 estimate_velocity=joints.estimate_velocity,
                 wary=wary and not settings.lockstep,
+                # Over less than a whole step, the encoder's errors would add up from step to step.
+                velocity_window=0.95 * settings.period if settings.commands_a_step > 1 else 0.0,
             )
         return feed
 

@@ -74,6 +74,7 @@ class Actuator:
         self._last_sent_ns = started_ns
         self._failures_in_a_row = 0
         self._last_place: Place | None = None
+        self._feedback: list[float] = []
         self._skipped_keys: OrderedDict[tuple[bytes, int], bytes] = OrderedDict()
 
     def follow(self, session: int) -> None:
@@ -136,16 +137,26 @@ class Actuator:
             self._last_place, self._last_step = place, place.step
             self._last_sent_ns = place.sent_time_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
-            inputs = self._compensation.inputs(feedback)
-            if not all(map(math.isfinite, inputs)):
-                raise FrameError(Fault.NOT_FINITE, "a decrypted input is not a finite number")
         except FrameError as error:
             self.faults.count(error.reason, str(error))
             return None
+        self._feedback = feedback
+        command = self.command()
+        self.steps += command is not None
+        return command
+
+    def command(self) -> Command | None:
+        """Return the command for the latest answer and the arm as it is now, or count why not."""
+        if (place := self._last_place) is None:
+            return None
+        try:
+            inputs = self._compensation.inputs(self._feedback)
         except UnusableSample as error:
             self.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
             return None
-        self.steps += 1
+        if not all(map(math.isfinite, inputs)):
+            self.faults.count(Fault.NOT_FINITE, "a decrypted input is not a finite number")
+            return None
         limited = self._compensation.limited(inputs)
         if limited != inputs and not self._compensation.braking:
             self.faults.count(Fault.CLAMPED, "an input is clamped to input_limit")

@@ -22,6 +22,11 @@ class Now:
         self.plant_ns = steady_ns if simulated_ns is None else simulated_ns
 
 
+def begins_a_step(stamp_ns: int, command_period: float, commands_a_step: int) -> bool:
+    """In lockstep, tell by its stamp whether a joint state is one that the sensor encrypts."""
+    return commands_a_step == 1 or stamp_ns // nanoseconds(command_period) % commands_a_step == 0
+
+
 def nanoseconds(seconds: float) -> int:
     """Return a duration in whole nanoseconds."""
     return round(1e9 * seconds)

@@ -77,15 +77,17 @@ class LatestCommand:
 
     def note_command(self, label: CommandLabel, values: Sequence[float], now_ns: int) -> bool:
         """Take in a command, and tell whether it is the first for the latest state's step."""
-        if not is_sound(values, len(self.inputs), self._faults) or self.latency is not None:
+        if not is_sound(values, len(self.inputs), self._faults):
             return False
-        self.inputs, self.was_safe = list(values), label.is_safe
-        self.watchdog.feed()
+        is_first = self.latency is None
+        if is_first:
+            self.inputs, self.was_safe = list(values), label.is_safe
+            self.watchdog.feed()
         if label.answers_ns is not None and label.answers_ns in self._awaited:
             self._note_answer(label.answers_ns, now_ns)
-        if label.step_ns is not None and label.step_ns == self._stamp_ns:
+        if is_first and label.step_ns is not None and label.step_ns == self._stamp_ns:
             self.latency = (now_ns - self._since_ns) / 1e9
-        return self.latency is not None
+        return is_first and self.latency is not None
 
     def require_answers(self) -> None:
         """Raise `RunError` if states have gone unanswered for `RUN_PATIENCE`."""

@@ -160,6 +160,7 @@ class StepSchedule:
         self._in_flight: deque[Answer | None] = deque([None] * settings.delay_steps)
         self._inputs: list[float] = []
         self._given_up_ns: int | None = None
+        self._is_repeated = settings.commands_a_step > 1
 
     def step(self, answer: Answer | None, system_ns: int) -> list[float]:
         """Take this step's answer, and return the inputs: with none due the last, then the safe."""
@@ -177,8 +178,18 @@ class StepSchedule:
             self._inputs = self.command.inputs
         else:
             watchdog.miss()
-            if watchdog.cause:
-                self._inputs = actuator.safe_inputs()
+            self.between_steps()
+        return self._inputs
+
+    def between_steps(self) -> list[float]:
+        """Return the inputs for a joint state that has no answer of its own."""
+        actuator, watchdog = self._actuator, self._watchdog
+        if actuator.braking:
+            watchdog.trip(actuator.braking)
+        if watchdog.cause:
+            self._inputs = actuator.safe_inputs()
+        elif self._is_repeated and (command := actuator.command()):
+            self._inputs = command.inputs
         return self._inputs
 
     def _checked(self, answer: Answer, system_ns: int) -> Answer | None:

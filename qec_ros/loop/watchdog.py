@@ -51,6 +51,7 @@ class ClockWatchdog(StepWatchdog):
     def __init__(self, settings: Timing) -> None:
         super().__init__(settings.max_missed_steps)
         self._period_ns = nanoseconds(settings.period)
+        self._command_period_ns = nanoseconds(settings.command_period)
         self._timeout_ns = self._limit * self._period_ns + self._period_ns // 2
         self._fed = Now(0, 0, 0 if settings.use_sim_time else None)
         self._simulated_ns = 0
@@ -69,7 +70,7 @@ class ClockWatchdog(StepWatchdog):
             self.cause = self._clock_fault(now.simulated_ns, now.steady_ns) or self.cause
         elif not self.cause:
             return self._fed.steady_ns + self._timeout_ns
-        return now.steady_ns + self._period_ns
+        return now.steady_ns + (self._command_period_ns if self.cause else self._period_ns)
 
     def _clock_fault(self, simulated_ns: int, steady_ns: int) -> str:
         if simulated_ns != self._simulated_ns:

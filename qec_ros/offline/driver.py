@@ -16,7 +16,7 @@ from qec_ros.settings.of_roles import Timing
 
 
 class SimulatedDriver(Role):
-    """Steps an arm in MuJoCo at the loop's rate. The arm stands still until the first command.
+    """Steps an arm in MuJoCo at the rate of commands. The arm stands still until the first command.
 
     Attributes:
         command, command_kind: the last one that it got, and the kind of message that it takes.
@@ -32,7 +32,7 @@ class SimulatedDriver(Role):
         self.has_brakes_on = False
         self.speed = 1.0
         self.publish: Callable[[JointState], Iterable[JointState]] = lambda state: [state]
-        self._period = settings.period
+        self._period = settings.command_period
         self._simulated_ns = now.simulated_ns
         self._numbers = itertools.count(1)
         self.command_kind: type[Any] = GuardedCommand if is_guarded else DriverCommand

@@ -67,7 +67,7 @@ class Runner:
         self.settings = settings = loop.settings
         self.link: Transit = lambda frame: 0.0
         self.network = Network(self._transit, settings.use_sim_time)
-        self._hop = min(_HOP, settings.period / 8)
+        self._hop = min(_HOP, settings.command_period / 8)
         self._random = random = random_source(settings.seed, "offline")
         self._state_key, self._command_key = (
             random(_LINK_KEY_BYTES) if settings.authenticate else None for _ in range(2)

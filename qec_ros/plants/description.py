@@ -36,6 +36,7 @@ class PlantDescription:
         outputs: how many of the vector's first entries are y less its set point; 0 if it is x.
         chosen_joints: those that take the commands, where the user did not list them.
         lag_steps: the steps by which the driver is late, where the model leaves that out.
+        instability: why the robot's own feedback is unstable, whatever the gain; else empty.
     """
 
     states: int
@@ -55,6 +56,7 @@ class PlantDescription:
     outputs: int = 0
     chosen_joints: tuple[str, ...] = ()
     lag_steps: int = 0
+    instability: str = ""
 
     @property
     def judged(self) -> int:

@@ -7,11 +7,13 @@ import sys
 
 from qec_ros.arm.supervisor import Mode, Supervisor
 from qec_ros.ciphers import SealedLaw
+from qec_ros.joint_states.sampling import Thinning
 from qec_ros.loop.actuator import OVERTAKEN, Actuator, Answer, Command
-from qec_ros.loop.clock import Now, nanoseconds
+from qec_ros.loop.clock import Now, begins_a_step, nanoseconds
 from qec_ros.loop.commands import SAFE, CommandLabel
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault, FaultCounts
+from qec_ros.loop.joint_sample import WAITING
 from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.schedule import ClockSchedule, StepSchedule
 from qec_ros.loop.scorecard import ActuatorOutcome
@@ -36,10 +38,11 @@ from qec_ros.settings.of_roles import ActuatorSettings
 _CLOCK_SLACK = 1.0
 _POLLS_A_STEP = 8
 _LOCKSTEP_PATIENCE = 1.0
+_SLOW = 1.5
 
 
 class ActuatorRole(Role):
-    """Turns `CommandFrame` into `DriverCommand`. Its two subclasses say when.
+    """Turns `CommandFrame` into `DriverCommand`. Its subclasses say when.
 
     Args:
         settings: the actuator's.
@@ -149,6 +152,9 @@ class ActuatorRole(Role):
             self._has_run |= from_ns is not None
             feedback = self.compensation.feedback_in(inputs)
             self.send(AppliedFeedback(feedback, from_ns, self._has_run))
+        self._send_to_driver(label, inputs)
+
+    def _send_to_driver(self, label: CommandLabel, inputs: list[float]) -> None:
         if not any(map(math.isnan, inputs)):  # No position is safe for an arm that is yet unseen.
             self.send(DriverCommand(label, inputs))
         self._tell_mode()
@@ -201,6 +207,43 @@ class ClockedActuator(ActuatorRole):
         return command.sample_time_ns + nanoseconds((settings.delay_steps or late) / settings.rate)
 
 
+class PacedActuator(ClockedActuator):
+    """For a `command_rate` above `rate`: answers each joint state, with the latest K z that is due."""
+
+    def _start(self) -> None:
+        super()._start()
+        self._thinning = Thinning(self.settings.command_period, FaultCounts())
+        self._early_ns = nanoseconds(self.settings.command_period / 2)
+        self.on(JointState, self._answer)
+
+    def _status(self) -> Status:
+        assert self.supervisor
+        interval, period = self.supervisor.feed.interval, self.settings.command_period
+        if interval > _SLOW * period:
+            why = f"joint_states comes at {1 / interval:.0f} Hz, and command_rate is {1 / period:g} Hz"
+            self.faults.count(Fault.SLOW_JOINT_STATES, f"{why}; commands can come no faster")
+        return super()._status()
+
+    def _apply_due(self) -> None:
+        """An answer waits for the next joint state."""
+
+    def _answer(self, state: JointState) -> None:
+        assert self.supervisor
+        time_ns, failsafe = self.supervisor.feed.time_ns, self.failsafe
+        if failsafe.is_ending or not self._thinning.is_due(time_ns):
+            return
+        self._thinning.taken(time_ns)
+        step_ns = state.stamp_ns or self.now.ros_ns
+        if command := self._schedule.take(self.now.plant_ns + self._early_ns):
+            if not self.actuator.braking:
+                from_ns = self._first_step_of(command) if self.settings.filter_poles else None
+                label = CommandLabel(step_ns, command.sample_time_ns)
+                self._send_command(label, command.inputs, from_ns)
+                failsafe.feed()
+        elif not failsafe.watchdog.cause and (command := self.actuator.command()):
+            self._send_to_driver(CommandLabel(step_ns, command.sample_time_ns), command.inputs)
+
+
 class LockstepActuator(ActuatorRole):
     """Gives a waiting plant a command for each step, whatever has become of that step's answer.
 
@@ -217,7 +260,7 @@ class LockstepActuator(ActuatorRole):
         self.on(Unanswered, lambda step: self._step(None, step.stamp_ns))
         if self.takes(JointState):
             self._heard[JointState] = 0
-            self.on(JointState, lambda state: self._note(JointState, state.stamp_ns))
+            self.on(JointState, self._hear_state)
             if self.takes(Feedforward):
                 self._heard[Feedforward] = 0
                 self.on(Feedforward, lambda aim: self._note(Feedforward, aim.sent_ns))
@@ -232,6 +275,15 @@ class LockstepActuator(ActuatorRole):
         self._early = answer
         if not self._release_if_complete():
             self.wake_after(_LOCKSTEP_PATIENCE, self._release)
+
+    def _hear_state(self, state: JointState) -> None:
+        settings, stamp_ns = self.settings, state.stamp_ns
+        if begins_a_step(stamp_ns, settings.command_period, settings.commands_a_step):
+            self._note(JointState, stamp_ns)
+        elif state.sample.frame_id != WAITING:
+            inputs = self._schedule.between_steps()
+            label = CommandLabel(stamp_ns, None, bool(self.failsafe.watchdog.cause))
+            self._send_to_driver(label, inputs)
 
     def _note(self, kind: type, time_ns: int) -> None:
         self._heard[kind] = time_ns
@@ -260,4 +312,6 @@ class LockstepActuator(ActuatorRole):
 
 def actuator_class(settings: ActuatorSettings) -> type[ActuatorRole]:
     """Return the kind of actuator that these settings ask for."""
-    return LockstepActuator if settings.lockstep else ClockedActuator
+    if settings.lockstep:
+        return LockstepActuator
+    return PacedActuator if settings.commands_a_step > 1 else ClockedActuator

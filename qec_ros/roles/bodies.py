@@ -67,7 +67,7 @@ class MujocoJoints:
     finished = False
 
     def __init__(self, settings: DriveSettings) -> None:
-        self._period, self._steps = settings.period, 0
+        self._period, self._steps = settings.command_period, 0
         with values.named("plant"):
             self._arm = arm = read_arm(settings.plant)
             self.physics = physics_of(arm, settings)
@@ -76,7 +76,7 @@ class MujocoJoints:
             if arm.habits.compensates_gravity and arm.urdf:
                 self._model = RigidArm(arm.urdf, self.physics.model.opt.gravity)
         self._signs = [-1 if arm.names[at] in arm.habits.reversed else 1 for at in arm.driven]
-        self._past = deque([self.true_state()], 1 + round(arm.habits.delay * settings.rate))
+        self._past = deque([self.true_state()], 1 + round(arm.habits.delay / self._period))
         self._safe: list[float] = []
 
     def true_state(self) -> JointSample:
@@ -139,8 +139,9 @@ def physics_of(arm: Arm, settings: Timing) -> MujocoArm:
     if arm.simulated is None:
         raise InputError("needs a urdf to be simulated")
     habits, gravity = arm.habits, arm.gravity
-    if settings.lockstep and (habits.rate or math.inf) < settings.rate:
+    if settings.lockstep and (habits.rate or math.inf) * settings.command_period < 1 - 1e-9:
         raise InputError("simulated: rate: in lockstep each step needs a joint state")
     if habits.compensates_gravity and not any(gravity):  # The zeros are for the driver's sake.
         gravity = EARTH_GRAVITY
-    return MujocoArm(arm.simulated, gravity, arm.pose, settings.period, arm.interface, habits)
+    period = settings.command_period
+    return MujocoArm(arm.simulated, gravity, arm.pose, period, arm.interface, habits)

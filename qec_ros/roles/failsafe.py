@@ -29,7 +29,7 @@ class Failsafe:
         self._role = role
         self._compensation = compensation
         self._send = send
-        self._period, self._is_timed = settings.period, False
+        self._period, self._is_timed = settings.command_period, False
         self._ends_ns: int | None = None
         role.on_stop = self._begin_to_end
 

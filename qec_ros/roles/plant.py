@@ -32,8 +32,8 @@ _LOCKSTEP_PATIENCE = 2.0
 class PlantRole(Role):
     """Sends `JointState` and follows `DriverCommand`.
 
-    It is still until first answered. With a `link_delay` it starts under the safe command, as its
-    first answer is not meant for its first step.
+    It is still until first answered. With a `link_delay` or a `command_rate` it starts under the
+    safe command, as its first answer is not meant for its first step.
     """
 
     def __init__(
@@ -44,9 +44,11 @@ class PlantRole(Role):
         self._settings = settings
         self._scored = body if isinstance(body, PlantRun) else None
         safe, scorecard = body.safe_inputs(), self._scored.scorecard if self._scored else None
-        self._command = LatestCommand(len(safe), settings.max_missed_steps, self.faults, scorecard)
+        most_missed = settings.max_missed_steps * settings.commands_a_step
+        self._command = LatestCommand(len(safe), most_missed, self.faults, scorecard)
         self._command.inputs = safe
-        self._period_ns = nanoseconds(settings.period)
+        self._period_ns = nanoseconds(settings.command_period)
+        self._is_paced = settings.commands_a_step > 1
         self._loop_is_ready = self._is_connected = self._is_moving = False
         self._step = self._first_stamp_ns = self._due_ns = self._overtaken = self._published = 0
         self._progress = Progress(settings.period)
@@ -91,6 +93,10 @@ class PlantRole(Role):
             return
         if not self._is_moving:
             self._first_stamp_ns = self.now.ros_ns or int(self._settings.lockstep)
+            if self._settings.lockstep and self._is_paced:  # So that `begins_a_step` holds of it.
+                self._first_stamp_ns += -self._first_stamp_ns % (
+                    self._period_ns * self._settings.commands_a_step
+                )
         if self._loop_is_ready and self._is_connected and self._first_stamp_ns:
             self._offer()
         elif not self._is_moving:
@@ -100,6 +106,8 @@ class PlantRole(Role):
         patience = _LOCKSTEP_PATIENCE if self._settings.lockstep else _FIRST_ANSWER_PATIENCE
         self._retry_ns = self.now.steady_ns + nanoseconds(patience)
         stamp_ns = self._first_stamp_ns + nanoseconds(self._step / self._settings.rate)
+        if self._is_paced:
+            stamp_ns = self._first_stamp_ns + self._step * self._period_ns
         state = self._scored.state if self._scored else ()
         self._command.note_state(stamp_ns, state, self.now.steady_ns)
         if self._settings.duration:
@@ -107,8 +115,11 @@ class PlantRole(Role):
         self._publish(stamp_ns)
 
     def _hear(self, command: DriverCommand) -> None:
-        is_awaited = self._command.note_command(*command, self.now.steady_ns)
-        starts_safe = self._settings.delay_steps and self._retry_ns is not None
+        label = command.label
+        if self._is_paced:  # Each joint state has a command of its own, whichever K z is in it.
+            label = label._replace(answers_ns=label.step_ns)
+        is_awaited = self._command.note_command(label, command.values, self.now.steady_ns)
+        starts_safe = (self._settings.delay_steps or self._is_paced) and self._retry_ns is not None
         if self._settings.lockstep:
             if is_awaited:
                 self._is_moving = True

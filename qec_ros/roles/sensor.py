@@ -5,7 +5,7 @@ from __future__ import annotations
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop.clock import Now
+from qec_ros.loop.clock import Now, begins_a_step
 from qec_ros.loop.external_plant_run import ExternalRun
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.filters import moved_set_point
@@ -138,6 +138,10 @@ class SensorRole(EncryptorRole):
 
     def _hold(self, message: JointState) -> None:
         """In lockstep the plant waits, so a state can too: for key, the trace and the filters."""
+        settings = self.settings
+        if not begins_a_step(message.stamp_ns, settings.command_period, settings.commands_a_step):
+            self.sampler.hear(message.sample, *stamp_and_origin(self, message), wanted=False)
+            return
         is_offered_again = self._held is not None and self._held.stamp_ns == message.stamp_ns
         self._held = message
         self.announcer.restock()

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
 from qec_ros.errors import InputError, unknown_name
+from qec_ros.laws.observer import observer_bandwidth
 from qec_ros.plants.driver_habits import DriverHabits
 from qec_ros.plants.servo import SERVO_LAGS
 from qec_ros.plants.trajectory import Point, Waypoints, check_position, waypoints
@@ -29,12 +31,12 @@ INTERFACES = ("effort", "velocity", "position")
 
 _NEED_URDF = (
     *("gravity", "rotor_inertia", "compensation", "xacro_arguments", "locked", "passive"),
-    "simulated",
+    *("simulated", "disturbance_observer"),
 )
 ARM_NAMES = (
     *("type", "joints", "urdf", "pose", "integral", "continuous_joints", "estimate_velocity"),
     *("max_speed", "set_point_speed", "trajectory", "repeat", "bandwidth", "interface"),
-    *("max_following_error", "driver_lag", *_NEED_URDF),
+    *("max_following_error", "driver_lag", "command_rate", *_NEED_URDF),
 )
 
 
@@ -53,6 +55,8 @@ class Arm:
         max_following_error: how far each joint may trail before the path waits for it.
         driver_lag: the seconds by which the driver's states and its response are late.
         habits: those of a simulated driver.
+        command_rate: commands a second to the driver; None is the loop's `rate`.
+        disturbance_observer: its bandwidth in rad/s; True to have one chosen, or False.
     """
 
     joints: tuple[Joint, ...]
@@ -72,6 +76,8 @@ class Arm:
     max_following_error: tuple[float, ...] = ()
     driver_lag: float = 0.0
     habits: DriverHabits = field(default_factory=DriverHabits)
+    command_rate: float | None = None
+    disturbance_observer: bool | float = False
 
     def __post_init__(self) -> None:
         if not self.max_following_error:
@@ -84,6 +90,12 @@ class Arm:
     def is_supervised(self) -> bool:
         """Whether the actuator knows enough of the arm to stop it and to hold it."""
         return self.urdf is not None or self.interface != "effort"
+
+    def observer_bandwidth(self, period: float) -> float:
+        """Return the disturbance observer's, for commands that are `period` seconds apart."""
+        if self.disturbance_observer is True:
+            return observer_bandwidth(period, self.driver_lag, not self.estimate_velocity)
+        return float(self.disturbance_observer)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -112,7 +124,7 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
     else:
         urdf = None
         joints = _joints(pairs, tuple(map(Joint, values.entry(pairs, "joints", _joint_names))))
-        for name in (*_NEED_URDF, *(["bandwidth"] if interface == "effort" else [])):
+        for name in (*_NEED_URDF, *(["bandwidth", "command_rate"] * (interface == "effort"))):
             if name in pairs:
                 raise InputError(f"{name}: needs a urdf")
     if "passive" in pairs and interface != "effort":
@@ -128,7 +140,7 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
     lag = values.optional(pairs, "driver_lag", seconds, SERVO_LAGS.get(interface, 0.0))
     habits = partial(simulated_section.read_habits, joints, interface, lag)
     led_in = interface != "effort" or pairs.keys() & {"urdf", "set_point_speed", "trajectory"}
-    return Arm(
+    arm = Arm(
         joints=joints,
         urdf=urdf,
         pose=values.optional(pairs, "pose", partial(_pose, joints), nearest_zero),
@@ -148,7 +160,16 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
         ),
         driver_lag=lag,
         habits=values.optional(pairs, "simulated", habits, habits({})),
+        command_rate=values.optional(pairs, "command_rate", positive, None),
+        disturbance_observer=values.optional(pairs, "disturbance_observer", _switch_or_size, False),
     )
+    is_modelled = (interface, arm.compensation) == ("effort", "dynamics") and "passive" not in pairs
+    if arm.disturbance_observer and not is_modelled:
+        raise InputError(
+            "disturbance_observer: needs an interface of effort, compensation: dynamics, and no "
+            "passive joint"
+        )
+    return arm
 
 
 def interface_of(section: Mapping[str, Any] | None) -> str:
@@ -189,6 +210,14 @@ def _joint_names(value: object) -> tuple[str, ...]:
     if "" in names:
         raise InputError("a name is empty")
     return names
+
+
+def _switch_or_size(value: object) -> bool | float:
+    with suppress(InputError):
+        return size(value)
+    with suppress(InputError):
+        return values.boolean(value)
+    raise InputError("must be true, false, or a bandwidth in rad/s")
 
 
 def _one_of(choices: Sequence[str]) -> Callable[[object], str]:
@@ -246,11 +275,15 @@ def _simulated(model: Urdf, value: object) -> Urdf:
             replace(own, rotor_inertia=joint.rotor_inertia, passive=joint.passive)
             for own, joint in zip(urdf.joints, model.joints, strict=True)
         )
-    return urdf.altered(
+    urdf = urdf.altered(
         values.optional(pairs, "payload", size, 0.0),
         values.optional(pairs, "mass_scale", positive, 1.0),
         values.optional(pairs, "friction", partial(one_or_each, size, urdf.joints), None),
     )
+    urdf.joints = values.optional(
+        pairs, "rotor_inertia", partial(_with_rotors, urdf.joints), urdf.joints
+    )
+    return urdf
 
 
 def _with_passive(joints: Sequence[Joint], value: object) -> tuple[Joint, ...]:

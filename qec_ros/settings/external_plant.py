@@ -21,12 +21,14 @@ from qec_ros.plants.urdf_source import is_topic
 from qec_ros.plants.urdf_warnings import urdf_warnings
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm, read_arm
+from qec_ros.settings.observer_check import with_observer
 
 _BOUNDS = (math.tau, 10.0, 1.0)
 """On a position error, a velocity and an integral, where nothing is known of the arm."""
 _URDF_BOUNDS = (0.5, 10.0, 0.5)
 """An arm with a URDF or a servo starts on its reference, so its errors stay small."""
 _SIMULATED_ERROR = 0.1
+_HIGHEST_COMMAND_RATE = 10_000
 _BALANCED = 0.01
 """How far, in rad, a passive joint's pose may be from where it balances."""
 
@@ -36,6 +38,7 @@ def describe_external(
 ) -> PlantDescription:
     """The state is the joints' position errors, their velocity errors, and any integrals."""
     arm = read_arm(section)
+    command_period = _command_period(arm, period)
     n, m = len(arm.joints), len(arm.driven)
     known = arm.urdf is not None or arm.interface != "effort"
     position, velocity, integral = _URDF_BOUNDS if known else _BOUNDS
@@ -56,8 +59,21 @@ def describe_external(
         late = math.ceil(arm.driver_lag / period - 1e-9)
         plant, link = replace(plant, lag_steps=late), link._replace(steps=link.steps + late)
     plant = (_by_effort if by_effort else _by_servo)(plant, arm, period, link)
+    if arm.disturbance_observer:
+        plant = with_observer(plant, arm, command_period)
     doubts = urdf_warnings(arm.urdf, has_dynamics=by_effort)
     return replace(plant, warnings=(*plant.warnings, *doubts))
+
+
+def _command_period(arm: Arm, period: float) -> float:
+    commands = period * (arm.command_rate or 1 / period)
+    if not math.isclose(commands, round(commands), rel_tol=1e-4):
+        raise InputError(
+            f"command_rate: {arm.command_rate:g} is no whole multiple of rate, {1 / period:g}"
+        )
+    if commands / period > _HIGHEST_COMMAND_RATE and round(commands) > 1:
+        raise InputError(f"command_rate: must be at most {_HIGHEST_COMMAND_RATE}")
+    return period / round(commands)
 
 
 def _settled(section: Mapping[str, Any], arm: Arm) -> dict[str, Any]:

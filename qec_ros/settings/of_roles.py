@@ -29,6 +29,8 @@ class Timing(_Selection):
 
     rate: float
     period: float
+    commands_a_step: int
+    command_period: float
     max_missed_steps: int
     timeout: float
     link_delay: float

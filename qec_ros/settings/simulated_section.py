@@ -12,7 +12,7 @@ from qec_ros.plants.urdf import Joint
 from qec_ros.settings import values
 from qec_ros.settings.joint_values import one_or_each, positive, seconds
 
-ARM_NAMES = ("payload", "mass_scale", "friction", "urdf", "xacro_arguments")
+ARM_NAMES = ("payload", "mass_scale", "friction", "rotor_inertia", "urdf", "xacro_arguments")
 DRIVER_NAMES = (
     *("rate", "delay", "lag", "encoder_step", "velocities", "stiffness", "speed_limit"),
     *("compensates_gravity", "reversed", "brakes"),

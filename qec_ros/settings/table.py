@@ -11,7 +11,7 @@ from qec_ros.ciphers import CIPHERS, CipherParameters
 from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MAX_KEY_BITS, MIN_BANDWIDTH_BITS
 from qec_ros.errors import InputError
 from qec_ros.laws.filter_bank import FilterBank
-from qec_ros.settings import kinds
+from qec_ros.settings import kinds, values
 from qec_ros.settings.kinds import Kind, Setting
 
 KEY_SOURCE = "key_source"
@@ -244,6 +244,17 @@ class Settings:
     def period(self) -> float:
         """Seconds a step."""
         return 1 / self.rate
+
+    @property
+    def commands_a_step(self) -> int:
+        """How many commands the driver gets for each step: an arm's `command_rate` over `rate`."""
+        own = values.optional(self.plant or {}, "command_rate", values.number, self.rate)
+        return max(round(own / self.rate), 1)
+
+    @property
+    def command_period(self) -> float:
+        """Seconds between commands to the driver."""
+        return self.period / self.commands_a_step
 
     @property
     def delay_steps(self) -> int:

@@ -1,6 +1,7 @@
 """Random episodes of an arm on the offline runner, and the rules that must hold in each.
 
-`python test/soak.py 5000` runs that many, names each that breaks a rule, and gives the figures.
+`python test/soak.py 100 5000` runs 100 from seed 5000 on, names each that breaks a rule, and gives
+the figures.
 """
 
 import math

@@ -31,6 +31,8 @@ LONGEST = {
     **dict.fromkeys(NODES, 1.0),
 }
 """Each fault, and the most seconds that it lasts."""
+FIRST_OBSERVED_SEED = 5000
+"""A seed that has failed must keep its episode, so new draws begin at a higher seed."""
 
 
 @cache
@@ -74,6 +76,15 @@ class Draw:
             # Nothing but the guard can stop an arm whose actuator is killed.
             "guard": rng.random() < 0.2 or any(kind == ACTUATOR for kind, *_ in self.spells),
         }
+        if seed >= FIRST_OBSERVED_SEED:
+            self.draw_pace()
+
+    def draw_pace(self):
+        if self.way == "dynamics" and self.rng.random() < 0.7:
+            self.plant["disturbance_observer"] = True
+        if self.rng.random() < 0.5:
+            self.plant["command_rate"] = self.settings["rate"]
+            self.settings["rate"] = 50
 
     def draw_driver(self):
         rng, plant, simulated = self.rng, self.plant, self.plant["simulated"]
@@ -89,6 +100,8 @@ class Draw:
         if by_effort:
             plant["integral"] = rng.random() < 0.5
             simulated["mass_scale"] = rng.uniform(0.98, 1.02)
+            if self.is_ordinary and self.way == "gravity" and not plant["integral"]:
+                simulated["mass_scale"] = 1  # Such a gain leaves a wrong weight uncorrected.
         if self.is_ordinary or rng.random() < 0.5:
             return
         habits = {

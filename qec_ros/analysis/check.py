@@ -152,7 +152,7 @@ def check_loop(loop: Loop) -> Check:
 def _warnings(loop: Loop, stable: bool) -> list[str]:
     settings = loop.settings
     warnings = [
-        shortage(settings),
+        shortage(settings, loop),
         abort_reason(settings),
         weakness(settings),
         _time_outs(settings),

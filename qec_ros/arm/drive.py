@@ -47,7 +47,7 @@ class Drive:
         """Return where a stop begins. `pushed_from` is the reference, if the arm has left it."""
         return Motion(self._feed.position, last or self.blind, ())
 
-    def hold(self, wanted: Motion) -> list[float]:
+    def hold(self, wanted: Motion, is_at_a_limit: bool) -> list[float]:
         """Return the command that follows a `Hold`."""
         return list(wanted.velocity)
 

@@ -48,7 +48,9 @@ class EffortDrive(Drive):
         """The hold's, in rad/s. It stays stable with the driver over twice as late as stated."""
         period, arm = self._feed.expected.period, self._arm
         by_lag = 0.25 / (arm.driver_lag + max(self._feed.interval, period))
-        return min(arm.bandwidth or math.inf, _HIGHEST_HOLD_BANDWIDTH, 0.1 / period, by_lag)
+        highest = min(_HIGHEST_HOLD_BANDWIDTH, 0.1 / period, by_lag)
+        # An observer carries the load, and uses up some of the margin for a late driver.
+        return min(arm.bandwidth or math.inf, highest * (0.6 if self._observer else 1))
 
     @property
     def settling_time(self) -> float:
@@ -111,8 +113,12 @@ class EffortDrive(Drive):
         velocity = [v if feed.is_fresh(at) else 0.0 for at, v in enumerate(feed.velocity)]
         return Motion(pushed_from.position if pushed_from else feed.position, velocity, ())
 
-    def hold(self, wanted: Motion) -> list[float]:
-        """Return M(q) (a + ω² e + 2 ω ė) + g(q) + ω D e / 2, and the load."""
+    def hold(self, wanted: Motion, is_at_a_limit: bool) -> list[float]:
+        """Return M(q) (a + ω² e + 2 ω ė) + g(q) + ω D e / 2, and the load.
+
+        An arm that was stopped at a limit is held without the observer, which may be the cause.
+        """
+        loads = self._load if is_at_a_limit else self._estimate or self._load
         feed, omega, joints = self._feed, self.bandwidth, self._arm.joints
         errors, accelerations = [0.0] * len(joints), [0.0] * len(joints)
         self._dry_friction = self.blind
@@ -123,7 +129,7 @@ class EffortDrive(Drive):
         efforts = self._dynamics.efforts(feed.position, accelerations).tolist()
         return [
             efforts[at] + omega * joints[at].damping * errors[at] / 2 + load
-            for at, load in zip(self._driven, self._estimate or self._load, strict=True)
+            for at, load in zip(self._driven, loads, strict=True)
         ]
 
     def parting(self, held: list[float], is_at_rest: bool) -> list[float]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qec_ros.arm.standstill import Standstill
 from qec_ros.joint_states.feed import JointFeed
+from qec_ros.laws.observer import QUIET_BANDWIDTH
 from qec_ros.plants.linear import Array
 from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.plants.urdf import Joint
@@ -38,16 +39,24 @@ class DisturbanceObserver:
         self._arm, self._feed, self._dynamics = arm, feed, dynamics
         self._rates, self._residuals = list(self.estimate), list(self.estimate)
         self._damping = np.array([joint.damping for joint in arm.joints])
-        self._bounds = list(map(_Bounds, arm.joints, limits))
         period = feed.expected.period
         self._bandwidth = arm.observer_bandwidth(period)
-        self._window = 1
-        if arm.estimate_velocity:
-            self._window = math.ceil(feed.expected.velocity_window / period - 1e-9)
-        self._acted: deque[Sequence[float]] = deque(maxlen=round(arm.driver_lag / period) + self._window)
+        # An effort that is stored up and let go acts for about 1 / bandwidth, and must not make
+        # its joint pass half of its speed limit.
+        inertias = 1 / np.linalg.inv(dynamics.inertia(arm.pose)).diagonal()
+        self._bounds = [
+            _Bounds(joint, limit, inertia * self._bandwidth * joint.speed / 2)
+            for joint, limit, inertia in zip(arm.joints, limits, inertias.tolist(), strict=True)
+        ]
+        self._window = math.ceil(feed.expected.velocity_window / period - 1e-9)
+        self._acted: deque[Sequence[float]] = deque(
+            maxlen=round(arm.driver_lag / period) + self._window
+        )
         self._effort: Sequence[float] = ()
         self._velocity: Array = np.zeros(len(arm.joints))
+        self._position: list[float] = []
         self._time_ns = self._breaks = 0
+        self._was_estimated = False
 
     def note_sent(self, effort: Sequence[float]) -> None:
         """Take the effort that acts from now on."""
@@ -60,16 +69,20 @@ class DisturbanceObserver:
         if 0 <= seconds < 0.75 * period:
             return
         self._time_ns, self._velocity = feed.time_ns, np.array(feed.velocity)
-        is_continuous = self._breaks == feed.breaks and seconds > 0
-        self._breaks = feed.breaks
-        if not (is_continuous and self._effort) or feed.absent:
+        is_estimated = feed.estimates_velocity
+        is_continuous = (self._breaks, self._was_estimated) == (feed.breaks, is_estimated)
+        # Velocities of zero, while the joints move, would look like an obstacle to push against.
+        is_sound = is_estimated or any(feed.velocity) or feed.position == self._position
+        self._breaks, self._was_estimated = feed.breaks, is_estimated
+        self._position = list(feed.position)
+        if not (is_continuous and is_sound and seconds > 0 and self._effort) or feed.absent:
             self._acted.clear()
             self._rates = [0.0] * len(self._rates)
             return
         self._acted.extend([self._effort] * round(seconds / period))
         if len(self._acted) == self._acted.maxlen:
-            acted = self._acted[0]
-            if self._window > 1:  # An estimated velocity is the mean over as many periods.
+            acted = self._acted[self._window - 1]
+            if is_estimated:  # An estimated velocity is the mean over as many periods.
                 acted = np.mean(list(self._acted)[: self._window], axis=0)
             acceleration = (self._velocity - before) / seconds
             needed = self._dynamics.efforts(feed.position, acceleration, self._velocity)
@@ -78,8 +91,10 @@ class DisturbanceObserver:
 
     def _integrate(self, unexplained: list[float], seconds: float) -> None:
         """Joint states that come late take no larger a step than those that come on time."""
-        omega, step = self._bandwidth, min(seconds, 1.25 * self._feed.expected.period)
-        share = 1 - math.exp(-_SMOOTHING * omega * step) if self._arm.estimate_velocity else 1.0
+        omega, share, step = self._bandwidth, 1.0, min(seconds, 1.25 * self._feed.expected.period)
+        if self._was_estimated:
+            omega = omega if self._arm.estimate_velocity else min(omega, QUIET_BANDWIDTH)
+            share = 1 - math.exp(-_SMOOTHING * omega * step)
         for at, bounds in enumerate(self._bounds):
             estimate = self.estimate[at]
             self._residuals[at] += share * (unexplained[at] - estimate - self._residuals[at])
@@ -98,10 +113,10 @@ class _Bounds:
     once the joint has moved on, or has given way at all, as it does to a load.
     """
 
-    def __init__(self, joint: Joint, limit: float) -> None:
+    def __init__(self, joint: Joint, limit: float, most_strain: float) -> None:
         self.least = self.most = 0.0
         self._standstill, self._lowest, self._highest = Standstill(joint), 0.0, 0.0
-        self._strain, self._limit = _STRAIN_SHARE * limit, _MOST_SHARE * limit
+        self._strain, self._limit = min(_STRAIN_SHARE * limit, most_strain), _MOST_SHARE * limit
 
     def watch(self, position: float, estimate: float) -> None:
         self._standstill.watch(position, 1.0)

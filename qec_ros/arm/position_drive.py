@@ -76,7 +76,7 @@ class PositionDrive(Drive):
             velocities.append(min(sent, own, key=abs) if sent * own > 0 else 0.0)
         return Motion(last or feed.position, velocities, ())
 
-    def hold(self, wanted: Motion) -> list[float]:
+    def hold(self, wanted: Motion, is_at_a_limit: bool) -> list[float]:
         """Return the hold's own positions."""
         for own in (self._wanted, self._gathered, self._feedback):
             own[:] = [0.0] * len(own)

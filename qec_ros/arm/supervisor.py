@@ -83,6 +83,7 @@ class Supervisor(Compensation):
         self._breach: Breach | None = None
         self._stops: dict[Limit, list[float]] = defaultdict(list)
         self._hold: Hold | None = None
+        self._was_at_a_limit = False
         self._aim = Aim(settings)
         self._lost_steps = 0.0
         self._settling = _OBSERVER_SETTLING if arm.disturbance_observer else 0.0
@@ -219,11 +220,12 @@ class Supervisor(Compensation):
             return super().safe_inputs() if self._arm.interface == "effort" else self._drive.blind
         hold = self._hold or self._stop(_GENTLE_STOP, None)
         seconds, self._held_at = self._tick() - self._held_at, self._time
-        wanted = hold.advance(min(seconds, _MOST_MADE_UP * self._repeats * self.feed.expected.period))
+        usual = max(self.feed.expected.period, self.feed.interval)
+        wanted = hold.advance(min(seconds, _MOST_MADE_UP * usual))
         if self.mode is Mode.STOPPING and hold.has_stopped:
             stops = self._stops[self._breach.limit] if self._breach else ()
             self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING
-        return self._sent(self._drive.hold(wanted))
+        return self._sent(self._drive.hold(wanted, self._was_at_a_limit or bool(self._breach)))
 
     def parting_inputs(self) -> list[float]:
         """Return the last command of all, which a driver may keep for ever."""
@@ -280,7 +282,7 @@ class Supervisor(Compensation):
             drive.settling_time,
             bool(pushed_from),
         )
-        self._held_at = self._tick()
+        self._held_at, self._was_at_a_limit = self._tick(), bool(self._breach)
         self._stopped_at = self._time + self._hold.duration
         if self.mode is not Mode.WAITING:
             self._change_to(Mode.STOPPING, fade=self._hold.duration / 3)

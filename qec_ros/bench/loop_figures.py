@@ -74,6 +74,25 @@ class HighestRate:
 
 
 @dataclass(frozen=True)
+class PacedArm:
+    """The arm of `WholeArm` on the same joint states, with a lower `rate` and a `command_rate`.
+
+    Attributes:
+        answered_share: of the joint states, those that had a command within two periods.
+        cpu_ms_per_step: for each joint state.
+        interval: of the share that was not answered so.
+        cpu_interval: of its CPU time over that of `WholeArm`.
+    """
+
+    rate: int
+    link_delay_ms: float
+    answered_share: float
+    cpu_ms_per_step: float
+    interval: Interval | None
+    cpu_interval: Interval | None
+
+
+@dataclass(frozen=True)
 class WholeArm:
     """A loop with an arm's dynamics and a `link_delay`, against the clock.
 
@@ -91,6 +110,7 @@ class WholeArm:
     applied_share: float
     cpu_ms_per_step: float
     interval: Interval | None = None
+    paced: PacedArm | None = None
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class RunningLoop:
         self.driver: Driver
         if plan.loop.plant.state_fields is None:
             joints = read_arm(plan.loop.settings.plant).names
-            self.driver = ArmDriver(node, namespace, joints, rate)
+            self.driver = ArmDriver(node, namespace, joints, 1 / plan.loop.settings.command_period)
         else:
             self.driver = (FloorDriver if name == FLOOR else Driver)(node, namespace, gain[0], rate)
         self._children: dict[str, Any] = {}

@@ -63,6 +63,7 @@ _LOOP_TARGETS = (
     _LoopTarget("median latency", "median_ms", "plain", 1.1),
     _LoopTarget("median latency", "median_ms", "pad", 1.05, ("sealed",)),
 )
+_PACED_CPU = 0.6
 
 
 def pace_ratios(turns: Mapping[str, Turns]) -> list[PaceRatio]:
@@ -99,7 +100,7 @@ def targets(loops: LoopSpeed | None, steps: CipherSteps | None) -> list[Target]:
     """
     rows = _loop_rows(loops) if loops and loops.pace else []
     if loops and loops.whole_arm:
-        rows.append(_arm_row(loops.whole_arm))
+        rows += [_arm_row(loops.whole_arm), *_paced_rows(loops.whole_arm)]
     for c in steps.comparisons if steps else ():
         figures = (c.microseconds, c.rival_microseconds, c.ratio, c.target, c.met, c.interval)
         rows.append(Target(f"one step, {c.states} states", c.cipher, c.rival, "µs", *figures))
@@ -123,3 +124,21 @@ def _arm_row(arm: WholeArm) -> Target:
     what = f"not on time, {arm.joints} joints at {arm.rate} Hz"
     figures = arm.steps * share, arm.steps, share, at_most, is_met(interval, at_most), interval
     return Target(what, "pad", "all", "steps", *figures)
+
+
+def _paced_rows(arm: WholeArm) -> list[Target]:
+    if (paced := arm.paced) is None:
+        return []
+    loop = f"rate {paced.rate}, command_rate {arm.rate}"
+    ours, theirs, interval = paced.cpu_ms_per_step, arm.cpu_ms_per_step, paced.cpu_interval
+    cpu = ours, theirs, ours / theirs, _PACED_CPU, is_met(interval, _PACED_CPU), interval
+    share, at_most, interval = (
+        1 - paced.answered_share,
+        round(1 - ANSWERED_SHARE, 6),
+        paced.interval,
+    )
+    late = arm.steps * share, arm.steps, share, at_most, is_met(interval, at_most), interval
+    return [
+        Target(f"CPU time, {loop}", "pad", f"rate {arm.rate}", "ms", *cpu),
+        Target(f"over two periods, {loop}", "pad", "all", "steps", *late),
+    ]

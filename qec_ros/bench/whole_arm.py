@@ -1,19 +1,23 @@
-"""A whole seven-joint loop at 1 kHz: `pad`, inverse dynamics, and a stated delay of 4 ms."""
+"""Seven joints with `pad` and inverse dynamics, commanded at 1 kHz by a fast and a slow loop."""
 
 from __future__ import annotations
 
 import importlib.util
 import tempfile
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from qec_ros.bench.intervals import share_interval
-from qec_ros.bench.loop_figures import WholeArm
+from qec_ros.bench.intervals import ratio_interval, share_interval
+from qec_ros.bench.loop_figures import PacedArm, WholeArm
 from qec_ros.bench.running_loop import RunningLoop
 
 _JOINTS, _RATE, _DELAY = 7, 1000, 0.004
+_SLOW_RATE, _SLOW_DELAY, _MOST_PERIODS = 100, 0.02, 2
+_LEAD_IN, _LEAST_TURN = 60, 200
+"""The joint states that a loop gets to resume after a pause, and the fewest that are then timed."""
 _PATIENCE = 0.1
 _LINK = """
   <link name="link{n}">
@@ -29,42 +33,72 @@ _LINK = """
 
 
 def measure_whole_arm(node: object, seconds: float, turns: int = 20) -> WholeArm | None:
-    """Send states by the clock, and count the commands that come on time.
+    """Send states by the clock to two loops in turn, and count the commands that come on time.
+
+    One encrypts each state, with a `link_delay` of 4 ms. The other has a `rate` of 100, a
+    `command_rate` of 1,000, a `link_delay` of 20 ms and the disturbance observer.
 
     Args:
         node: the driver's ROS node.
-        seconds: how long the run lasts. It has no pause.
-        turns: into how many stretches it is cut for the interval.
+        seconds: how long each loop runs in all.
+        turns: into how many stretches that is cut.
 
     Returns:
         The figures, or None without Pinocchio.
     """
     if importlib.util.find_spec("pinocchio") is None:
         return None
+    steps = max(round(seconds * _RATE / turns), _LEAST_TURN)
     with ExitStack() as cleanup:
-        urdf = Path(cleanup.enter_context(tempfile.TemporaryDirectory()), "arm.urdf")
-        links = [
-            _LINK.format(n=n, parent=n - 1, axis="0 0 1" if n % 2 else "0 1 0")
-            for n in range(1, _JOINTS + 1)
-        ]
-        urdf.write_text(f'<robot name="seven"><link name="link0"/>{"".join(links)}</robot>')
-        plant = {"type": "external", "urdf": str(urdf), "compensation": "dynamics"}
-        # The simulated BBM92 can't distil the 854 kbit/s that this loop takes.
-        keys = {"key_source": "bell", "key_error_rate": 0}
-        loop = RunningLoop("pad", _RATE, node, cleanup, plant=plant, link_delay=_DELAY, **keys)
-        loop.driver.run(_RATE // 2, _RATE, _PATIENCE)
-        loop.wait_until_idle()
-        before, steps = loop.cpu_seconds(), round(seconds * _RATE)
-        latencies = np.array(loop.driver.run(steps, _RATE, _PATIENCE))
-        cpu_seconds = loop.cpu_seconds() - before
-    on_time = latencies <= _DELAY + 1 / _RATE
+        plant = _plant(Path(cleanup.enter_context(tempfile.TemporaryDirectory())))
+        paced = plant | {"command_rate": _RATE, "disturbance_observer": True}
+        # The simulated BBM92 can't distil the 854 kbit/s that the fast loop takes.
+        start = partial(
+            RunningLoop, node=node, cleanup=cleanup, key_source="bell", key_error_rate=0
+        )
+        loops = (
+            start("pad", _RATE, plant=plant, link_delay=_DELAY),
+            start("pad", _SLOW_RATE, plant=paced, link_delay=_SLOW_DELAY),
+        )
+        taken = [[_turn(loop, steps) for loop in loops] for _ in range(turns)]
+    latencies = np.array([[turn[0] for turn in pair] for pair in taken]).swapaxes(0, 1)
+    fast, slow = latencies.reshape(2, -1)
+    fast_cpu, slow_cpu = np.array([[turn[1] for turn in pair] for pair in taken]).T.tolist()
+    on_time, answered = fast <= _DELAY + 1 / _RATE, slow <= _MOST_PERIODS / _RATE
     return WholeArm(
         _JOINTS,
         _RATE,
         1000 * _DELAY,
-        steps,
+        len(fast),
         float(on_time.mean()),
-        float(np.isfinite(latencies).mean()),
-        1000 * cpu_seconds / steps,
+        float(np.isfinite(fast).mean()),
+        float(np.mean(fast_cpu)),
         share_interval(~on_time, turns),
+        PacedArm(
+            _SLOW_RATE,
+            1000 * _SLOW_DELAY,
+            float(answered.mean()),
+            float(np.mean(slow_cpu)),
+            share_interval(~answered, turns),
+            ratio_interval(slow_cpu, fast_cpu, None),
+        ),
     )
+
+
+def _plant(folder: Path) -> dict[str, object]:
+    links = [
+        _LINK.format(n=n, parent=n - 1, axis="0 0 1" if n % 2 else "0 1 0")
+        for n in range(1, _JOINTS + 1)
+    ]
+    urdf = folder / "arm.urdf"
+    urdf.write_text(f'<robot name="seven"><link name="link0"/>{"".join(links)}</robot>')
+    return {"type": "external", "urdf": str(urdf), "compensation": "dynamics"}
+
+
+def _turn(loop: RunningLoop, steps: int) -> tuple[list[float], float]:
+    """Return each state's latency, and the milliseconds of CPU time for one, after a lead-in."""
+    before = loop.cpu_seconds()
+    latencies = loop.driver.run(_LEAD_IN + steps, _RATE, _PATIENCE)[_LEAD_IN:]
+    cpu_ms = 1000 * (loop.cpu_seconds() - before) / (_LEAD_IN + steps)
+    loop.wait_until_idle()
+    return latencies, cpu_ms

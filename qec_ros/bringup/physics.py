@@ -108,7 +108,7 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
     time_ns, positions, velocities, reference, commands, is_safe = columns
     return PhysicsRun(
         arm.names,
-        (time_ns - time_ns[:1])[:, 0] / 1e9,
+        time_ns[:, 0] / 1e9,
         positions,
         velocities,
         reference,
@@ -145,12 +145,12 @@ def _as_rehearsed(loop: Loop, steps: int) -> Loop:
 
 
 class _Observer(Role):
-    """Keeps a row for each step, once the sensor has heard its joint state and has begun to send."""
+    """Keeps a row for each step, once the sensor has heard its state and has begun to send."""
 
     def __init__(self, runner: Runner) -> None:
         super().__init__(runner.network.now)
         self.rows: list[list[float]] = []
-        self._steps = 0
+        self._steps = self._first_ns = 0
         assert isinstance(runner.body, MujocoJoints)
         self._runner, self._body = runner, runner.body
         self.on(JointState, self._add_row)
@@ -167,9 +167,10 @@ class _Observer(Role):
         command = [*sensor.run.command.inputs, sensor.run.command.is_safe]
         if self.rows:  # The latest command is that of the step which this state ends.
             self.rows[-1] += command
+        self._first_ns = self._first_ns or state.stamp_ns
         self.rows.append(
             [
-                self.now.steady_ns,
+                state.stamp_ns - self._first_ns,
                 *truth.position,
                 *truth.velocity,
                 *sensor.orders.errors.wanted(truth),

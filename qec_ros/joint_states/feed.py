@@ -118,6 +118,17 @@ class JointFeed:
         return steps_ns[len(steps_ns) // 2] / 1e9 if len(steps_ns) >= 3 else 0.0
 
     @property
+    def has_one_source(self) -> bool:
+        """Whether only one publisher is known."""
+        return len(self._sources) == 1
+
+    @property
+    def estimates_velocity(self) -> bool:
+        """Whether velocities are estimated, as was asked for or because the stated are false."""
+        is_false = any(source.velocities.are_false for source in self._sources)
+        return self.expected.estimate_velocity or is_false
+
+    @property
     def now_ns(self) -> int:
         """The plant's time now: that of the latest sample, until the next one is overdue."""
         heard_ns = self._heard_ns[0]

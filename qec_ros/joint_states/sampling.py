@@ -89,6 +89,10 @@ class Thinning:
         slack_ns = (gap_ns if gap_ns <= 0.6 * self._period_ns else self._period_ns) // 2
         return self._due_ns is None or time_ns + slack_ns >= self._due_ns
 
+    def passed_over(self, time_ns: int) -> None:
+        """Note the time of a sample that was not offered, as it came too soon to be due."""
+        self._seen_ns = time_ns
+
     def taken(self, time_ns: int) -> None:
         """Note that the sample with this time was used."""
         if self._due_ns is None or time_ns >= self._due_ns + self._period_ns // 2:

@@ -137,5 +137,5 @@ class ArmDriver(Driver):
         )
 
     def _level_of(self, command: Any) -> int:
-        label = label_of(command)
-        return int(label) // self._period_ns % len(_ANGLES) if label.isdigit() else -1
+        stamp = label_of(command).partition(":")[0]
+        return int(stamp) // self._period_ns % len(_ANGLES) if stamp.isdigit() else -1

@@ -208,7 +208,7 @@ class ClockedActuator(ActuatorRole):
 
 
 class PacedActuator(ClockedActuator):
-    """For a `command_rate` above `rate`: answers each joint state, with the latest K z that is due."""
+    """For a `command_rate` above `rate`: answers each joint state with the latest K z."""
 
     def _start(self) -> None:
         super()._start()
@@ -220,8 +220,9 @@ class PacedActuator(ClockedActuator):
         assert self.supervisor
         interval, period = self.supervisor.feed.interval, self.settings.command_period
         if interval > _SLOW * period:
-            why = f"joint_states comes at {1 / interval:.0f} Hz, and command_rate is {1 / period:g} Hz"
-            self.faults.count(Fault.SLOW_JOINT_STATES, f"{why}; commands can come no faster")
+            why = f"joint_states comes at {1 / interval:.0f} Hz, and command_rate is "
+            why += f"{1 / period:g} Hz; commands can come no faster"
+            self.faults.count(Fault.SLOW_JOINT_STATES, why)
         return super()._status()
 
     def _apply_due(self) -> None:

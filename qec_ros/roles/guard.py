@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from qec_ros.arm.supervisor import Supervisor
 from qec_ros.errors import InputError
 from qec_ros.loop.clock import Now
@@ -14,6 +16,9 @@ from qec_ros.roles.messages import DriverCommand, GuardedCommand
 from qec_ros.roles.role import Role
 from qec_ros.roles.status import ERROR, OK, WARN, Status
 from qec_ros.settings.of_roles import DriveSettings
+
+_SHORTEST_STEP = 0.004
+"""The guard counts missed commands. Counted more finely, a busy machine would miss too many."""
 
 
 class GuardRole(Role):
@@ -29,8 +34,13 @@ class GuardRole(Role):
         self._inputs = len(settings.input_limit)
         self._passed = 0
         self._driver = DriverWatch(self)
+        self._period = settings.command_period
+        period = min(settings.period, max(settings.command_period, _SHORTEST_STEP))
         self._failsafe = Failsafe(
-            self, settings, self.compensation, lambda safe: self.send(GuardedCommand(SAFE, safe))
+            self,
+            replace(settings, period=period),
+            self.compensation,
+            lambda safe: self.send(GuardedCommand(SAFE, safe)),
         )
         self._failsafe.watch_the_clock()
         self.on(DriverCommand, self._pass_on)
@@ -59,9 +69,20 @@ class GuardRole(Role):
         # The guard's own hold takes the place of the actuator's, which may not see the arm.
         if compensation.braking or (command.label.is_safe and can_hold):
             label, values = SAFE, compensation.safe_inputs()
+            self.wake_after(2 * self._period, self._go_on_holding)
+        elif command.label.is_safe and not self.has_seen_the_arm:  # The loop is not running yet.
+            label, values = command.label, list(command.values)
         else:
+            self.cancel(self._go_on_holding)
             label, values = command.label, compensation.follow(command.values)
         if compensation.is_ready or not label.is_safe:
             self.send(GuardedCommand(label, compensation.limited(values)))
         self._passed += 1
         self._failsafe.feed()
+
+    def _go_on_holding(self) -> None:
+        """A stop that is under way must not wait for the watchdog if the actuator falls silent."""
+        compensation = self.compensation
+        if not self._failsafe.watchdog.cause and compensation.is_ready:
+            self.send(GuardedCommand(SAFE, compensation.limited(compensation.safe_inputs())))
+            self.wake_after(self._period, self._go_on_holding)

@@ -6,6 +6,7 @@ from qec_ros.arm.tracking import JointErrors
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.joint_states.sampling import Thinning
 from qec_ros.joint_states.sources import Origin
+from qec_ros.loop.clock import nanoseconds
 from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import WAITING, JointSample, StateReader, UnusableSample
 from qec_ros.roles.messages import Measurement
@@ -22,9 +23,19 @@ class Sampler:
     """
 
     def __init__(
-        self, feed: JointFeed, reader: StateReader, longest_interval: float | None
+        self,
+        feed: JointFeed,
+        reader: StateReader,
+        longest_interval: float | None,
+        spacing: float | None = None,
     ) -> None:
-        """With `longest_interval`, no state is made until samples are known to come that often."""
+        """With `longest_interval`, no state is made until samples are known to come that often.
+
+        A driver that is stated to send every `spacing` seconds is not judged between steps.
+        """
+        self._spacing_ns = nanoseconds(spacing or 0)
+        self._rest_ns = nanoseconds(feed.expected.period - 1.5 * spacing) if spacing else 0
+        self._taken_ns, self._has_rested = 0, False
         self.feed = feed
         self.too_slow = ""
         self._reader = reader
@@ -39,6 +50,10 @@ class Sampler:
         While no state is `wanted`, messages only teach the feed whom to believe.
         """
         feed, reader = self.feed, self._reader
+        if 0 < origin.published_ns - self._taken_ns < self._rest_ns and feed.has_one_source:
+            self._has_rested = True
+            return None
+        has_rested, self._has_rested = self._has_rested, False
         try:
             whole = feed.hear(sample, stamp_ns, origin)
             if whole is None or sample.frame_id == WAITING:
@@ -46,6 +61,8 @@ class Sampler:
             is_too_slow = self._longest_interval and not self._keeps_up(self._longest_interval)
             if is_too_slow or not wanted:
                 return None
+            if has_rested:
+                self._thinning.passed_over(feed.time_ns - self._spacing_ns)
             if not (feed.expected.lockstep or self._thinning.is_due(feed.time_ns)):
                 return None
             state = (
@@ -55,6 +72,7 @@ class Sampler:
             feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
             return None
         self._thinning.taken(feed.time_ns)
+        self._taken_ns = origin.published_ns
         return Measurement(state, whole[1])
 
     def _keeps_up(self, longest_interval: float) -> bool:

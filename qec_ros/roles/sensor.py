@@ -103,9 +103,10 @@ class SensorRole(EncryptorRole):
         self.goals = Goals(self, self.settings, self.orders)
         self.run = run = ExternalRun(self.settings, trace, self.faults)
         self.on(DriverCommand, lambda heard: run.command.note_command(*heard, self.now.steady_ns))
-        return Sampler(
-            joint_feed(self, arm, self.settings), errors, self.settings.longest_sample_interval
-        )
+        own = self.settings
+        is_paced = own.commands_a_step > 1 and not (own.lockstep or own.use_sim_time)
+        spacing = own.command_period if is_paced else None
+        return Sampler(joint_feed(self, arm, own), errors, own.longest_sample_interval, spacing)
 
     def _sample_fields(self, state_fields: tuple[str, ...], memory: SensorMemory) -> Sampler:
         if self.filters:  # A sensor that is started again must not send the plant back.

@@ -56,7 +56,7 @@ class Arm:
         driver_lag: the seconds by which the driver's states and its response are late.
         habits: those of a simulated driver.
         command_rate: commands a second to the driver; None is the loop's `rate`.
-        disturbance_observer: its bandwidth in rad/s; True to have one chosen, or False.
+        disturbance_observer: its bandwidth in rad/s; True to have one chosen, and 0 for none.
     """
 
     joints: tuple[Joint, ...]
@@ -77,7 +77,7 @@ class Arm:
     driver_lag: float = 0.0
     habits: DriverHabits = field(default_factory=DriverHabits)
     command_rate: float | None = None
-    disturbance_observer: bool | float = False
+    disturbance_observer: bool | float = 0.0
 
     def __post_init__(self) -> None:
         if not self.max_following_error:
@@ -161,7 +161,7 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
         driver_lag=lag,
         habits=values.optional(pairs, "simulated", habits, habits({})),
         command_rate=values.optional(pairs, "command_rate", positive, None),
-        disturbance_observer=values.optional(pairs, "disturbance_observer", _switch_or_size, False),
+        disturbance_observer=values.optional(pairs, "disturbance_observer", _switch_or_size, 0.0),
     )
     is_modelled = (interface, arm.compensation) == ("effort", "dynamics") and "passive" not in pairs
     if arm.disturbance_observer and not is_modelled:

@@ -20,17 +20,17 @@ def with_observer(plant: PlantDescription, arm: Arm, period: float) -> PlantDesc
     bandwidth = arm.observer_bandwidth(period)
     if not is_observer_stable(bandwidth, period, arm.driver_lag):
         sound = observer_bandwidth(period, arm.driver_lag, not arm.estimate_velocity)
-        plant = replace(
-            plant,
-            instability=f"disturbance_observer: at {bandwidth:g} rad/s it is unstable if an inertia "
-            f"is wrong by a factor of {INERTIA_ERROR:g}, with {1 / period:g} commands a second and "
-            f"a driver_lag of {arm.driver_lag:g} s; write true, which gives {sound:.3g} rad/s, or "
-            "raise command_rate",
+        instability = (
+            f"disturbance_observer: at {bandwidth:g} rad/s it is unstable if an inertia is wrong "
+            f"by a factor of {INERTIA_ERROR:g}, with {1 / period:g} commands a second and a "
+            f"driver_lag of {arm.driver_lag:g} s; write true, which gives {sound:.3g} rad/s, or "
+            "raise command_rate"
         )
+        plant = replace(plant, instability=instability)
     if geared := _geared_joints(arm):
         warning = (
             f"the motors of {', '.join(geared)} look geared, and have no rotor_inertia. The "
-            "disturbance_observer is unstable where the model's inertia is far too small, so give it"
+            "disturbance_observer is unstable where the model's inertia is far too small; give it"
         )
         plant = replace(plant, warnings=(*plant.warnings, warning))
     return plant

@@ -14,7 +14,7 @@ STILL_TOO_FAST = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", sorted({*range(100), *MENDED}))
+@pytest.mark.parametrize("seed", sorted({*range(5000, 5100), *MENDED}))
 def test_an_episode_breaks_no_rule(seed):
     assert Episode(seed).run().broken == []
 

@@ -13,8 +13,9 @@ def test_every_loop_answers_and_every_ratio_is_of_its_own_figures(start):
     assert list(pace) == ["stock", "floor", "plain", "quantized", "pad", "sealed"]
     assert all(0 < loop["median_ms"] <= loop["p99_ms"] for loop in pace.values())
     arm = figures["loop"]["whole_arm"]
-    assert len(figures["targets"]) == 16 + bool(arm)
+    assert len(figures["targets"]) == 16 + 3 * bool(arm)
     assert arm is None or 0 <= arm["on_time_share"] <= arm["applied_share"] <= 1
+    assert arm is None or arm["paced"]["answered_share"] > 0
     first = figures["targets"][0]
     assert first["ratio"] == pace["quantized"]["median_ms"] / pace["stock"]["median_ms"]
     for row in figures["targets"]:

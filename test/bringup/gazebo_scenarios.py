@@ -69,10 +69,19 @@ def test_the_arm_follows_its_trajectory(gazebo, probe, tmp_path, cipher):
         arm.reaches(point, within=0.05)
     processes = run.descendants()
     assert run.finish(timeout=300) == 0, run.output
+    assert "[WARN]" not in run.output.partition("Tracking error")[0], run.output
     print(cipher, *re.findall(r"(?:Tracking|Missed|Latency).*", run.output))
     assert float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.03
     assert (tmp_path / "bag/metadata.yaml").exists()
     until(lambda: not any(map(is_alive, processes)), "every process to end")
+
+
+def test_the_observer_makes_up_for_a_wrong_model_over_a_slow_link(gazebo):
+    link = {"link_delay": 0.1, "link_loss": 0.05, "emulate_link": True}
+    run = gazebo(config=share_path("config/desk_arm_wrong_model.yaml"), duration=8, **link)
+    assert run.finish(timeout=300) == 0, run.output
+    print(*re.findall(r"(?:Tracking|Missed).*", run.output))
+    assert float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.02
 
 
 def test_the_arm_falls_with_the_loop_off(gazebo, probe, new_domain):

@@ -96,6 +96,19 @@ def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe
     assert run.interrupt() == 0
 
 
+@pytest.mark.parametrize("lockstep", [True, False])
+def test_a_wrong_arm_is_commanded_faster_than_its_slow_loop_runs(run_loop, probe, lockstep):
+    needs("pinocchio", "mujoco")
+    link = {"link_delay": 0.1, "link_loss": 0.05, "emulate_link": True, "lockstep": lockstep}
+    commands = probe.collect(Float64MultiArray, "effort_commands")
+    file = share_path("config/desk_arm_wrong_model.yaml")
+    run = run_loop(config=file, simulator="mujoco", duration=4, **link)
+    assert run.finish() == 0, run.output
+    assert float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.02
+    labels = [command.layout.dim[0].label for command in commands]
+    assert len(set(labels)) > 2 * 4 * 50
+
+
 def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop, probe):
     needs("mujoco")
     plant = desk(interface="velocity", simulated={"reversed": ["waist"]})

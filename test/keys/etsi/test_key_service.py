@@ -31,7 +31,10 @@ def ask(endpoint, route, body=None, context=None):
     host, port, root = split_url(endpoint.url)
     https = http.client.HTTPSConnection(host, port, context=context or tls_context(endpoint))
     with contextlib.closing(https):
-        https.request("GET" if body is None else "POST", f"{root}/{route}", body)
+        if isinstance(body, int):  # Only a length: the server would hang up during such a body.
+            https.request("POST", f"{root}/{route}", headers={"Content-Length": str(body)})
+        else:
+            https.request("GET" if body is None else "POST", f"{root}/{route}", body)
         reply = https.getresponse()
         return reply.status, json.loads(reply.read())
 
@@ -126,7 +129,7 @@ def test_a_caller_without_our_certificate_gets_nothing(folder, tmp_path, own_cer
         ("actuator/enc_keys", '{"extension_mandatory": [{"a": 1}]}', 400, "extension_mandatory"),
         ("actuator/enc_keys", '{"additional_slave_SAE_IDs": ["c"]}', 400, "not supported"),
         ("actuator/enc_keys", "[" * 100_000, 400, "not JSON"),
-        ("actuator/enc_keys", " " * 300_000, 400, "at most"),
+        ("actuator/enc_keys", 300_000, 400, "at most"),
         ("actuator/dec_keys", None, 400, "key_ID"),
         ("stranger/status", None, 400, "other end"),
         ("actuator/keys", None, 404, "routes"),

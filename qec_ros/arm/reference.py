@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from qec_ros.arm.stream import Stream
 from qec_ros.errors import InputError
 from qec_ros.plants.lead_in import lead_in
 from qec_ros.plants.trajectory import Path, SplicedPath, Waypoints, check_position
@@ -16,6 +17,8 @@ _RAMP = 0.25
 _EASE = 0.04
 """The time constant, in seconds, with which the last of a gap closes."""
 _MOST_QUEUED = 256
+_STREAM_LEAD = 1.15
+"""To catch up with a stream that is faster than `set_point_speed`, a joint may beat it by this."""
 
 
 @dataclass
@@ -51,6 +54,7 @@ class Reference:
     def __init__(self, arm: Arm, period: float) -> None:
         self._arm, self._period = arm, period
         self._scales = [joint.scale for joint in arm.joints]
+        self._stream = Stream(arm.joints)
         self.reset()
 
     @property
@@ -73,19 +77,32 @@ class Reference:
         self._repeats = self._arm.repeat
         self._queue = [_Queued(self._arm.trajectory, 0.0)] if self._arm.trajectory else []
 
-    def go_to(self, names: Sequence[str], positions: Sequence[float]) -> None:
-        """Take a set point, or raise `InputError`. Joints of ours that it does not name stay."""
+    def go_to(
+        self,
+        names: Sequence[str],
+        positions: Sequence[float],
+        stamp: float = 0.0,
+        arrival: float = math.nan,
+    ) -> None:
+        """Take a set point, or raise `InputError`. Joints of ours that it does not name stay.
+
+        Set points whose times of `arrival` are close together are followed as one motion. Once
+        that is under way, a joint that is asked past its range waits at the end of it.
+        """
         if len(names) != len(positions):
             raise InputError("must have one position for each name")
         given = dict(zip(names, positions, strict=True))
         if given.keys().isdisjoint(self._arm.names):
             raise InputError(f"names none of the loop's joints: {', '.join(self._arm.names)}")
-        goal = self._resting_place()
+        stream = self._stream
+        goal = list(self._goal) if stream.is_live else self._resting_place()
         for at, joint in enumerate(self._arm.joints):
             if joint.name in given:
-                check_position(joint, given[joint.name])
+                if not (stream.is_live and math.isfinite(given[joint.name])):
+                    check_position(joint, given[joint.name])
                 goal[at] = joint.nearest(given[joint.name])
-        self._rest_at(goal)
+        stream.add(goal, stamp, arrival)
+        self._rest_at(goal, keeps_stream=True)
 
     def follow(self, points: Waypoints, delay: float = 0.0) -> None:
         """Take a trajectory that starts in `delay` seconds. Until then the earlier ones go on."""
@@ -94,6 +111,7 @@ class Reference:
         earlier = [queued for queued in self._queue if queued.delay < delay][: _MOST_QUEUED - 1]
         self._queue, self._repeats = [*earlier, _Queued(points, delay)], False
         self.following = points
+        self._stream.clear()
 
     def stop(self) -> None:
         """Brake, and stay there."""
@@ -120,8 +138,14 @@ class Reference:
         self.acceleration, self.heading = list(self.velocity), list(self.velocity)
         self._take(self._path, self._clock)
 
-    def advance(self, seconds: float, pace: float = 1.0) -> None:
-        """Move on by this much time, with the clock running at `pace`, from 0 to 1."""
+    def advance(self, seconds: float, pace: float = 1.0, paces: Sequence[float] = ()) -> None:
+        """Move on by this much time, with the clock running at `pace`, from 0 to 1.
+
+        A stream has no path to stay on, so there each joint goes at its own of `paces`.
+        """
+        if self._stream.is_live:
+            self._follow_stream(seconds, paces or [pace] * len(self.position))
+            return
         while self._queue and self._queue[0].delay <= 0:
             self._begin(self._queue.pop(0))
         for queued in self._queue:
@@ -150,6 +174,31 @@ class Reference:
             assert self._arm.trajectory
             self._queue = [_Queued(self._arm.trajectory, 0.0)]
 
+    def _follow_stream(self, seconds: float, paces: Sequence[float]) -> None:
+        """Go at the stream's speed, and close the gap to it as that to a set point."""
+        stream, step = self._stream, max(seconds, self._period / 2)
+        before = stream.position
+        stream.advance(seconds)
+        for at, (joint, pace) in enumerate(zip(self._arm.joints, paces, strict=True)):
+            top, own = self._arm.set_point_speed[at], stream.velocity[at]
+            gap = distance(joint, before[at], self.position[at])
+            closing = min(math.sqrt(abs(gap) * top / _RAMP), abs(gap) / max(_EASE, 2 * seconds))
+            fastest = min(max(top, _STREAM_LEAD * abs(own)), joint.speed)
+            wanted = pace * min(max(own + math.copysign(closing, gap), -fastest), fastest)
+            # It must be able to stop before the end of its range.
+            brake, position = joint.speed / _RAMP, self.position[at]
+            rooms = (max(room, 0.0) for room in (position - joint.lower, joint.upper - position))
+            down, up = (min(math.sqrt(brake * room), room / _EASE) for room in rooms)
+            most = (brake if abs(gap) < joint.scale else max(top, abs(own)) / _RAMP) * seconds
+            most = brake * seconds if abs(wanted) < abs(self.velocity[at]) else most
+            change = min(max(min(max(wanted, -down), up) - self.velocity[at], -most), most)
+            self.velocity[at] += change
+            self.position[at] += self.velocity[at] * seconds
+            self.acceleration[at] = change / step
+            ahead = own + math.copysign(closing, gap)
+            self.heading[at] = math.copysign(1, ahead) if ahead else 0.0
+        self._take(self._path)  # So that the last set point is reached if the stream ends.
+
     def _close_gap(self, at: int, seconds: float) -> None:
         gap, speed, top = self._gaps[at], self._closing[at], self._arm.set_point_speed[at]
         size, arrived = abs(gap), self._scales[at] / 1000
@@ -172,7 +221,9 @@ class Reference:
         pairs = zip(self.velocity, self._arm.set_point_speed, strict=True)
         self._brakes = [max(abs(velocity), top) / _RAMP for velocity, top in pairs]
 
-    def _rest_at(self, goal: list[float]) -> None:
+    def _rest_at(self, goal: list[float], keeps_stream: bool = False) -> None:
+        if not keeps_stream:
+            self._stream.clear()
         self._goal, self._queue, self._repeats, self.following = goal, [], False, None
         self._moved, self._coasting, self.lost_time = [False] * len(goal), 0.0, 0.0
         self._take(Path.still(goal))

@@ -108,7 +108,8 @@ class JointErrors:
             reference.stay_at(self._beside(position))
             self.awaits_the_arm = False
         if self.moving and is_driven:
-            reference.advance(seconds, self._pace(position, seconds))
+            paces = self._paces(position, seconds)
+            reference.advance(seconds, min(paces), paces)
         elif self.moving:
             self.blocked = []
             reference.wait_at(self._beside(position), min(seconds, self._settings.timeout))
@@ -138,13 +139,14 @@ class JointErrors:
                 self._faults.count(Fault.REFERENCE_WAITS, why)
         return self.driven and 0 <= seconds <= longest
 
-    def _pace(self, position: Sequence[float], seconds: float) -> float:
-        """Return how fast the path's clock runs: 1 up to half of `max_following_error`, 0 at it."""
-        reference, errors, pace, self.blocked = self.reference, self._errors(position), 1.0, []
+    def _paces(self, position: Sequence[float], seconds: float) -> list[float]:
+        """Return how fast each joint may be led: 1 up to half of `max_following_error`, 0 at it."""
+        reference, errors, self.blocked = self.reference, self._errors(position), []
+        paces = [1.0] * len(errors)
         for at, standstill in self._standstills.items():
             trailing = reference.heading[at] * (reference.velocity[at] * seconds - errors[at])
             own = 2 * (1 - trailing / self._most[at])
-            pace = min(pace, max(own, 0.0))
+            paces[at] = min(max(own, 0.0), 1.0)
             if own < 0.25 and standstill.seconds >= REST_TIME + self._arm.driver_lag:
                 self.blocked.append(self._arm.joints[at].name)
         if self.blocked:
@@ -152,7 +154,7 @@ class JointErrors:
                 f"{', '.join(self.blocked)} can't follow: blocked, overloaded, or given no commands"
             )
             self._faults.count(Fault.BLOCKED, f"{why}. The path waits")
-        return pace
+        return paces
 
     def _beside(self, position: Sequence[float]) -> list[float]:
         """Return a reference at the arm. It keeps an error that was holding a load or a grip."""

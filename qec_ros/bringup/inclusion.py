@@ -19,7 +19,9 @@ from qec_ros.errors import InputError
 from qec_ros.settings.kinds import show
 from qec_ros.settings.load import load_settings, parse_arguments
 from qec_ros.settings.near_misses import SECRECY_SETTINGS, meant_setting, refuse_if_meant_for_us
+from qec_ros.settings.sites import for_a_leader
 from qec_ros.settings.table import TABLE, USER_SETTINGS
+from qec_ros.settings.values import is_unset
 
 OWN_SETTINGS = "qec_settings"
 """The argument that holds all of an include's settings, so that no other argument counts."""
@@ -88,9 +90,14 @@ def _split(text: str) -> dict[str, str]:
 def _own_arguments(pool: Mapping[str, Any]) -> Taken:
     arguments = _split(pool[OWN_SETTINGS])
     left_out = [name for name in SECRECY_SETTINGS if name in pool and name not in arguments]
-    return Taken(
-        arguments, [f"{name} is ignored: it is not in {OWN_SETTINGS}" for name in left_out]
-    )
+    notes = [f"{name} is ignored: it is not in {OWN_SETTINGS}" for name in left_out]
+    if not is_unset(file := pool.get("config")) and file != arguments.get("config"):
+        cipher = for_a_leader(load_settings(arguments)).cipher
+        notes.append(
+            f"the loop file {file} is ignored, as it is not in {OWN_SETTINGS}: the cipher that "
+            f"runs is {cipher}"
+        )
+    return Taken(arguments, notes)
 
 
 def _shared_arguments(pool: Mapping[str, Any], presets: Mapping[str, str]) -> Taken:

@@ -7,14 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from qec_ros.analysis.key_supply import weakness
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.stability import require_stable
 from qec_ros.bringup.process import Process, node_process
-from qec_ros.bringup.simulators import simulator_processes
+from qec_ros.bringup.simulators import simulator_processes, teleoperation_processes
 from qec_ros.errors import InputError
-from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP, read_link_key
-from qec_ros.keys.sealed_folder import MISSING_FOLDER
+from qec_ros.keys.link_keys import hops_of, read_link_key
+from qec_ros.keys.sealed_folder import MISSING_FOLDER, is_writable_by_others
 from qec_ros.settings.arm_section import interface_of
+from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.resolve import Loop, load_loop
 from qec_ros.settings.table import (
     ACTUATOR,
@@ -26,6 +28,14 @@ from qec_ros.settings.table import (
     Settings,
 )
 from qec_ros.settings.values import is_unset, named
+
+_NODES = {
+    "all": (SENSOR, CONTROLLER, ACTUATOR),
+    "robot": (SENSOR, ACTUATOR),
+    "sensor": (SENSOR,),
+    "controller": (CONTROLLER,),
+    "actuator": (ACTUATOR,),
+}
 
 
 @dataclass(frozen=True)
@@ -51,13 +61,16 @@ def make_plan(arguments: Mapping[str, object]) -> Plan:
 def _processes(loop: Loop) -> list[Process]:
     settings = loop.settings
     processes = []
-    if settings.role != "robot":
+    nodes = _NODES[settings.role]
+    if CONTROLLER in nodes:
         processes.append(node_process(settings, CONTROLLER, environment=_on_link(settings)))
-    if settings.role != "controller":
-        if settings.key_source != "etsi014":
-            processes.append(node_process(settings, KEY_SOURCE))
-        processes += [node_process(settings, SENSOR), node_process(settings, ACTUATOR)]
-        if loop.plant.state_fields is not None:
+    if SENSOR in nodes and settings.key_source != "etsi014":
+        processes.append(node_process(settings, KEY_SOURCE))
+    processes += [node_process(settings, end) for end in (SENSOR, ACTUATOR) if end in nodes]
+    if is_leader(settings.plant):
+        processes += teleoperation_processes(settings, SENSOR in nodes, ACTUATOR in nodes)
+    elif settings.role != "controller":
+        if SENSOR in nodes and loop.plant.state_fields is not None:
             processes.append(node_process(settings, PLANT, respawn=False))
         processes += simulator_processes(loop)
     if settings.record is not None:
@@ -86,7 +99,7 @@ def _check_link(settings: Settings) -> None:
     if settings.cipher == "sealed" and settings.role != "all" and settings.sealed_law is None:
         raise InputError(MISSING_FOLDER)
     if settings.authenticate and settings.link_keys is not None:
-        for hop in (STATE_HOP, COMMAND_HOP):
+        for hop in hops_of(settings.role):
             read_link_key(Path(settings.link_keys), hop)
 
 
@@ -99,7 +112,7 @@ def _check_plant(settings: Settings) -> None:
 
 def _check_outputs(settings: Settings) -> None:
     paths = {"record": settings.record}
-    if settings.role != "controller":
+    if SENSOR in _NODES[settings.role]:
         paths["trace"] = settings.trace
     for name, path in paths.items():
         if path is not None:
@@ -139,6 +152,16 @@ def _warnings(settings: Settings) -> list[str]:
         "seed is set: keys and rounding are repeatable, and not secret": settings.seed is not None,
         "with the seed, a recording of this run opens the sealed law for good: seal it anew "
         "before real use": settings.seed is not None and settings.sealed_law is not None,
+        str(flaw := weakness(settings)): flaw is not None and settings.role != "controller",
+        f"other users can write to {settings.sealed_law}, and so change the law and the keys; "
+        "run chmod -R go-rwx on it": (
+            settings.sealed_law is not None and is_writable_by_others(Path(settings.sealed_law))
+        ),
+        "with rmw_zenoh_cpp a domain is only a prefix of its keys, so link_domain does not keep "
+        "the robot's plaintext topics from the link; use a DDS middleware": (
+            "zenoh" in os.environ.get("RMW_IMPLEMENTATION", "")
+            and (apart or settings.link_domain is not None)
+        ),
         "cipher plain encrypts nothing": settings.cipher == "plain",
         "key_stretch is on: the secrecy is computational, resting on ChaCha20": (
             settings.key_stretch > 1
@@ -150,7 +173,8 @@ def _warnings(settings: Settings) -> list[str]:
         ),
         "neither link_delay nor delay_tolerance is set, and this side has no gain to work them "
         "out from, so a slow link can swing the arm; `qec check` on the whole loop gives one": (
-            settings.role == "robot"
+            settings.role in ("robot", "actuator")
+            and not is_leader(settings.plant)
             and settings.gain is None
             and not (settings.link_delay or settings.delay_tolerance or settings.sealed_law)
         ),

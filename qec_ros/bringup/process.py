@@ -60,6 +60,7 @@ def node_process(
         "joint_states": settings.joint_states_topic,
         "effort_commands": settings.effort_commands_topic,
         "guarded_efforts": settings.guarded_efforts_topic,
+        "set_point": settings.set_point_topic,
     }
     arguments = ["--log-level", settings.log_level]
     for source, target in remappings.items():

@@ -10,11 +10,12 @@ from collections import defaultdict
 from qec_ros.bringup.plan import Plan
 from qec_ros.bringup.process import Process
 from qec_ros.bringup.sealing import seal_for_one_run
-from qec_ros.bringup.summary import summary_lines
+from qec_ros.bringup.summary import link_lines, summary_lines
 from qec_ros.bringup.verdict import shortfall
 from qec_ros.keys.run_folder import ENVIRONMENT_VARIABLE, RunFolder
 from qec_ros.keys.sealed_folder import RUN_SUBFOLDER
 from qec_ros.loop.scorecard import ACTUATOR_FILE, ActuatorOutcome, Outcome
+from qec_ros.settings.leader_section import is_leader
 
 _MAX_RESPAWNS = 5
 _RESPAWN_WINDOW = 60.0
@@ -65,7 +66,12 @@ class Run:
         try:
             outcome = Outcome.load(self.folder.outcome_file)
         except (OSError, ValueError):  # No node kept score, or it was killed.
-            return []
+            settings = self.plan.loop.settings
+            return (
+                link_lines(actuator)
+                if settings.role == "actuator" or is_leader(settings.plant)
+                else []
+            )
         finally:
             self.folder.close()
         if outcome.finished:

@@ -1,4 +1,4 @@
-"""Sealing a loop's law: for one run on one machine, or into a folder for each of two."""
+"""Sealing a loop's law: for one run on one machine, or into a folder for each side."""
 
 from __future__ import annotations
 
@@ -12,17 +12,28 @@ from qec_ros.analysis.output import require_new
 from qec_ros.analysis.stability import require_stable
 from qec_ros.ciphers import SealedLaw, seal
 from qec_ros.errors import InputError, RunError
-from qec_ros.keys.link_keys import new_link_keys
-from qec_ros.keys.sealed_folder import SIDES, CompiledFigures, SealedDesign, side_of, write_sides
+from qec_ros.keys.link_keys import keys_by_side
+from qec_ros.keys.sealed_folder import (
+    SIDES,
+    CompiledFigures,
+    SealedDesign,
+    SealedSide,
+    side_of,
+    write_sides,
+)
 from qec_ros.plants.urdf import as_text
 from qec_ros.plants.urdf_source import is_topic, is_xml, read_robot
+from qec_ros.settings.key_managers import own_part
 from qec_ros.settings.kinds import show
+from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.resolve import Loop, resolve
-from qec_ros.settings.table import USER_SETTINGS, Settings
+from qec_ros.settings.sites import why_not_split
+from qec_ros.settings.table import SITES, USER_SETTINGS, Settings
 
 _OF_ONE_START = ("seed", "trace", "record", "link_peers", "link_keys")
 """Settings that suit one start, or one of the machines, and so go in neither folder."""
+_OF_THE_GAIN = ("gain", "controller", "gain_bounds")
 _FOR_THE_CONTROLLER = (
     *("cipher", "namespace", "link_domain", "authenticate", "lockstep"),
     *("link_delay", "link_loss", "link_jitter", "emulate_link"),
@@ -35,7 +46,7 @@ class Sealing:
     """What `seal_loop` did.
 
     Attributes:
-        folder: holds `robot` and `controller`.
+        folder: holds a folder for each of `sides`.
         law_id: the random number by which frames and messages name the law.
         left_out: the given settings that are in neither folder.
     """
@@ -44,15 +55,16 @@ class Sealing:
     folder: Path
     law_id: int
     left_out: list[str]
+    sides: tuple[str, ...] = SIDES
 
 
 def seal_loop(output: str | Path, **arguments: object) -> Sealing:
-    """Check the loop with these settings, and write `output`/robot and `output`/controller."""
+    """Check the loop with these settings, and write a folder for each of its sides in `output`."""
     folder = require_new(Path(output))
     given = _whole_loop(arguments)
     loop = resolve(given)
     require_stable(loop)
-    law, link_keys = _seal(loop), new_link_keys()
+    law = _seal(loop)
     left_out = [name for name in _OF_ONE_START if name in given.given]
     kept = given.given - {"config", "role", *left_out}
     settings = {name: _written(getattr(given, name)) for name in USER_SETTINGS if name in kept}
@@ -68,12 +80,31 @@ def seal_loop(output: str | Path, **arguments: object) -> Sealing:
     )
     public = {name: settings[name] for name in _FOR_THE_CONTROLLER if name in settings}
     controller = replace(side_of("controller", law), settings=public)
+    sides = {"robot": robot, "controller": controller}
+    if is_leader(given.plant):
+        del sides["robot"]
+    if not why_not_split(loop.settings, loop.plant):
+        sides |= {site: _site(site, law, loop, settings) for site in SITES}
+    files = keys_by_side(sides)
+    for side in sides.keys() - {"controller"}:
+        files[side] |= descriptions
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
-        write_sides(folder, [(robot, link_keys | descriptions), (controller, link_keys)])
+        write_sides(folder, [(side, files[name]) for name, side in sides.items()])
     except OSError as error:
         raise RunError(f"{folder} can't be written: {error.strerror}") from None
-    return Sealing(loop, folder, law.identifier, left_out)
+    return Sealing(loop, folder, law.identifier, left_out, tuple(sides))
+
+
+def _site(site: str, law: SealedLaw, loop: Loop, settings: Mapping[str, Any]) -> SealedSide:
+    """Return one end's side. In place of the gain it gets what was worked out from it."""
+    own = {name: value for name, value in settings.items() if name not in _OF_THE_GAIN}
+    for name in ("state_bounds", "delay_tolerance"):
+        if (value := getattr(loop.settings, name)) is not None:
+            own[name] = _written(value)
+    if "key_managers" in own:
+        own["key_managers"] = own_part(own["key_managers"], site)
+    return replace(side_of(site, law), settings=own, state_bounds=loop.settings.state_bounds)
 
 
 def seal_for_one_run(loop: Loop, folder: Path) -> None:

@@ -2,15 +2,26 @@
 
 from __future__ import annotations
 
+import posixpath
+import sys
+
 from qec_ros.bringup.gazebo import gazebo_processes
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError
 from qec_ros.roles.bodies import physics_of
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.kinds import show
+from qec_ros.settings.leader_section import read_leader
 from qec_ros.settings.of_roles import Timing
-from qec_ros.settings.resolve import Loop
-from qec_ros.settings.table import GUARD, MUJOCO
+from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.table import GUARD, MUJOCO, PLANT, Settings
+
+_QEC = (
+    "import sys; sys.path = [folder for folder in sys.path if folder]; "
+    "from qec_ros.cli.main import main; sys.exit(main())"
+)
+"""Not `-m`, which would let a folder named qec_ros in the working directory take over."""
 
 
 def simulator_processes(loop: Loop) -> list[Process]:
@@ -35,3 +46,40 @@ def simulator_processes(loop: Loop) -> list[Process]:
             raise InputError("mujoco publishes no /clock, so leave use_sim_time out")
         physics_of(arm, Timing.of(settings))  # Refuses what it can't load.
     return [node_process(settings, MUJOCO, respawn=False)]
+
+
+def teleoperation_processes(
+    settings: Settings, has_leader: bool, has_follower: bool
+) -> list[Process]:
+    """Return what `simulator` adds to a leader's loop: the leader, and the follower's own run."""
+    if settings.guard or settings.guarded_efforts_topic or settings.world:
+        raise InputError("plant: a leader has no guard and no world; those are the follower's")
+    if settings.simulator == "none":
+        return []
+    leader = read_leader(settings.plant)
+    if settings.simulator != "mujoco" or not (leader.simulated or leader.simulated_follower):
+        raise InputError("simulator: for a leader it is mujoco, and needs the plant's simulated")
+    processes = []
+    if has_leader and leader.simulated:
+        processes.append(node_process(settings, PLANT, respawn=False))
+    if has_follower and leader.simulated_follower:
+        processes.append(_follower(settings, leader.simulated_follower))
+    return processes
+
+
+def _follower(settings: Settings, plant: object) -> Process:
+    namespace, topic = posixpath.split(settings.set_point_topic or "")
+    is_apart = namespace.strip("/") != (settings.namespace or "").strip("/")
+    if not (topic == "set_point" and namespace.startswith("/") and is_apart):
+        raise InputError(
+            "set_point_topic: a simulated follower needs a namespace of its own, so write it as "
+            "/follower/set_point"
+        )
+    own = {"plant": plant, "cipher": "sealed", "simulator": "mujoco", "gui": settings.gui}
+    own |= {"namespace": namespace} if namespace.strip("/") else {}
+    with values.named("plant: simulated: follower"):
+        simulator_processes(load_loop(**own))  # Refuses what can't run.
+    program = (sys.executable, "-c", _QEC, "run")
+    return Process(
+        "follower", (*program, "config:={folder}/follower.yaml"), files={"follower.yaml": show(own)}
+    )

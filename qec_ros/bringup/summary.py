@@ -19,8 +19,8 @@ def summary_lines(
     namespace = loop.settings.namespace
     lines = [f"Namespace: /{namespace.lstrip('/')}."] if namespace else []
     if outcome.answered_steps <= 0:
-        return ["The arm was never driven.", *_link(actuator), *lines]
-    return [*_driven(loop, outcome), *_link(actuator), *lines]
+        return ["The arm was never driven.", *link_lines(actuator), *lines]
+    return [*_driven(loop, outcome), *link_lines(actuator), *lines]
 
 
 def _driven(loop: Loop, outcome: Outcome) -> list[str]:
@@ -58,7 +58,8 @@ def _tracking(loop: Loop, outcome: Outcome) -> str:
     )
 
 
-def _link(actuator: ActuatorOutcome | None) -> list[str]:
+def link_lines(actuator: ActuatorOutcome | None) -> list[str]:
+    """Give what the actuator has measured of the link, and its stops."""
     if actuator is None or actuator.link is None:
         return []
     round_trip, jitter, loss = actuator.link

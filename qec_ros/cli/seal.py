@@ -1,7 +1,8 @@
-"""Check a loop, and seal its law into one private folder for each of two machines. Needs no ROS.
+"""Check a loop, and seal its law into one private folder for each side. Needs no ROS.
 
 FOLDER/robot holds the loop. FOLDER/controller holds no gain, no bound and nothing of the plant.
-Both hold the link keys. Start each side with sealed_law:= and its own folder.
+For two sites, FOLDER/sensor and FOLDER/actuator take the place of FOLDER/robot.
+Each holds its link keys. Start each side with sealed_law:= and its own folder.
 
 example: qec seal config:=my_arm.yaml link_domain:=7 --output law
 """
@@ -15,6 +16,7 @@ import sys
 from qec_ros.analysis.check import check_loop
 from qec_ros.bringup.sealing import seal_loop
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.settings.leader_section import is_leader
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +30,7 @@ def run(arguments: argparse.Namespace) -> int:
     sealing = seal_loop(arguments.output, **given_settings(arguments))
     check = check_loop(sealing.loop)
     warnings = check.warnings
-    if check.stable is None:
+    if check.stable is None and not is_leader(sealing.loop.settings.plant):
         warnings.append("the plant's dynamics are not known, so stability was not checked")
     if sealing.left_out:
         warnings.append(f"neither folder holds {', '.join(sealing.left_out)}")
@@ -36,8 +38,10 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"qec: warning: {warning}", file=sys.stderr)
     print(
         f"Sealed law {sealing.law_id:08x}. Move each folder to its own machine over a channel you "
-        "trust, and keep\nthe robot's from the controller. Then start each side:"
+        "trust, and keep\nthe others from the controller. Then start each side:"
     )
-    for side in ("robot", "controller"):
+    for side in sealing.sides:
+        if side == "sensor" and "robot" in sealing.sides:
+            print("For two sites, start these in place of the robot's side:")
         print(f"  qec run sealed_law:={shlex.quote(str(sealing.folder / side))}")
     return 0

@@ -27,6 +27,7 @@ class JointFeed:
     Attributes:
         position, velocity: each joint's latest that was believed. A position is NaN until then.
         time_ns: the plant's time at the latest sample. Only a simulator's reset turns it back.
+        message_ns: the same at the latest message, which may have only repeated that sample.
         breaks: counts the times that a joint may have been anywhere: a gap, or a new source.
         publishers: the names of the nodes that publish on the topic, for diagnostics.
     """
@@ -47,7 +48,7 @@ class JointFeed:
         self.publishers: Sequence[str] = ()
         self.position = [math.nan] * len(self.names)
         self.velocity = [0.0] * len(self.names)
-        self.time_ns = self.breaks = 0
+        self.time_ns = self.message_ns = self.breaks = 0
         self._clock_ns: int | None = None
         self._lacking_since_ns: int | None = None
         self._joined_ns: int | None = None
@@ -106,6 +107,7 @@ class JointFeed:
             self.faults.count(Fault.STALE, "a joint state waited too long to be used")
             return None
         self._take(source, own)
+        self.message_ns = self.time_ns + source.frozen_ns
         whole = self._join(source, own)
         if whole is not None and not (source.is_whole and len(own) == len(self.names)):
             self._check_values()
@@ -267,9 +269,9 @@ class JointFeed:
         oldest_ns = min(part.now_ns for part in parts)
         opens = heard.now_ns - oldest_ns > 1e9 * _SAME_ROUND * self.expected.period
         self._round, self._lacking_since_ns = new if opens else {}, None
-        if self._joined_ns == self.time_ns:
+        if self._joined_ns == self.message_ns:
             return None
-        self._joined_ns = self.time_ns
+        self._joined_ns = self.message_ns
         rows = [
             [usable(field, part.sample.name.index(name)) for field in part.sample[2:]]
             for name, part in zip(self.names, parts, strict=True)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -90,6 +91,8 @@ class Source:
         position, velocity: the latest of each, in the order of `places`. NaN if not known.
         turn_before: the turn of the message before its last one.
         step_ns: the time between its last two samples; 0 if the last one only repeated itself.
+        frozen_ns: if its last message was no new sample of a moving arm, the time since the last
+            sample that was. Otherwise 0.
         is_whole: its last sample had a usable position and velocity of each joint.
         is_late: its last message waited in a queue for longer than the timeout.
         is_rival: it has spoken while another was believed.
@@ -102,7 +105,7 @@ class Source:
         self.joints = [joint for _, joint in named]
         self.position, self.velocity = [math.nan] * len(named), [0.0] * len(named)
         self.last, self._expected, self._first_ns = heard, expected, heard.now_ns
-        self.messages = self.step_ns = 0
+        self.messages = self.step_ns = self.frozen_ns = 0
         self.interval_ns = self.turn_before = math.inf
         self.has_moved = self.is_rival = self.is_late = self.is_whole = False
         self.clock = SampleClock(expected.period, trusting=expected.lockstep)
@@ -174,11 +177,13 @@ class Source:
             self._least_moves = [move if 0 < move < least else least for least, move in pairs]
         self._repeats_ns += elapsed_ns
         self._blind_ns += elapsed_ns
-        self.step_ns = 0
+        self.step_ns = self.frozen_ns = 0
         has_started = heard.stamp_ns or not expected.use_sim_time  # Gazebo starts paused, at 0.
         if has_started and (changed or not self._is_frozen(heard.sample)):
             claims_motion = any(self.velocity) or expected.use_sim_time
             self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
+        elif has_started:  # Time it as it would be timed at rest, and leave the clock as it is.
+            self.frozen_ns = copy(self.clock).step(heard.stamp_ns, self._repeats_ns, False, False)
         if self.step_ns or not self.messages:
             stated = self._own(heard.sample.velocity)
             self.is_whole = is_whole and not math.isnan(sum(stated))

@@ -27,6 +27,8 @@ _MAX_FILE_BYTES = 32 * 2**20
 _SHARES: dict[str, dict[str, type]] = {
     "robot": {"sensor": SensorShare, "actuator": ActuatorShare},
     "controller": {"controller": ControllerShare},
+    "sensor": {"sensor": SensorShare},
+    "actuator": {"actuator": ActuatorShare},
 }
 
 
@@ -73,7 +75,7 @@ class SealedSide:
 
 
 def side_of(side: str, law: SealedLaw) -> SealedSide:
-    """Return the part of a whole law that "robot" or "controller" may hold."""
+    """Return the part of a whole law that one side may hold."""
     own = {role: getattr(law, role) for role in _SHARES[side]}
     return SealedSide(side, SealedLaw(law.identifier, law.states, law.inputs, **own))
 
@@ -104,11 +106,18 @@ def read_side(folder: Path, side: str | None = None) -> SealedSide:
     return found
 
 
+def is_writable_by_others(folder: Path) -> bool:
+    """Tell whether another user could change a side's folder, or a file in it."""
+    return any(path.stat().st_mode & 0o022 for path in (folder, *folder.iterdir()) if path.exists())
+
+
 def _read(folder: Path) -> SealedSide:
     if not folder.is_dir():
         raise InputError("is not a folder; `qec seal` makes one for each side")
-    if all((folder / side).is_dir() for side in SIDES):
-        raise InputError(f"holds both sides; give {folder / 'robot'} or {folder / 'controller'}")
+    if len(sides := [str(folder / side) for side in _SHARES if (folder / side).is_dir()]) > 1:
+        raise InputError(
+            f"holds {'both' if len(sides) == 2 else 'all'} sides; give {' or '.join(sides)}"
+        )
     data = _read_file(folder, _LAW_FILE)
     try:
         content = json.loads(data)

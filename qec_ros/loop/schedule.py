@@ -68,8 +68,11 @@ class ClockSchedule:
             clocks.clear()
         clocks.append(_Clocks(system_ns, simulated_ns))
 
-    def add(self, frame: bytes, system_ns: int, now_ns: int) -> None:
-        """Time a frame that has just come, and keep it if it is in time."""
+    def add(self, frame: bytes, system_ns: int, now_ns: int, doubt_ns: int = 0) -> None:
+        """Time a frame that has just come, and keep it if it is in time.
+
+        `system_ns` is the sensor's clock, which may truly be up to `doubt_ns` later.
+        """
         if (opened := self._actuator.open(frame)) is None:
             return
         place, faults, round_trips = opened.place, self._actuator.faults, self.round_trips
@@ -88,7 +91,8 @@ class ClockSchedule:
         age = age_ns / 1e9
         if age > -self._settings.timeout:
             round_trips.add(place.step, max(age, 0.0), now_ns / 1e9)
-        if not -self._settings.timeout <= age <= self._settings.longest_age:
+        oldest = (max(age_ns, self._delay_ns) + doubt_ns) / 1e9
+        if age < -self._settings.timeout or oldest > self._settings.longest_age:
             why = "a frame is too old to use, or the sensor's clock differs from this one"
             faults.count(Fault.STALE, why)
         elif self._delay_ns and age_ns > 1e9 * round_trips.tolerance:

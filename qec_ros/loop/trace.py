@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from qec_ros.errors import InputError, RunError
 
 
+def _private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
+
+
 class TraceWriter:
-    """Writes `step,time,x0,…,u0,…` to a new file, with every digit of each number.
+    """Writes `step,time,x0,…,u0,…` to a new, private file, with every digit of each number.
 
     Where the encrypted vector is not the state, its `words` follow as `z0,…`.
     """
@@ -18,7 +23,7 @@ class TraceWriter:
         self.path = path
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = path.open("x", buffering=1)
+            self._file = open(path, "x", buffering=1, opener=_private)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"trace: {path} can't be made: {error.strerror}") from None
         counts = {"x": states, "u": inputs, "z": words}

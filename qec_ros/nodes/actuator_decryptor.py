@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import secrets
 import sys
 import time
 from contextlib import suppress
@@ -13,14 +14,16 @@ from std_srvs.srv import Trigger
 from qec_ros.keys.link_keys import COMMAND_HOP
 from qec_ros.loop.commands import EffortWriter
 from qec_ros.loop.scorecard import ACTUATOR_FILE
+from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.msg import CommandCiphertext
 from qec_ros.nodes.plumbing import robot_topics, topics
 from qec_ros.nodes.plumbing.carrier import Carrier
 from qec_ros.nodes.plumbing.fast_wait import bytes_sender
-from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.host import ACTUATORS_DOMAIN, Host, run_node
 from qec_ros.nodes.plumbing.key_topics import carry_collector
 from qec_ros.roles.actuator import ActuatorRole, actuator_class
 from qec_ros.roles.messages import CommandFrame, DriverCommand, LinkPeers, Reset
+from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.of_roles import ActuatorSettings
 from qec_ros.settings.table import ACTUATOR
 
@@ -33,17 +36,16 @@ class ActuatorDecryptor(Carrier):
     def __init__(self, host: Host) -> None:
         settings = ActuatorSettings.of(host.settings)
         key, law = host.link_key(COMMAND_HOP), host.sealed_law("robot")
-        super().__init__(
-            host, actuator_class(settings)(settings, host.now(), key, law, host.faults)
-        )
+        site_key, channel = host.site_key(), None
+        if site_key:
+            channel = SiteChannel(site_key, secrets.randbits(63) + 1, is_sensor=False)
+        kind = actuator_class(settings)
+        super().__init__(host, kind(settings, host.now(), key, law, host.faults, channel=channel))
         inputs = settings.cipher_parameters.inputs
-        self._writer = EffortWriter(inputs)
-        self._commands = host.node.create_publisher(
-            Float64MultiArray, topics.EFFORT_COMMANDS, topics.RELIABLE
-        )
-        self._send = bytes_sender(self._commands)
-        self.route(DriverCommand, self._publish)
-        self.observe(lambda: robot_topics.command_topic(host.node, [self._commands]))
+        if is_leader(settings.plant):
+            robot_topics.offer_set_points(self)
+        else:
+            self._offer_commands(inputs)
         if self.role.supervisor:
             robot_topics.offer_mode(self)
             host.node.create_service(Trigger, topics.RESET, self._serve_reset)
@@ -62,6 +64,19 @@ class ActuatorDecryptor(Carrier):
         self.observe(lambda: LinkPeers(frames.get_publisher_count()))
         carry_collector(self)
         host.cleanup.callback(self._leave_outcome)
+
+    def _offer_commands(self, inputs: int) -> None:
+        host = self.host
+        commands = host.node.create_publisher(
+            Float64MultiArray, topics.EFFORT_COMMANDS, topics.RELIABLE
+        )
+        self._writer, self._send = EffortWriter(inputs), bytes_sender(commands)
+        self.route(DriverCommand, self._publish)
+        self.observe(lambda: robot_topics.command_topic(host.node, [commands]))
+        if host.settings.role == "actuator":  # The simulated plant reaches over to this domain.
+            file = host.rehearsal_file(ACTUATORS_DOMAIN)
+            file.write_text(str(host.node.context.get_domain_id()))
+            host.cleanup.callback(file.unlink, missing_ok=True)
 
     def _publish(self, command: DriverCommand) -> None:
         """Drop a command that went stale because this process was paused while it made it."""

@@ -9,15 +9,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from rclpy.qos import QoSProfile
+from rclpy.serialization import serialize_message
 from std_msgs.msg import Bool
 
 from qec_ros.bags import message_types
 from qec_ros.bags.background import BackgroundWriter
-from qec_ros.bags.diagnostics import parse_statuses
+from qec_ros.bags.diagnostics import NodeStatus, parse_statuses
 from qec_ros.bags.mcap_writer import Message
 from qec_ros.bags.message_types import Topic
+from qec_ros.bags.public_status import PUBLIC_FAULTS, public_status
 from qec_ros.bags.writer import BagWriter
 from qec_ros.errors import InputError
 from qec_ros.loop.faults import Fault
@@ -34,12 +36,13 @@ _QOS = QoSProfile(depth=5000)
 _CHECK_PERIOD = 0.05
 _GREETING_PATIENCE = 2.0
 _SLOW_WRITE = 0.2
+_REPORT_PAUSE_NS = 900_000_000
 _QUIET, _LONGEST_DRAIN, _CLOSING_PATIENCE = 0.25, 1.5, 3.0
 """Seconds at the end. Together they stay under the five that `ros2 launch` allows."""
 
 
 class BagRecorder:
-    """Records both ciphertext topics as they are, and no diagnostics but the loop's own."""
+    """Records both ciphertext topics as they are, and the public part of the loop's diagnostics."""
 
     def __init__(self, host: Host) -> None:
         self._host = host
@@ -68,6 +71,7 @@ class BagRecorder:
         self._unmatched_at = self._heard_at = time.monotonic()
         self._ready = False
         self._dropped = 0
+        self._reported: dict[str, tuple[object, int]] = {}
         self._readiness = host.node.create_publisher(Bool, topics.RECORDER_READY, topics.LATCHED)
         host.spinner.every(_CHECK_PERIOD, self._check)
         host.log.info(f"recording to {folder}")
@@ -100,7 +104,22 @@ class BagRecorder:
         statuses = parse_statuses(data)
         if {status.hardware_id for status in statuses} == {self._host.node.get_namespace()}:
             self._unheard -= {status.name for status in statuses}
-            self._add(_DIAGNOSTICS, data, info)
+            for status in map(public_status, statuses):
+                self._add_status(status, info)
+
+    def _add_status(self, status: NodeStatus, info: dict[str, Any]) -> None:
+        """A node also reports when private news comes. Such a report would show that time."""
+        news = status.message, [status.values.get(fault) for fault in PUBLIC_FAULTS]
+        last_news, last_ns = self._reported.get(status.name, (None, 0))
+        sent_ns = max(info["source_timestamp"], 0)
+        if news == last_news and abs(sent_ns - last_ns) < _REPORT_PAUSE_NS:
+            return
+        self._reported[status.name] = news, sent_ns
+        figures = [KeyValue(key=key, value=value) for key, value in status.values.items()]
+        fields = status._asdict() | {"level": bytes([status.level]), "values": figures}
+        array = DiagnosticArray(status=[DiagnosticStatus(**fields)])
+        array.header.stamp.sec, array.header.stamp.nanosec = divmod(sent_ns, 10**9)
+        self._add(_DIAGNOSTICS, serialize_message(array), info)
 
     def _check(self) -> None:
         bag = self._bag

@@ -32,7 +32,9 @@ class SensorEncryptor(Carrier):
             host.log.warning("started again with its reference lost: the arm stays where it is")
         key, law, p = host.link_key(STATE_HOP), host.sealed_law("robot"), settings.cipher_parameters
         trace = host.open_trace(p.states, p.inputs)
-        role = SensorRole(settings, host.now(), key, law, host.faults, trace=trace, memory=memory)
+        role = SensorRole(
+            settings, host.now(), key, law, host.faults, None, trace, memory, host.site_key()
+        )
         super().__init__(host, role)
         frames = host.link.create_publisher(
             StateCiphertext, topics.STATE_CIPHERTEXT, topics.CIPHERTEXT_OFFER

@@ -53,6 +53,7 @@ class Network:
         steady_ns: the virtual clock.
         system_offset_ns: what the system clock adds to it. Change it to set that clock.
         simulated_ns: the latest `ClockTick`; None if the roles follow the system clock.
+        own_clocks: for a role at another site, what its clocks read. Its steady one is ours.
         transit: gives each message's delay.
         log: every warning so far.
         is_over: whether a role has ended the run.
@@ -65,6 +66,7 @@ class Network:
         self.log: list[LogLine] = []
         self.is_over = False
         self.transit = transit
+        self.own_clocks: dict[str, Callable[[Now], Now]] = {}
         self._members: dict[str, _Member] = {}
         self._events: list[tuple[int, int, Callable[[], None]]] = []
         self._order = itertools.count()
@@ -78,6 +80,10 @@ class Network:
     def elapsed(self) -> float:
         """The seconds since the start."""
         return (self.steady_ns - _START_NS) / 1e9
+
+    def now_of(self, name: str) -> Now:
+        """Return the clocks of one role."""
+        return self.own_clocks[name](self.now) if name in self.own_clocks else self.now
 
     def __contains__(self, name: str) -> bool:
         return name in self._members
@@ -108,7 +114,7 @@ class Network:
 
     def status(self, name: str) -> Status:
         """Return a role's status."""
-        return self._members[name].role.status(self.now)
+        return self._members[name].role.status(self.now_of(name))
 
     def run_until(self, steady_ns: int) -> None:
         """Let all happen that is due before this time, unless the run ends first."""
@@ -129,7 +135,7 @@ class Network:
     def _deliver(self, member: _Member, message: object) -> None:
         if not self._is_alive(member):
             return
-        messages, wake_ns = member.role.handle(message, self.now)
+        messages, wake_ns = member.role.handle(message, self.now_of(member.name))
         for sent in messages:
             if isinstance(sent, ClockTick):
                 self.simulated_ns = sent.simulated_ns

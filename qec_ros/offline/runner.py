@@ -6,9 +6,11 @@ from collections import Counter
 from collections.abc import Callable
 
 from qec_ros.ciphers import seal
+from qec_ros.errors import InputError
 from qec_ros.loop.clock import nanoseconds
 from qec_ros.loop.plant_run import PlantRun
 from qec_ros.loop.scorecard import Outcome
+from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.offline.driver import SimulatedDriver
 from qec_ros.offline.keys import KeyManagers
@@ -18,10 +20,20 @@ from qec_ros.roles.actuator import ActuatorRole, actuator_class
 from qec_ros.roles.bodies import Body, LinearJoints, MujocoJoints
 from qec_ros.roles.controller import ControllerRole
 from qec_ros.roles.guard import GuardRole
-from qec_ros.roles.messages import CommandFrame, LinkPeers, SensorMemory, StateFrame, Stop
+from qec_ros.roles.leader import SimulatedLeader
+from qec_ros.roles.messages import (
+    CommandFrame,
+    LinkPeers,
+    SensorMemory,
+    SiteAnnouncement,
+    SiteReceipt,
+    StateFrame,
+    Stop,
+)
 from qec_ros.roles.plant import PlantRole
 from qec_ros.roles.role import Role
 from qec_ros.roles.sensor import SensorRole
+from qec_ros.settings.leader_section import is_leader, read_leader
 from qec_ros.settings.node_parameters import settings_of_node
 from qec_ros.settings.of_roles import (
     ActuatorSettings,
@@ -47,6 +59,8 @@ class Runner:
         trace: where the steps are written.
         real_driver: whether an arm is behind a `SimulatedDriver`, in place of the plant that
             `simulator:=mujoco` starts. With a guard it always is.
+        sites: whether the sensor and the actuator are at two sites. Their key exchange then
+            crosses `link` too.
 
     Attributes:
         network: the clock, the log, and the way to send the roles a message.
@@ -59,10 +73,14 @@ class Runner:
     actuator: ActuatorRole
     guard: GuardRole | None = None
     keys: KeyManagers | None = None
-    plant: PlantRole | SimulatedDriver
+    plant: PlantRole | SimulatedDriver | SimulatedLeader
 
     def __init__(
-        self, loop: Loop, trace: TraceWriter | None = None, real_driver: bool = False
+        self,
+        loop: Loop,
+        trace: TraceWriter | None = None,
+        real_driver: bool = False,
+        sites: bool = False,
     ) -> None:
         self.settings = settings = loop.settings
         self.link: Transit = lambda frame: 0.0
@@ -72,6 +90,7 @@ class Runner:
         self._state_key, self._command_key = (
             random(_LINK_KEY_BYTES) if settings.authenticate else None for _ in range(2)
         )
+        self._site_key = random(_LINK_KEY_BYTES) if sites else None
         self.law = None
         if settings.cipher == "sealed":
             self.law = seal(settings.cipher_parameters, settings.gain or (), random)
@@ -79,10 +98,10 @@ class Runner:
         self._started: list[Role] = []
         is_built_in = loop.plant.state_fields is not None
         self._trace = None if is_built_in else trace
-        self.body: Body
-        if is_built_in:
+        self.body: Body | None = None
+        if is_built_in and not is_leader(settings.plant):
             self.body = LinearJoints(settings_of_node(settings, PLANT), loop.plant, trace)
-        else:
+        elif not is_built_in:
             self.body = MujocoJoints(DriveSettings.of(settings_of_node(settings, MUJOCO)))
         self._starters: dict[str, Callable[[], Role]] = {
             SENSOR: self._new_sensor,
@@ -132,7 +151,11 @@ class Runner:
 
     def _start_plant(self, real_driver: bool) -> None:
         now, is_guarded = self.network.now, GUARD in self._starters
-        if isinstance(self.body, MujocoJoints) and (real_driver or is_guarded):
+        if self.body is None:
+            if (arm := read_leader(self.settings.plant).simulated) is None:
+                raise InputError("plant: a leader needs a trajectory in its simulated section")
+            self.plant = SimulatedLeader(arm, self.settings.period, now)
+        elif isinstance(self.body, MujocoJoints) and (real_driver or is_guarded):
             self.plant = SimulatedDriver(Timing.of(self.settings), now, self.body, is_guarded)
         else:
             node = PLANT if isinstance(self.body, PlantRun) else MUJOCO
@@ -144,12 +167,13 @@ class Runner:
     def _new_sensor(self) -> Role:
         self.sensor = SensorRole(
             SensorSettings.of(settings_of_node(self.settings, SENSOR)),
-            self.network.now,
+            self.network.now_of(SENSOR),
             self._state_key,
             self.law,
-            session=1 + int.from_bytes(self._random(7), "big"),
+            session=self._new_number(),
             trace=self._trace,
             memory=self._memory,
+            site_key=self._site_key,
         )
         return self.sensor
 
@@ -162,13 +186,19 @@ class Runner:
     def _new_actuator(self) -> Role:
         settings = ActuatorSettings.of(settings_of_node(self.settings, ACTUATOR))
         kind = actuator_class(settings)
-        self.actuator = kind(settings, self.network.now, self._command_key, self.law)
+        now, channel = self.network.now_of(ACTUATOR), None
+        if self._site_key:
+            channel = SiteChannel(self._site_key, self._new_number(), is_sensor=False)
+        self.actuator = kind(settings, now, self._command_key, self.law, channel=channel)
         return self.actuator
 
     def _new_guard(self) -> Role:
         settings = DriveSettings.of(settings_of_node(self.settings, GUARD))
         self.guard = GuardRole(settings, self.network.now)
         return self.guard
+
+    def _new_number(self) -> int:
+        return 1 + int.from_bytes(self._random(7), "big")
 
     def _show_peers(self) -> None:
         """Tell the roles what discovery would."""
@@ -180,7 +210,7 @@ class Runner:
     def _transit(self, message: object) -> float | None:
         if isinstance(message, SensorMemory):
             self._memory = message
-        if not isinstance(message, (StateFrame, CommandFrame)):
+        if not isinstance(message, (StateFrame, CommandFrame, SiteAnnouncement, SiteReceipt)):
             return self._hop
         delay = self.link(message)
         return None if delay is None else self._hop + delay

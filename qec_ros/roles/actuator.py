@@ -17,6 +17,7 @@ from qec_ros.loop.joint_sample import WAITING
 from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.schedule import ClockSchedule, StepSchedule
 from qec_ros.loop.scorecard import ActuatorOutcome
+from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.roles.driver import DriverWatch, open_compensation
 from qec_ros.roles.failsafe import Failsafe
 from qec_ros.roles.key_exchange import Collector
@@ -28,11 +29,14 @@ from qec_ros.roles.messages import (
     JointState,
     ModeChange,
     Reset,
+    RunIsOver,
+    SetPoint,
     StatusChanged,
     Unanswered,
 )
 from qec_ros.roles.role import Role
-from qec_ros.roles.status import ERROR, OK, WARN, Status
+from qec_ros.roles.status import ERROR, OK, STATUS_PERIOD, WARN, Status
+from qec_ros.settings.leader_section import is_leader, read_leader
 from qec_ros.settings.of_roles import ActuatorSettings
 
 _CLOCK_SLACK = 1.0
@@ -51,6 +55,7 @@ class ActuatorRole(Role):
         law: its share of a sealed law.
         faults: where to count them.
         compensation: one of the caller's own, which the caller then tells of the arm.
+        channel: its end of the key exchange, if the sensor is at another site.
     """
 
     def __init__(
@@ -61,14 +66,22 @@ class ActuatorRole(Role):
         law: SealedLaw | None = None,
         faults: FaultCounts | None = None,
         compensation: Compensation | None = None,
+        channel: SiteChannel | None = None,
     ) -> None:
         super().__init__(now, faults)
         self.settings = settings
         self.compensation = compensation or open_compensation(self, settings)
+        started_ns = 0 if channel else now.system_ns  # Frames carry the other site's clock.
         self.actuator = Actuator(
-            settings, self.compensation, link_key, self.faults, now.system_ns, law
+            settings, self.compensation, link_key, self.faults, started_ns, law
         )
-        self.collector = Collector(self, settings, self.actuator)
+        self.collector = Collector(self, settings, self.actuator, channel)
+        self._follower = (
+            read_leader(settings.plant).follower_joints if is_leader(settings.plant) else ()
+        )
+        self._ends_ns = math.inf
+        if channel and settings.duration:
+            self.wake_after(0, self._end_in_time)
         self.failsafe = Failsafe(self, settings, self.compensation, self._send_safe)
         self.round_trips = RoundTrips(settings, settings.delay_tolerance)
         self._driver = DriverWatch(self)
@@ -119,6 +132,16 @@ class ActuatorRole(Role):
             self._trouble = message
         return Status(ERROR if has_started else WARN, message, figures)
 
+    def _end_in_time(self) -> None:
+        """At a site of its own it ends by itself, once `duration` is over and commands stop."""
+        self.wake_after(STATUS_PERIOD, self._end_in_time)
+        if self.actuator.steps:
+            seconds = self.settings.duration - 2 * STATUS_PERIOD
+            self._ends_ns = min(self._ends_ns, self.now.steady_ns + 1e9 * seconds)
+        self.run_is_over |= self.now.steady_ns >= self._ends_ns
+        if self.run_is_over and self.failsafe.watchdog.cause:
+            self.send(RunIsOver())
+
     def _aim(self, feedforward: Feedforward) -> None:
         assert self.supervisor
         motion, joints = feedforward.motion, len(self.supervisor.feed.names)
@@ -155,7 +178,10 @@ class ActuatorRole(Role):
         self._send_to_driver(label, inputs)
 
     def _send_to_driver(self, label: CommandLabel, inputs: list[float]) -> None:
-        if not any(map(math.isnan, inputs)):  # No position is safe for an arm that is yet unseen.
+        if self._follower:  # With no set point, the follower's own supervisor holds it.
+            if not label.is_safe:
+                self.send(SetPoint(self._follower, inputs, label.answers_ns or 0))
+        elif not any(map(math.isnan, inputs)):  # No position is safe for an arm that is yet unseen.
             self.send(DriverCommand(label, inputs))
         self._tell_mode()
 
@@ -176,7 +202,11 @@ class ClockedActuator(ActuatorRole):
         self.wake_after(self.settings.period / 2, self._note_clocks)
 
     def _hear(self, frame: CommandFrame) -> None:
-        self._schedule.add(frame.data, self.now.system_ns, self.now.plant_ns)
+        now, channel = self.now, self.collector.channel
+        system_ns, doubt_ns = (
+            channel.other_clock.read(now.steady_ns) if channel else (now.system_ns, 0)
+        )
+        self._schedule.add(frame.data, system_ns, now.plant_ns, doubt_ns)
         if self.round_trips.is_too_slow:
             self.failsafe.trip("the link is too slow")
         self._apply_due()

@@ -10,6 +10,7 @@ from qec_ros.loop.clock import Now
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.filters import Filters
 from qec_ros.loop.sensor import Sensor
+from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.roles.key_exchange import Announcer
 from qec_ros.roles.messages import AppliedFeedback, Measurement, StateFrame
 from qec_ros.roles.role import Role
@@ -33,11 +34,13 @@ class EncryptorRole(Role):
         law: SealedLaw | None = None,
         faults: FaultCounts | None = None,
         session: int | None = None,
+        site_key: bytes | None = None,
     ) -> None:
         super().__init__(now, faults)
         self.settings = settings
         self.sensor = Sensor(settings, link_key, self.faults, law, session)
-        self.announcer = Announcer(self, settings, self.sensor)
+        channel = SiteChannel(site_key, self.sensor.session, is_sensor=True) if site_key else None
+        self.announcer = Announcer(self, settings, self.sensor, channel)
         self.filters = Filters(settings.filter_bank, settings) if settings.filter_bank else None
         self.vector: Sequence[float] = ()
         self._input_heard_ns: int | None = None

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from qec_ros.keys.stock import ActuatorStock, SensorStock
 from qec_ros.keys.supply import BlockPlan
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.faults import Fault
-from qec_ros.loop.frames import settings_digest
+from qec_ros.loop.frames import FrameError, settings_digest
 from qec_ros.loop.sensor import Sensor
+from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.roles.messages import (
     KeyAnnouncement,
     KeyReceipt,
@@ -19,6 +21,8 @@ from qec_ros.roles.messages import (
     NamedBlockRequest,
     NewBlock,
     NewBlockRequest,
+    SiteAnnouncement,
+    SiteReceipt,
 )
 from qec_ros.roles.role import Role
 from qec_ros.settings.of_roles import EndSettings
@@ -36,10 +40,14 @@ def block_plan(settings: EndSettings) -> BlockPlan:
 
 
 class _End:
-    """What both sides keep track of: the other side, and their own key manager."""
+    """What both sides keep track of: the other side, and their own key manager.
 
-    def __init__(self, role: Role, settings: EndSettings) -> None:
+    At two sites each has a `channel`, and hears nothing of the other but through it.
+    """
+
+    def __init__(self, role: Role, settings: EndSettings, channel: SiteChannel | None) -> None:
         p = settings.cipher_parameters
+        self.channel = channel
         self._role = role
         self._digest = settings_digest(
             p.word_bits, p.key_bits_per_step, settings.key_stretch, settings.rate, *p.key_offsets
@@ -56,17 +64,30 @@ class _End:
     def _note_trouble(self, trouble: KeyTrouble) -> None:
         self._key_trouble = trouble.problem
 
+    def _opened(self, message: SiteAnnouncement | SiteReceipt) -> list[Any] | None:
+        assert self.channel
+        try:
+            return self.channel.open(message.text, message.tag, self._role.now)
+        except FrameError as error:
+            self._role.faults.count(error.reason, str(error))
+            return None
+
 
 class Announcer(_End):
     """The sensor's side: keeps blocks in stock, announces them, and hears which are held."""
 
-    def __init__(self, role: Role, settings: EndSettings, sensor: Sensor) -> None:
-        super().__init__(role, settings)
+    def __init__(
+        self, role: Role, settings: EndSettings, sensor: Sensor, channel: SiteChannel | None = None
+    ) -> None:
+        super().__init__(role, settings, channel)
         self._sensor = sensor
         self.stock = None
         if sensor.keys is not None:
             self.stock = SensorStock(sensor.keys, block_plan(settings), settings.rate)
-        role.on(KeyReceipt, self._hear)
+        if channel:
+            role.on(SiteReceipt, self._open)
+        else:
+            role.on(KeyReceipt, self._hear)
         role.on(NewBlock, self._add)
         role.wake_after(0, self._announce)
 
@@ -98,7 +119,12 @@ class Announcer(_End):
         role.wake_after(HEARTBEAT, self._announce)
         self.restock()
         blocks = [] if sensor.keys is None else sensor.keys.key_ids
-        role.send(KeyAnnouncement(sensor.session, role.now.system_ns, self._digest, blocks))
+        own = KeyAnnouncement(sensor.session, role.now.system_ns, self._digest, blocks)
+        role.send(SiteAnnouncement(*self.channel.seal(own, role.now)) if self.channel else own)
+
+    def _open(self, message: SiteReceipt) -> None:
+        if content := self._opened(message):
+            self._hear(KeyReceipt(*content))
 
     def _add(self, delivery: NewBlock) -> None:
         if self.stock:
@@ -116,14 +142,24 @@ class Announcer(_End):
 class Collector(_End):
     """The actuator's side: follows the sensor's session, and fetches the blocks it announces."""
 
-    def __init__(self, role: Role, settings: EndSettings, actuator: Actuator) -> None:
-        super().__init__(role, settings)
+    def __init__(
+        self,
+        role: Role,
+        settings: EndSettings,
+        actuator: Actuator,
+        channel: SiteChannel | None = None,
+    ) -> None:
+        super().__init__(role, settings, channel)
+        self._answered_ns = -math.inf
         self._actuator = actuator
         self.stock = None
         if actuator.keys is not None:
             in_flight = settings.delay_steps + settings.max_missed_steps
             self.stock = ActuatorStock(actuator.keys, in_flight)
-        role.on(KeyAnnouncement, self._hear)
+        if channel:
+            role.on(SiteAnnouncement, self._open)
+        else:
+            role.on(KeyAnnouncement, self._hear)
         role.on(NamedBlock, self._add)
         role.on(LinkPeers, self._note_controllers)
 
@@ -139,13 +175,20 @@ class Collector(_End):
     def _note_controllers(self, peers: LinkPeers) -> None:
         self._is_linked = peers.connected > 0
 
+    def _open(self, message: SiteAnnouncement) -> None:
+        if content := self._opened(message):
+            self._hear(KeyAnnouncement(*content))
+        if self._role.now.steady_ns - self._answered_ns > 1e9 * HEARTBEAT / 2:
+            self._answer()  # The sensor can prove its next one fresh only by repeating this.
+
     def _hear(self, announcement: KeyAnnouncement) -> None:
         count, now = self._role.faults.count, self._role.now
         if announcement.settings_digest != self._digest:
             why = "the sensor's cipher, key or rate settings differ from these"
             count(Fault.WRONG_SETTINGS, why)
             return
-        if abs(now.system_ns - announcement.sent_time_ns) > _MAX_ANNOUNCEMENT_AGE_NS:
+        age_ns = 0 if self.channel else now.system_ns - announcement.sent_time_ns
+        if abs(age_ns) > _MAX_ANNOUNCEMENT_AGE_NS:
             why = "a key announcement is old, or the sensor's clock differs from this one"
             count(Fault.STALE, why)
             return
@@ -175,4 +218,6 @@ class Collector(_End):
         receipt = KeyReceipt(self._actuator.session or 0, self._is_linked)
         if self.stock:
             receipt = receipt._replace(held=self.stock.keys.held, lost=self.stock.lost)
-        self._role.send(receipt)
+        now = self._role.now
+        self._answered_ns = now.steady_ns
+        self._role.send(SiteReceipt(*self.channel.seal(receipt, now)) if self.channel else receipt)

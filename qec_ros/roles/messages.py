@@ -173,10 +173,11 @@ class RecorderReady(NamedTuple):
 
 
 class SetPoint(NamedTuple):
-    """Where the named joints or outputs are to go."""
+    """Where the named joints or outputs are to go. The stamp times a stream of them; 0 is none."""
 
     names: Sequence[str]
     positions: Sequence[float]
+    stamp_ns: int = 0
 
 
 class Trajectory(NamedTuple):
@@ -218,6 +219,20 @@ class KeyReceipt(NamedTuple):
     linked: bool
     held: Sequence[str] = ()
     lost: Sequence[str] = ()
+
+
+class SiteAnnouncement(NamedTuple):
+    """A `KeyAnnouncement` on its way between two sites, as `SiteChannel` has sealed it."""
+
+    text: str
+    tag: bytes
+
+
+class SiteReceipt(NamedTuple):
+    """The same for a `KeyReceipt`."""
+
+    text: str
+    tag: bytes
 
 
 class NewBlockRequest(NamedTuple):

@@ -61,7 +61,8 @@ class Orders:
             if self._is_faulted:
                 raise InputError("the arm is faulted; call reset first")
             if isinstance(order, SetPoint):
-                self.errors.reference.go_to(order.names, order.positions)
+                times = order.stamp_ns / 1e9, self._role.now.plant_ns / 1e9
+                self.errors.reference.go_to(order.names, order.positions, *times)
             elif order.points is None:
                 self.errors.reference.stop()
             else:

@@ -82,7 +82,7 @@ class PlantRole(Role):
     def _move_set_point(self, order: SetPoint) -> None:
         assert self._scored
         with suppress(InputError):  # The sensor reports it.
-            self._scored.move_set_point(moved_set_point(self._scored.set_point, *order))
+            self._scored.move_set_point(moved_set_point(self._scored.set_point, *order[:2]))
 
     def _wait(self) -> None:
         """Offer the state until it is answered: the first one, or in lockstep any."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from qec_ros.roles.messages import KeyReceipt, LinkPeers, LoopReady, RecorderReady
+from qec_ros.roles.messages import KeyReceipt, LinkPeers, LoopReady, RecorderReady, SiteReceipt
 from qec_ros.roles.role import Role
 
 _RECORDER_PATIENCE_NS = 15_000_000_000
@@ -30,7 +30,8 @@ class Readiness:
             self._recorder_deadline_ns += _RECORDER_PATIENCE_NS
             role.on(RecorderReady, self._note_recorder)
         role.on(LinkPeers, self._note_listeners)
-        role.on(KeyReceipt, lambda _: self.update())
+        for kind in filter(role.takes, (KeyReceipt, SiteReceipt)):
+            role.on(kind, lambda _: self.update())
         role.wake_after(0, self.update)
 
     @property

@@ -38,6 +38,7 @@ class Sampler:
         self._taken_ns, self._has_rested = 0, False
         self.feed = feed
         self.too_slow = ""
+        self._state: list[float] = []
         self._reader = reader
         self._longest_interval = longest_interval
         self._thinning = Thinning(feed.expected.period, feed.faults)
@@ -62,18 +63,26 @@ class Sampler:
             if is_too_slow or not wanted:
                 return None
             if has_rested:
-                self._thinning.passed_over(feed.time_ns - self._spacing_ns)
-            if not (feed.expected.lockstep or self._thinning.is_due(feed.time_ns)):
+                self._thinning.passed_over(feed.message_ns - self._spacing_ns)
+            if not (feed.expected.lockstep or self._thinning.is_due(feed.message_ns)):
                 return None
-            state = (
-                reader.state_of(feed) if isinstance(reader, JointErrors) else reader.read(*whole)
-            )
+            if feed.message_ns != feed.time_ns and self._state:
+                # A repeated reading is no sample of a moving arm. If no frame went out for it,
+                # the gaps would show when the arm moves.
+                if feed.absent:
+                    self._state = [0.0] * len(self._state)
+                    why = "joint_states repeats itself: it is paused, or stuck"
+                    feed.faults.count(Fault.TIME_STANDS_STILL, why)
+            elif isinstance(reader, JointErrors):
+                self._state = reader.state_of(feed)
+            else:
+                self._state = reader.read(*whole)
         except UnusableSample as error:
             feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
             return None
-        self._thinning.taken(feed.time_ns)
+        self._thinning.taken(feed.message_ns)
         self._taken_ns = origin.published_ns
-        return Measurement(state, whole[1])
+        return Measurement(self._state, whole[1])
 
     def _keeps_up(self, longest_interval: float) -> bool:
         interval, period, self.too_slow = self.feed.interval, self.feed.expected.period, ""

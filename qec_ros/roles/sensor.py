@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, RunError
@@ -15,6 +17,7 @@ from qec_ros.loop.trace import TraceWriter
 from qec_ros.roles.driver import joint_feed, stamp_and_origin
 from qec_ros.roles.encryptor import EncryptorRole
 from qec_ros.roles.goals import Goals
+from qec_ros.roles.leader import LeaderPositions
 from qec_ros.roles.messages import (
     AppliedFeedback,
     DriverCommand,
@@ -32,6 +35,7 @@ from qec_ros.roles.sampler import Sampler
 from qec_ros.roles.status import OK, STATUS_PERIOD, WARN, Progress, Status
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm, read_arm
+from qec_ros.settings.leader_section import is_leader, read_leader
 from qec_ros.settings.node_parameters import SEALED_AWAY
 from qec_ros.settings.of_roles import SensorSettings
 
@@ -55,6 +59,7 @@ class SensorRole(EncryptorRole):
         trace: where an external plant's steps are written.
         memory: what an earlier sensor of the run has left. None for a node that runs alone, which
             sends frames without waiting until the loop is ready.
+        site_key: authenticates the key exchange, if the actuator is at another site.
 
     Attributes:
         orders, goals, run: the set points and trajectories, the action's goals, and the score of
@@ -71,14 +76,17 @@ class SensorRole(EncryptorRole):
         session: int | None = None,
         trace: TraceWriter | None = None,
         memory: SensorMemory | None = None,
+        site_key: bytes | None = None,
     ) -> None:
-        super().__init__(settings, now, link_key, law, faults, session)
+        super().__init__(settings, now, link_key, law, faults, session, site_key)
         self._runs_alone = memory is None
         awaits_recorder = settings.wait_for_recorder and not self._runs_alone
         self.readiness = Readiness(self, lambda: self.announcer.problem, awaits_recorder)
         self.orders: Orders | None = None
         self.goals: Goals | None = None
         self.run: ExternalRun | None = None
+        self._last_step = math.inf
+        """A leader has no plant and no score that would end its run."""
         if settings.state_fields is None:
             with values.named("plant"):
                 arm = read_arm(settings.plant)
@@ -113,6 +121,9 @@ class SensorRole(EncryptorRole):
             self.filters.set_point = memory.set_point or self.filters.set_point
             self.on(SetPoint, self._move_set_point)
         fields = StateFields(state_fields)
+        if is_leader(self.settings.plant):
+            fields = LeaderPositions(read_leader(self.settings.plant))
+            self._last_step = round(self.settings.duration * self.settings.rate) or math.inf
         joints = tuple(joint for joint, _ in fields.places)
         return Sampler(joint_feed(self, joints, self.settings), fields, None)
 
@@ -162,14 +173,14 @@ class SensorRole(EncryptorRole):
             return
         self._had_key_ns = self.now.steady_ns
         if self.run and self.orders:
-            time_ns = self.sampler.feed.time_ns
+            time_ns = self.sampler.feed.message_ns
             self.run.note_state(self.vector, time_ns, measurement.stamp_ns, self.now.steady_ns)
             if self.run.finished:
                 self.run.scorecard.blocked = self.orders.errors.blocked
                 self.run.scorecard.is_overdue = self.orders.errors.reference.is_overdue
                 self.send(RunIsOver())
                 return
-        self.send(frame)
+        self.send(frame if self.sensor.steps <= self._last_step else RunIsOver())
 
     def _require_progress(self) -> None:
         """End a run that should end by itself, but can't for want of key or of joint states."""
@@ -188,7 +199,7 @@ class SensorRole(EncryptorRole):
     def _move_set_point(self, order: SetPoint) -> None:
         assert self.filters
         try:
-            self.filters.set_point = moved_set_point(self.filters.set_point, *order)
+            self.filters.set_point = moved_set_point(self.filters.set_point, *order[:2])
         except InputError as error:
             self.faults.count(Fault.REFERENCE_REFUSED, f"set_point: {error}")
         else:

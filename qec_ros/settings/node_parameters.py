@@ -9,6 +9,7 @@ from typing import Any
 from qec_ros.randomness import derive_seed
 from qec_ros.settings import kinds
 from qec_ros.settings.key_managers import own_part
+from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR, TABLE, Settings
 
 Parameters = dict[str, Any]
@@ -33,7 +34,8 @@ def node_parameters(settings: Settings, node: str) -> Parameters:
         managers = settings.key_managers if settings.key_source == "etsi014" else None
         end = "sensor" if node == SENSOR else "actuator"
         settings = replace(settings, key_managers=managers and own_part(managers, end))
-        if settings.state_fields is not None:  # A built-in plant keeps the trace itself.
+        if settings.state_fields is not None and not is_leader(settings.plant):
+            # A built-in plant keeps the trace itself.
             settings = replace(settings, plant=None, trace=None)
     parameters = as_parameters(settings, node)
     # An explicit lock_gain:=false unlocks the gain, so pass it on only if the user set it.

@@ -113,3 +113,5 @@ class ControllerSettings(LinkSettings):
 @dataclass(frozen=True)
 class ActuatorSettings(EndSettings, DriveSettings, LinkSettings):
     """For the actuator."""
+
+    duration: float

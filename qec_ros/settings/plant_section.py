@@ -18,6 +18,7 @@ from qec_ros.plants.motor_arm import MotorArm
 from qec_ros.resources import share_path
 from qec_ros.settings import values
 from qec_ros.settings.external_plant import describe_external
+from qec_ros.settings.leader_section import describe_leader
 from qec_ros.settings.loop_file import read_loop_file
 from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
 
@@ -31,7 +32,7 @@ def describe_plant(
     section = _default_loop()["plant"] if section is None else section
     external = partial(describe_external, link=link)
     readers: dict[str, Callable[[Mapping[str, Any], float], PlantDescription]]
-    readers = {"arm": _arm, "linear": _linear, "external": external}
+    readers = {"arm": _arm, "linear": _linear, "external": external, "leader": describe_leader}
     with values.named("plant"):
         kind = values.entry(section, "type", lambda value: values.choice(value, tuple(readers)))
         plant = readers[kind](section, period)

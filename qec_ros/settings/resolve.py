@@ -29,8 +29,9 @@ from qec_ros.settings.kinds import show
 from qec_ros.settings.link import with_link
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import check_dimensions, describe_plant
-from qec_ros.settings.sealed_law import Setup, blind_controller, sealed_side, stored_law
-from qec_ros.settings.table import TABLE, Settings
+from qec_ros.settings.sealed_law import Setup, blind_controller, check_site, sealed_side, stored_law
+from qec_ros.settings.sites import for_a_leader, why_not_split
+from qec_ros.settings.table import SITES, TABLE, Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +78,13 @@ def load_loop(**settings: object) -> Loop:
 
 def resolve(settings: Settings) -> Loop:
     """Check the settings against each other, and fill in what follows from them."""
+    settings = for_a_leader(settings)
     if (sealed := sealed_side(settings)) is None:
         return _designed_loop(settings)
+    if sealed.side in SITES:
+        loop = _designed_loop(settings)
+        check_site(sealed, loop.settings, loop.plant)
+        return loop
     if sealed.side == "controller":
         return Loop(*blind_controller(settings, sealed), gain=None)
     return _stored_loop(settings, sealed)
@@ -105,6 +111,8 @@ def _stored_loop(settings: Settings, side: SealedSide) -> Loop:
 
 def _designed_loop(settings: Settings) -> Loop:
     settings, plant = _setup(settings, _plant(settings))
+    if settings.role in SITES and (reason := why_not_split(settings, plant)):
+        raise InputError(f"role: this loop would need plaintext between the two sites, as {reason}")
     if measures_outputs(settings):
         settings, compiled = with_filters(settings, plant)
         plant = filtered_plant(settings, plant)
@@ -168,14 +176,13 @@ def _gain(settings: Settings, plant: PlantDescription) -> Array | None:
                 f"{len(rows[0])}, but must be {plant.inputs} by {plant.states} (inputs by states)"
             )
         return np.array(rows, dtype=float)
-    if settings.role == "robot" and settings.controller is None and settings.gain_bounds:
+    is_end = settings.role in ("robot", *SITES)
+    if is_end and settings.controller is None and (settings.gain_bounds or settings.sealed_law):
         return None
     with values.named("controller"):
         section = settings.controller or plant.controller
         if section is None:
-            instead = (
-                ", or on the robot's side give gain_bounds" if settings.role == "robot" else ""
-            )
+            instead = ", or on the robot's side give gain_bounds" if is_end else ""
             raise InputError(f"is missing; give K, or lqr with Q and R{instead}")
         if "K" in section:
             return np.array(section["K"])
@@ -253,7 +260,7 @@ def with_keys(settings: Settings) -> Settings:
         if settings.eavesdropper or settings.amplitudes:
             name = "eavesdropper" if settings.eavesdropper else "amplitudes"
             raise InputError(f"{name}: is for simulated keys, not for key_source etsi014")
-        for end in ENDS:
+        for end in (settings.role,) if settings.role in SITES else ENDS:
             key_manager(settings.key_managers, end)
     elif settings.key_managers is not None and "key_source" not in settings.given:
         raise InputError(

@@ -69,6 +69,26 @@ def blind_controller(settings: Settings, side: SealedSide) -> tuple[Settings, Pl
     return settings, PlantDescription(law.states, law.inputs, None, (0.0,) * law.states)
 
 
+def check_site(side: SealedSide, settings: Settings, plant: PlantDescription) -> None:
+    """Refuse settings that change the law of a site's folder, which holds no gain."""
+    if names := sorted(settings.given & {"gain", "controller"}):
+        raise InputError(f"{names[0]}: a site of a sealed law takes none. {_SEAL_ANEW}")
+    what = ""
+    if (plant.states, plant.inputs) != (side.law.states, side.law.inputs):
+        what = "the size of the gain"
+    elif not _is_close(settings.state_bounds, side.state_bounds or ()):
+        what = "state_bounds"
+    for key in ("joints", "follower_joints"):
+        old, new = (_listed(own, key) for own in (side.settings.get("plant"), settings.plant))
+        if _is_reordered(old, new):
+            what = what or f"the order of {key}"
+    if what:
+        raise InputError(
+            f"sealed_law: {settings.sealed_law} was sealed for another loop: these settings change "
+            f"{what}. {_SEAL_ANEW}"
+        )
+
+
 def stored_law(
     side: SealedSide, sealed: Setup, wanted: Setup, stated_gain: Sequence[Sequence[float]] | None
 ) -> tuple[Settings, Array, CompiledLaw | None]:
@@ -188,8 +208,7 @@ def _change_of_vector(sealed: Setup, wanted: Setup, stored: Settings) -> _Change
     what = "the meaning of the gain"
     if (unit := _unit(sealed)) != _unit(wanted):
         return _Change(what, f"It gives {unit}, and this plant takes {_unit(wanted)}")
-    old, new = _joints(sealed), _joints(wanted)  # A joint may be renamed, but must keep its place.
-    if any(name in old and old.index(name) != at for at, name in enumerate(new)):
+    if _is_reordered(old := _joints(sealed), _joints(wanted)):
         return _Change(what, f"It is for these joints, in this order: {', '.join(old)}")
     if _passive_places(sealed) != _passive_places(wanted):
         return _Change(what, "It is for other passive joints")
@@ -211,8 +230,16 @@ def _unit(setup: Setup) -> str:
 
 
 def _joints(setup: Setup, listed_in: str = "joints") -> tuple[str, ...]:
-    section = setup.plant.section or setup.settings.plant or {}
-    return values.optional(section, listed_in, values.names, ())
+    return _listed(setup.plant.section or setup.settings.plant, listed_in)
+
+
+def _listed(section: Mapping[str, Any] | None, name: str) -> tuple[str, ...]:
+    return values.optional(section or {}, name, values.names, ())
+
+
+def _is_reordered(old: Sequence[str], new: Sequence[str]) -> bool:
+    """A joint may be renamed, but must keep its place."""
+    return any(name in old and old.index(name) != at for at, name in enumerate(new))
 
 
 def _passive_places(setup: Setup) -> set[int]:

@@ -23,6 +23,9 @@ RECORDER = "bag_recorder"
 MUJOCO = "mujoco_plant"
 GUARD = "effort_guard"
 
+SITES = ("sensor", "actuator")
+"""The values of `role` that start one end alone."""
+
 MAX_STATES = 256
 MAX_INPUTS = 64
 
@@ -126,7 +129,7 @@ class Settings:
         unit="Hz", least=0.01, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
     duration: float = _row(
         kinds.NUMBER, 0.0, "Plant time to run for; 0 runs until stopped.",
-        unit="s", least=0, most=1e9, nodes=(SENSOR, PLANT))
+        unit="s", least=0, most=1e9, nodes=(*_ENDS, PLANT))
     lockstep: bool = _row(
         kinds.BOOLEAN, False, "The plant waits for each command, and not for the clock.",
         nodes=(*_ROLES, *_PLANTS))
@@ -143,11 +146,12 @@ class Settings:
         kinds.PATH, None, "New folder for a rosbag2 recording of the encrypted topics.",
         nodes=(RECORDER,))
     role: str = _row(
-        kinds.WORD, "all", "Which side of the link to start.",
-        choices=("all", "robot", "controller"), nodes=_ROLES)
+        kinds.WORD, "all", "Which side of the link to start. robot is the sensor and the actuator "
+        "on one computer.",
+        choices=("all", "robot", "controller", *SITES), nodes=(*_ROLES, KEY_SOURCE, PLANT))
     link_domain: int | None = _row(
         kinds.INTEGER, None, "A separate ROS domain for the ciphertext and the controller.",
-        least=0, most=232, nodes=(*_ROLES, RECORDER))
+        least=0, most=232, nodes=(*_ROLES, RECORDER, KEY_SOURCE, PLANT))
     link_peers: tuple[str, ...] | None = _row(
         kinds.NAMES, None, "Addresses of the link's other machines. They are looked for on "
         "link_domain alone.", nodes=(*_ROLES, RECORDER))
@@ -186,8 +190,8 @@ class Settings:
         kinds.WORD, "info", "The least severe log messages to show.",
         choices=("debug", "info", "warn", "error", "fatal"))
     plant: dict[str, Any] | None = _row(
-        kinds.PLANT_SECTION, None, "The plant, of type arm, linear or external. Unset is the "
-        "paper's arm.", nodes=(*_ENDS, *_PLANTS, GUARD))
+        kinds.PLANT_SECTION, None, "The plant, of type arm, linear, external or leader. Unset is "
+        "the paper's arm.", nodes=(*_ENDS, *_PLANTS, GUARD))
     controller: dict[str, Any] | None = _row(
         kinds.CONTROLLER_SECTION, None, "One of K, lqr, pid, lqg, state_space and "
         "transfer_function. Unset is an LQR gain.")
@@ -238,6 +242,8 @@ class Settings:
     longest_sample_interval: float | None = _added_row(
         kinds.NUMBER, None, "An external plant's loop does not run while its joint states are "
         "further apart than this.", unit="s", above=0, nodes=(SENSOR,), derived=True)
+    set_point_topic: str | None = _added_row(
+        kinds.ROS_NAME, None, "For a leader: remaps set_point to the follower's own topic.")
     # fmt: on
 
     @property

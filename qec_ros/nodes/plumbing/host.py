@@ -20,7 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, QecError
-from qec_ros.keys.link_keys import read_link_key, write_link_keys
+from qec_ros.keys.link_keys import SITE_HOP, read_link_key, write_link_keys, write_site_keys
 from qec_ros.keys.run_folder import RunFolder
 from qec_ros.keys.sealed_folder import MISSING_FOLDER, RUN_SUBFOLDER, read_side
 from qec_ros.loop.clock import Now
@@ -33,9 +33,11 @@ from qec_ros.nodes.plumbing.link import open_link
 from qec_ros.nodes.plumbing.parameters import take_settings
 from qec_ros.nodes.plumbing.spinner import Spinner
 from qec_ros.roles.status import ERROR, STATUS_PERIOD, Status
-from qec_ros.settings.table import CONTROLLER
+from qec_ros.settings.table import CONTROLLER, KEY_SOURCE, PLANT, SITES
 from qec_ros.transport import transport_environment
 
+ACTUATORS_DOMAIN = "domain"
+"""The `rehearsal_file` in which the actuator's site gives its ROS domain."""
 _SWITCH_INTERVAL = 0.0001
 """A step waits at most this long for a thread that is fetching keys or answering a service."""
 
@@ -53,6 +55,7 @@ class Host:
 
     def __init__(self, name: str, cleanup: ExitStack) -> None:
         """The host's own resources go on `cleanup`, and outlive those of its shell."""
+        self._name = name
         self.cleanup = ExitStack()
         self.run_folder = RunFolder.inherited()
         """The folder of the run that started this node; None if it runs alone."""
@@ -92,20 +95,40 @@ class Host:
         write_link_keys(folder)
         return read_link_key(folder, hop)
 
+    def site_key(self) -> bytes | None:
+        """Return the key of the exchange between two sites; None if both ends are here."""
+        settings = self.settings
+        if settings.role not in SITES:
+            return None
+        if settings.link_keys is not None:
+            return read_link_key(Path(settings.link_keys), SITE_HOP)
+        write_site_keys(folder := self._shared_folder.path / "sites")
+        return read_link_key(folder / settings.role, SITE_HOP)
+
     def sealed_law(self, side: str) -> SealedLaw | None:
         """Return the shares of "robot" or "controller"; None with any cipher but `sealed`."""
         if self.settings.cipher != "sealed":
             return None
         if self.settings.sealed_law is not None:
-            return read_side(Path(self.settings.sealed_law), side).law
+            own = self.settings.role if self.settings.role in SITES else side
+            return read_side(Path(self.settings.sealed_law), own).law
         if self.run_folder is None:
             raise InputError(MISSING_FOLDER)
         return read_side(self.run_folder.path / RUN_SUBFOLDER / side, side).law
 
     def key_folder(self) -> Path:
         """Return where the simulated key source leaves its address and the ends' certificates."""
+        if self.settings.role in SITES:
+            return self.rehearsal_file("keys")
         arm = f"{self.node.context.get_domain_id()}{self.node.get_namespace()}".replace("/", "-")
         return (self.run_folder or self._shared_folder).path / f"keys-{arm}"
+
+    def rehearsal_file(self, name: str) -> Path:
+        """Return a path that two sites share while both are simulated on this machine."""
+        domain = self.settings.link_domain
+        domain = self.node.context.get_domain_id() if domain is None else domain
+        loop = f"{domain}{self.node.get_namespace()}".replace("/", "-")
+        return self._shared_folder.path / f"{name}-of-sites-{loop}"
 
     def open_trace(self, states: int, inputs: int, words: int = 0) -> TraceWriter | None:
         """Start the `trace` file, if one is wanted. A respawned node starts NAME-2, and so on."""
@@ -158,6 +181,8 @@ class Host:
     def _link(self, cleanup: ExitStack) -> Any:
         home = self.node.context.get_domain_id()
         domain = home if self.settings.link_domain is None else self.settings.link_domain
+        if self._name in (KEY_SOURCE, PLANT):  # They only name a rehearsal's files by the domain.
+            return self.node
         if domain == home and not (isinstance(self.node, ControllerNode) and self.node.is_local):
             return self.node
         link = open_link(self.node, sys.argv, domain, self.settings.link_peers or ())

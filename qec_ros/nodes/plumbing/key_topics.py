@@ -5,6 +5,7 @@ from __future__ import annotations
 from functools import partial
 from typing import Any
 
+from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool
 
 from qec_ros import msg
@@ -12,6 +13,7 @@ from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.endpoint import End, simulated_endpoint
 from qec_ros.keys.supply import KeySupply
+from qec_ros.loop.faults import Fault
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.carrier import Carrier
 from qec_ros.roles.key_exchange import block_plan
@@ -26,6 +28,8 @@ from qec_ros.roles.messages import (
     NewBlock,
     NewBlockRequest,
     RecorderReady,
+    SiteAnnouncement,
+    SiteReceipt,
 )
 from qec_ros.settings.key_managers import key_manager
 from qec_ros.settings.key_needs import needs_perfect_keys
@@ -35,9 +39,6 @@ from qec_ros.settings.of_roles import EndSettings
 def carry_announcer(carrier: Carrier) -> None:
     """Connect the sensor's side."""
     host = carrier.host
-    publisher = host.node.create_publisher(
-        msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, topics.RELIABLE
-    )
 
     def announce(own: KeyAnnouncement) -> None:
         blocks = [msg.KeyBlockIds(key_ids=list(key_ids)) for key_ids in own.blocks]
@@ -56,15 +57,20 @@ def carry_announcer(carrier: Carrier) -> None:
             _hand_over(carrier, supply, NewBlock(block))
 
     supply = _open_supply(carrier, "sensor")
-    carrier.route(KeyAnnouncement, announce)
     carrier.route(NewBlockRequest, order)
+    if carrier.role.takes(SiteReceipt):
+        _carry_between_sites(carrier, SiteAnnouncement, SiteReceipt)
+        return
+    publisher = host.node.create_publisher(
+        msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, topics.RELIABLE
+    )
+    carrier.route(KeyAnnouncement, announce)
     host.spinner.subscribe(msg.KeyReceipt, topics.KEY_RECEIPTS, hear, topics.RELIABLE)
 
 
 def carry_collector(carrier: Carrier) -> None:
     """Connect the actuator's side."""
     host = carrier.host
-    publisher = host.node.create_publisher(msg.KeyReceipt, topics.KEY_RECEIPTS, topics.RELIABLE)
 
     def hear(heard: Any, _: object) -> None:
         carrier.look_around()
@@ -81,8 +87,12 @@ def carry_collector(carrier: Carrier) -> None:
         )
 
     supply = _open_supply(carrier, "actuator")
-    carrier.route(KeyReceipt, lambda own: publisher.publish(msg.KeyReceipt(**own._asdict())))
     carrier.route(NamedBlockRequest, order)
+    if carrier.role.takes(SiteAnnouncement):
+        _carry_between_sites(carrier, SiteReceipt, SiteAnnouncement)
+        return
+    publisher = host.node.create_publisher(msg.KeyReceipt, topics.KEY_RECEIPTS, topics.RELIABLE)
+    carrier.route(KeyReceipt, lambda own: publisher.publish(msg.KeyReceipt(**own._asdict())))
     host.spinner.subscribe(msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, hear, topics.RELIABLE)
 
 
@@ -98,6 +108,26 @@ def carry_readiness(carrier: Carrier, frames: Any) -> None:
 
     if carrier.role.takes(RecorderReady):
         host.spinner.subscribe(Bool, topics.RECORDER_READY, hear, topics.LATCHED)
+
+
+def _carry_between_sites(carrier: Carrier, sent: type[Any], heard: type[Any]) -> None:
+    host = carrier.host
+    names = {SiteAnnouncement: topics.SITE_ANNOUNCEMENTS, SiteReceipt: topics.SITE_RECEIPTS}
+    publisher = host.link.create_publisher(msg.SiteMessage, names[sent], topics.RELIABLE)
+    carrier.route(
+        sent, lambda own: publisher.publish(msg.SiteMessage(text=own.text, tag=list(own.tag)))
+    )
+
+    def hear(data: bytes, _: object) -> None:
+        try:
+            message = deserialize_message(data, msg.SiteMessage)
+        except Exception:  # rclpy's errors for bad bytes share no narrower base.
+            host.faults.count(Fault.MALFORMED, "a key exchange message is malformed")
+        else:
+            carrier.deliver(heard(message.text, bytes(message.tag)))
+
+    qos = topics.ciphertext_input(lockstep=False)
+    host.spinner.subscribe(msg.SiteMessage, names[heard], hear, qos, raw=True, node=host.link)
 
 
 def _open_supply(carrier: Carrier, end: End) -> KeySupply | None:

@@ -63,7 +63,7 @@ class OrderTopics:
             raise InputError(f"is larger than the limit of {_MAX_MESSAGE_BYTES // 2**20} MiB")
         if topic == topics.SET_POINT:
             sample = self._parser.parse(data)
-            return SetPoint(sample.name, sample.position)
+            return SetPoint(sample.name, sample.position, stamp_ns(data))
         try:
             message = deserialize_message(data, JointTrajectory)
         except Exception:  # rclpy's errors for bad bytes share no narrower base.

@@ -15,7 +15,13 @@ from std_msgs.msg import Float64MultiArray, String
 from qec_ros.arm.motion import Motion
 from qec_ros.loop.commands import SAFE_LABEL, CommandLabel, EffortWriter, label_of, parse_stamp
 from qec_ros.loop.faults import Fault
-from qec_ros.loop.joint_sample import WAITING, JointStateParser, UnusableSample, stamp_ns
+from qec_ros.loop.joint_sample import (
+    WAITING,
+    JointSample,
+    JointStateParser,
+    UnusableSample,
+    stamp_ns,
+)
 from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.carrier import Carrier
 from qec_ros.nodes.plumbing.fast_wait import bytes_sender
@@ -54,20 +60,50 @@ def hear_joint_states(carrier: Carrier) -> None:
         carrier.observe(lambda: _joint_state_publishers(host.node))
 
 
+def offer_joint_states(carrier: Carrier) -> Any:
+    """Publish a simulation's `JointState`, and return the publisher."""
+    node = carrier.host.node
+    publisher = node.create_publisher(sensor_msgs.JointState, topics.JOINT_STATES, topics.RELIABLE)
+    carrier.route(JointState, lambda own: publisher.publish(_message(own.sample, own.stamp_ns)))
+    return publisher
+
+
+def offer_set_points(carrier: Carrier) -> None:
+    """Publish the `SetPoint` that an actuator has for a follower."""
+    node = carrier.host.node
+    publisher = node.create_publisher(sensor_msgs.JointState, topics.SET_POINT, topics.RELIABLE)
+
+    def publish(own: SetPoint) -> None:
+        publisher.publish(_message(JointSample("", own.names, own.positions, (), ()), own.stamp_ns))
+
+    carrier.route(SetPoint, publish)
+    name = publisher.topic_name
+    carrier.observe(lambda: CommandTopic(name, publisher.get_subscription_count() > 0))
+
+
+def _message(sample: JointSample, time_ns: int) -> Any:
+    name, position, velocity, effort = map(list, sample[1:])
+    message = sensor_msgs.JointState(name=name, position=position, velocity=velocity, effort=effort)
+    message.header.frame_id = sample.frame_id
+    message.header.stamp.sec, message.header.stamp.nanosec = divmod(time_ns, 10**9)
+    return message
+
+
 def _joint_state_publishers(node: Any) -> JointStatePublishers:
     found = node.get_publishers_info_by_topic(node.resolve_topic_name(topics.JOINT_STATES))
     names = {f"{info.node_namespace.rstrip('/')}/{info.node_name}" for info in found}
     return JointStatePublishers(sorted(names))
 
 
-def hear_commands(carrier: Carrier, depth: int = 10) -> Any:
-    """Deliver `effort_commands`, and return the subscription."""
+def hear_commands(carrier: Carrier, depth: int = 10, node: Any = None) -> Any:
+    """Deliver `effort_commands`, through `node` if it is given, and return the subscription."""
 
     def hear(command: Any, _: object) -> None:
         carrier.deliver(DriverCommand(CommandLabel.parse(label_of(command)), command.data))
 
     qos = topics.control_input(carrier.host.settings.lockstep, depth)
-    return carrier.host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, hear, qos)
+    spinner = carrier.host.spinner
+    return spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, hear, qos, node=node)
 
 
 def command_topic(node: Any, *choices: Sequence[Any]) -> CommandTopic:

@@ -15,7 +15,7 @@ from collections.abc import Mapping
 from qec_ros.errors import InputError, RunError
 from qec_ros.settings.kinds import show
 from qec_ros.settings.node_parameters import Parameters, node_parameters
-from qec_ros.settings.table import CONTROLLER, KEY_SOURCE, PLANT, RECORDER
+from qec_ros.settings.table import CONTROLLER, KEY_SOURCE, PLANT, RECORDER, SITES
 
 
 def resolve_apart(node: str, given: Mapping[str, object]) -> Parameters:
@@ -39,11 +39,14 @@ def _resolve(node: str, given: Mapping[str, object]) -> Parameters:
     from qec_ros.analysis.stability import require_stable
     from qec_ros.settings.load import load_settings
     from qec_ros.settings.resolve import resolve, with_keys
+    from qec_ros.settings.sites import for_a_leader
 
     role = "controller" if node == CONTROLLER else "robot"
+    if node != CONTROLLER and (own := load_settings(given).role) in SITES:
+        role = own
     settings = load_settings({**given, "role": role})
     if node == KEY_SOURCE:
-        settings = with_keys(settings)
+        settings = with_keys(for_a_leader(settings))
     elif node not in (PLANT, RECORDER):
         loop = resolve(settings)
         if node == CONTROLLER or settings.sealed_law:  # A sealed law's controller has no gain.

@@ -1,0 +1,95 @@
+"""The sensor, the controller and the actuator as three runs, each in a ROS domain of its own."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+from arm_rig import JOINTS, needs
+from harness import qec_command, until
+
+from qec_ros.resources import share_path
+
+pytest.importorskip("rclpy")
+
+from arm_probe import Watch
+from sensor_msgs.msg import JointState
+
+SIDES = ("sensor", "controller", "actuator")
+TELEOPERATION = share_path("config/teleoperation.yaml")
+
+
+@pytest.fixture
+def three_sides(qec, start, new_domain, tmp_path):
+    """Seal a loop, and start its sides. Return each run, and each side's domain."""
+
+    def run(*words):
+        domains = {side: new_domain() for side in SIDES}
+        link = f"link_domain:={domains['controller']}"
+        assert qec("seal", link, *words, "--output", tmp_path / "law")[0] == 0
+        runs = {
+            side: start(
+                qec_command("run", f"sealed_law:=law/{side}"), ROS_DOMAIN_ID=str(domains[side])
+            )
+            for side in SIDES
+        }
+        return runs, domains
+
+    return run
+
+
+def test_the_papers_arm_settles_and_the_link_shows_four_topics(three_sides, new_probe):
+    runs, domains = three_sides("duration:=5")
+    link = new_probe(domains["controller"])
+    own = {"/state_ciphertext", "/command_ciphertext", "/site_announcements", "/site_receipts"}
+    topics = lambda: set(dict(link.node.get_topic_names_and_types()))  # noqa: E731
+    until(lambda: topics() >= own, "the link's topics")
+    assert topics() - own <= {"/diagnostics", "/rosout", "/parameter_events"}
+    for side in ("sensor", "actuator"):
+        assert runs[side].finish() == 0, runs[side].output
+    assert "The arm settled" in runs["sensor"].output
+    assert "Link: round trip" in runs["actuator"].output
+    assert runs["controller"].interrupt() == 0
+
+
+def test_a_follower_mirrors_a_leader_at_another_site(three_sides, new_probe):
+    needs("pinocchio", "mujoco")
+    runs, domains = three_sides(f"config:={TELEOPERATION}", "simulator:=mujoco")
+    there = new_probe(domains["actuator"])
+    set_points = there.collect(JointState, "/follower/set_point")
+    follower = Watch(there, JOINTS, runs["actuator"], "/follower/joint_states")
+    follower.reaches([-0.9, 0.7, -0.2], within=0.03)
+    assert "/leader/joint_states" not in dict(there.node.get_topic_names_and_types())
+    assert runs["sensor"].interrupt() == 0
+    held = follower.during(2)
+    count = len(set_points)
+    assert np.ptp(follower.during(0.5), axis=0).max() < 0.002
+    assert held[-1] == pytest.approx(list(set_points[-1].position), abs=0.01)
+    assert len(set_points) == count
+    assert runs["actuator"].interrupt() == 0, runs["actuator"].output
+
+
+def test_one_command_shows_it_all(run_loop):
+    needs("pinocchio", "mujoco")
+    run = run_loop(config=TELEOPERATION, simulator="mujoco", emulate_link=True, duration=6)
+    assert run.finish() == 0, run.output
+    assert 1e-5 < float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.02
+
+
+def test_each_folder_holds_only_what_its_side_needs(qec, tmp_path):
+    assert qec("seal", f"config:={TELEOPERATION}", "--output", tmp_path / "law")[0] == 0
+    assert sorted(path.name for path in (tmp_path / "law").iterdir()) == sorted(SIDES)
+    keys = {"sensor": ["site", "state"], "actuator": ["command", "site"]}
+    for side in SIDES:
+        folder = tmp_path / "law" / side
+        assert sorted(key.stem for key in folder.glob("*.key")) == keys.get(
+            side, ["command", "state"]
+        )
+        content = json.loads((folder / "law.json").read_text())
+        assert [role for role in SIDES if content["law"][role]] == [side]
+        assert content["gain"] is None
+        assert content["settings"].keys().isdisjoint({"gain", "controller", "gain_bounds"})
+        assert qec("check", f"sealed_law:={folder}")[0] == 0
+    for word, cause in [("state_bounds:=[1,1,1]", "change state_bounds"), ("gain:=[1]", "gain")]:
+        status, _, error = qec("check", f"sealed_law:={tmp_path / 'law/sensor'}", word)
+        assert (status, cause in error) == (2, True)

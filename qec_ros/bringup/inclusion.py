@@ -18,6 +18,7 @@ import yaml
 from qec_ros.errors import InputError
 from qec_ros.settings.kinds import show
 from qec_ros.settings.load import load_settings, parse_arguments
+from qec_ros.settings.loop_file import read_loop_file
 from qec_ros.settings.near_misses import SECRECY_SETTINGS, meant_setting, refuse_if_meant_for_us
 from qec_ros.settings.sites import for_a_leader
 from qec_ros.settings.table import TABLE, USER_SETTINGS
@@ -91,13 +92,24 @@ def _own_arguments(pool: Mapping[str, Any]) -> Taken:
     arguments = _split(pool[OWN_SETTINGS])
     left_out = [name for name in SECRECY_SETTINGS if name in pool and name not in arguments]
     notes = [f"{name} is ignored: it is not in {OWN_SETTINGS}" for name in left_out]
-    if not is_unset(file := pool.get("config")) and file != arguments.get("config"):
+    file = pool.get("config")
+    if file != arguments.get("config") and _secrecy_settings_in(file) - arguments.keys():
         cipher = for_a_leader(load_settings(arguments)).cipher
         notes.append(
             f"the loop file {file} is ignored, as it is not in {OWN_SETTINGS}: the cipher that "
             f"runs is {cipher}"
         )
     return Taken(arguments, notes)
+
+
+def _secrecy_settings_in(file: object) -> set[str]:
+    """The including file's `config` may be anything, and then names none."""
+    try:
+        return (
+            set() if is_unset(file) else read_loop_file(Path(str(file))).keys() & SECRECY_SETTINGS
+        )
+    except InputError:
+        return set()
 
 
 def _shared_arguments(pool: Mapping[str, Any], presets: Mapping[str, str]) -> Taken:

@@ -76,6 +76,7 @@ def _follower(settings: Settings, plant: object) -> Process:
             "/follower/set_point"
         )
     own = {"plant": plant, "cipher": "sealed", "simulator": "mujoco", "gui": settings.gui}
+    own |= {"key_source": "bell", "key_error_rate": 0}  # Distilling keys would take most of a core.
     own |= {"namespace": namespace} if namespace.strip("/") else {}
     with values.named("plant: simulated: follower"):
         simulator_processes(load_loop(**own))  # Refuses what can't run.

@@ -24,7 +24,10 @@ def summary_lines(
 
 
 def _driven(loop: Loop, outcome: Outcome) -> list[str]:
-    lines = [] if "trajectory" in (loop.settings.plant or {}) else [_settling(loop, outcome)]
+    # An arm that starts on its reference and is still following orders has nothing to settle from.
+    is_led = loop.plant.state_fields is None and not (outcome.first_size or outcome.safe_at_end)
+    is_led = (is_led and outcome.settled_at is None) or "trajectory" in (loop.settings.plant or {})
+    lines = [] if is_led else [_settling(loop, outcome)]
     if loop.plant.state_fields is None:  # Here a command may hold gravity's share beside K x.
         lines.append(_tracking(loop, outcome))
     elif loop.gain is not None and outcome.moments:

@@ -115,9 +115,7 @@ def _read(folder: Path) -> SealedSide:
     if not folder.is_dir():
         raise InputError("is not a folder; `qec seal` makes one for each side")
     if len(sides := [str(folder / side) for side in _SHARES if (folder / side).is_dir()]) > 1:
-        raise InputError(
-            f"holds {'both' if len(sides) == 2 else 'all'} sides; give {' or '.join(sides)}"
-        )
+        raise InputError(f"holds both sides of the link; give {' or '.join(sides)}")
     data = _read_file(folder, _LAW_FILE)
     try:
         content = json.loads(data)

@@ -80,7 +80,7 @@ class ActuatorRole(Role):
             read_leader(settings.plant).follower_joints if is_leader(settings.plant) else ()
         )
         self._ends_ns = math.inf
-        if channel and settings.duration:
+        if (channel or self._follower) and settings.duration:
             self.wake_after(0, self._end_in_time)
         self.failsafe = Failsafe(self, settings, self.compensation, self._send_safe)
         self.round_trips = RoundTrips(settings, settings.delay_tolerance)
@@ -133,7 +133,7 @@ class ActuatorRole(Role):
         return Status(ERROR if has_started else WARN, message, figures)
 
     def _end_in_time(self) -> None:
-        """At a site of its own it ends by itself, once `duration` is over and commands stop."""
+        """With no plant beside it to end the run, end once `duration` is over and commands stop."""
         self.wake_after(STATUS_PERIOD, self._end_in_time)
         if self.actuator.steps:
             seconds = self.settings.duration - 2 * STATUS_PERIOD

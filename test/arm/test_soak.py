@@ -1,11 +1,13 @@
 """A sample of the soak test's episodes, and each one that has ever broken a rule."""
 
 import pytest
+import soak_sites
 from soak import TOO_FAST, Episode
 
 MENDED = [
     *(3, 8, 38, 69, 577, 582, 616, 621, 794, 805, 1453, 1658, 1910, 2494, 2530, 2533, 2694),
     *(2775, 2880, 3099, 3260, 3507, 3996, 4424, 4952),
+    *(5262, 5277, 5306, 5415, 5595, 5678, 5914, 6051, 6151, 6183),
 ]
 STILL_TOO_FAST = {
     "brakes let go of a joint that strains against them": [948, 1960, 2342, 3838, 4478],
@@ -25,3 +27,9 @@ def test_a_joint_that_cannot_be_kept_within_its_speed_is_slowed_down_again(seed)
     result = Episode(seed).run()
     assert set(result.broken) <= {TOO_FAST}
     assert result.seconds_too_fast < 0.25
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(20))
+def test_an_episode_between_two_sites_breaks_no_rule(seed):
+    assert soak_sites.Episode(seed).run().broken == []

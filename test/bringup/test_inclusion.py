@@ -100,3 +100,10 @@ def test_shared_arguments_are_named_with_the_way_out():
 def test_a_namespace_that_was_pushed_is_not_added_again(pushed, argument, namespace):
     taken = included(ros_namespace=pushed, namespace=argument)
     assert taken.arguments["namespace"].rstrip("/") == namespace
+
+
+def test_a_loop_file_that_is_ignored_is_named_with_the_cipher_that_runs(tmp_path):
+    (file := tmp_path / "loop.yaml").write_text("cipher: sealed")
+    (note,) = included(qec_settings="duration:=5", config=str(file)).notes
+    assert str(file) in note
+    assert "the cipher that runs is quantized" in note

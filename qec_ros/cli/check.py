@@ -19,6 +19,7 @@ from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.keys.sealed_folder import read_side
 from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.kinds import show
+from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.resolve import Loop, load_loop
 from qec_ros.settings.sealed_law import is_blind_controller
 from qec_ros.settings.table import Settings
@@ -88,6 +89,8 @@ def _in_words(loop: Loop, check: Check) -> str:
         *(("Warning", f"{warning[0].upper()}{warning[1:]}.") for warning in check.warnings),
     ]
     verdict = verdicts[check.stable] + (" on its link" if _has_link(settings) else "")
+    if is_leader(settings.plant):
+        verdict = "only passes set points on; check the follower's own loop for stability"
     if check.stable and check.warnings:
         verdict += ", but may not do its job: see below"
     lines = [f"The {check.cipher} loop at {settings.rate:g} Hz {verdict}.", ""]

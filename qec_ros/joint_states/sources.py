@@ -136,7 +136,9 @@ class Source:
         if heard.origin.number is not None and last.origin.number is not None:
             skipped = heard.origin.number - last.origin.number - 1
             pace_ns = max(min(self.interval_ns, 1e9 * expected.period), 1e5)
-            if not 0 <= skipped <= _LOST_MESSAGES + 2 * elapsed_ns / pace_ns:
+            # A paused simulator goes on publishing, while its own time stands still.
+            apart_ns = max(elapsed_ns, heard.origin.published_ns - last.origin.published_ns)
+            if not 0 <= skipped <= _LOST_MESSAGES + 2 * apart_ns / pace_ns:
                 return None
             if not expected.physical:
                 return Fit((skipped, 0.0), elapsed_ns, position)

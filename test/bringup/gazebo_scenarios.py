@@ -96,8 +96,8 @@ def test_the_arm_falls_with_the_loop_off(gazebo, probe, new_domain):
 def test_the_guard_catches_the_arm_when_the_actuator_is_killed(gazebo, probe):
     run = gazebo(cipher="pad")
     arm = Watch(probe, JOINTS, run)
-    actuator = run.node("actuator_decryptor")
     arm.reaches(POINTS[0], within=0.05)
+    actuator = run.node("actuator_decryptor")
     arm.until(lambda row: row[1] < 0.6, "the arm to be in full swing")
     actuator.suspend()  # It is as good as dead, and not started again until it is killed.
     held = arm.during(3)

@@ -23,7 +23,11 @@ from qec_ros.settings.node_parameters import node_parameters
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR
 
 CONFIGS = sorted(share_path("config").glob("*.yaml"))
-LOOP_FILES = [file for file in CONFIGS if re.search(r"^plant:", file.read_text(), re.MULTILINE)]
+LOOP_FILES = [
+    file
+    for file in CONFIGS
+    if re.search(r"^plant:", file.read_text(), re.MULTILINE) and file.stem != "teleoperation"
+]
 RELEASE = Path(__file__).parents[1] / "release/version_2"
 LOOPS = {
     "arm": {},

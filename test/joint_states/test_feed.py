@@ -188,3 +188,10 @@ def test_a_simulators_clock_that_comes_in_bursts_does_not_discredit_its_driver()
         moving = sample(JOINTS, [stamp_ns / 1e9, 0, 0], [1, 0, 0])
         assert feed.hear(moving, stamp_ns, Origin(number))
     assert not feed.faults.counts
+
+
+def test_messages_that_are_lost_while_a_simulator_is_paused_make_no_second_source():
+    feed = JointFeed.of(read_arm(desk()), Settings(use_sim_time=True), Clock())
+    for number in (*range(1, 10), *range(200, 220)):
+        feed.hear(sample(JOINTS, [0] * 3, [0] * 3), 0, Origin(number, number * MS, number * MS))
+    assert not feed.faults.counts

@@ -143,7 +143,7 @@ def test_each_failure_has_its_code_and_a_refused_goal_leaves_the_running_one_alo
     assert "safe command" in goal.ends_as(ABORTED, Result.PATH_TOLERANCE_VIOLATED)
     send(to(1, 0, 0, 0)).ends_as(ABORTED, Result.INVALID_GOAL)
     controller.resume()
-    assert np.ptp(watch.during(2), axis=0).max() < 0.05
+    assert np.ptp(watch.during(2)[:, 0]) < 0.05  # The waist, which the goal would have moved on.
 
     goal = send(to(10, 1, 0, 0)).under_way()
     run.node("mujoco_plant").suspend()

@@ -55,6 +55,7 @@ class Reference:
         self._arm, self._period = arm, period
         self._scales = [joint.scale for joint in arm.joints]
         self._stream = Stream(arm.joints)
+        self._asked: dict[str, float] = {}
         self.reset()
 
     @property
@@ -87,7 +88,7 @@ class Reference:
         """Take a set point, or raise `InputError`. Joints of ours that it does not name stay.
 
         Set points whose times of `arrival` are close together are followed as one motion. Once
-        that is under way, a joint that is asked past its range waits at the end of it.
+        that is under way, a joint that is led on past its range waits at the end of it.
         """
         if len(names) != len(positions):
             raise InputError("must have one position for each name")
@@ -98,9 +99,11 @@ class Reference:
         goal = list(self._goal) if stream.is_live else self._resting_place()
         for at, joint in enumerate(self._arm.joints):
             if joint.name in given:
-                if not (stream.is_live and math.isfinite(given[joint.name])):
+                step = abs(given[joint.name] - self._asked.get(joint.name, math.nan))
+                if not (stream.is_live and step < 3 * joint.scale):
                     check_position(joint, given[joint.name])
                 goal[at] = joint.nearest(given[joint.name])
+        self._asked = given
         stream.add(goal, stamp, arrival)
         self._rest_at(goal, keeps_stream=True)
 

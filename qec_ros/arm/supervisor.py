@@ -29,6 +29,7 @@ _DRIVES = {"effort": EffortDrive, "velocity": Drive, "position": PositionDrive}
 _GENTLE_STOP, _QUICK_STOP = 0.25, 0.1
 """The seconds that a stop takes: when commands have ceased, and when a limit is passed."""
 _OBSERVED_FADE = 0.02
+"""The seconds in which the hold's effort gives way to the loop's, where there is an observer."""
 _OBSERVER_SETTLING = 0.5
 """The seconds for which an arm is first held, so that the loop starts with its load known."""
 _STOPS_TO_FAULT, _FAULT_WINDOW = 3, 60.0

@@ -21,7 +21,8 @@ from qec_ros.nodes.plumbing.carrier import Carrier
 from qec_ros.nodes.plumbing.fast_wait import bytes_sender
 from qec_ros.nodes.plumbing.host import ACTUATORS_DOMAIN, Host, run_node
 from qec_ros.nodes.plumbing.key_topics import carry_collector
-from qec_ros.roles.actuator import ActuatorRole, actuator_class
+from qec_ros.roles.actuator import ActuatorRole
+from qec_ros.roles.actuator_kinds import actuator_class
 from qec_ros.roles.messages import CommandFrame, DriverCommand, LinkPeers, Reset
 from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.of_roles import ActuatorSettings

@@ -16,7 +16,8 @@ from qec_ros.offline.driver import SimulatedDriver
 from qec_ros.offline.keys import KeyManagers
 from qec_ros.offline.network import Network, Transit
 from qec_ros.randomness import random_source
-from qec_ros.roles.actuator import ActuatorRole, actuator_class
+from qec_ros.roles.actuator import ActuatorRole
+from qec_ros.roles.actuator_kinds import actuator_class
 from qec_ros.roles.bodies import Body, LinearJoints, MujocoJoints
 from qec_ros.roles.controller import ControllerRole
 from qec_ros.roles.guard import GuardRole

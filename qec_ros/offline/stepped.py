@@ -12,7 +12,7 @@ from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.loop.commands import SAFE
 from qec_ros.loop.compensation import Compensation
 from qec_ros.offline.keys import KeyLink
-from qec_ros.roles.actuator import LockstepActuator
+from qec_ros.roles.actuator_kinds import LockstepActuator
 from qec_ros.roles.controller import ControllerRole
 from qec_ros.roles.encryptor import EncryptorRole
 from qec_ros.roles.messages import (

@@ -7,15 +7,12 @@ import sys
 
 from qec_ros.arm.supervisor import Mode, Supervisor
 from qec_ros.ciphers import SealedLaw
-from qec_ros.joint_states.sampling import Thinning
-from qec_ros.loop.actuator import OVERTAKEN, Actuator, Answer, Command
-from qec_ros.loop.clock import Now, begins_a_step, nanoseconds
+from qec_ros.loop.actuator import Actuator
+from qec_ros.loop.clock import Now
 from qec_ros.loop.commands import SAFE, CommandLabel
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault, FaultCounts
-from qec_ros.loop.joint_sample import WAITING
 from qec_ros.loop.round_trips import RoundTrips
-from qec_ros.loop.schedule import ClockSchedule, StepSchedule
 from qec_ros.loop.scorecard import ActuatorOutcome
 from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.roles.driver import DriverWatch, open_compensation
@@ -23,16 +20,13 @@ from qec_ros.roles.failsafe import Failsafe
 from qec_ros.roles.key_exchange import Collector
 from qec_ros.roles.messages import (
     AppliedFeedback,
-    CommandFrame,
     DriverCommand,
     Feedforward,
-    JointState,
     ModeChange,
     Reset,
     RunIsOver,
     SetPoint,
     StatusChanged,
-    Unanswered,
 )
 from qec_ros.roles.role import Role
 from qec_ros.roles.status import ERROR, OK, STATUS_PERIOD, WARN, Status
@@ -40,13 +34,10 @@ from qec_ros.settings.leader_section import is_leader, read_leader
 from qec_ros.settings.of_roles import ActuatorSettings
 
 _CLOCK_SLACK = 1.0
-_POLLS_A_STEP = 8
-_LOCKSTEP_PATIENCE = 1.0
-_SLOW = 1.5
 
 
 class ActuatorRole(Role):
-    """Turns `CommandFrame` into `DriverCommand`. Its subclasses say when.
+    """Turns `CommandFrame` into `DriverCommand`. The subclasses in `actuator_kinds` say when.
 
     Args:
         settings: the actuator's.
@@ -184,165 +175,3 @@ class ActuatorRole(Role):
         elif not any(map(math.isnan, inputs)):  # No position is safe for an arm that is yet unseen.
             self.send(DriverCommand(label, inputs))
         self._tell_mode()
-
-
-class ClockedActuator(ActuatorRole):
-    """Applies each command `link_delay` after its sample, by the plant's clock."""
-
-    def _start(self) -> None:
-        self._schedule = ClockSchedule(self.settings, self.actuator, self.round_trips)
-        self.failsafe.watch_the_clock()
-        self.on(CommandFrame, self._hear)
-        if self.settings.use_sim_time:
-            self.wake_after(0, self._note_clocks)
-
-    def _note_clocks(self) -> None:
-        """Keep track of how simulated time passes, as a frame's age is measured in it."""
-        self._schedule.note_clocks(self.now.system_ns, self.now.plant_ns)
-        self.wake_after(self.settings.period / 2, self._note_clocks)
-
-    def _hear(self, frame: CommandFrame) -> None:
-        now, channel = self.now, self.collector.channel
-        system_ns, doubt_ns = (
-            channel.other_clock.read(now.steady_ns) if channel else (now.system_ns, 0)
-        )
-        self._schedule.add(frame.data, system_ns, now.plant_ns, doubt_ns)
-        if self.round_trips.is_too_slow:
-            self.failsafe.trip("the link is too slow")
-        self._apply_due()
-
-    def _apply_due(self) -> None:
-        if self.failsafe.is_ending:
-            return
-        command = self._schedule.take(self.now.plant_ns)
-        if command and not self.actuator.braking:
-            label = CommandLabel(command.sample_time_ns, command.sample_time_ns)
-            from_ns = self._first_step_of(command) if self.settings.filter_poles else None
-            self._send_command(label, command.inputs, from_ns)
-            self.failsafe.feed()
-        if (due_ns := self._schedule.due_ns) is None:
-            return
-        if self.settings.use_sim_time:  # Which can only be polled.
-            self.wake_after(self.settings.period / _POLLS_A_STEP, self._apply_due)
-        else:
-            self.wake_at(due_ns, self._apply_due)
-
-    def _first_step_of(self, command: Command) -> int:
-        """Return the stamp of the step in which a command that is sent now begins to act."""
-        settings, now = self.settings, self.now
-        age_ns = now.system_ns - command.sent_time_ns
-        if now.simulated_ns is not None:
-            age_ns = now.simulated_ns - command.sample_time_ns
-        late = min(max(int(age_ns / 1e9 * settings.rate), 0), settings.max_missed_steps)
-        return command.sample_time_ns + nanoseconds((settings.delay_steps or late) / settings.rate)
-
-
-class PacedActuator(ClockedActuator):
-    """For a `command_rate` above `rate`: answers each joint state with the latest K z."""
-
-    def _start(self) -> None:
-        super()._start()
-        self._thinning = Thinning(self.settings.command_period, FaultCounts())
-        self._early_ns = nanoseconds(self.settings.command_period / 2)
-        self.on(JointState, self._answer)
-
-    def _status(self) -> Status:
-        assert self.supervisor
-        interval, period = self.supervisor.feed.interval, self.settings.command_period
-        if interval > _SLOW * period:
-            why = f"joint_states comes at {1 / interval:.0f} Hz, and command_rate is "
-            why += f"{1 / period:g} Hz; commands can come no faster"
-            self.faults.count(Fault.SLOW_JOINT_STATES, why)
-        return super()._status()
-
-    def _apply_due(self) -> None:
-        """An answer waits for the next joint state."""
-
-    def _answer(self, state: JointState) -> None:
-        assert self.supervisor
-        time_ns, failsafe = self.supervisor.feed.time_ns, self.failsafe
-        if failsafe.is_ending or not self._thinning.is_due(time_ns):
-            return
-        self._thinning.taken(time_ns)
-        step_ns = state.stamp_ns or self.now.ros_ns
-        if command := self._schedule.take(self.now.plant_ns + self._early_ns):
-            if not self.actuator.braking:
-                from_ns = self._first_step_of(command) if self.settings.filter_poles else None
-                label = CommandLabel(step_ns, command.sample_time_ns)
-                self._send_command(label, command.inputs, from_ns)
-                failsafe.feed()
-        elif not failsafe.watchdog.cause and (command := self.actuator.command()):
-            self._send_to_driver(CommandLabel(step_ns, command.sample_time_ns), command.inputs)
-
-
-class LockstepActuator(ActuatorRole):
-    """Gives a waiting plant a command for each step, whatever has become of that step's answer.
-
-    An answer can overtake its step's joint state or feedforward. It then waits for them, so that
-    a run does not depend on the order in which the topics are served.
-    """
-
-    def _start(self) -> None:
-        self._schedule = StepSchedule(self.settings, self.actuator, self.failsafe.watchdog)
-        self._early: Answer | None = None
-        self._heard: dict[type, int] = {}
-        """The latest joint state's stamp, and the time at which the latest feedforward was sent."""
-        self.on(CommandFrame, self._hear)
-        self.on(Unanswered, lambda step: self._step(None, step.stamp_ns))
-        if self.takes(JointState):
-            self._heard[JointState] = 0
-            self.on(JointState, self._hear_state)
-            if self.takes(Feedforward):
-                self._heard[Feedforward] = 0
-                self.on(Feedforward, lambda aim: self._note(Feedforward, aim.sent_ns))
-
-    def _hear(self, frame: CommandFrame) -> None:
-        if (answer := self.actuator.open(frame.data)) is None:
-            return
-        if self.actuator.is_overtaken(answer.place):
-            self.faults.count(Fault.REPEATED, OVERTAKEN)
-            return
-        self._release()
-        self._early = answer
-        if not self._release_if_complete():
-            self.wake_after(_LOCKSTEP_PATIENCE, self._release)
-
-    def _hear_state(self, state: JointState) -> None:
-        settings, stamp_ns = self.settings, state.stamp_ns
-        if begins_a_step(stamp_ns, settings.command_period, settings.commands_a_step):
-            self._note(JointState, stamp_ns)
-        elif state.sample.frame_id != WAITING:
-            inputs = self._schedule.between_steps()
-            label = CommandLabel(stamp_ns, None, bool(self.failsafe.watchdog.cause))
-            self._send_to_driver(label, inputs)
-
-    def _note(self, kind: type, time_ns: int) -> None:
-        self._heard[kind] = time_ns
-        self._release_if_complete()
-
-    def _release_if_complete(self) -> bool:
-        if self._early is not None:
-            place = self._early.place
-            needed = {JointState: place.sample_time_ns, Feedforward: place.sent_time_ns}
-            if self._heard.items() <= needed.items():
-                self._release()
-        return self._early is None
-
-    def _release(self) -> None:
-        if answer := self._early:
-            self._early = None
-            self.cancel(self._release)
-            self._step(answer, answer.place.sample_time_ns)
-
-    def _step(self, answer: Answer | None, stamp_ns: int) -> None:
-        inputs = self._schedule.step(answer, self.now.system_ns)
-        command, is_safe = self._schedule.command, bool(self.failsafe.watchdog.cause)
-        label = CommandLabel(stamp_ns, command.sample_time_ns if command else None, is_safe)
-        self._send_command(label, inputs, stamp_ns)
-
-
-def actuator_class(settings: ActuatorSettings) -> type[ActuatorRole]:
-    """Return the kind of actuator that these settings ask for."""
-    if settings.lockstep:
-        return LockstepActuator
-    return PacedActuator if settings.commands_a_step > 1 else ClockedActuator

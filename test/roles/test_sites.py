@@ -231,6 +231,15 @@ def test_a_far_goal_that_is_sent_again_and_again_is_reached_at_set_point_speed(i
     assert max(speeds) < 0.55
 
 
+def test_a_stream_that_jumps_out_of_range_is_refused():
+    rig = Rig(plant=desk(compensation="dynamics"), cipher="plain")
+    for goal in [0.1] * 50 + [90] * 100:
+        rig.network.post(SetPoint(["elbow"], [goal]))
+        position = rig.run(0.01)[0][-1, 2]
+    assert position == pytest.approx(0.1, abs=0.002)
+    assert "outside the joint's limits" in rig.warnings
+
+
 def test_seven_joints_need_under_50_kbit_of_key_a_second():
     loop = leader_loop({"joints": list("abcdefg"), "simulated": None})
     assert loop.settings.cipher == "sealed"

@@ -26,7 +26,7 @@ RECOVERY = 0.5
 LARGEST_JUMP = 1 / 8
 """Of a joint's limit: 5 N m for the desk arm's shoulder."""
 PATIENCE = 5.0
-TOO_FAST = "a joint passed its speed limit"
+TOO_FAST, JUMPED = "a joint passed its speed limit", "the command jumped at a change of mode"
 
 
 class Result(NamedTuple):
@@ -74,7 +74,7 @@ class Episode:
         is_once = len(set(self.slots)) == len(self.slots) == len(set(keys)) == len(keys) > 0
         self.require(is_once, "a key was used twice")
         self.require(self.speed <= 1, TOO_FAST)
-        self.require(self.jump <= LARGEST_JUMP, "the command jumped at a change of mode")
+        self.require(self.jump <= LARGEST_JUMP, JUMPED)
         counts = Counter(ordinary=draw.is_ordinary, orders=len(draw.orders), keys=len(keys))
         counts.update(faults=len(draw.spells), faulted=bool(rig.actuator.fault))
         counts.update(stopped_at_a_limit=bool(rig.events()["braked"]))

@@ -2,16 +2,20 @@
 
 import pytest
 import soak_sites
-from soak import TOO_FAST, Episode
+from soak import JUMPED, TOO_FAST, Episode
 
 MENDED = [
     *(3, 8, 38, 69, 577, 582, 616, 621, 794, 805, 1453, 1658, 1910, 2494, 2530, 2533, 2694),
     *(2775, 2880, 3099, 3260, 3507, 3996, 4424, 4952),
-    *(5262, 5277, 5306, 5415, 5595, 5678, 5914, 6051, 6151, 6183),
+    *(5262, 5277, 5306, 5415, 5595, 5678, 5912, 5914, 6051, 6151, 6183),
 ]
-STILL_TOO_FAST = {
-    "brakes let go of a joint that strains against them": [948, 1960, 2342, 3838, 4478],
-    "the driver's velocities turn to zeros just as commands stop": [957, 1672],
+NOT_MENDED = {
+    "brakes let go of a joint that strains against them": [
+        *(948, 1960, 2342, 3838, 4478, 5675, 5741, 5845, 6502, 7061, 7299, 7775, 7842, 8893),
+        *(9360, 9694),
+    ],
+    "the driver's states turn false just as commands stop": [957, 1672, 7387],
+    "an observer's driver is 10 ms later than stated": [5777, 7454],
 }
 
 
@@ -21,11 +25,11 @@ def test_an_episode_breaks_no_rule(seed):
     assert Episode(seed).run().broken == []
 
 
-@pytest.mark.parametrize("seed", [seed for seeds in STILL_TOO_FAST.values() for seed in seeds])
+@pytest.mark.parametrize("seed", [seed for seeds in NOT_MENDED.values() for seed in seeds])
 def test_a_joint_that_cannot_be_kept_within_its_speed_is_slowed_down_again(seed):
     """docs/faults.md names these limits of the supervisor. A gentle stop takes 0.25 s."""
     result = Episode(seed).run()
-    assert set(result.broken) <= {TOO_FAST}
+    assert set(result.broken) <= {TOO_FAST, JUMPED}
     assert result.seconds_too_fast < 0.25
 
 

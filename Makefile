@@ -30,7 +30,7 @@ lint: dev
 	$(BIN)/mypy
 
 test: lint
-	$(BIN)/pytest $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses 2 $(PYTEST_ARGS)
 
 test-quick: dev
 	$(BIN)/pytest -m "not slow" $(PYTEST_ARGS)

@@ -7,7 +7,11 @@ from collections.abc import Iterable
 
 
 class QecError(Exception):
-    """An expected failure, whose message is all that the user needs to see."""
+    """The root of the package's errors. The message is all that the user needs to see.
+
+    Attributes:
+        exit_status: what `qec` ends with: 2 for refused input, and otherwise 1.
+    """
 
     exit_status = 1
 

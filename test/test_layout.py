@@ -1,8 +1,10 @@
 """The package's front door, and the order of its layers."""
 
 import ast
+import dataclasses
 import graphlib
 import importlib
+import inspect
 import re
 import subprocess
 import sys
@@ -79,6 +81,21 @@ def test_the_package_uses_no_old_path():
 def test_importing_the_package_loads_nothing_heavy():
     program = "import sys, qec_ros; sys.exit('numpy' in sys.modules or 'yaml' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_each_public_name_documents_its_arguments_its_fields_and_its_result():
+    for name in set(qec_ros.__all__) - {"CIPHERS"}:
+        thing = getattr(qec_ros, name)
+        text = inspect.getdoc(thing)
+        parts = []
+        if dataclasses.is_dataclass(thing):
+            parts = [field.name for field in dataclasses.fields(thing)]
+        elif not (inspect.isclass(thing) and issubclass(thing, Exception)):
+            parts = list(inspect.signature(thing).parameters)
+        heads = re.findall(r"^    \**([\w, ]+):", text, re.MULTILINE)
+        assert set(parts) <= {word for head in heads for word in head.split(", ")}, name
+        if inspect.isfunction(thing) and name != "require_stable":
+            assert "Returns:" in text, name
 
 
 def test_the_api_is_what_its_page_lists_and_what_type_checkers_see():

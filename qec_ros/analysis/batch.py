@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -42,6 +42,10 @@ class Runs:
         settled_share: the share of the runs that ended below 1% of the first ‖x‖.
         diverged_share: the share that `qec run` would have ended as diverged.
         rms_control_error: of u_j − (K x)_j, over all answered steps of runs not yet diverged.
+            It includes what saturation takes off the input.
+        cipher_errors, link_errors: the rms over the runs and the inputs at each step, of shape
+            (steps,). See `Outcome.rms_cipher_error` and `Outcome.rms_link_error`.
+        rms_cipher_error, rms_link_error: the same, over all steps of runs not yet diverged.
     """
 
     time: Array
@@ -52,6 +56,10 @@ class Runs:
     settled_share: float
     diverged_share: float
     rms_control_error: float
+    cipher_errors: Array = field(default_factory=lambda: np.empty(0))
+    link_errors: Array = field(default_factory=lambda: np.empty(0))
+    rms_cipher_error: float = math.nan
+    rms_link_error: float = math.nan
 
     def figures(self) -> dict[str, float]:
         """Return the figures that are single numbers."""
@@ -59,6 +67,8 @@ class Runs:
             "settled_share": self.settled_share,
             "diverged_share": self.diverged_share,
             "rms_control_error": self.rms_control_error,
+            "rms_cipher_error": self.rms_cipher_error,
+            "rms_link_error": self.rms_link_error,
             "median_final_size": float(np.median(self.final_sizes)),
         }
 
@@ -83,6 +93,19 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
     Key errors, rounding, saturation, clamping, delay and loss act as in `simulate`. A `seed` makes
     the result repeatable, but no run here is the one that `simulate` makes with that seed.
 
+    Args:
+        loop: from `load_loop`. Each run lasts its `duration`, or 10 s if that is 0.
+        runs: how many.
+        progress: is called with the number of further steps that are done.
+
+    Returns:
+        The mean squares over time, and the shares of the runs that settled and diverged.
+
+    Raises:
+        InputError: the model or the gain is not known, the runs would not fit in memory, or
+            `trace` is set.
+        KeyAbort: the key source releases no key.
+
     >>> from qec_ros import load_loop
     >>> simulate_runs(load_loop(cipher="pad", duration=5, seed=1), 100).settled_share
     1.0
@@ -98,6 +121,8 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
     alive = np.ones(runs, dtype=bool)
     state_means, error_means, error_medians = np.empty((3, steps))
     error_sum, answers = 0.0, 0
+    squares, counts = np.zeros((2, 2, steps))  # Of the cipher's error, and of the link's
+    limit = np.array(loop.feedback_limit)
     with np.errstate(all="ignore"):
         for step in range(steps):
             inputs, errors, answered = actuator.step(states[:, : plant.states])
@@ -106,10 +131,16 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
             error_medians[step] = np.median(errors)
             error_sum += errors[alive & answered].sum()
             answers += int(np.count_nonzero(alive & answered))
+            if step >= settings.delay_steps:
+                free = alive & (np.abs(inputs) < limit).all(axis=1)
+                squares[:, step] = errors[free & answered].sum(), errors[free & ~answered].sum()
+                counts[:, step] = np.count_nonzero(free & answered), np.count_nonzero(free)
             states = np.where(alive[:, None], plant.step(states, inputs, bounds), states)
             alive &= (np.abs(states[:, :judged]) <= runaway).all(axis=1)
             if progress:
                 progress(1)
+        over_time = np.sqrt(squares / counts / plant.inputs)
+        overall = np.sqrt(squares.sum(axis=1) / counts.sum(axis=1) / plant.inputs).tolist()
         states = states[:, :judged]
         first_size, final_sizes = math.hypot(*start[:judged]), np.sqrt(sizes)
         grown = np.linalg.norm(states, axis=1) > first_size
@@ -123,6 +154,10 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
         settled_share=float(np.mean(alive & (final_sizes < SETTLED_SHARE * (first_size or 1)))),
         diverged_share=float(np.mean(~alive)),
         rms_control_error=math.sqrt(error_sum / answers / plant.inputs) if answers else math.nan,
+        cipher_errors=over_time[0],
+        link_errors=over_time[1],
+        rms_cipher_error=overall[0],
+        rms_link_error=overall[1],
     )
 
 

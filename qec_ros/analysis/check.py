@@ -7,19 +7,18 @@ from dataclasses import dataclass, field
 from qec_ros.analysis.first_response import clamping, offset
 from qec_ros.analysis.joint_table import JointFigures, joint_figures
 from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakness
+from qec_ros.analysis.longest_delay import LONGEST_DELAY, max_link_delay
 from qec_ros.analysis.stability import instability
-from qec_ros.analysis.threshold import key_error_threshold
+from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
 from qec_ros.errors import InputError
 from qec_ros.laws.delay import delay_margin, delayed_radius
+from qec_ros.laws.margins import Margins, stability_margins
 from qec_ros.laws.mean_square import loss_threshold
 from qec_ros.loop.frames import frame_size
 from qec_ros.settings.resolve import Loop
 from qec_ros.settings.sealed_law import is_blind_controller
-from qec_ros.settings.table import TABLE, Settings
-
-LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
-"""In seconds. No delay margin is sought beyond it."""
+from qec_ros.settings.table import Settings
 
 _RARE_TIME_OUT = 600.0  # seconds apart
 
@@ -50,15 +49,22 @@ class Check:
         key_link_sufficient: whether `key_link_rate` covers that.
         warnings: what else would keep the loop from doing its job.
         delay_steps: the command for step t is applied at step t + `delay_steps`.
-        delay_margin: in seconds, the longest delay up to which every delay is stable, with no
-            loss and equal keys. None also for a gain that is unstable with no delay.
+        delay_margin: in seconds, the longest delay up to which `K` is stable as it stands, with
+            no loss and equal keys. None also for a gain that is unstable with no delay. For a
+            compiled controller this is not the controller's own margin: see `max_link_delay`.
         loss_threshold: the least `link_loss` that is unstable at this delay, with equal keys.
         delay_tolerance: the setting, as given or as it follows from the delay margin.
         joints: of an arm whose dynamics are known, in the order of its state.
         words_per_step: the length of the encrypted vector. The answer has as many for each input.
         output_bounds, filter_poles: the public settings of the sensor's filters.
-        law_error: for a compiled controller, the rms error that `pad`'s rounding leaves in an
-            input, as a share of its limit.
+        law_error: for a compiled controller, the rms error that the cipher's rounding leaves in
+            an input, as a share of its limit.
+        max_link_delay: in seconds, the longest `link_delay` that can be stated, with the other
+            settings as they are.
+        gain_margin, lower_gain_margin: the factors above and below 1 by which the gain at one of
+            the plant's inputs may change, with the stated delay. None also where there is no limit.
+        phase_margin: in degrees, the least at any one input. None also if the gain never passes 1.
+        crossover_frequency: of that phase margin, in rad/s.
     """
 
     cipher: str
@@ -91,10 +97,25 @@ class Check:
     output_bounds: list[float] | None = None
     filter_poles: list[float] | None = None
     law_error: float | None = None
+    max_link_delay: float | None = None
+    gain_margin: float | None = None
+    lower_gain_margin: float | None = None
+    phase_margin: float | None = None
+    crossover_frequency: float | None = None
 
 
-def check_loop(loop: Loop) -> Check:
-    """Return the loop's figures. An unstable loop is reported, not refused.
+def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
+    """Work out what a loop will do. An unstable loop is reported, not refused.
+
+    Args:
+        loop: from `load_loop`.
+        seek_delay: false leaves `max_link_delay` out, which can save seconds.
+
+    Returns:
+        Its verdict, margins, accuracy, traffic and need for key.
+
+    Raises:
+        InputError: the loop is the controller's side of a sealed law, which knows no plant.
 
     >>> from qec_ros import load_loop
     >>> check = check_loop(load_loop(bandwidth_bits=12))
@@ -114,6 +135,7 @@ def check_loop(loop: Loop) -> Check:
     reason = instability(loop, radius, threshold)
     stable = None if radius is None else reason is None
     joints, of_joints = joint_figures(loop)
+    margins = _margins(loop) if radius is not None and radius < 1 else Margins()
     up, down = p.state_words, p.command_words
     return Check(
         cipher=p.cipher,
@@ -146,12 +168,26 @@ def check_loop(loop: Loop) -> Check:
         output_bounds=list(settings.output_bounds) if settings.output_bounds else None,
         filter_poles=list(settings.filter_poles) if settings.filter_poles else None,
         law_error=loop.compiled.error if loop.compiled else None,
+        max_link_delay=max_link_delay(loop, margin) if seek_delay else None,
+        gain_margin=margins.gain,
+        lower_gain_margin=margins.lower_gain,
+        phase_margin=margins.phase,
+        crossover_frequency=margins.crossover and margins.crossover * settings.rate,
     )
+
+
+def _margins(loop: Loop) -> Margins:
+    model, gain = model_and_gain(loop)
+    of_plant = model.B.copy()
+    if bank := loop.settings.filter_bank:
+        of_plant[bank.of_outputs : bank.size] = 0
+    return stability_margins(model, gain, loop.late_steps, of_plant)
 
 
 def _warnings(loop: Loop, stable: bool) -> list[str]:
     settings = loop.settings
     warnings = [
+        loop.choice,
         shortage(settings, loop),
         abort_reason(settings),
         weakness(settings),

@@ -21,7 +21,7 @@ from qec_ros.errors import InputError, RunError
 from qec_ros.settings import values
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.loop_file import parse_yaml
-from qec_ros.settings.resolve import load_loop
+from qec_ros.settings.resolve import read_loop
 from qec_ros.settings.table import TABLE, USER_SETTINGS
 
 _LEAST_ALPHA = float(TABLE["alpha"].least or 0)
@@ -47,7 +47,12 @@ class Design:
 
 
 class NoDesign(InputError):
-    """No loop meets the targets. Each entry of `relax` is a change that would suffice alone."""
+    """No loop meets the targets of `design_loop`.
+
+    Attributes:
+        relax: new values for `error_budget`, `privacy_delta` or `bandwidth_bits`. Any one of them
+            would be enough.
+    """
 
     def __init__(self, message: str, relax: dict[str, float]) -> None:
         super().__init__(message)
@@ -55,10 +60,19 @@ class NoDesign(InputError):
 
 
 def design_loop(error_budget: float, **settings: object) -> Design:
-    """Design a loop whose `rms_error_bound` is within the budget, given in the input's unit.
+    """Find the narrowest words that meet an error budget and a privacy target.
 
-    The settings are those of `load_loop`. `privacy_delta` is the privacy target, if there is one.
-    `bandwidth_bits`, given here and not in a loop file, is the most that may be used.
+    Args:
+        error_budget: the largest `rms_error_bound` to accept, in the unit of the plant's input.
+        **settings: as for `load_loop`. `privacy_delta` is the privacy target, if there is one.
+            `bandwidth_bits`, given here and not in a loop file, is the most that may be used.
+
+    Returns:
+        The width, α, and the text of a loop file that has been loaded and checked.
+
+    Raises:
+        NoDesign: no width meets the targets.
+        InputError: a setting is refused, or the loop is unstable.
 
     >>> design = design_loop(0.1, privacy_delta=0.1)
     >>> design.bandwidth_bits, design.check.rms_error_bound <= 0.1
@@ -78,8 +92,9 @@ def design_loop(error_budget: float, **settings: object) -> Design:
         raise InputError("privacy_delta: must be below 1, as 1 guarantees nothing")
     if given.cipher != "quantized":
         return _fixed_width(kept, budget)
-    p = load_loop(**kept | {"privacy_delta": None}).settings.cipher_parameters
-    widest = given.bandwidth_bits if "bandwidth_bits" in settings else MAX_BANDWIDTH_BITS
+    p = read_loop(kept | {"privacy_delta": None}).settings.cipher_parameters
+    is_capped = "bandwidth_bits" in settings and "bandwidth_bits" in given.given
+    widest = given.bandwidth_bits if is_capped else MAX_BANDWIDTH_BITS
     bounds = _Bounds(p, budget, target, given.privacy_zeta)
     width = bounds.least_width()
     if width is None or width > widest:
@@ -92,12 +107,12 @@ def design_loop(error_budget: float, **settings: object) -> Design:
         text, check = _written(kept | chosen, budget)
         if check.stable is not False:
             break
-    refuse_unstable(load_loop(**parse_yaml(text)), check.instability)
+    refuse_unstable(read_loop(parse_yaml(text)), check.instability)
     return Design(width, (low, high), alpha, text, check)
 
 
 def _fixed_width(settings: dict[str, Any], budget: float) -> Design:
-    loop = load_loop(**settings)
+    loop = read_loop(settings)
     p = loop.settings.cipher_parameters
     if (error := rms_error_bound(p)) > budget:
         relax = _rounded_up(error)
@@ -116,7 +131,7 @@ def _written(settings: dict[str, Any], budget: float) -> tuple[str, Check]:
     """Return the loop file, and the figures of what it really loads as."""
     text = f"# From qec design, for an rms control error of at most {budget:g}.\n"
     text += loop_text({"cipher": "quantized"} | settings)
-    check = check_loop(load_loop(**parse_yaml(text)))
+    check = check_loop(read_loop(parse_yaml(text)))
     target = settings.get("privacy_delta")
     if check.rms_error_bound > budget or (target and (check.privacy_delta or 1) > target):
         raise RunError("the designed loop misses its targets once loaded; please report this")

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qec_ros.analysis.threshold import model_and_gain
-from qec_ros.laws.delay import delayed_model
+from qec_ros.laws.time_response import ClampedLoop, Response
 from qec_ros.loop.scorecard import SETTLED_SHARE
-from qec_ros.plants.linear import Array
+from qec_ros.plants.signal_names import names_or_numbers
 from qec_ros.settings.resolve import Loop
 
 _STEPS = 3000
@@ -17,15 +18,16 @@ def clamping(loop: Loop) -> str | None:
     """Warn if a stable loop asks for more than `input_limit`, where it is no longer linear."""
     settings = loop.settings
     limit = np.array(settings.input_limit)
-    asked, _ = _response(loop, np.full_like(limit, np.inf))
+    asked = unencrypted_response(loop, _STEPS, np.inf).asked
     step, which = np.unravel_index(np.argmax(np.abs(asked) / limit), asked.shape)
     if not (size := abs(asked[step, which])) > limit[which]:
         return None
     given = "input_limit" in settings.given
-    _, last = _response(loop, limit)
+    last = unencrypted_response(loop, _STEPS, limit).states[-1, : loop.plant.judged]
+    name = names_or_numbers(loop.plant.names.inputs, "u", len(limit))[which]
     returns = np.linalg.norm(last) < np.linalg.norm(loop.plant.initial_state[: len(last)])
     return (
-        f"from its initial state the loop asks for u{which} = {asked[step, which]:.4g} at "
+        f"from its initial state the loop asks for {name} = {asked[step, which]:.4g} at "
         f"{step / settings.rate:g} s, {size / limit[which]:.3g} times the "
         f"{'' if given else 'default '}input_limit of {limit[which]:g}. The actuator clamps it, "
         + ("so these figures hold only later" if returns else "and the plant does not come back")
@@ -51,16 +53,7 @@ def offset(loop: Loop) -> str | None:
     )
 
 
-def _response(loop: Loop, limit: Array) -> tuple[Array, Array]:
-    """Return each step's K x and the last x, with the stated delay, no loss and equal keys."""
-    model, gain = model_and_gain(loop)
-    delayed, n = delayed_model(model, loop.settings.delay_steps), model.states
-    state, asked = np.zeros(delayed.states), np.empty((_STEPS, model.inputs))
-    state[:n] = loop.plant.initial_state
-    drift = np.zeros(delayed.states)
-    drift[:n] = loop.plant.drift or 0
-    with np.errstate(all="ignore"):
-        for step in range(_STEPS):
-            asked[step] = gain @ state[: gain.shape[1]]
-            state = delayed.step(state, np.minimum(np.maximum(asked[step], -limit), limit)) + drift
-    return asked, np.clip(state[: loop.plant.judged], -1e100, 1e100)
+def unencrypted_response(loop: Loop, steps: int, limit: ArrayLike) -> Response:
+    """Return each step of the loop with its stated delay, but with no cipher and no loss."""
+    free = ClampedLoop(*model_and_gain(loop), loop.settings.delay_steps, limit)
+    return free.response(loop.plant.initial_state, loop.plant.drift or 0, steps, steps)

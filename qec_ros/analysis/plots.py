@@ -10,6 +10,7 @@ b'PNG'
 from __future__ import annotations
 
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
 from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ from matplotlib.figure import Figure
 
 from qec_ros.analysis.output import write_new
 from qec_ros.errors import InputError
+from qec_ros.plants.linear import Array
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 """Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -50,6 +52,20 @@ def label(axes: Axes, x: str, y: str, title: str = "", *, legend: bool = False) 
     axes.set_title(title, loc="left", fontsize=11)
     if legend:
         axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=9)
+
+
+def named_lines(axes: Axes, x: Array, table: Array, names: Sequence[str]) -> None:
+    """Draw each column of `table`. Those past the last colour are grey, and not in the legend."""
+    for at, (column, name) in enumerate(zip(table.T, names, strict=True)):
+        if at < len(COLOURS):
+            axes.plot(x, column, color=COLOURS[at], linewidth=1.2, label=as_text(name))
+        else:
+            axes.plot(x, column, color="#999999", linewidth=0.6, zorder=1.9)
+
+
+def as_text(name: str) -> str:
+    """Keep Matplotlib from reading a user's name as a formula, or as one to hide."""
+    return ("\u200b" if name.startswith("_") else "") + name.replace("$", r"\$")
 
 
 def render(figure: Figure, file_format: str = "png") -> bytes:

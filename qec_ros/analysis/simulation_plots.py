@@ -4,76 +4,121 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from qec_ros.analysis import plots
 from qec_ros.analysis.batch import Runs
+from qec_ros.analysis.first_response import unencrypted_response
 from qec_ros.analysis.joint_plot import plot_joints as plot_joints
 from qec_ros.analysis.simulation import Simulation
 from qec_ros.analysis.sweep import Point
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.plants.linear import Array
+from qec_ros.plants.signal_names import names_or_numbers
 from qec_ros.settings.kinds import show
 from qec_ros.settings.resolve import Loop
 from qec_ros.settings.table import USER_SETTINGS
 
 _MOST_LABELS = 11
 _ARM_STATES = ("angle (rad)", "speed (rad/s)", "current (A)")
+_UNENCRYPTED: dict[str, Any] = {"color": "#cccccc", "linewidth": 4, "zorder": 1.5}
+_SET_POINT: dict[str, Any] = {
+    "color": plots.GREY,
+    "linestyle": "--",
+    "linewidth": 0.8,
+    "zorder": 1.8,
+}
 
 
 def units(loop: Loop) -> tuple[str, str]:
-    """Return the units of the states and of the inputs, as far as they are known."""
+    """Return the units of the states and of the inputs, to end labels with; empty if unknown."""
     kind = str((loop.settings.plant or {}).get("type", "arm")).lower()
-    known = {"arm": ("rad, rad/s, A", "V"), "external": ("SI units", "N m or N")}
-    return known.get(kind, ("plant's units", "input's unit"))
+    known = {"arm": (" (rad, rad/s, A)", " (V)"), "external": (" (SI units)", " (N m or N)")}
+    return known.get(kind, ("", ""))
 
 
 def plot_run(loop: Loop, run: Simulation) -> Figure:
-    """Draw the states or the measured outputs, the inputs and the control error over time."""
-    figure, (states, inputs, errors) = plots.new_figure(3, height=6, share_x=True)
+    """Draw the response over the unencrypted one, the inputs, and the two control errors."""
+    figure, (response, inputs, errors) = plots.new_figure(3, height=7, share_x=True)
     state_unit, input_unit = units(loop)
-    shown, n, m = run.states, run.states.shape[1], loop.plant.inputs
-    vectors = run.states if run.vectors is None else run.vectors
-    what, state_names = "state", _ARM_STATES if input_unit == "V" else [f"x{i}" for i in range(n)]
+    plant, steps = loop.plant, len(run.time)
+    ideal = unencrypted_response(loop, steps, loop.feedback_limit)
+    own_states = ideal.states[:, -run.states.shape[1] :]
     if loop.settings.output_bounds:
-        n = loop.plant.outputs
-        shown = vectors[:, :n] + (loop.settings.set_point or 0)
-        what, state_unit, state_names = "output", "plant's units", [f"y{i}" for i in range(n)]
-    for wanted in loop.settings.set_point or ():
-        states.axhline(wanted, color=plots.GREY, linestyle="--", linewidth=0.8)
-    for axes, table, names in (
-        (states, shown, state_names),
-        (inputs, run.inputs, [f"u{j}" for j in range(m)]),
-    ):
-        for column, name in zip(table.T, names, strict=True):
-            axes.plot(run.time, column, label=name, linewidth=1.2)
-    applied = run.inputs[loop.settings.delay_steps :]
-    misses = np.linalg.norm(applied - vectors[: len(applied)] @ model_and_gain(loop)[1].T, axis=1)
-    errors.plot(run.time[: len(misses)], misses, linewidth=0.7)
-    log_scale(errors, [misses])
-    title = f"One run of the {loop.settings.cipher} loop"
-    plots.label(states, "", f"{what} ({state_unit})", title, legend=n <= _MOST_LABELS)
-    plots.label(inputs, "", f"input ({input_unit})", legend=1 < m <= _MOST_LABELS)
-    plots.label(errors, "time (s)", f"‖u − K x‖ ({input_unit})")
+        what, shown = "output", run.outputs
+        unencrypted = ideal.states[:, : plant.outputs] + (loop.settings.set_point or 0)
+        names = names_or_numbers(plant.names.outputs, "y", plant.outputs)
+    else:
+        what, shown, unencrypted = f"state{state_unit}", run.states, own_states
+        names = _ARM_STATES if input_unit == " (V)" else plant.names.states
+        names = names_or_numbers(names, "x", shown.shape[1])
+    plots.named_lines(response, run.time, shown, names)
+    wide = response.plot(run.time[: len(unencrypted)], unencrypted, **_UNENCRYPTED)
+    wide[0].set_label("unencrypted,\nwith no loss")
+    for at, wanted in enumerate(loop.settings.set_point or ()):
+        response.axhline(wanted, label=None if at else "set point", **_SET_POINT)
+    names = names_or_numbers(plant.names.inputs, "u", plant.inputs)
+    plots.named_lines(inputs, run.time, run.inputs, names)
+    is_saturated = np.any(np.abs(run.inputs) >= loop.feedback_limit, axis=1)
+    _mark_steps(inputs, run, is_saturated)
+    _plot_errors(errors, loop, run, is_saturated)
+    plots.label(response, "", what, f"One run of the {loop.settings.cipher} loop", legend=True)
+    plots.label(inputs, "", f"input{input_unit}", legend=True)
+    plots.label(errors, "time (s)", f"control error{input_unit}", legend=True)
     return figure
 
 
+def _mark_steps(axes: Axes, run: Simulation, is_saturated: NDArray[np.bool_]) -> None:
+    """Shade the steps in saturation, and put a tick at the foot for each lost one."""
+    along_the_foot = axes.get_xaxis_transform()
+    if is_saturated.any():
+        look: dict[str, Any] = {"color": plots.COLOURS[4], "alpha": 0.25, "linewidth": 0.5}
+        axes.fill_between(
+            run.time,
+            0,
+            1,
+            where=list(is_saturated),
+            transform=along_the_foot,
+            label="saturated",
+            **look,
+        )
+    if run.is_lost.any():
+        look = {"color": "black", "linewidth": 0.6, "transform": along_the_foot}
+        axes.vlines(run.time[run.is_lost], 0, 0.06, label="lost step", **look)
+
+
+def _plot_errors(axes: Axes, loop: Loop, run: Simulation, is_saturated: NDArray[np.bool_]) -> None:
+    """Compare each unsaturated input with the K x of the step that it is due for."""
+    due = slice(loop.settings.delay_steps, None)
+    vectors = run.states if run.vectors is None else run.vectors
+    applied, time, is_lost = run.inputs[due], run.time[due], run.is_lost[due]
+    misses = applied - vectors[: len(applied)] @ model_and_gain(loop)[1].T
+    sizes = np.where(is_saturated[due], np.nan, np.sqrt(np.mean(misses**2, axis=1)))
+    axes.plot(time[~is_lost], sizes[~is_lost], linewidth=0.7, label="from the cipher")
+    if is_lost.any():
+        axes.plot(time[is_lost], sizes[is_lost], ".", markersize=3, label="from the link")
+    log_scale(axes, [sizes])
+
+
 def plot_runs(loop: Loop, runs: Runs) -> Figure:
-    """Draw the size of the state and of the control error over time, across many runs."""
+    """Draw the size of the state and of the two control errors over time, across many runs."""
     figure, (states, errors) = plots.new_figure(2, height=5, share_x=True)
     state_unit, input_unit = units(loop)
     states.plot(runs.time, np.sqrt(runs.mean_square_state))
-    errors.plot(runs.time, np.sqrt(runs.mean_square_error), label="rms")
-    errors.plot(runs.time, np.sqrt(runs.median_square_error), label="median")
+    errors.plot(runs.time, runs.cipher_errors, label="from the cipher")
+    if runs.rms_link_error > 0:
+        errors.plot(runs.time, runs.link_errors, label="from the link")
     log_scale(states, [runs.mean_square_state])
-    log_scale(errors, [runs.mean_square_error])
+    log_scale(errors, [runs.cipher_errors, runs.link_errors])
     title = f"{len(runs.final_sizes):,} runs of the {loop.settings.cipher} loop"
-    plots.label(states, "", f"rms ‖x‖ ({state_unit})", title)
-    plots.label(errors, "time (s)", f"‖u − K x‖ ({input_unit})", legend=True)
+    plots.label(states, "", f"rms ‖x‖{state_unit}", title)
+    plots.label(errors, "time (s)", f"rms control error{input_unit}", legend=True)
     return figure
 
 
@@ -90,7 +135,7 @@ def plot_sweep(loop: Loop, name: str, points: Sequence[Point]) -> Figure:
     log_scale(over_time, [runs.mean_square_state for _, runs in ran])
     count = len(ran[0][1].final_sizes) if ran else 0
     title = f"{count:,} runs at each value of {name}"
-    plots.label(over_time, "time (s)", f"rms ‖x‖ ({state_unit})", title, legend=bool(ran))
+    plots.label(over_time, "time (s)", f"rms ‖x‖{state_unit}", title, legend=bool(ran))
 
     places = _places(points, (errors, shares))
 
@@ -99,11 +144,15 @@ def plot_sweep(loop: Loop, name: str, points: Sequence[Point]) -> Figure:
 
     line = "-" if all(_is_number(point.value) for point in points) else ""
     bounds = np.array([point.check.rms_error_bound or math.nan for point in points])
-    errors.plot(places, column("rms_control_error"), f"o{line}", label="measured")
+    errors.plot(places, column("rms_cipher_error"), f"o{line}", label="from the cipher")
+    if np.any(column("rms_link_error") > 0):
+        errors.plot(places, column("rms_link_error"), f"s{line}", label="from the link")
     if np.isfinite(bounds).any():
         style = "--" if line else "_"
-        errors.plot(places, bounds, style, color=plots.GREY, label="bound with\nequal keys")
-    log_scale(errors, [column("rms_control_error"), bounds])
+        errors.plot(
+            places, bounds, style, color=plots.GREY, label="cipher's bound,\nwith equal keys"
+        )
+    log_scale(errors, [column("rms_cipher_error"), column("rms_link_error"), bounds])
     shares.plot(places, 100 * column("settled_share"), f"o{line}", label="settled")
     shares.plot(places, 100 * column("diverged_share"), f"s{line}", label="diverged")
     unstable = [at for at, point in zip(places, points, strict=True) if point.check.stable is False]
@@ -113,7 +162,7 @@ def plot_sweep(loop: Loop, name: str, points: Sequence[Point]) -> Figure:
     shares.set_ylim(-5, 105)
     unit = USER_SETTINGS[name].unit
     axis = f"{name} ({unit})" if unit else name
-    plots.label(errors, axis, f"rms u − K x ({input_unit})", legend=True)
+    plots.label(errors, axis, f"rms control error{input_unit}", legend=True)
     plots.label(shares, axis, "share of runs (%)", legend=True)
     return figure
 

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
+from qec_ros.analysis.longest_delay import max_link_delay
+from qec_ros.analysis.threshold import bears_key_errors, key_error_threshold, model_and_gain
 from qec_ros.errors import InputError
 from qec_ros.laws.delay import delay_margin, delayed_radius
 from qec_ros.laws.mean_square import is_stable, loss_threshold
@@ -12,12 +13,20 @@ _SHORTER = "a link with a shorter round trip"
 
 
 def require_stable(loop: Loop) -> None:
-    """Refuse an unstable loop, unless `allow_unstable` is set or its gain or model is unknown."""
+    """Refuse a loop that is not mean-square stable with its delay, loss and key errors.
+
+    A loop passes if `allow_unstable` is set, or if its gain or its model is not known.
+
+    Args:
+        loop: from `load_loop`.
+
+    Raises:
+        InputError: the loop is unstable. The message says why, and what would help.
+    """
     if loop.settings.allow_unstable or loop.gain is None or loop.plant.model is None:
         return
-    rate = loop.settings.delivered_key_error_rate
     radius = delayed_radius(loop.plant.model, loop.gain, loop.late_steps)
-    threshold = key_error_threshold(loop, up_to=rate) if rate else None
+    threshold = None if bears_key_errors(loop) else key_error_threshold(loop)
     refuse_unstable(loop, instability(loop, radius, threshold))
 
 
@@ -49,12 +58,16 @@ def instability(loop: Loop, radius: float | None, threshold: float | None) -> st
 def _too_late(loop: Loop) -> str:
     settings, (model, gain) = loop.settings, model_and_gain(loop)
     if loop.compiled:  # Its gain is for the stated delay, and says nothing of another.
+        if settings.link_delay and (advice := _shorter_link(loop)):
+            return (
+                f"link_delay: {settings.link_delay:g} s is too long for this controller, so the "
+                f"loop is not stable. {_other_gain(loop, _SHORTER)}{advice}"
+            )
         radius = delayed_radius(model, gain, loop.late_steps)
-        late = f" with a link_delay of {settings.delay_steps} steps" if settings.link_delay else ""
         return (
-            f"controller: does not stabilise the plant{late}: the closed-loop radius is "
-            f"{radius:.4f}, and must be below 1. A pid acts on the set point minus y, and a "
-            "state_space or transfer_function on y, so that negative feedback needs a minus sign"
+            f"controller: does not stabilise the plant: the closed-loop radius is {radius:.4f}, "
+            "and must be below 1. A pid acts on the set point minus y, and a state_space or "
+            "transfer_function on y, so that negative feedback needs a minus sign"
         )
     margin = delay_margin(model, gain, loop.late_steps)
     if margin is not None and margin >= settings.delay_steps and loop.plant.lag_steps:
@@ -64,8 +77,11 @@ def _too_late(loop: Loop) -> str:
             f"{margin / settings.rate:g} s, so the loop is not stable. "
             + _other_gain(loop, "a quicker driver")
         )
-    if margin is None and settings.link_delay and not settings.given & {"gain", "controller"}:
-        return f"link_delay: {settings.link_delay:g} s is too long. " + _other_gain(loop, _SHORTER)
+    advice = _shorter_link(loop) if settings.link_delay else ""
+    is_default = not settings.given & {"gain", "controller"}
+    if margin is None and settings.link_delay and (advice or is_default):
+        too_long = f"link_delay: {settings.link_delay:g} s is too long. "
+        return too_long + _other_gain(loop, _SHORTER) + advice
     if margin is None:
         return (
             f"{'gain' if 'gain' in settings.given else 'controller'}: the gain K does not "
@@ -76,7 +92,14 @@ def _too_late(loop: Loop) -> str:
         f"link_delay: {settings.link_delay:g} s is {settings.delay_steps} steps, and the gain's "
         f"delay margin is {margin / settings.rate:g} s, so the loop is not stable. "
         + _other_gain(loop, _SHORTER)
+        + advice
     )
+
+
+def _shorter_link(loop: Loop) -> str:
+    """Return the longest delay that would do, to end a sentence with; empty if none is known."""
+    longest = max_link_delay(loop)
+    return "" if longest is None else f": at most {longest:g} s"
 
 
 def _too_lossy(loop: Loop) -> str | None:

@@ -12,7 +12,7 @@ from qec_ros.analysis.check import Check, check_loop
 from qec_ros.analysis.simulation import Progress
 from qec_ros.errors import InputError, KeyAbort, unknown_name
 from qec_ros.settings import kinds, values
-from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.resolve import Loop, read_loop
 from qec_ros.settings.table import USER_SETTINGS
 
 MAX_POINTS = 1000
@@ -36,8 +36,19 @@ class Sweep:
     >>> round(coarse / fine)
     2
 
+    Args:
+        name: the setting to vary.
+        sweep_values: its values, each as `load_loop` takes it.
+        settings: the other settings, as for `load_loop`.
+        runs: how many runs to make at each value.
+
     Attributes:
+        loops: the loop at each value.
         steps: the steps of all values together, for a progress bar.
+
+    Raises:
+        InputError: there is no value, `name` is unknown or is in `settings` too, or the loop is
+            refused at some value.
     """
 
     def __init__(
@@ -53,25 +64,35 @@ class Sweep:
         if name in settings:
             raise InputError(f"{name}: is both swept and set; give one or the other")
         self.name, self.runs, self.steps = name, runs, 0
-        self._loops: list[tuple[object, Loop]] = []
+        self.loops: list[Loop] = []
+        self._values: list[object] = []
         for value in sweep_values:
             read = row.read(value)
             with values.named(f"at {name}={kinds.show(read)[:60]}"):
-                loop = load_loop(**settings, **{name: value})
+                loop = read_loop(settings | {name: value})
                 self.steps += check_size(loop, runs)
-            self._loops.append((read, loop))
-        if not self._loops:
+            self.loops.append(loop)
+            self._values.append(read)
+        if not self.loops:
             raise InputError(f"{name}: a sweep needs at least one value")
 
     def run(self, *, progress: Progress | None = None) -> list[Point]:
-        """Run every loop, stable or not."""
+        """Run every loop, stable or not.
+
+        Args:
+            progress: is called with the number of further steps that are done.
+
+        Returns:
+            A point for each value, with that `value`, its `check` and its `runs`. The check has
+            no `max_link_delay`.
+        """
         points = []
-        for value, loop in self._loops:
+        for value, loop in zip(self._values, self.loops, strict=True):
             try:
                 runs = simulate_runs(loop, self.runs, progress=progress)
             except KeyAbort:
                 runs = None
-            points.append(Point(value, check_loop(loop), runs))
+            points.append(Point(value, check_loop(loop, seek_delay=False), runs))
         return points
 
 

@@ -20,13 +20,19 @@ HIGHEST_RATE = 0.5
 
 
 def key_error_threshold(loop: Loop, *, up_to: float = HIGHEST_RATE) -> float | None:
-    """Return the least rate of delivered key errors at which the loop is mean-square unstable.
+    """Find the least rate of delivered key errors at which the loop is mean-square unstable.
 
     It counts `link_delay` and `link_loss`, and assumes no saturation. With `amplitudes`, the pairs
-    keep their ratios |a| : |d| and |b| : |c| as the rate varies. The result is `up_to` if the loop
-    is stable that far. It is 0 for a loop that is unstable with equal keys, and for `pad` and
-    stretched keys, which must be identical. It is None for `plain`, which has no key, and where
-    the model or gain is not known.
+    keep their ratios |a| : |d| and |b| : |c| as the rate varies.
+
+    Args:
+        loop: from `load_loop`.
+        up_to: the highest rate to try, as a share of the key bits.
+
+    Returns:
+        The rate, as a share of the key bits; `up_to` if the loop is stable that far. It is 0 for a
+        loop that is unstable with equal keys, and where the keys must be identical: with `pad`,
+        `sealed` or `key_stretch`. It is None for `plain`, and if the model or gain is not known.
 
     >>> from qec_ros import load_loop
     >>> round(key_error_threshold(load_loop(cipher="ideal")), 6)
@@ -46,12 +52,33 @@ def key_error_threshold(loop: Loop, *, up_to: float = HIGHEST_RATE) -> float | N
     )
 
 
-def mean_squares(loop: Loop, steps: int) -> tuple[Array, Array]:
-    """Return the exact E‖x‖² and E‖u − K x‖² at each step, under key errors, delay and loss.
+def bears_key_errors(loop: Loop) -> bool:
+    """Tell whether the loop is mean-square stable at its own rate of delivered key errors."""
+    settings, (model, gain) = loop.settings, model_and_gain(loop)
+    if not (rate := settings.delivered_key_error_rate):
+        return True
+    with np.errstate(all="ignore"):
+        delayed = delayed_model(model, settings.delay_steps)
+        moments = _key_ratio(loop).moments(rate)
+        return NoisyLoop(delayed, gain, settings.link_loss, moments).is_stable()
 
-    Both have shape (steps,). An input is compared with the K x of the step that it answers, so the
-    error is 0 until the first is due. Rounding, saturation, `input_limit` and the safe command
-    are left out. Where outputs are measured, they stand for x in the first.
+
+def mean_squares(loop: Loop, steps: int) -> tuple[Array, Array]:
+    """Work out the exact mean squares of the state and of the control error, with no simulation.
+
+    Key errors, delay and loss are counted. Rounding, saturation and the safe command are not.
+
+    Args:
+        loop: from `load_loop`.
+        steps: how many to follow, from the initial state.
+
+    Returns:
+        E‖x‖² and E‖u − K x‖², each of shape (steps,), in the squares of the plant's units. Where
+        outputs are measured, they stand for x in the first. The second is the cipher's error and
+        the link's together, against the K x of the step that each input answers.
+
+    Raises:
+        InputError: the model or the gain is not known, or there is a `load` or a `set_point`.
     """
     settings, (model, gain) = loop.settings, model_and_gain(loop)
     n, m, delay = model.states, model.inputs, settings.delay_steps

@@ -27,12 +27,17 @@ class TraceFile:
             raise InputError(f"--trace: {path} has no rows")
         self.first_rows = first
 
-    def batches(self) -> Iterator[Array]:
+    def other_titles(self) -> list[str]:
+        """Return the titles of the columns that `batches` leaves out unless it `takes_all`."""
+        with self.path.open("rb") as file:
+            return TraceText(file, self._columns, takes_all=True).others
+
+    def batches(self, takes_all: bool = False) -> Iterator[Array]:
         """Yield the rows. A last one that a kill has cut off is left out."""
         latest = -np.inf
         try:
             with self.path.open("rb") as file:
-                text = TraceText(file, self._columns)
+                text = TraceText(file, self._columns, takes_all)
                 for lines, rows in text.batches(max(_BATCH_NUMBERS // len(self._columns), 1)):
                     for back in np.flatnonzero(np.diff(rows[:, TIME], prepend=latest) < 0)[:1]:
                         raise InputError(f"line {lines[back]}: time goes back; sort by step")

@@ -31,7 +31,10 @@ _Row = tuple[int, list[str]]
 class TraceText:
     """Finds the encoding, the header, the separator and the decimal mark of a file."""
 
-    def __init__(self, file: io.BufferedReader, columns: Sequence[str]) -> None:
+    def __init__(
+        self, file: io.BufferedReader, columns: Sequence[str], takes_all: bool = False
+    ) -> None:
+        """With `takes_all`, the rows end with the file's other columns, which are `others`."""
         if (start := file.peek(4)[:4]) in _WORKBOOKS:
             raise InputError("is a workbook or an archive; save it as CSV")
         binary: BinaryIO = file
@@ -40,6 +43,9 @@ class TraceText:
         self._line_number, self._line_ended = 0, True
         self._separator, self._header = self._find_header()
         self._places = [self._header.index(name) for name in columns]
+        rest = [at for at in range(len(self._header)) if takes_all and at not in self._places]
+        self.others = [self._titles[at] for at in rest]
+        self._places, self._columns = self._places + rest, [*columns, *self.others]
         self._decimal_comma: bool | None = None
 
     def batches(self, size: int) -> Iterator[tuple[list[int], Array]]:
@@ -66,7 +72,8 @@ class TraceText:
         nearest = ""
         for line in itertools.islice(self._lines(), _LINES_BEFORE_HEADER):
             for separator in _SEPARATORS:
-                names = [name.strip().strip('"').lower() for name in line.split(separator)]
+                self._titles = [name.strip().strip('"') for name in line.split(separator)]
+                names = [name.lower() for name in self._titles]
                 if "z0" in names:  # What was encrypted is then z, and not the plant's own x.
                     names = [name.translate(_X_FOR_Z) for name in names]
                 own = [name for name in names if re.fullmatch(r"step|time|[xu]\d+", name)]

@@ -108,7 +108,10 @@ class Traffic:
         sessions: all of the loop's sessions, by their start.
         chosen: the ones that `batches` gives.
         announced: the public settings in the sensor's diagnostics, as text.
-        batches: reads the traffic again, and gives the state and command frames as they came.
+        events: the nodes' warnings, each with its time in nanoseconds, its node and its message.
+        warnings: what was wrong with the bag.
+        batches: reads the traffic again, and yields pairs of structured arrays: state frames and
+            command frames, a row for each, in the order in which they came.
     """
 
     name: str

@@ -14,9 +14,19 @@ from qec_ros.bags.recording import open_traffic
 def read_bag(
     bag: str | PathLike[str], *, namespace: str | None = None, session: int | None = None
 ) -> Traffic:
-    """Return a loop's recorded frames, which `Traffic.batches` gives as NumPy arrays.
+    """Open the encrypted traffic in a recording. It needs no ROS.
 
-    `namespace` picks a loop where there are several, and `session` a start of its sensor, from 1.
+    Args:
+        bag: a rosbag2 folder, or a file in one.
+        namespace: which loop, if the bag has several.
+        session: which start of the sensor, counted from 1. None takes the longest, and all others
+            with the same settings.
+
+    Returns:
+        The traffic, whose `batches()` gives the frames as NumPy arrays.
+
+    Raises:
+        InputError: the bag can't be read, holds no ciphertext, or lacks that loop or session.
     """
     return open_traffic(Path(bag), namespace, session)
 
@@ -29,10 +39,20 @@ def audit_bag(
     session: int | None = None,
     **settings: object,
 ) -> Findings:
-    """Return what a listener with no key learns from a bag, as `qec audit` does.
+    """Measure what a listener with no key learns from a recording, as `qec audit` does.
 
-    `trace` is used only to score the estimates. `settings` are what the listener knows beside the
-    bag, such as `config`.
+    Args:
+        bag: a rosbag2 folder, or a file in one.
+        trace: the run's trace. It is used only to score the estimates.
+        namespace: which loop, if the bag has several.
+        session: which start of the sensor, counted from 1. None takes the longest.
+        **settings: what the listener knows beside the bag, such as `config`. See `load_loop`.
+
+    Returns:
+        The estimates of the state's size, the trajectory and the gain, with their errors.
+
+    Raises:
+        InputError: the bag or the trace can't be read, or they or the settings are of another run.
     """
     traffic = open_traffic(Path(bag), namespace, session, single=True)
     layout = traffic.layout

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 
@@ -13,6 +14,7 @@ from qec_ros.bags.diagnostics import parse_statuses
 from qec_ros.bags.frame_groups import Group, frame_groups
 from qec_ros.bags.reader import BagReader
 from qec_ros.bags.storage import Stored
+from qec_ros.loop.faults import Fault
 
 _PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "rate")
 _BOUNDS = ("state_bounds", "gain_bounds")
@@ -23,6 +25,11 @@ _MOST_SESSIONS = 1000
 """Past twice this, the shortest are forgotten: anyone on the link can make up sessions."""
 _MOST_EVENTS = 200
 _MOST_NAMES = 100
+_RUNNING = re.compile("running|moving|passing commands on")
+_WAITING = re.compile(
+    "(waiting for [^;]*|not running|safe command(: no (good command|command has come yet))?)"
+    f"(; ({Fault.NO_KEY.value}|{Fault.UNKNOWN_KEY.value})[^;]*)*"
+)
 
 
 @dataclass
@@ -36,6 +43,17 @@ class Said:
     announced: list[tuple[int, int, dict[str, str]]] = field(default_factory=list)
     events: list[Event] = field(default_factory=list)
     last_messages: dict[str, str] = field(default_factory=dict)
+    have_run: set[str] = field(default_factory=set)
+
+    def note_running(self, node: str) -> None:
+        """When a node first runs, drop what it said while it waited for the others to start."""
+        if node not in self.have_run and len(self.have_run) < _MOST_NAMES:
+            self.have_run.add(node)
+            self.events = [
+                event
+                for event in self.events
+                if event.node != node or not _WAITING.fullmatch(event.message)
+            ]
 
 
 class Survey:
@@ -83,6 +101,8 @@ class Survey:
                     said.announced[-1] = said.announced[-1][0], now_ns, settings
                 elif len(said.announced) < _MOST_NAMES:
                     said.announced.append((now_ns, now_ns, settings))
+            if not status.level or _RUNNING.match(status.message):
+                said.note_running(printable(status.name))
             if len(said.events) >= _MOST_EVENTS:
                 continue
             if status.level and said.last_messages.get(status.name) != status.message:

@@ -17,7 +17,7 @@ from qec_ros.keys.link_keys import hops_of, read_link_key
 from qec_ros.keys.sealed_folder import MISSING_FOLDER, is_writable_by_others
 from qec_ros.settings.arm_section import interface_of
 from qec_ros.settings.leader_section import is_leader
-from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.resolve import Loop, read_loop
 from qec_ros.settings.table import (
     ACTUATOR,
     CONTROLLER,
@@ -49,7 +49,7 @@ class Plan:
 
 def make_plan(arguments: Mapping[str, object]) -> Plan:
     """Check everything that can be checked before a process starts, and list the processes."""
-    loop = load_loop(**arguments)
+    loop = read_loop(arguments)
     require_stable(loop)
     settings = loop.settings
     _check_link(settings)
@@ -127,7 +127,7 @@ def plant_warnings(loop: Loop) -> list[str]:
     warnings = []
     if joints := ", ".join(loop.plant.chosen_joints):  # Commands carry no names.
         warnings.append(f"joints is not given, so the commands are for, in this order: {joints}")
-    return [*warnings, *loop.plant.warnings]
+    return [*warnings, *loop.plant.warnings, *filter(None, [loop.choice])]
 
 
 def _assumes_gravity(settings: Settings) -> bool:

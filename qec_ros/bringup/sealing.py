@@ -46,9 +46,11 @@ class Sealing:
     """What `seal_loop` did.
 
     Attributes:
+        loop: the one that was sealed.
         folder: holds a folder for each of `sides`.
         law_id: the random number by which frames and messages name the law.
         left_out: the given settings that are in neither folder.
+        sides: the names of the folders, such as `robot` and `controller`.
     """
 
     loop: Loop
@@ -59,7 +61,19 @@ class Sealing:
 
 
 def seal_loop(output: str | Path, **arguments: object) -> Sealing:
-    """Check the loop with these settings, and write a folder for each of its sides in `output`."""
+    """Mask a loop's gain, and write a private folder for each side of the link.
+
+    Args:
+        output: the folder to make. It must not exist.
+        **arguments: the whole loop's settings, as for `load_loop`. The cipher is `sealed`.
+
+    Returns:
+        Where the folders are, and the law's ID.
+
+    Raises:
+        InputError: `output` exists, a setting is refused, or the loop is unstable.
+        RunError: the folders can't be written.
+    """
     folder = require_new(Path(output))
     given = _whole_loop(arguments)
     loop = resolve(given)

@@ -14,7 +14,7 @@ from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
 from qec_ros.settings.leader_section import read_leader
 from qec_ros.settings.of_roles import Timing
-from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.resolve import Loop, read_loop
 from qec_ros.settings.table import GUARD, MUJOCO, PLANT, Settings
 
 _QEC = (
@@ -79,7 +79,7 @@ def _follower(settings: Settings, plant: object) -> Process:
     own |= {"key_source": "bell", "key_error_rate": 0}  # Distilling keys would take most of a core.
     own |= {"namespace": namespace} if namespace.strip("/") else {}
     with values.named("plant: simulated: follower"):
-        simulator_processes(load_loop(**own))  # Refuses what can't run.
+        simulator_processes(read_loop(own))  # Refuses what can't run.
     program = (sys.executable, "-c", _QEC, "run")
     return Process(
         "follower", (*program, "config:={folder}/follower.yaml"), files={"follower.yaml": show(own)}

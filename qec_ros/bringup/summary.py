@@ -15,11 +15,11 @@ from qec_ros.settings.table import Settings
 def summary_lines(
     loop: Loop, outcome: Outcome, actuator: ActuatorOutcome | None = None
 ) -> list[str]:
-    """Say whether the arm settled, and give the error, bits, missed steps, latency and link."""
+    """Say whether the plant settled, and give the error, bits, missed steps, latency and link."""
     namespace = loop.settings.namespace
     lines = [f"Namespace: /{namespace.lstrip('/')}."] if namespace else []
     if outcome.answered_steps <= 0:
-        return ["The arm was never driven.", *link_lines(actuator), *lines]
+        return [f"The {loop.plant.noun} was never driven.", *link_lines(actuator), *lines]
     return [*_driven(loop, outcome), *link_lines(actuator), *lines]
 
 
@@ -76,15 +76,19 @@ def link_lines(actuator: ActuatorOutcome | None) -> list[str]:
 
 
 def _control_error(settings: Settings, gain: Array, outcome: Outcome) -> str:
-    error, size = outcome.rms_control_error(gain), outcome.rms_control_error(0 * gain)
-    line = (
-        f"Control error: {error:.3g} rms between the applied input ({size:.3g} rms) and the K x "
-        "that a loop with no encryption would apply."
-    )
+    cipher, link = outcome.rms_cipher_error(gain), outcome.rms_link_error(gain)
+    if cipher is None:
+        return "Control error: not measured, as an input was at its limit all along."
+    line = f"Control error: {cipher:.3g} rms from the cipher"
+    if link:
+        line += f", and {link:.3g} rms from the steps that the link lost"
+    line += f", in an input of {outcome.rms_cipher_error(0 * gain):.3g} rms."
+    if saturated := outcome.answered_steps - outcome.free_steps[0]:
+        line += f" That leaves out {saturated} steps with an input at its limit."
     if rate := settings.delivered_key_error_rate:
         line += (
-            f" It comes from the {100 * rate:g}% of key bits that differ between the two ends, "
-            "which key_source:=bbm92 corrects."
+            f" The cipher's comes from the {100 * rate:g}% of key bits that differ between the two "
+            "ends, which key_source:=bbm92 corrects."
         )
     return line
 
@@ -92,9 +96,10 @@ def _control_error(settings: Settings, gain: Array, outcome: Outcome) -> str:
 def _settling(loop: Loop, outcome: Outcome) -> str:
     if outcome.safe_at_end and loop.plant.state_fields is None:  # The reference waits at the arm.
         return "The arm ended under the safe command."
-    sizes = f"the state went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
-    below = f"below {outcome.settled_below:.2g}"
+    what = "the distance from the set point" if loop.settings.set_point else "the state"
+    sizes = f"{what} went from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
+    subject, below = f"The {loop.plant.noun}", f"below {outcome.settled_below:.2g}"
     if outcome.settled_at is None:
         seconds = outcome.time + loop.settings.period
-        return f"The arm did not settle {below} in {seconds:.2f} s: {sizes}."
-    return f"The arm settled: {sizes}, and stayed {below} from {outcome.settled_at:.2f} s on."
+        return f"{subject} did not settle {below} in {seconds:.2f} s: {sizes}."
+    return f"{subject} settled: {sizes}, and stayed {below} from {outcome.settled_at:.2f} s on."

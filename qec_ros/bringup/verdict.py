@@ -22,18 +22,19 @@ _FAR_SHARE = 0.5
 def shortfall(loop: Loop, outcome: Outcome, actuator: ActuatorOutcome) -> str:
     """Say why the run was no success; empty if it was one."""
     settings = loop.settings
+    failed = f"the loop did not control the {loop.plant.noun}"
     # The first commands can't be there yet.
     safe_share = (outcome.safe_steps - settings.delay_steps) / max(outcome.steps, 1)
     if outcome.answered_steps <= 0:
-        return f"the loop did not control the arm: none of its {outcome.steps} steps was answered"
+        return f"{failed}: none of its {outcome.steps} steps was answered"
     if actuator.fault:
         return f"the arm ended faulted: {actuator.fault}"
     if safe_share > _MOST_SAFE_SHARE:
-        return f"the loop did not control the arm: {safe_share:.0%} of the run was the safe command"
+        return f"{failed}: {safe_share:.0%} of the run was the safe command"
     if actuator.braked > _MOST_BRAKINGS:
-        return f"the loop did not control the arm: it had to be braked {actuator.braked} times"
+        return f"{failed}: it had to be braked {actuator.braked} times"
     if outcome.safe_at_end * settings.period >= _SAFE_ENDING:
-        return "the loop did not control the arm at the end, which was under the safe command"
+        return f"{failed} at the end, which was under the safe command"
     if outcome.blocked:
         return f"the arm ended far from its reference: {outcome.blocked[0]} could not follow"
     if loop.plant.state_fields is None:

@@ -51,7 +51,21 @@ _MODULES = {"plain": plain, "ideal": ideal, "quantized": quantized, "pad": pad, 
 def make_encryptor(
     parameters: CipherParameters, random: RandomBytes = os.urandom, law: SealedLaw | None = None
 ) -> Encryptor:
-    """Return the sensor's role. `random` decides the rounding, and `law` is for `sealed`."""
+    """Make the sensor's part of a cipher.
+
+    Args:
+        parameters: what the three parts agree on.
+        random: returns as many random bytes as it is asked for. They decide the rounding.
+        law: for `sealed`, and no other cipher, the result of `seal`.
+
+    Returns:
+        An object whose `encrypt(state, key)` returns packed words. `state` has shape (states,), and
+        `key` is `parameters.key_bits_per_step` fresh bits, as bytes. `sealed` also takes a
+        header of 52 bytes. It raises `CipherError` for a state past its bounds, or an unusable key.
+
+    Raises:
+        InputError: `sealed` has no law, or another cipher has one.
+    """
     role: Encryptor = _module(parameters).Encryptor(parameters, random, *_law(parameters, law))
     return native.accelerate(role)
 
@@ -59,9 +73,19 @@ def make_encryptor(
 def make_evaluator(
     parameters: CipherParameters, gain: Gain | SealedLaw, random: RandomBytes = os.urandom
 ) -> Evaluator:
-    """Return the controller's role for a gain K of shape (inputs, states). It takes no key.
+    """Make the controller's part of a cipher. It takes no key.
 
-    `sealed` takes the sealed law in place of the gain.
+    Args:
+        parameters: what the three parts agree on.
+        gain: the K of u = K x, of shape (inputs, states). For `sealed`, the result of `seal`.
+        random: returns as many random bytes as it is asked for. They decide the rounding.
+
+    Returns:
+        An object whose `evaluate(payload)` turns the sensor's words into one for each entry of K.
+        It raises `CipherError` for a malformed payload.
+
+    Raises:
+        InputError: the gain has the wrong shape, is past its bounds, or is wrong for the cipher.
     """
     if isinstance(gain, SealedLaw):
         return native.accelerate(sealed.Evaluator(parameters, *_law(parameters, gain)))
@@ -71,7 +95,20 @@ def make_evaluator(
 
 
 def make_decryptor(parameters: CipherParameters, law: SealedLaw | None = None) -> Decryptor:
-    """Return the actuator's role. It takes no gain, and `law` is for `sealed`."""
+    """Make the actuator's part of a cipher. It takes no gain.
+
+    Args:
+        parameters: what the three parts agree on.
+        law: for `sealed`, and no other cipher, the result of `seal`.
+
+    Returns:
+        An object whose `decrypt(payload, key)` returns K x, as a list with a number for each input.
+        `sealed` also takes the header that was encrypted with. It raises `CipherError` for a
+        malformed payload, and with `sealed`, `FailedCheck` for an altered one.
+
+    Raises:
+        InputError: `sealed` has no law, or another cipher has one.
+    """
     role: Decryptor = _module(parameters).Decryptor(parameters, *_law(parameters, law))
     return native.accelerate(role)
 

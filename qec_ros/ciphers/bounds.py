@@ -5,8 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from qec_ros.ciphers import pad, sealed
-from qec_ros.ciphers.parameters import CipherParameters
+from qec_ros.ciphers.parameters import PAD_CIPHERS, CipherParameters
 
 
 def rms_error_bound(parameters: CipherParameters) -> float:
@@ -25,6 +28,26 @@ def rms_error_bound(parameters: CipherParameters) -> float:
     if p.cipher == "sealed":
         return sealed.FIELD.largest_error(p, gain_rounding=1)
     return 0.0
+
+
+def rounding_variances(
+    parameters: CipherParameters, gain: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Estimate the variance that rounding adds to each input, for this gain.
+
+    For `pad` and `sealed`, the states are taken to be about a quarter of their bounds. For the
+    other ciphers it is the square of `rms_error_bound`.
+    """
+    p = parameters
+    if p.cipher not in PAD_CIPHERS:
+        return np.full(len(gain), rms_error_bound(p) ** 2)
+    field = pad.FIELD if p.cipher == "pad" else sealed.FIELD
+    terms = np.square(gain * p.state_bounds)
+    of_a_unit = (field.state_limit / field.input_scale(p)) ** 2 / 12
+    # pad rounds a tiny entry to zero. sealed rounds each to an odd number, two units apart.
+    of_gain = np.minimum(terms, of_a_unit) if p.cipher == "pad" else 4 * of_a_unit
+    variances: NDArray[np.float64] = (terms / field.state_limit**2 + of_gain / 4**2).sum(axis=1)
+    return variances
 
 
 def privacy_delta(parameters: CipherParameters, zeta: float = 1.0) -> float | None:

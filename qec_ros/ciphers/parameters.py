@@ -29,12 +29,15 @@ class CipherParameters:
 
     Attributes:
         cipher: one of `CIPHERS`.
-        state_bounds: x̄, a bound on the size of each state.
-        gain_bounds: δ, a bound on the size of the entries in each column of the gain.
+        state_bounds: x̄, a bound on the size of each state, in its unit. Of shape (states,).
+        gain_bounds: δ, a bound on the entries in each column of the gain. Of shape (states,).
         inputs: m, the number of rows of the gain.
         key_bits: w_b, key bits per state and step, for `ideal` and `quantized`.
         bandwidth_bits: w, bits per word, for `quantized`.
         alpha: α, the privacy parameter of `quantized`, in (0, 1].
+
+    Raises:
+        InputError: a value is out of its range, or the two lists of bounds differ in length.
     """
 
     cipher: str

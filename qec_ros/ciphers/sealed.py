@@ -59,6 +59,8 @@ class SealedLaw:
 
     Attributes:
         identifier: a random 32-bit number, which the frames carry.
+        states, inputs: the gain's columns and rows.
+        sensor, controller, actuator: each role's share; None on a side that does not hold it.
     """
 
     identifier: int
@@ -75,7 +77,19 @@ class SealedLaw:
 
 
 def seal(parameters: CipherParameters, gain: Gain, random: RandomBytes = os.urandom) -> SealedLaw:
-    """Return all three shares of a gain. They are as secret as `random` is."""
+    """Mask a gain, and draw the weights that check each answer.
+
+    Args:
+        parameters: those of a `sealed` cipher.
+        gain: the K of u = K x, of shape (inputs, states).
+        random: returns as many random bytes as it is asked for. The law is as secret as they are.
+
+    Returns:
+        A share for each of the sensor, the controller and the actuator.
+
+    Raises:
+        InputError: the gain has the wrong shape, or is past `gain_bounds`.
+    """
     prime, states = FIELD.prime, parameters.states
 
     def draw(count: int, least: int) -> list[int]:

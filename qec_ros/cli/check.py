@@ -8,10 +8,16 @@ example: qec check key_error_rate:=0.02 bandwidth_bits:=12 key_link_rate:=3000
 from __future__ import annotations
 
 import argparse
+import math
 import textwrap
 from pathlib import Path
 
-from qec_ros.analysis.check import LONGEST_DELAY, Check, check_loop
+from qec_ros.analysis.check import Check, check_loop
+from qec_ros.analysis.longest_delay import (
+    LONGEST_DELAY,
+    is_designed_for_the_link,
+    search_limit,
+)
 from qec_ros.analysis.output import to_json
 from qec_ros.analysis.stability import refuse_unstable
 from qec_ros.analysis.threshold import HIGHEST_RATE
@@ -20,7 +26,7 @@ from qec_ros.keys.sealed_folder import read_side
 from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.kinds import show
 from qec_ros.settings.leader_section import is_leader
-from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.resolve import Loop, read_loop
 from qec_ros.settings.sealed_law import is_blind_controller
 from qec_ros.settings.table import Settings
 
@@ -45,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Print the figures, and then refuse the loop if it is unstable."""
-    loop = load_loop(**given_settings(arguments))
+    loop = read_loop(given_settings(arguments))
     if is_blind_controller(loop.settings):
         print(_of_folder(loop.settings, arguments.json))
         return 0
@@ -71,35 +77,108 @@ def _of_folder(settings: Settings, as_json: bool) -> str:
 def _in_words(loop: Loop, check: Check) -> str:
     settings = loop.settings
     verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
-    rows = [
-        ("Gain K", _gain(loop, check)),
-        *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
-        ("State bounds", show(check.state_bounds)),
-        ("Gain bounds", show(check.gain_bounds)),
-        ("Closed-loop radius", _radius(loop, check)),
-        ("Delay margin", _delay_margin(settings, check)),
-        ("Delay tolerance", _tolerance(settings, check)),
-        ("Loss threshold", _loss_threshold(settings, check)),
-        ("Key error threshold", _threshold(settings, check)),
-        ("RMS error bound", _error(check)),
-        ("Privacy delta", _privacy(settings, check)),
-        ("Link bits per step", _link(check)),
-        ("Key bits per second", _keys(settings, check)),
-        ("Secrecy", _secrecy(settings)),
-        *(("Warning", f"{warning[0].upper()}{warning[1:]}.") for warning in check.warnings),
-    ]
     verdict = verdicts[check.stable] + (" on its link" if _has_link(settings) else "")
     if is_leader(settings.plant):
         verdict = "only passes set points on; check the follower's own loop for stability"
-    if check.stable and check.warnings:
+    if check.stable and set(check.warnings) - {loop.choice}:
         verdict += ", but may not do its job: see below"
-    lines = [f"The {check.cipher} loop at {settings.rate:g} Hz {verdict}.", ""]
-    if check.joints:
-        lines += [*_joint_table(check), ""]
+    margins = [
+        ("Longest link delay", _longest_delay(loop, check)),
+        ("Loss threshold", _loss_threshold(settings, check)),
+        ("Gain margin", _gain_margin(loop, check)),
+        ("Phase margin", _phase_margin(loop, check)),
+    ]
+    warnings = [
+        ("Note" if text == loop.choice else "Warning", text[:1].upper() + text[1:] + ".")
+        for text in check.warnings
+    ]
+    keys_and_bits = [
+        ("Key bits per second", _keys(settings, check)),
+        ("Key error threshold", _threshold(settings, check)),
+        ("Link bits per step", _link(check)),
+        ("RMS error bound", _error(check)),
+        ("Privacy delta", _privacy(settings, check)),
+        ("Secrecy", _secrecy(settings)),
+    ]
+    law = [
+        ("Gain K", _gain(loop, check)),
+        *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
+        *([("Anti-windup", _anti_windup(settings))] if settings.filter_poles else []),
+        ("State bounds", show(check.state_bounds)),
+        ("Gain bounds", show(check.gain_bounds)),
+        ("Closed-loop radius", _radius(loop, check)),
+        ("Delay margin of K", _delay_margin(settings, check)),
+        ("Delay tolerance", _tolerance(settings, check)),
+    ]
+    parts = [
+        [f"The {check.cipher} loop at {settings.rate:g} Hz {verdict}."],
+        *map(_rows, (margins, warnings)),
+        _joint_table(check) if check.joints else [],
+        *map(_rows, (keys_and_bits, law)),
+    ]
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def _rows(rows: list[tuple[str, str]]) -> list[str]:
+    lines = []
     for name, text in rows:
         wrapped = [part for line in text.splitlines() for part in textwrap.wrap(line, 78)]
         lines.append(name.ljust(_NAME_WIDTH) + ("\n" + " " * _NAME_WIDTH).join(wrapped))
-    return "\n".join(lines)
+    return lines
+
+
+def _longest_delay(loop: Loop, check: Check) -> str:
+    settings = loop.settings
+    stated = f"link_delay is {settings.link_delay:g} s."
+    if check.stable is None:
+        return f"Not known. {stated}"
+    if (limit := search_limit(loop)) is None:
+        return f"Not sought, as this large a gain takes long to design for each delay. {stated}"
+    if check.max_link_delay is None:
+        return f"None: the loop is not stable with no delay either. {stated}"
+    steps = round(check.max_link_delay * settings.rate)
+    text = f"{'At least ' if steps == limit else ''}{check.max_link_delay:g} s, or {steps} steps"
+    if is_designed_for_the_link(loop) and not settings.sealed_law:
+        text += ". The controller is designed for the delay that you state, and slows as it grows"
+    return f"{text}. {stated}"
+
+
+def _no_margin(check: Check) -> str:
+    if check.closed_loop_radius is None:
+        return "Not known."
+    return "None: the loop is not stable." if check.closed_loop_radius >= 1 else ""
+
+
+def _where(loop: Loop) -> str:
+    where = "at the plant's input" if loop.plant.inputs == 1 else "at the worst of the inputs"
+    return where + (", with the stated delay" if loop.late_steps else "")
+
+
+def _gain_margin(loop: Loop, check: Check) -> str:
+    def factor(figure: float | None) -> str:
+        if figure is None:
+            return "no limit"
+        return f"{20 * math.log10(figure):.3g} dB ({figure:.3g} times)"
+
+    return _no_margin(check) or (
+        f"Up: {factor(check.gain_margin)}. Down: {factor(check.lower_gain_margin)}. "
+        f"Both are {_where(loop)}."
+    )
+
+
+def _phase_margin(loop: Loop, check: Check) -> str:
+    if check.phase_margin is None:
+        return _no_margin(check) or "No limit: the loop's gain never passes 1."
+    return f"{check.phase_margin:.3g}° at {check.crossover_frequency:.3g} rad/s, {_where(loop)}."
+
+
+def _anti_windup(settings: Settings) -> str:
+    slowest = max(settings.filter_poles or ())
+    seconds = -settings.period / math.log(slowest) if slowest else 0
+    return (
+        f"While an input saturates, the controller tracks it with a time constant of {seconds:.2g} "
+        f"s. For T seconds, give filter_poles the value exp(-{settings.period:g} / T)."
+    )
 
 
 def _joint_table(check: Check) -> list[str]:
@@ -137,9 +216,7 @@ def _filters(settings: Settings, check: Check) -> str:
         f"{check.words_per_step * (settings.inputs or 0)} come back. "
     )
     if check.law_error is not None:
-        text += (
-            f"With pad, the inputs are the controller's to {check.law_error:.1g} of their limit. "
-        )
+        text += f"Rounding leaves {check.law_error:.1g} of an input's limit, in rms. "
     public = ("output_bounds", "filter_poles")
     listed = (f"{name}:={show(getattr(settings, name)).replace(' ', '')}" for name in public)
     return f"{text}A robot's side with no controller needs the gain bounds, and {' '.join(listed)}"
@@ -159,15 +236,17 @@ def _has_link(settings: Settings) -> bool:
 
 
 def _delay_margin(settings: Settings, check: Check) -> str:
-    stated = f"link_delay is {settings.link_delay:g} s, or {check.delay_steps} steps."
     if check.stable is None:
-        return f"Not known. {stated}"
+        return "Not known."
     if check.delay_margin is None:
-        return f"None: the gain is not stable with no delay. {stated}"
+        return "None: K is not stable with no delay."
+    text = f"{check.delay_margin:g} s, or {round(check.delay_margin * settings.rate)} steps"
     if check.delay_margin >= LONGEST_DELAY:
-        return f"At least {check.delay_margin:g} s. {stated}"
-    steps = round(check.delay_margin * settings.rate)
-    return f"{check.delay_margin:g} s, or {steps} steps, with no loss. {stated}"
+        text = f"At least {check.delay_margin:g} s"
+    text += ", for K as it stands and with no loss."
+    if settings.filter_poles:
+        text += " K is the compiled gain, so this is not your controller's own margin."
+    return text
 
 
 def _tolerance(settings: Settings, check: Check) -> str:

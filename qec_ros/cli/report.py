@@ -20,7 +20,7 @@ from qec_ros.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Take a bag, and where the page goes."""
     parser.add_argument("--output", type=Path, metavar="FILE.html", help="the page: a new file")
-    add_bag_arguments(parser, "the run's trace, to add the arm's state and input in plaintext")
+    add_bag_arguments(parser, "the run's trace, to add the plant's response in plaintext")
 
 
 def run(arguments: argparse.Namespace) -> int:

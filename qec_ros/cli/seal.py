@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     """Seal the loop, and say how to start its sides."""
     sealing = seal_loop(arguments.output, **given_settings(arguments))
-    check = check_loop(sealing.loop)
+    check = check_loop(sealing.loop, seek_delay=False)
     warnings = check.warnings
     if check.stable is None and not is_leader(sealing.loop.settings.plant):
         warnings.append("the plant's dynamics are not known, so stability was not checked")

@@ -35,10 +35,13 @@ from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.errors import InputError, RunError
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
-from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.resolve import Loop, read_loop
 
 _SWEEP_RUNS = 100
-_RUN_FIGURES = ("settled_share", "diverged_share", "rms_control_error", "median_final_size")
+_RUN_FIGURES = (
+    *("settled_share", "diverged_share", "rms_control_error", "rms_cipher_error"),
+    *("rms_link_error", "median_final_size"),
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -80,10 +83,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.sweep:
         _sweep(arguments, settings)
         return 0
-    loop = load_loop(**settings)
+    loop = read_loop(settings)
     require_stable(loop)
     if loop.settings.record is not None:
         print("qec: warning: record is left out, as only `qec run` has topics", file=sys.stderr)
+    for warning in plant_warnings(loop) if is_physics or loop.plant.state_fields else ():
+        print(f"qec: warning: {warning}", file=sys.stderr)
     if is_physics:
         _physics(arguments, loop)
     elif arguments.runs in (None, 1):
@@ -96,14 +101,16 @@ def run(arguments: argparse.Namespace) -> int:
 def _once(arguments: argparse.Namespace, loop: Loop) -> None:
     with _bar(steps_of(loop.settings)) as bar:
         result = simulate(loop, progress=bar.update)
-    outcome = result.outcome
+    outcome, gain = result.outcome, model_and_gain(loop)[1]
     figures = {
         "steps": outcome.steps,
         "missed_steps": outcome.missed_steps,
         "settled_at": outcome.settled_at,
         "final_size": outcome.last_size,
         "final_state": result.states[-1],
-        "rms_control_error": outcome.rms_control_error(model_and_gain(loop)[1]),
+        "rms_control_error": outcome.rms_control_error(gain),
+        "rms_cipher_error": outcome.rms_cipher_error(gain),
+        "rms_link_error": outcome.rms_link_error(gain),
         "events": result.events,
         "failure": result.failure,
     }
@@ -122,8 +129,6 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
 
 
 def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
-    for warning in plant_warnings(loop):
-        print(f"qec: warning: {warning}", file=sys.stderr)
     with _bar(steps_of(loop.settings)) as bar:
         result = simulate_physics(loop, progress=bar.update)
     for warning in result.warnings:
@@ -168,7 +173,8 @@ def _many(arguments: argparse.Namespace, loop: Loop) -> None:
         print(
             f"Of {arguments.runs:,} runs of {steps:,} steps, {runs.settled_share:.1%} settled and "
             f"{runs.diverged_share:.1%} diverged.\n"
-            f"Control error: {runs.rms_control_error:.3g} rms between the applied input and K x.\n"
+            f"Control error: {runs.rms_cipher_error:.3g} rms from the cipher, and "
+            f"{runs.rms_link_error:.3g} rms from the steps that the link lost.\n"
             f"Size of the last state: median {figures['median_final_size']:.3g}, "
             f"largest {runs.final_sizes.max():.3g}."
         )
@@ -181,18 +187,22 @@ def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
     name, values = parse_sweep(arguments.sweep[0])
     runs = _SWEEP_RUNS if arguments.runs is None else arguments.runs
     sweep = Sweep(name, values, settings, runs=runs)
+    built_in = [loop for loop in sweep.loops if loop.plant.state_fields]
+    for warning in dict.fromkeys(text for loop in built_in for text in plant_warnings(loop)):
+        print(f"qec: warning: {warning}", file=sys.stderr)
     with _bar(sweep.steps) as bar:
         points = sweep.run(progress=bar.update)
     rows = [_row(point) for point in points]
     if arguments.json:
         print(to_json({"setting": name, "runs": runs, "points": rows}))
     else:
-        header = [name, "stable", "threshold", "settled", "diverged", "rms error", "error bound"]
-        print(text_table([*header, "last size"], [_cells(row) for row in rows]))
+        header = [name, "stable", "threshold", "settled", "diverged", "cipher error", "its bound"]
+        print(text_table([*header, "link error", "last size"], [_cells(row) for row in rows]))
         print(
-            f"\n{runs:,} runs each. The error bound is for equal keys; the last size is a median."
+            f"\n{runs:,} runs each. Errors are rms, the bound is for equal keys, and the last "
+            "size is a median."
         )
-    _plot(arguments, "plot_sweep", load_loop(**settings, **{name: values[0]}), name, points)
+    _plot(arguments, "plot_sweep", sweep.loops[0], name, points)
 
 
 def _row(point: Point) -> dict[str, Any]:
@@ -205,7 +215,7 @@ def _row(point: Point) -> dict[str, Any]:
 
 def _cells(row: dict[str, Any]) -> list[object]:
     shares = ["no key" if row[name] is None else f"{row[name]:.0%}" for name in _RUN_FIGURES[:2]]
-    after = [row["rms_control_error"], row["rms_error_bound"], row["median_final_size"]]
+    after = [row[name] for name in ("rms_cipher_error", "rms_error_bound", *_RUN_FIGURES[-2:])]
     return [show(row["value"])[-40:], row["stable"], row["key_error_threshold"], *shares, *after]
 
 

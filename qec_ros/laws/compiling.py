@@ -9,22 +9,25 @@ Any further zeros of S are modes that the bank adds to the loop, and they must b
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
 
 from qec_ros.ciphers import CipherParameters, coarse_gain_bounds
-from qec_ros.ciphers.pad import STATE_LIMIT, input_scale
+from qec_ros.ciphers.bounds import rounding_variances
 from qec_ros.errors import InputError
-from qec_ros.laws.delay import delayed_model
+from qec_ros.laws.delay import delayed_model, delayed_radius
 from qec_ros.laws.filter_bank import FilterBank
 from qec_ros.laws.linear_law import Complex, LinearLaw
+from qec_ros.laws.windup import StepTrials
 from qec_ros.plants.linear import Array, LinearModel
 
 POLES = (0.0, 0.3, 0.5, 0.65, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997)
 """The poles are public, so they come from a coarse list."""
+SLOW_POLES = (0.999, 0.9995, 0.9998, 0.9999, 0.99995, 0.99998, 0.99999)
+"""These are tried only for how a loop comes out of saturation."""
 
 _ANGLES = np.union1d(np.geomspace(1.1e-5, 0.3, 120), np.linspace(0.0123, 3.1399, 200))
 _CIRCLE: Complex = np.exp(1j * _ANGLES)
@@ -35,6 +38,13 @@ _EXACT = 1e-8
 _NEGLIGIBLE, _NOTICEABLE = 1e-6, 1e-4
 """Of the rounding error. Below the first, less of it is not worth more words."""
 _SPARE_FILTERS = 24
+_MOST_TRIED_STATES = 200
+_CLEARLY_BETTER = 0.5
+_TOLERATED_ECHO = 2.0
+_TOLERATED_OVERSHOOT = 0.03
+
+Cipher = Callable[[tuple[float, ...], tuple[float, ...]], CipherParameters]
+"""Gives a cipher's parameters for the bounds on a vector and on a gain's columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +54,7 @@ class CompiledLaw:
     Attributes:
         gain: of shape (inputs, bank.size).
         state_bounds, gain_bounds: the public bounds on the vector and on the gain's columns.
-        error: the rms error that `pad`'s rounding leaves in an input, as a share of its bound.
+        error: the rms error that the cipher's rounding leaves in an input, as a share of its bound.
         slowest_mode: the largest radius among the modes that the bank adds.
         cost: what the choice of filters keeps low.
     """
@@ -60,7 +70,14 @@ class CompiledLaw:
 
 @dataclass(frozen=True)
 class Demands:
-    """What a compiled law must meet. With no `poles`, they are chosen."""
+    """What a compiled law must meet.
+
+    Attributes:
+        accuracy: the largest rms error from rounding, as a share of an input's bound.
+        poles: of the filters; None to have them chosen.
+        cipher: whose rounding that is; None for `pad`.
+        has_steps: whether the set point may step, so that the inputs saturate at their bounds.
+    """
 
     output_bounds: Sequence[float]
     input_bounds: Sequence[float]
@@ -68,22 +85,37 @@ class Demands:
     accuracy: float = 1e-3
     most_words: int = 256
     poles: tuple[float, ...] | None = None
+    cipher: Cipher | None = None
+    has_steps: bool = False
 
 
 def compile_law(law: LinearLaw, demands: Demands, plant: LinearLaw | None = None) -> CompiledLaw:
     """Choose the filters and find the gain, or say why there is none.
 
     `plant` leads from u to y. Where it is known, the filters are chosen for the closed loop.
+    They are chosen for `pad` wherever that meets the demands, so that a loop has the same public
+    settings with every cipher. Otherwise they are chosen for the loop's own cipher.
     """
     with np.errstate(all="ignore"):
-        compiler = _Compiler(law, demands, plant)
-        if demands.poles is None:
-            _search(compiler)
-        else:
-            compiler.attempt([demands.poles])
-    if compiler.best is None:
-        raise InputError(_why_not(compiler, demands))
-    return compiler.best
+        compiler = _compiler(law, replace(demands, cipher=None), plant)
+        if compiler.best is None and compiler.found and demands.cipher:
+            compiler = _compiler(law, demands, plant)
+        if compiler.best is None:
+            raise InputError(_why_not(compiler, demands))
+        best = compiler.best
+        if plant and demands.has_steps and demands.poles is None:
+            best = _against_windup(compiler, best, demands, plant)
+        return replace(best, error=compiler.error(best, demands.cipher))
+
+
+def _compiler(law: LinearLaw, demands: Demands, plant: LinearLaw | None) -> _Compiler:
+    """Return a compiler that has tried the banks."""
+    compiler = _Compiler(law, demands, plant)
+    if demands.poles is None:
+        _search(compiler)
+    else:
+        compiler.attempt([demands.poles])
+    return compiler
 
 
 def _search(compiler: _Compiler) -> None:
@@ -98,10 +130,40 @@ def _search(compiler: _Compiler) -> None:
         if best and count - best.bank.count >= (1 if best.error < _NOTICEABLE else 4):
             break
     fewest = min((found.bank.count for found in compiler.found), default=least)
-    compiler.attempt(
-        (fast,) * (fewest // 2) + (slow,) * (fewest - fewest // 2)
-        for fast, slow in combinations(POLES, 2)
-    )
+    compiler.attempt(_two_paces(fast, slow, fewest) for fast, slow in combinations(POLES, 2))
+
+
+def _two_paces(fast: float, slow: float, count: int) -> tuple[float, ...]:
+    return (fast,) * (count // 2) + (slow,) * (count - count // 2)
+
+
+def _against_windup(
+    compiler: _Compiler, cheapest: CompiledLaw, demands: Demands, plant: LinearLaw
+) -> CompiledLaw:
+    """Return the cheapest law, unless another comes out of saturation clearly better.
+
+    The other has no more words, overshoots hardly more, and bears lost steps about as well.
+    """
+    bank = cheapest.bank
+    states = bank.size + plant.order + bank.inputs * bank.delay_steps
+    if not (bank.count and compiler.pace) or states > _MOST_TRIED_STATES:
+        return cheapest
+    trials = StepTrials(LinearModel(plant.A, plant.B), plant.C, demands.input_bounds, compiler.pace)
+    if not trials.choose_steps(bank, cheapest.gain, demands.output_bounds):
+        return cheapest
+    poles = [pole for pole in (*POLES, *SLOW_POLES) if 1 - pole > compiler.pace / 4]
+    choices = {(pole,) * bank.count for pole in poles}
+    choices |= {_two_paces(min(bank.poles), pole, bank.count) for pole in poles}
+    compiler.attempt(sorted(choices))
+    best, first = cheapest, trials.recovery(bank, cheapest.gain)
+    least_error = _CLEARLY_BETTER * first.error
+    for other in compiler.found:
+        is_robust = compiler.echo(other) <= _TOLERATED_ECHO * compiler.echo(cheapest)
+        if other.bank.poles in choices and compiler.is_sound(other) and is_robust:
+            error, overshoot = trials.recovery(other.bank, other.gain)
+            if error < least_error and overshoot <= first.overshoot + _TOLERATED_OVERSHOOT:
+                best, least_error = other, error
+    return best
 
 
 def _why_not(compiler: _Compiler, demands: Demands) -> str:
@@ -131,6 +193,7 @@ class _Compiler:
     Attributes:
         found: the law on each bank that gives it exactly.
         best: the one of least cost among those that meet the demands.
+        pace: the share by which the loop's slowest mode fades in a step; 0 if that is not known.
     """
 
     def __init__(self, law: LinearLaw, demands: Demands, plant: LinearLaw | None) -> None:
@@ -147,16 +210,17 @@ class _Compiler:
         self.found: list[CompiledLaw] = []
         self.best: CompiledLaw | None = None
         self._tried: set[FilterBank] = set()
+        self._echoes: dict[FilterBank, Array] = {}
         self._response = law.response(_CIRCLE)
         sizes = np.linalg.norm(self._response, axis=(1, 2))
         self._weights = 1 / np.maximum(sizes, np.median(sizes) or 1)[:, None]
         self._echo_points = _OPEN_LOOP_RADIUS * _CIRCLE
         self._loop = np.eye(len(u), dtype=complex)
         self._plant = self._loop  # Where none is known, the inputs stand in for the outputs.
-        self._pace = 0.0  # The share by which the loop's slowest mode fades in a step
+        self.pace = 0.0
         plant = plant and plant.in_units(u, y)
         if plant and (pace := 1 - _radius(law, plant, demands.delay_steps)) > 1e-7:
-            self._pace = pace
+            self.pace = pace
             self._plant = plant.response(_CIRCLE) * _CIRCLE[:, None, None] ** -demands.delay_steps
             self._echo_points, self._loop = _CIRCLE, self._loop - self._response @ self._plant
 
@@ -167,9 +231,24 @@ class _Compiler:
             self._tried.add(bank)
             if fresh and (compiled := self._compile(bank)):
                 self.found.append(compiled)
-                sound = compiled.slowest_mode < 1 and compiled.error <= self._demands.accuracy
-                if sound and (self.best is None or compiled.cost < self.best.cost):
+                is_cheapest = self.best is None or compiled.cost < self.best.cost
+                if is_cheapest and self.is_sound(compiled):
                     self.best = compiled
+
+    def is_sound(self, compiled: CompiledLaw) -> bool:
+        """Tell whether the law meets the demands."""
+        return compiled.slowest_mode < 1 and compiled.error <= self._demands.accuracy
+
+    def echo(self, compiled: CompiledLaw) -> float:
+        """Return the energy with which an error in an input comes back around the loop."""
+        return float(self._echoes[compiled.bank].sum(axis=1).max())
+
+    def error(self, compiled: CompiledLaw, cipher: Cipher | None) -> float:
+        """Return the rms error that a cipher's rounding leaves, as a share of an input's bound."""
+        bounds = compiled.state_bounds, compiled.gain_bounds
+        own = cipher(*bounds) if cipher else CipherParameters("pad", *bounds, compiled.bank.inputs)
+        variances = rounding_variances(own, compiled.gain) / np.square(self._demands.input_bounds)
+        return math.sqrt((self._echoes[compiled.bank] @ variances).max())
 
     def _bank(self, poles: tuple[float, ...]) -> FilterBank:
         inputs, outputs = self.law.D.shape
@@ -190,24 +269,25 @@ class _Compiler:
         y, u = self._demands.output_bounds, self._demands.input_bounds
         gain = np.hstack([of_outputs, of_inputs]) * np.array(u)[:, None] / bank.at_rest(y, u)
         bounds = bank.bounds(y, u)
-        pad = CipherParameters("pad", bounds, _gain_bounds(gain, np.array(bounds)), bank.inputs)
-        error = math.sqrt((_energies(echoes) @ (_rounding(gain, pad) / np.square(u))).max())
-        cost = self._cost(bank, echoes, error, slowest) if slowest < 1 else math.inf
-        return CompiledLaw(bank, gain, bounds, tuple(pad.gain_bounds), error, slowest, cost)
+        self._echoes[bank] = _energies(echoes)
+        gain_bounds = _gain_bounds(gain, np.array(bounds))
+        compiled = CompiledLaw(bank, gain, bounds, gain_bounds, 0.0, slowest, math.inf)
+        compiled = replace(compiled, error=self.error(compiled, self._demands.cipher))
+        return replace(compiled, cost=self._cost(compiled, echoes)) if slowest < 1 else compiled
 
-    def _cost(self, bank: FilterBank, echoes: Complex, error: float, slowest: float) -> float:
+    def _cost(self, compiled: CompiledLaw, echoes: Complex) -> float:
         """Weigh a bank. `echoes` lead from an error in the input, around the loop, to the input.
 
         Lost steps and key errors are such errors, so the echo must be small. So is saturation:
         filters that are too fast make it upset the outputs, and those that are too slow beside
         the loop let it wind up. The powers were set by trying PIDs and observers in saturation.
         """
-        echo = _energies(echoes).sum(axis=1).max()
+        echo, error = self.echo(compiled), compiled.error
         upset = _energies(self._plant @ echoes).sum() ** 0.25
-        memory = 1 / (1 - slowest)
-        wind_up = memory**0.25 * (1 + (3 * self._pace * memory) ** 4)
+        memory = 1 / (1 - compiled.slowest_mode)
+        wind_up = memory**0.25 * (1 + (3 * self.pace * memory) ** 4)
         rounding = math.sqrt(error + _NEGLIGIBLE) * (1 + (error / _NOTICEABLE) ** 3)
-        return float(echo * upset * wind_up * rounding * bank.size)
+        return float(echo * upset * wind_up * rounding * compiled.bank.size)
 
     def _input_gain(self, bank: FilterBank) -> Array:
         """Return the least K_u that solves Σ K_k C Φ_k(A) = C A^d, for the law's own A and C.
@@ -260,12 +340,11 @@ def _divisor(bank: FilterBank, of_inputs: Array, points: Complex) -> Complex:
 
 def _radius(law: LinearLaw, plant: LinearLaw, delay_steps: int) -> float:
     """Return the spectral radius of the loop with the controller as it was given."""
-    late = delayed_model(LinearModel(plant.A, plant.B), delay_steps)
-    measured = plant.C @ np.eye(plant.order, late.states)
-    loop = np.block(
-        [[late.A + late.B @ law.D @ measured, late.B @ law.C], [law.B @ measured, law.A]]
-    )
-    return float(np.abs(np.linalg.eigvals(loop)).max()) if np.isfinite(loop).all() else math.inf
+    model, gain = law.around(LinearModel(plant.A, plant.B), plant.C)
+    try:
+        return delayed_radius(model, gain, delay_steps)
+    except np.linalg.LinAlgError:  # The loop's matrix has overflowed.
+        return math.inf
 
 
 def _gain_bounds(gain: Array, state_bounds: Array) -> tuple[float, ...]:
@@ -276,17 +355,6 @@ def _gain_bounds(gain: Array, state_bounds: Array) -> tuple[float, ...]:
     sizes = np.abs(gain).max(axis=0)
     floors = (sizes * state_bounds).max() / state_bounds / 1000
     return coarse_gain_bounds([np.maximum(sizes, floors) * 1.0001])
-
-
-def _rounding(gain: Array, pad: CipherParameters) -> Array:
-    """Return the variance that rounding the vector and the gain adds to each command.
-
-    The gain's share is for a vector whose entries are about a quarter of their bounds.
-    """
-    terms = np.square(gain * pad.state_bounds)
-    of_gain = np.minimum(terms, (STATE_LIMIT / input_scale(pad)) ** 2 / 12) / 4**2
-    variance: Array = (terms / STATE_LIMIT**2 + of_gain).sum(axis=1)
-    return variance
 
 
 def _energies(responses: Complex) -> Array:

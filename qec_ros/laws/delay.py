@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from qec_ros.laws.margins import critical_delay
 from qec_ros.plants.linear import Array, LinearModel
 
 _STATES_IN_FLIGHT = 224
@@ -60,18 +62,32 @@ def delayed_radius(model: LinearModel, gain: Array, steps: int) -> float:
 def delay_margin(model: LinearModel, gain: Array, up_to: int) -> int | None:
     """Return the most steps, to `up_to`, such that every delay so far is stable with no loss.
 
-    It is None for a gain that is unstable with no delay. Every delay up to 32 steps is tried, and
-    longer ones a sixteenth apart, until one fails.
+    It is None for a gain that is unstable with no delay. The frequency response says where the
+    first unstable delay lies, and the poles of the loop at the delays near it decide.
     """
-    stable, tried = -1, 0
-    while delayed_radius(model, gain, tried) < 1:
-        if tried >= up_to:
-            return up_to
-        stable, tried = tried, min(tried + max(1, tried // 16), up_to)
-    while tried - stable > 1:
-        middle = (stable + tried) // 2
-        if delayed_radius(model, gain, middle) < 1:
-            stable = middle
+    if delayed_radius(model, gain, 0) >= 1:
+        return None
+    with np.errstate(all="ignore"):
+        guess = int(min(critical_delay(model, gain), up_to))
+    return longest(lambda steps: delayed_radius(model, gain, steps) < 1, 0, guess, up_to)
+
+
+def longest(
+    holds: Callable[[int], bool], least: int, guess: int, most: int, stride: int = 1
+) -> int:
+    """Return the last number up to `most` that `holds`, given that `least` does.
+
+    The search leaves `guess` in strides that double, and then bisects. A right guess costs two
+    tries.
+    """
+    good, bad = least, most + 1
+    tried = min(max(guess, least + 1), most)
+    while bad - good > 1:
+        if holds(tried):
+            good, tried = tried, tried + stride
         else:
-            tried = middle
-    return None if stable < 0 else stable
+            bad, tried = tried, tried - stride
+        stride *= 2
+        if not good < tried < bad:
+            tried = (good + bad) // 2
+    return good

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qec_ros.errors import InputError
-from qec_ros.plants.linear import Array
+from qec_ros.plants.linear import Array, LinearModel
 
 Complex = NDArray[np.complex128]
 Fraction = tuple[Sequence[float], Sequence[float]]
@@ -41,6 +41,30 @@ class LinearLaw:
         """Return C (z I − A)⁻¹ B + D at each z, of shape (points, inputs, measurements)."""
         shifted = points[:, None, None] * np.eye(self.order) - self.A
         return np.asarray(self.C @ np.linalg.solve(shifted, self.B[None]) + self.D, dtype=complex)
+
+    def around(self, plant: LinearModel, measured: Array) -> tuple[LinearModel, Array]:
+        """Return the loop as a plant with a static gain. Its state is y, ξ, and then x."""
+        p, size = len(measured), len(measured) + self.order
+        a = np.zeros((size + plant.states,) * 2)
+        a[:p, size:], a[size:, size:] = measured @ plant.A, plant.A
+        a[p:size, :size] = np.hstack([self.B, self.A])
+        b = np.vstack([measured @ plant.B, np.zeros((self.order, plant.inputs)), plant.B])
+        return LinearModel(a, b), np.hstack([self.D, self.C])
+
+    def without_poles(self, is_dropped: Callable[[complex], bool]) -> LinearLaw:
+        """Return the sampled law with these poles' modes replaced by their gain at rest."""
+        from scipy.linalg import schur, solve_sylvester
+
+        law = self._balanced()
+        a, basis, kept = schur(law.A, sort=lambda x, y: not is_dropped(complex(x, y)))
+        b, c = basis.T @ law.B, law.C @ basis
+        slow, fast = slice(kept), slice(kept, None)
+        coupling = np.zeros((kept, self.order - kept))
+        if coupling.size:
+            coupling = solve_sylvester(a[slow, slow], -a[fast, fast], -a[slow, fast])
+        at_rest = np.linalg.solve(np.eye(self.order - kept) - a[fast, fast], b[fast])
+        direct = law.D + (c[:, slow] @ coupling + c[:, fast]) @ at_rest
+        return LinearLaw(a[slow, slow], b[slow] - coupling @ b[fast], c[:, slow], direct)
 
     def in_units(self, of_y: Array, of_u: Array) -> LinearLaw:
         """Return the law for a y and a u that are measured in these units."""

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +57,15 @@ def link_gain(
     if not (steps or loss):
         return gain
     q, r = weight_matrix("Q", q, model.states), weight_matrix("R", r, model.inputs)
-    stated = _Link(steps, loss)
+    matrices = (tuple(map(tuple, matrix.tolist())) for matrix in (model.A, model.B, q, r, gain))
+    return _designed(_Link(steps, loss), *matrices).copy()
+
+
+@lru_cache(maxsize=64)
+def _designed(stated: _Link, *matrices: tuple[tuple[float, ...], ...]) -> Array:
+    """Design from A, B, Q, R and the LQR gain. Sweeps and searches ask for one design often."""
+    a, b, q, r, gain = map(np.array, matrices)
+    model, (steps, loss) = LinearModel(a, b), (round(stated.steps), stated.loss)
     if model.states + (_LEAST_STAGES + 1) * model.inputs > _MOST_SEARCHED_STATES:
         gentler, worse = (lqr_gain(model, q, dear * r) for dear in _DEARER_INPUTS), stated.worse()
         return next(

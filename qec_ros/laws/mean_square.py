@@ -21,10 +21,14 @@ from qec_ros.laws.delay import delayed_model
 from qec_ros.plants.linear import Array, LinearModel
 
 _DENSE_INPUTS = 4
-_SMALL_STATES = 48
-_FINE_SCAN, _COARSE_SCAN = 200, 25
+_SMALL_STATES, _LARGE_STATES = 48, 160
+_FINE_SCAN, _COARSE_SCAN, _COARSEST_SCAN = 200, 25, 8
 _MOST_SQUARINGS = 56
 _LOWEST_RATE = 1e-200
+_HIGHEST_LOSS = 1 - 4e-9
+"""It rounds to 1 at eight digits. At 1 itself the held input never fades."""
+_UNDERFLOWING = 1e-100
+"""Products of smaller numbers are subnormal, which makes them many times slower."""
 
 
 class NoisyLoop:
@@ -58,9 +62,12 @@ class NoisyLoop:
     def noise(self, moment: Array) -> Array:
         """Return V for the state's second moment, or for each of a stack of them."""
         squares = np.diagonal(moment, axis1=-2, axis2=-1)[..., None, : len(self._variance)]
+        return self._noise(squares, self.change @ moment @ self.change.T)
+
+    def _noise(self, squares: Array, changes: Array) -> Array:
+        """Return V, given each E(x_i²) and E(z zᵀ)."""
         of_keys = (self._gain * self._variance * squares) @ self._gain.T
-        of_losses = self._loss * self.change @ moment @ self.change.T
-        covariance: Array = (1 - self._loss) * (of_keys + of_losses)
+        covariance: Array = (1 - self._loss) * (of_keys + self._loss * changes)
         return covariance
 
     def mean_settles(self) -> bool:
@@ -69,7 +76,8 @@ class NoisyLoop:
         while not (size := np.abs(powers[-1]).max()) < 1e-12:
             if not size < 1e100 or len(powers) > _MOST_SQUARINGS:
                 return False
-            powers.append(powers[-1] @ powers[-1])
+            square = powers[-1] @ powers[-1]
+            powers.append(np.where(np.abs(square) < _UNDERFLOWING, 0.0, square))
         return True
 
     def summed(self, matrix: Array, *, backwards: bool = False) -> Array:
@@ -111,11 +119,16 @@ class NoisyLoop:
             return math.inf if first.any() else 0.0
         scale = _scale(first)  # Dividing by it takes the inputs' units out of the map.
         rows, columns = np.triu_indices(m)
+        around: Callable[[Array], Array] = self.around
+        if len(self.mean) > _SMALL_STATES and m > 2:
+            quicker = self._around_by_modes()
+            if np.abs((quicker(np.eye(m)) - first) / scale).max() < 1e-10:
+                around = quicker
 
         def scaled(triangle: Array) -> Array:
             covariance = np.empty((m, m))
             covariance[rows, columns] = covariance[columns, rows] = triangle.ravel()
-            image: Array = (self.around(covariance * scale) / scale)[rows, columns]
+            image: Array = (around(covariance * scale) / scale)[rows, columns]
             return image
 
         if m > _DENSE_INPUTS:
@@ -133,6 +146,29 @@ class NoisyLoop:
             return math.inf
         return float(np.abs(np.linalg.eigvals(matrix)).max())
 
+    def _around_by_modes(self) -> Callable[[Array], Array]:
+        """Return `around`, with each pair of M's modes summed as a geometric series.
+
+        It takes no product of two large matrices, but is wrong where the modes nearly coincide.
+        """
+        poles, modes = np.linalg.eig(self.mean)
+        try:
+            into = np.linalg.solve(modes, self.entry)
+        except np.linalg.LinAlgError:
+            return self.around
+        sums = 1 / (1 - np.outer(poles, poles.conj()))
+        of_change, of_states = self.change @ modes, modes[: len(self._variance)]
+
+        def around(covariance: Array) -> Array:
+            moment = into @ covariance @ into.conj().T * sums
+            changes = (of_change @ moment @ of_change.conj().T).real
+            squares = np.zeros(len(of_states))
+            if self._variance.any():
+                squares = (of_states @ moment * of_states.conj()).real.sum(axis=1)
+            return self._noise(squares, changes)
+
+        return around
+
 
 def is_stable(model: LinearModel, gain: Array, steps: int, loss: float = 0.0) -> bool:
     """Return whether the loop is mean-square stable at this delay and loss, with equal keys."""
@@ -146,7 +182,7 @@ def loss_threshold(model: LinearModel, gain: Array, steps: int) -> float:
     It is 0 for a loop that is unstable with no loss, and 1 for one that takes any loss.
     """
     delayed = delayed_model(model, steps)
-    return round(first_unstable(lambda loss: NoisyLoop(delayed, gain, loss), 1.0, 1.0), 8)
+    return round(first_unstable(lambda loss: NoisyLoop(delayed, gain, loss), _HIGHEST_LOSS, 1.0), 8)
 
 
 def first_unstable(loop_at: Callable[[float], NoisyLoop], highest: float, up_to: float) -> float:
@@ -158,7 +194,9 @@ def first_unstable(loop_at: Callable[[float], NoisyLoop], highest: float, up_to:
         faultless = loop_at(0.0)
         if not faultless.is_stable():
             return 0.0
-        points = _FINE_SCAN if len(faultless.mean) <= _SMALL_STATES else _COARSE_SCAN
+        size = len(faultless.mean)
+        points = _FINE_SCAN if size <= _SMALL_STATES else _COARSE_SCAN
+        points = points if size <= _LARGE_STATES else _COARSEST_SCAN
         stable = 0.0
         for rate in np.linspace(0, highest, points + 1)[1:].tolist():
             if stable >= up_to:

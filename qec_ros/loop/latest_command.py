@@ -84,7 +84,7 @@ class LatestCommand:
             self.inputs, self.was_safe = list(values), label.is_safe
             self.watchdog.feed()
         if label.answers_ns is not None and label.answers_ns in self._awaited:
-            self._note_answer(label.answers_ns, now_ns)
+            self._note_answer(label.answers_ns, values, now_ns)
         if is_first and label.step_ns is not None and label.step_ns == self._stamp_ns:
             self.latency = (now_ns - self._since_ns) / 1e9
         return is_first and self.latency is not None
@@ -94,12 +94,14 @@ class LatestCommand:
         if self._unanswered_for > RUN_PATIENCE:
             raise RunError(f"no state has been answered in time for {RUN_PATIENCE:g} s")
 
-    def _note_answer(self, stamp_ns: int, now_ns: int) -> None:
+    def _note_answer(self, stamp_ns: int, values: Sequence[float], now_ns: int) -> None:
+        lost = []
         while next(iter(self._awaited)) != stamp_ns:
-            self._awaited.popitem(last=False)
-            self.overtaken += 1
+            lost.append(self._awaited.popitem(last=False)[1].state)
+        self.overtaken += len(lost)
         since_ns, state = self._awaited.pop(stamp_ns)
         self.answered, self._unanswered_for = self.answered + 1, 0.0
         if self._scorecard is not None:
             latency = (now_ns - since_ns) / 1e9
-            self._scorecard.answer(state, self.inputs, latency, in_flight=len(self._awaited))
+            self._scorecard.lose(lost)
+            self._scorecard.answer(state, values, latency, in_flight=len(self._awaited))

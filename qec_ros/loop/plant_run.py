@@ -55,7 +55,8 @@ class PlantRun:
         self._set(np.array(plant.initial_state, dtype=float))
         self._first_size = math.hypot(*self.state[: plant.judged])
         self._limit = divergence_limit(self._bounds.tolist(), self.state[: plant.judged])
-        self.scorecard = Scorecard(self._first_size or 1.0, plant.judged)
+        limit = settings.input_limit or ()
+        self.scorecard = Scorecard(self._first_size or 1.0, plant.judged, limit)
 
     @property
     def own_state(self) -> list[float]:
@@ -78,9 +79,9 @@ class PlantRun:
         """Apply the inputs for a step, or raise `Diverged`. The rest is as for `Scorecard.add`."""
         time, judged = self.step / self._settings.rate, self._plant.judged
         if self._trace is not None:
-            self._trace.add(
-                self.step, time, self.own_state, inputs, self.state if self.set_point else ()
-            )
+            own, vector = self.own_state, self.state if self.set_point else ()
+            outputs = self._plant.outputs_of(np.array(own), np.array(inputs)).tolist()
+            self._trace.add(self.step, time, own, inputs, vector, outputs)
         self.scorecard.add(time, self.state, inputs, latency, safe)
         with np.errstate(all="ignore"):
             self._set(self._plant.step(self._whole, np.array(inputs, dtype=float), self._bounds))

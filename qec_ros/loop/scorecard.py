@@ -17,6 +17,7 @@ from qec_ros.loop.round_trips import LinkFigures
 ACTUATOR_FILE = "actuator_outcome.json"
 SETTLED_SHARE = 0.01
 _LATENCIES_KEPT = 20_000
+_HELD_INPUTS_KEPT = 1000
 _ROWS_AT_ONCE = 64
 _ENDING = 0.1
 """The time constant, in seconds, over which a run's end is judged."""
@@ -40,6 +41,9 @@ class Outcome:
         finished: whether the run reached the end of its `duration`.
         set_point_moved: whether a built-in plant got a new set point on the way.
         is_overdue: whether an arm's last order was unfinished only because its path had waited.
+        answered_moments, lost_moments: as `moments`, over the answered steps and over the lost
+            ones. Both leave out the steps at which an input was at its limit.
+        free_steps: how many steps each of those two is over.
     """
 
     steps: int
@@ -60,6 +64,9 @@ class Outcome:
     finished: bool = False
     set_point_moved: bool = False
     is_overdue: bool = False
+    answered_moments: list[list[float]] = field(default_factory=list)
+    lost_moments: list[list[float]] = field(default_factory=list)
+    free_steps: list[int] = field(default_factory=lambda: [0, 0])
 
     @property
     def answered_steps(self) -> int:
@@ -67,12 +74,19 @@ class Outcome:
         return self.steps - self.missed_steps - self.in_flight
 
     def rms_control_error(self, gain: ArrayLike) -> float | None:
-        """Return the root mean square of u − K x over the answered steps and the inputs."""
-        if not (self.moments and self.answered_steps):
-            return None
-        k = np.asarray(gain, dtype=float)
-        residual = np.array(self.moments) @ np.vstack([-k.T, np.eye(len(k))])
-        return float(np.linalg.norm(residual) / math.sqrt(self.answered_steps * len(k)))
+        """Return the rms of u − K x over the answered steps and the inputs, saturated or not."""
+        return _rms_error(self.moments, gain, self.answered_steps)
+
+    def rms_cipher_error(self, gain: ArrayLike) -> float | None:
+        """Return the cipher's error: the rms of u − K x over the answered, unsaturated steps."""
+        return _rms_error(self.answered_moments, gain, self.free_steps[0])
+
+    def rms_link_error(self, gain: ArrayLike) -> float | None:
+        """Return the link's error: the rms, over the unsaturated steps, of what losses caused.
+
+        At a lost step that is the held input less the K x that was lost. At the others it is 0.
+        """
+        return _rms_error(self.lost_moments, gain, sum(self.free_steps))
 
     def rms_states(self, count: int) -> float:
         """Return the root mean square of the first `count` states, but for the safe steps."""
@@ -86,6 +100,14 @@ class Outcome:
     def load(cls, path: Path) -> Outcome:
         """Read what `save` wrote."""
         return cls(**json.loads(path.read_text()))
+
+
+def _rms_error(moments: list[list[float]], gain: ArrayLike, steps: int) -> float | None:
+    if steps <= 0:
+        return None
+    k = np.asarray(gain, dtype=float)
+    residual = np.reshape(moments, (-1, sum(k.shape))) @ np.vstack([-k.T, np.eye(len(k))])
+    return float(np.linalg.norm(residual) / math.sqrt(steps * len(k)))
 
 
 @dataclass(frozen=True)
@@ -120,14 +142,37 @@ class ActuatorOutcome:
         return cls(link and LinkFigures(*link), *others)
 
 
+class _Moments:
+    """Sums z zᵀ over `count` rows z, as a triangular matrix R with RᵀR equal to that sum."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._rows: list[list[float]] = []
+        self._folded = 0
+
+    def add(self, row: list[float]) -> None:
+        self.count += 1
+        self._rows.append(row)
+        if len(self._rows) >= self._folded + _ROWS_AT_ONCE:
+            self._rows = self.matrix()
+            self._folded = len(self._rows)
+
+    def matrix(self, *others: _Moments) -> list[list[float]]:
+        rows = [row for each in (self, *others) for row in each._rows]
+        return np.asarray(np.linalg.qr(rows, mode="r")).tolist() if rows else []
+
+
 class Scorecard:
     """Keeps score. The state has settled once it stays below `SETTLED_SHARE` of `scale`.
 
-    Where only its first `judged` entries are outputs, its size is theirs.
+    Where only its first `judged` entries are outputs, its size is theirs. `limit` is where each
+    input saturates.
     """
 
-    def __init__(self, scale: float, judged: int | None = None) -> None:
-        self._judged = judged
+    def __init__(
+        self, scale: float, judged: int | None = None, limit: Sequence[float] = ()
+    ) -> None:
+        self._judged, self._limit = judged, limit
         self._settled_below = SETTLED_SHARE * scale
         self.blocked: list[str] = []
         self.finished = self.set_point_moved = self.is_overdue = False
@@ -136,8 +181,8 @@ class Scorecard:
         self._time = self._first_size = self._last_size = 0.0
         self._settled_at: float | None = None
         self._squares: list[float] = []
-        self._rows: list[list[float]] = []
-        self._rows_folded = 0
+        self._answers, self._saturated, self._losses = _Moments(), _Moments(), _Moments()
+        self._held: deque[Sequence[float]] = deque(maxlen=_HELD_INPUTS_KEPT)
         self._latencies: deque[float] = deque(maxlen=_LATENCIES_KEPT)
 
     def add(
@@ -156,6 +201,7 @@ class Scorecard:
             self._first_size, self._squares = self._last_size, [0.0] * len(state)
             self._ending = squares
         self._steps += 1
+        self._held.append(inputs)
         pairs = zip(self._ending, squares, strict=True)
         self._ending = [mean + weight * (square - mean) for mean, square in pairs]
         self._safe_steps += safe
@@ -175,13 +221,17 @@ class Scorecard:
         """Note that a state's command is applied, while those of later states are `in_flight`."""
         self._answered, self._in_flight = self._answered + 1, in_flight
         self._latencies.append(latency)
-        self._rows.append([*state, *inputs])
-        if len(self._rows) >= self._rows_folded + _ROWS_AT_ONCE:
-            self._fold()
+        (self._saturated if self._saturates(inputs) else self._answers).add([*state, *inputs])
+        self._held.clear()
+
+    def lose(self, states: Sequence[Sequence[float]]) -> None:
+        """Note the states whose commands were due at the latest steps, and never came."""
+        for state, inputs in zip(reversed(states), reversed(self._held), strict=False):
+            if not self._saturates(inputs):
+                self._losses.add([*state, *inputs])
 
     def outcome(self) -> Outcome:
         """Return the figures so far."""
-        self._fold()
         latencies = np.percentile(self._latencies, [50, 99]).tolist() if self._latencies else []
         unanswered = max(self._steps - self._answered, 0)
         in_flight = min(self._in_flight, unanswered)
@@ -194,7 +244,7 @@ class Scorecard:
             self._settled_below,
             self._settled_at,
             self._squares,
-            list(self._rows),
+            self._answers.matrix(self._saturated),
             latencies,
             in_flight,
             self._safe_steps,
@@ -204,9 +254,10 @@ class Scorecard:
             self.finished,
             self.set_point_moved,
             self.is_overdue,
+            self._answers.matrix(),
+            self._losses.matrix(),
+            [self._answers.count, self._losses.count],
         )
 
-    def _fold(self) -> None:
-        if self._rows:
-            self._rows = np.asarray(np.linalg.qr(self._rows, mode="r")).tolist()
-            self._rows_folded = len(self._rows)
+    def _saturates(self, inputs: Sequence[float]) -> bool:
+        return any(abs(u) >= limit for u, limit in zip(inputs, self._limit, strict=False))

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from qec_ros.errors import InputError, RunError
+from qec_ros.plants.signal_names import SignalNames
+
+_OWN_COLUMN = re.compile(r"step|time|[xuz]\d+", re.IGNORECASE)
 
 
 def _private(path: str, flags: int) -> int:
@@ -16,18 +20,29 @@ def _private(path: str, flags: int) -> int:
 class TraceWriter:
     """Writes `step,time,x0,…,u0,…` to a new, private file, with every digit of each number.
 
-    Where the encrypted vector is not the state, its `words` follow as `z0,…`.
+    Where the encrypted vector is not the state, its `words` follow as `z0,…`. Last, each signal
+    that has a name gets a column under that name. So the numbered columns are in every trace, and
+    in the same places.
     """
 
-    def __init__(self, path: Path, states: int, inputs: int, words: int = 0) -> None:
+    def __init__(
+        self, path: Path, states: int, inputs: int, words: int = 0, names: SignalNames | None = None
+    ) -> None:
         self.path = path
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = open(path, "x", buffering=1, opener=_private)  # noqa: SIM115
+            self._file = open(path, "x", buffering=1, encoding="utf-8", opener=_private)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"trace: {path} can't be made: {error.strerror}") from None
         counts = {"x": states, "u": inputs, "z": words}
-        self._write(["step", "time", *(f"{k}{i}" for k, n in counts.items() for i in range(n))])
+        numbered = [f"{k}{i}" for k, n in counts.items() for i in range(n)]
+        self._named = {
+            re.sub(r'[,"]', " ", name): (kind, place)
+            for kind, of_a_kind in enumerate(names or ())
+            for place, name in enumerate(of_a_kind)
+            if not _OWN_COLUMN.fullmatch(name)
+        }
+        self._write(["step", "time", *numbered, *self._named])
 
     def add(
         self,
@@ -36,11 +51,12 @@ class TraceWriter:
         state: Sequence[float],
         inputs: Sequence[float],
         vector: Sequence[float] = (),
+        outputs: Sequence[float] = (),
     ) -> None:
         """Write one row. `time` is plant time in seconds."""
-        self._write(
-            [str(step), *(repr(float(value)) for value in (time, *state, *inputs, *vector))]
-        )
+        named = [(state, inputs, outputs)[kind][place] for kind, place in self._named.values()]
+        numbers = (time, *state, *inputs, *vector, *named)
+        self._write([str(step), *(repr(float(number)) for number in numbers)])
 
     def close(self) -> None:
         """Close the file."""

@@ -13,7 +13,7 @@ from qec_ros.roles.bodies import LinearJoints
 from qec_ros.roles.leader import SimulatedLeader
 from qec_ros.settings.filtered_loop import filtered_plant
 from qec_ros.settings.leader_section import is_leader, read_leader
-from qec_ros.settings.plant_section import describe_plant
+from qec_ros.settings.plant_section import describe_plant, started
 from qec_ros.settings.resolve import check_length
 from qec_ros.settings.table import PLANT
 
@@ -23,11 +23,12 @@ class LinearBody(LinearJoints):
 
     def __init__(self, host: Host) -> None:
         settings = host.settings
-        plant = filtered_plant(settings, describe_plant(settings.plant, settings.period))
+        plant = started(describe_plant(settings.plant, settings.period), settings.initial_state)
+        plant = filtered_plant(settings, plant)
         if plant.state_fields is None:
             raise InputError("plant: an external plant is already running, and needs no arm_plant")
         check_length("state_bounds", settings.state_bounds, plant.states, "states")
-        super().__init__(settings, plant, host.open_trace(*plant.trace_columns))
+        super().__init__(settings, plant, host.open_trace(*plant.trace_columns, plant.names))
         host.leave_outcome(self.scorecard)
 
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.plants.signal_names import SignalNames
 
 DEFAULT_INPUT_LIMIT = 100.0
 
@@ -37,6 +38,12 @@ class PlantDescription:
         chosen_joints: those that take the commands, where the user did not list them.
         lag_steps: the steps by which the driver is late, where the model leaves that out.
         instability: why the robot's own feedback is unstable, whatever the gain; else empty.
+        D: adds D u to the outputs that are reported. Outputs that are measured have none.
+        names: of a built-in plant's signals, where the user gave any.
+        is_users_model: whether it is a linear system that the user gave, and so may be no arm.
+        has_states: false for a transfer function, whose states mean nothing to the user.
+        is_start_assumed: whether `initial_state` is the default, which is not at rest.
+        unfiltered: the plant itself, where this one includes the sensor's filters or a set point.
     """
 
     states: int
@@ -57,6 +64,17 @@ class PlantDescription:
     chosen_joints: tuple[str, ...] = ()
     lag_steps: int = 0
     instability: str = ""
+    D: Array | None = None
+    names: SignalNames = SignalNames()  # noqa: RUF009 (it is immutable)
+    is_users_model: bool = False
+    has_states: bool = True
+    is_start_assumed: bool = False
+    unfiltered: PlantDescription | None = None
+
+    @property
+    def noun(self) -> str:
+        """What messages call it."""
+        return "plant" if self.is_users_model else "arm"
 
     @property
     def judged(self) -> int:
@@ -68,6 +86,28 @@ class PlantDescription:
         """The plant's own states, its inputs, and the words of a vector that is not its state."""
         words = self.states if self.outputs else 0
         return len(self.initial_state) - words, self.inputs, words
+
+    def outputs_of(self, states: Array, inputs: Array) -> Array:
+        """Return y for the plant's own state and its input, or for each row of them."""
+        if self.C is None:
+            return states[..., : self.outputs or None]
+        outputs: Array = states @ self.C.T + (0 if self.D is None else inputs @ self.D.T)
+        return outputs
+
+    def behind(
+        self,
+        own: Sequence[float] | None,
+        measured: Array,
+        set_point: Sequence[float] | None,
+        size: int,
+    ) -> tuple[float, ...]:
+        """Put a state or a drift of this plant behind `size` entries: y less its set point, and 0s.
+
+        None stands for zeros.
+        """
+        own = own or (0.0,) * self.states
+        errors = measured @ own - (set_point or 0)
+        return (*errors.tolist(), *[0.0] * (size - len(errors)), *own)
 
     def step(self, state: Array, inputs: Array, bounds: Array) -> Array:
         """Return the model's next state, or that of each row. `bounds` are the vector's."""

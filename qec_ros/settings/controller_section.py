@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 
 from qec_ros.errors import InputError
-from qec_ros.laws.linear_law import LinearLaw, from_fractions, pid_law
+from qec_ros.laws.linear_law import LinearLaw, pid_law
 from qec_ros.laws.lqg import kalman_gain, observer_law
 from qec_ros.laws.lqr import lqr_gain
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
-from qec_ros.settings.plant_section import is_continuous
+from qec_ros.settings.system_section import (
+    FRACTION,
+    TIMING,
+    is_continuous,
+    read_transfer_function,
+    within_range,
+)
 from qec_ros.settings.table import MAX_STATES, Settings
 
 LAWS = ("state_space", "transfer_function", "pid", "lqg")
-_TIMING = ("continuous", "period")
 _PID_GAINS = {"kp": "p", "ki": "i", "kd": "d"}
 """Our names, and those of ros2_control."""
 
@@ -40,9 +45,7 @@ def read_law(settings: Settings, plant: PlantDescription) -> LinearLaw:
     section = settings.controller or {}
     (kind,) = section
     with values.named("controller"), np.errstate(all="ignore"):
-        law = values.entry(
-            section, kind, lambda v: _within_range(readers[kind](v, settings, plant))
-        )
+        law = values.entry(section, kind, lambda v: within_range(readers[kind](v, settings, plant)))
         if len(law.D) != plant.inputs:
             raise InputError(f"{kind}: gives {len(law.D)} inputs, but the plant has {plant.inputs}")
     return law
@@ -73,7 +76,7 @@ def least_outputs(plant: PlantDescription) -> int:
 
 
 def _state_space(value: object, settings: Settings, plant: PlantDescription) -> LinearLaw:
-    pairs = values.section(value, ("A", "B", "C", "D", *_TIMING))
+    pairs = values.section(value, ("A", "B", "C", "D", *TIMING))
     if all(values.is_unset(pairs.get(name)) for name in "ABC"):
         return LinearLaw.static(values.entry(pairs, "D", _array))
     a, b, c = (values.entry(pairs, name, _array) for name in "ABC")
@@ -90,42 +93,13 @@ def _state_space(value: object, settings: Settings, plant: PlantDescription) -> 
 
 
 def _transfer_function(value: object, settings: Settings, plant: PlantDescription) -> LinearLaw:
-    pairs = values.section(value, ("numerator", "denominator", *_TIMING))
-    tops = values.entry(pairs, "numerator", _polynomials)
-    bottoms = values.entry(pairs, "denominator", _polynomials)
-    if [len(row) for row in bottoms] == [1]:
-        bottoms = [bottoms[0] * len(tops[0])] * len(tops)
-    if len(tops) != len(bottoms) or len({len(row) for row in (*tops, *bottoms)}) != 1:
-        raise InputError("give one denominator for each numerator, or one for all, in even rows")
-    if sum(len(bottom) - 1 for row in bottoms for bottom in row) > 4 * MAX_STATES:
-        raise InputError("has too many poles; give it as a state_space")
-    fractions = [list(zip(*rows, strict=True)) for rows in zip(tops, bottoms, strict=True)]
-    return _in_steps(from_fractions(fractions), pairs, settings)
-
-
-def _polynomials(value: object) -> list[list[tuple[float, ...]]]:
-    """Read one list of coefficients, or rows of such lists: a row for each input."""
-    if not _holds_lists(value):
-        return [[values.numbers(value)]]
-    if not all(map(_holds_lists, value)):
-        raise InputError("must be a list of coefficients, or rows of such lists: [[[1, 2], [3]]]")
-    return [[values.numbers(entry) for entry in row] for row in value]
-
-
-def _holds_lists(value: object) -> TypeGuard[Iterable[Any]]:
-    lists = (list, tuple, np.ndarray)
-    return isinstance(value, (list, tuple)) and any(isinstance(item, lists) for item in value)
+    pairs = values.section(value, (*FRACTION, *TIMING))
+    return _in_steps(read_transfer_function(pairs), pairs, settings)
 
 
 def _in_steps(law: LinearLaw, pairs: Mapping[str, Any], settings: Settings) -> LinearLaw:
     if law.order and is_continuous(pairs, settings.period):
-        return _within_range(law).sampled(settings.period)
-    return law
-
-
-def _within_range(law: LinearLaw) -> LinearLaw:
-    if not all(np.abs(part).max(initial=0) < 1e100 for part in vars(law).values()):
-        raise InputError("its numbers are too large")
+        return within_range(law).sampled(settings.period)
     return law
 
 

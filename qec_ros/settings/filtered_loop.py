@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from qec_ros.ciphers import coarse_gain_bounds
+from qec_ros.ciphers import CipherParameters, coarse_gain_bounds
 from qec_ros.errors import InputError
 from qec_ros.laws.compiling import CompiledLaw, Demands, compile_law
 from qec_ros.laws.filter_bank import FilterBank
 from qec_ros.laws.linear_law import LinearLaw
 from qec_ros.plants.description import PlantDescription
+from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import interface_of
 from qec_ros.settings.controller_section import (
@@ -26,6 +28,8 @@ from qec_ros.settings.controller_section import (
 from qec_ros.settings.table import MAX_STATES, TABLE, Settings
 
 _LARGEST_ACCELERATION = 1000.0
+_NEAR_MINUS_ONE = 0.2
+"""Tustin's rule puts a real pole this near from about six times the Nyquist frequency on."""
 
 
 def measures_outputs(settings: Settings) -> bool:
@@ -38,13 +42,15 @@ def with_filters(
     settings: Settings, plant: PlantDescription
 ) -> tuple[Settings, CompiledLaw | None]:
     """Fill in the filters and the vector's bounds, compiling the controller if there is one."""
-    check_plant(settings.plant or {})
     compiled = None
-    if (kind := controller_kind(settings.controller)) in LAWS:
-        compiled = _compiled(settings, plant, f"controller: {kind}")
+    if (given := given_law(settings, plant)) is not None:
+        output_bounds(settings, plant, len(given[1]))  # A refusal of these names no controller.
+        with values.named(f"controller: {controller_kind(settings.controller)}"):
+            compiled = _compiled(settings, plant, *given)
         bank = compiled.bank
         settings = replace(settings, gain_bounds=settings.gain_bounds or compiled.gain_bounds)
     else:
+        check_plant(settings.plant or {})
         bank = _stated_bank(settings, plant)
     bounds = output_bounds(settings, plant, bank.outputs)
     of_vector = TABLE["state_bounds"].read(bank.bounds(bounds, feedback_bounds(settings, plant)))
@@ -52,45 +58,104 @@ def with_filters(
     return replace(filters, output_bounds=bounds, state_bounds=of_vector), compiled
 
 
+def given_law(settings: Settings, plant: PlantDescription) -> tuple[LinearLaw, Array] | None:
+    """Return the controller that is to be compiled, if any, and the C of its outputs."""
+    if (kind := controller_kind(settings.controller)) not in LAWS:
+        return None
+    check_plant(settings.plant or {})
+    if settings.gain is not None:
+        raise InputError("gain: give either gain or controller, not both")
+    law = read_law(settings, plant)
+    with values.named(f"controller: {kind}"):
+        measured = measured_by(plant, law.D.shape[1])
+    return law, measured
+
+
+def check_set_point(settings: Settings, count: int, what: str) -> None:
+    """Refuse a set point that does not have an entry for each of the states or outputs."""
+    if settings.set_point and len(settings.set_point) != count:
+        raise InputError(
+            f"set_point: has {len(settings.set_point)} entries, but there are {count} {what}"
+        )
+
+
 def filtered_plant(settings: Settings, plant: PlantDescription) -> PlantDescription:
     """Return the plant as the cipher sees it: with the sensor's filters, and less its set point."""
     bank = replace(settings, inputs=plant.inputs).filter_bank
     if bank is None:
         return plant
-    p, built_in = bank.outputs, plant.state_fields is not None
-    set_point = settings.set_point or (0.0,) * p
-    if settings.set_point and not built_in:
+    p = bank.outputs
+    if settings.set_point and plant.state_fields is None:
         raise InputError("set_point: is for a built-in plant; an external one has its pose")
-    if len(set_point) != p:
-        what = "outputs" if settings.output_bounds else "states"
-        raise InputError(f"set_point: has {len(set_point)} entries, but there are {p} {what}")
+    check_set_point(settings, p, "outputs" if settings.output_bounds else "states")
     measured = measured_by(plant, p) if settings.output_bounds else np.eye(p)
     fields = plant.state_fields
     if settings.output_bounds and plant.C is not None:
         fields = tuple(f"y{i}/position" for i in range(p))
-
-    def in_front(of_plant: tuple[float, ...]) -> tuple[float, ...]:
-        errors = measured @ of_plant - set_point
-        return (*errors.tolist(), *[0.0] * (bank.size - p), *of_plant)
-
     return replace(
         plant,
         states=bank.size,
         outputs=p,
         model=plant.model and bank.around(plant.model, measured),
-        initial_state=in_front(plant.initial_state),
-        drift=in_front(plant.drift or (0.0,) * plant.states),
+        initial_state=plant.behind(plant.initial_state, measured, settings.set_point, bank.size),
+        drift=plant.behind(plant.drift, measured, settings.set_point, bank.size),
         state_fields=fields,
         other_poses=lambda: [bank.around(model, measured) for model in plant.other_poses()],
+        unfiltered=plant,
     )
 
 
-def _compiled(settings: Settings, plant: PlantDescription, name: str) -> CompiledLaw:
-    if settings.gain is not None:
-        raise InputError("gain: give either gain or controller, not both")
-    law = read_law(settings, plant)
-    with values.named(name):
-        measured = measured_by(plant, law.D.shape[1])
+def fast_pole_warning(settings: Settings, plant: PlantDescription) -> str | None:
+    """Warn of a controller's pole that is far too fast for the rate, if it costs words.
+
+    Tustin's rule puts such a pole next to z = −1, where it rings, and the filters must follow it.
+    `settings` have their filters filled in.
+    """
+    given, bank = given_law(settings, plant), settings.filter_bank
+    if given is None or bank is None:
+        return None
+    law, measured = given
+    poles = [pole for pole in np.linalg.eigvals(law.A) if _is_too_fast(pole)]
+    if not poles:
+        return None
+    try:
+        slower = law.without_poles(_is_too_fast)
+        words = _compiled(replace(settings, filter_poles=None), plant, slower, measured).bank.size
+    except (InputError, np.linalg.LinAlgError):
+        return None
+    if words >= bank.size:
+        return None
+    named = " and ".join(dict.fromkeys(_pole_name(pole, settings) for pole in poles))
+    return (
+        f"the controller's pole at {named} is far too fast for a rate of {settings.rate:g} Hz, and "
+        f"makes the sensor encrypt {bank.size} words a step. Without it, {words} would do. Remove "
+        "it, with control.modred(..., method='matchdc') for example, or design a slower controller"
+    )
+
+
+def _is_too_fast(pole: complex) -> bool:
+    return abs(pole + 1) < _NEAR_MINUS_ONE
+
+
+def _pole_name(pole: complex, settings: Settings) -> str:
+    (section,) = (settings.controller or {}).values()
+    if not values.optional(values.section(section), "continuous", values.boolean, False):
+        return f"z = {pole.real:.4g}"
+    if pole == -1:
+        return "infinity"
+    s = 2 * settings.rate * (pole - 1) / (pole + 1)
+    text = f"{s.real:.2g}" + (f" ± {abs(s.imag):.2g}j" if s.imag else "")
+    return f"{re.sub(r'e[+]0*', 'e', text)} rad/s"
+
+
+def _compiled(
+    settings: Settings, plant: PlantDescription, law: LinearLaw, measured: Array
+) -> CompiledLaw:
+    def cipher(state_bounds: tuple[float, ...], gain_bounds: tuple[float, ...]) -> CipherParameters:
+        return replace(
+            settings, state_bounds=state_bounds, gain_bounds=gain_bounds
+        ).cipher_parameters
+
     demands = Demands(
         output_bounds(settings, plant, len(measured)),
         feedback_bounds(settings, plant),
@@ -98,11 +163,12 @@ def _compiled(settings: Settings, plant: PlantDescription, name: str) -> Compile
         settings.law_accuracy,
         MAX_STATES,
         settings.filter_poles,
+        None if settings.cipher == "pad" else cipher,
+        has_steps=plant.state_fields is not None,
     )
     model = plant.model
     known = None if model is None else LinearLaw(model.A, model.B, measured, 0 * law.D.T)
-    with values.named(name):
-        return compile_law(law, demands, known)
+    return compile_law(law, demands, known)
 
 
 def _stated_bank(settings: Settings, plant: PlantDescription) -> FilterBank:

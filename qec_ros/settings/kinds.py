@@ -40,10 +40,14 @@ def _safe_command(value: object) -> str | tuple[float, ...]:
 
 
 def _plant(value: object) -> dict[str, Any]:
-    """Read the `plant` section, or take a state-space system such as python-control's."""
-    if not all(hasattr(value, name) for name in ("A", "B", "dt")):
+    """Read the `plant` section, or take a linear system such as python-control's."""
+    if all(hasattr(value, name) for name in ("A", "B", "dt")):
+        system = _system(value)
+    elif _is_transfer_function(value):
+        system = _fractions(value)
+    else:
         return values.section(value)
-    return values.section({"type": "linear", **_system(value)})
+    return values.section({"type": "linear", **system, **_names(value)})
 
 
 def _controller(value: object) -> dict[str, Any]:
@@ -51,14 +55,32 @@ def _controller(value: object) -> dict[str, Any]:
     system: Any = value
     if all(hasattr(value, name) for name in ("A", "B", "C", "D", "dt")):
         return {"state_space": _system(system) if system.A.size else {"D": system.D.tolist()}}
-    if not all(hasattr(value, name) for name in ("num", "den", "dt")):
-        return values.section(value)
+    if _is_transfer_function(value):
+        return {"transfer_function": _fractions(value)}
+    return values.section(value)
+
+
+def _is_transfer_function(value: object) -> bool:
+    return all(hasattr(value, name) for name in ("num", "den", "dt"))
+
+
+def _fractions(system: Any) -> dict[str, Any]:
     tops, bottoms = (
         [[list(map(float, entry)) for entry in row] for row in rows]
         for rows in (system.num, system.den)
     )
     timing = _timing(system) if any(len(entry) > 1 for row in bottoms for entry in row) else {}
-    return {"transfer_function": {"numerator": tops, "denominator": bottoms, **timing}}
+    return {"numerator": tops, "denominator": bottoms, **timing}
+
+
+def _names(system: object) -> dict[str, list[str]]:
+    """Return the names of python-control's signals, but not the x[0] that it makes up."""
+    names = {}
+    for kind in ("state", "input", "output"):
+        labels = list(getattr(system, f"{kind}_labels", None) or ())
+        if not all(re.fullmatch(r".*[xuy]\[\d+\]", label) for label in labels):
+            names[f"{kind}_names"] = [label[:60] for label in labels]
+    return names
 
 
 def _system(system: Any) -> dict[str, Any]:

@@ -22,6 +22,10 @@ _ALTERNATIVES = (
 )
 """Two ways to say one thing. An argument for either overrides the file's value for both."""
 
+_THE_DEFAULT = ("unset", "null", "~")
+"""A blank may be a slip, and `none` may be meant as "no cipher" or "no errors". Both are refused
+for a setting that has a default."""
+
 _PATHS_IN_SECTIONS = ("urdf", "certificate", "private_key", "password_file", "ca")
 
 
@@ -46,7 +50,7 @@ def parse_arguments(words: Sequence[str]) -> dict[str, str]:
 def load_settings(arguments: Mapping[str, object]) -> Settings:
     """Check each value on its own, reading the loop file that `config` names."""
     chosen = _read_layer(arguments, Path.cwd())
-    if chosen.get("simulator", "none") != "none" and not (
+    if chosen.get("simulator") not in (None, "none") and not (
         chosen.get("config") or chosen.get("plant") or chosen.get("sealed_law")
     ):
         chosen["config"] = str(share_path("config/desk_arm.yaml"))
@@ -79,10 +83,13 @@ def _over(upper: dict[str, Any], lower: dict[str, Any]) -> dict[str, Any]:
 
 def _read_layer(layer: Mapping[str, object], folder: Path) -> dict[str, Any]:
     """Read one layer's values. Relative paths in it start at `folder`."""
-    result = {}
+    result: dict[str, Any] = {}
     for name, value in layer.items():
         if name not in USER_SETTINGS:
             raise unknown_name("setting", name[:60], USER_SETTINGS)
+        if value is None or (isinstance(value, str) and value.strip().lower() in _THE_DEFAULT):
+            result[name] = None
+            continue
         row = USER_SETTINGS[name]
         read = row.read(_anchored(value, folder) if row.kind is kinds.PATH else value)
         result[name] = _anchor_paths(read, folder) if isinstance(read, dict) else read

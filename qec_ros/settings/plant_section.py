@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cache, partial
 from typing import Any
 
@@ -15,14 +14,18 @@ from qec_ros.laws.arm_design import NO_LINK, Link
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import LinearModel
 from qec_ros.plants.motor_arm import MotorArm
+from qec_ros.plants.signal_names import SignalNames, names_or_numbers
 from qec_ros.resources import share_path
 from qec_ros.settings import values
 from qec_ros.settings.external_plant import describe_external
 from qec_ros.settings.leader_section import describe_leader
 from qec_ros.settings.loop_file import read_loop_file
+from qec_ros.settings.system_section import FRACTION, TIMING, is_continuous, read_transfer_function
 from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
 
 _ARM_FIELDS = ("joint/position", "joint/velocity", "joint/effort")
+_NAMES = ("state_names", "input_names", "output_names")
+_LONGEST_NAME = 60
 
 
 def describe_plant(
@@ -49,17 +52,22 @@ def check_dimensions(states: int, inputs: int) -> None:
         )
 
 
-def is_continuous(pairs: Mapping[str, Any], period: float) -> bool:
-    """Tell whether a system is in continuous time, and refuse one sampled at another rate."""
-    if values.is_unset(pairs.get("continuous")):
+def started(plant: PlantDescription, initial_state: tuple[float, ...] | None) -> PlantDescription:
+    """Return the plant with the setting `initial_state` in place of its section's own."""
+    if initial_state is None:
+        return plant
+    if plant.state_fields is None:
+        raise InputError("initial_state: is for a built-in plant; a real one starts where it is")
+    if not plant.has_states:
         raise InputError(
-            "continuous: is missing; write true if it is in continuous time (dx/dt, or s), or "
-            "false if it gives the next step (or is in z)"
+            "initial_state: a transfer function has no states, and starts at rest; give the plant "
+            "in state-space form"
         )
-    own_period = values.optional(pairs, "period", values.number, period)
-    if not math.isclose(own_period, period, rel_tol=1e-6):
-        raise InputError(f"is sampled every {own_period:g} s, but rate is {1 / period:g} Hz")
-    return values.entry(pairs, "continuous", values.boolean)
+    if len(initial_state) != plant.states:
+        raise InputError(
+            f"initial_state: has {len(initial_state)} entries, but there are {plant.states} states"
+        )
+    return replace(plant, initial_state=initial_state, is_start_assumed=False)
 
 
 @cache
@@ -76,9 +84,9 @@ def _arm(section: Mapping[str, Any], period: float) -> PlantDescription:
 
 
 def _linear(section: Mapping[str, Any], period: float) -> PlantDescription:
-    pairs = values.section(
-        section, ("type", "continuous", "period", *"ABCD", "initial_state", "load")
-    )
+    if section.keys() & set(FRACTION):
+        return _transfer_function(section, period)
+    pairs = values.section(section, ("type", *TIMING, *"ABCD", "initial_state", "load", *_NAMES))
     a, b = values.entry(pairs, "A", values.matrix), values.entry(pairs, "B", values.matrix)
     if len(b) == 1 and len(b[0]) == len(a):  # A flat B is the column of a single input.
         b = tuple((entry,) for entry in b[0])
@@ -87,16 +95,44 @@ def _linear(section: Mapping[str, Any], period: float) -> PlantDescription:
         model = LinearModel.sampled(a, b, period)
     else:
         model = LinearModel.discrete(a, b)
-    return _built_in(model, pairs, tuple(f"x{i}/position" for i in range(model.states)))
+    plant = _built_in(model, pairs, tuple(f"x{i}/position" for i in range(model.states)))
+    counts = plant.states, plant.inputs, plant.states if plant.C is None else len(plant.C)
+    names = (_names(pairs, kind, count) for kind, count in zip(_NAMES, counts, strict=True))
+    direct = values.optional(pairs, "D", lambda value: np.array(values.matrix(value)), None)
+    fitting = direct if direct is not None and direct.shape == (counts[2], plant.inputs) else None
+    return replace(plant, D=fitting, names=SignalNames(*names), is_users_model=True)
+
+
+def _transfer_function(section: Mapping[str, Any], period: float) -> PlantDescription:
+    """Return the plant in a state-space form of the least order, at rest."""
+    pairs = values.section(section, ("type", *TIMING, *FRACTION, "load", *_NAMES[1:]))
+    system = read_transfer_function(pairs).minimal()
+    if system.D.any() or not system.order:
+        raise InputError(
+            "numerator: must be of lower degree than the denominator, and not zero, as y is "
+            "measured before u is known"
+        )
+    others = {name: entry for name, entry in pairs.items() if name not in FRACTION}
+    plant = _linear(others | {name: getattr(system, name) for name in "ABC"}, period)
+    # Its outputs are all that there is to see of it, so they always get columns in a trace.
+    names = plant.names._replace(outputs=names_or_numbers(plant.names.outputs, "y", len(system.C)))
+    plant = started(plant, (0.0,) * plant.states)
+    return replace(plant, names=names, has_states=False, controller=None)
+
+
+def _names(pairs: Mapping[str, Any], kind: str, count: int) -> tuple[str, ...]:
+    names: tuple[str, ...] = values.optional(pairs, kind, values.names, ())
+    if names and len(names) != count:
+        raise InputError(f"{kind}: has {len(names)} entries, and must have {count}")
+    if not all(name.isprintable() and 0 < len(name) <= _LONGEST_NAME for name in names):
+        raise InputError(f"{kind}: each must be one line, of 1 to {_LONGEST_NAME} characters")
+    return names
 
 
 def _built_in(
     model: LinearModel, pairs: Mapping[str, Any], state_fields: tuple[str, ...]
 ) -> PlantDescription:
     n, m = model.states, model.inputs
-    start = values.optional(pairs, "initial_state", values.numbers, (1.0,) + (0.0,) * (n - 1))
-    if len(start) != n:
-        raise InputError(f"initial_state: has {len(start)} entries, but there are {n} states")
     controller = _default_loop()["controller"] if (n, m) == (3, 1) else None
     measured = values.optional(pairs, "C", lambda value: np.array(values.matrix(value)), None)
     if measured is not None and measured.shape[1] != n:
@@ -105,6 +141,9 @@ def _built_in(
     if load is not None and len(load) != m:
         raise InputError(f"load: has {len(load)} entries, but there are {m} inputs")
     drift = None if load is None else tuple((model.B @ load).tolist())
-    return PlantDescription(
+    start = (1.0,) + (0.0,) * (n - 1)
+    plant = PlantDescription(
         n, m, model, start, state_fields, controller=controller, C=measured, drift=drift
     )
+    stated = values.optional(pairs, "initial_state", values.numbers, None)
+    return started(replace(plant, is_start_assumed=True), stated)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,21 +17,36 @@ from qec_ros.keys.qkd.bell import error_rate
 from qec_ros.keys.sealed_folder import SealedSide
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.compiling import CompiledLaw
+from qec_ros.laws.linear_law import LinearLaw
 from qec_ros.laws.link_design import link_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import in_namespace, interface_of
-from qec_ros.settings.controller_section import controller_kind
-from qec_ros.settings.filtered_loop import filtered_plant, measures_outputs, with_filters
+from qec_ros.settings.controller_section import controller_kind, least_outputs
+from qec_ros.settings.filtered_loop import (
+    check_set_point,
+    fast_pole_warning,
+    filtered_plant,
+    given_law,
+    measures_outputs,
+    with_filters,
+)
 from qec_ros.settings.key_managers import ENDS, key_manager
 from qec_ros.settings.key_needs import check_keys
 from qec_ros.settings.kinds import show
 from qec_ros.settings.link import with_link
 from qec_ros.settings.load import load_settings
-from qec_ros.settings.plant_section import check_dimensions, describe_plant
+from qec_ros.settings.plant_section import check_dimensions, describe_plant, started
 from qec_ros.settings.sealed_law import Setup, blind_controller, check_site, sealed_side, stored_law
 from qec_ros.settings.sites import for_a_leader, why_not_split
+from qec_ros.settings.suited_bounds import (
+    chosen_bounds_note,
+    demo_bounds_warning,
+    lacks_bounds,
+    suited_bounds,
+    takes_demo_bounds,
+)
 from qec_ros.settings.table import SITES, TABLE, Settings
 
 
@@ -44,12 +60,16 @@ class Loop:
         gain: K, of shape (inputs, states); None on a robot's side that was not given it.
         compiled: how a controller that is more than a gain became one; None also for a sealed
             folder that does not store it.
+        choice: which bounds were chosen for a plant that was given none; else empty.
+        asked: the settings as they were given, before anything was filled in.
     """
 
     settings: Settings
     plant: PlantDescription
     gain: Array | None
     compiled: CompiledLaw | None = None
+    choice: str = ""
+    asked: Settings | None = field(default=None, repr=False)
 
     @property
     def late_steps(self) -> int:
@@ -65,20 +85,44 @@ class Loop:
 
 
 def load_loop(**settings: object) -> Loop:
-    """Return the loop with these settings, given as text or as Python values.
+    """Check a loop's settings, and work out its model, its gain and its bounds.
 
-    `config` names a loop file. `gain` takes an array. `plant` and `controller` take a section or a
-    python-control system. An unknown name, or values that don't fit together, raise `InputError`.
+    Args:
+        **settings: any in docs/settings.md, as text, Python values or NumPy arrays. The main ones
+            are `config`, the path of a loop file; `plant` and `controller`, each a section or a
+            python-control `StateSpace` or `TransferFunction`; `gain`, the K of u = K x, of shape
+            (inputs, states); `cipher`; `rate` in Hz; and `link_delay` in seconds.
+
+    Returns:
+        The loop, stable or not.
+
+    Raises:
+        InputError: a name is unknown, or the values do not fit together.
+
+    Warns:
+        UserWarning: a start or bounds were assumed, or the controller has a needlessly fast pole.
 
     >>> load_loop(cipher="pad").settings.key_source
     'bbm92'
     """
-    return resolve(load_settings(settings))
+    loop = read_loop(settings)
+    if loop.plant.state_fields is not None:
+        for text in filter(None, (*loop.plant.warnings, loop.choice)):
+            warnings.warn(text, stacklevel=2)
+    return loop
+
+
+def read_loop(arguments: Mapping[str, object]) -> Loop:
+    """As `load_loop`, for a caller that shows the loop's warnings in a way of its own."""
+    return resolve(load_settings(arguments))
 
 
 def resolve(settings: Settings) -> Loop:
     """Check the settings against each other, and fill in what follows from them."""
-    settings = for_a_leader(settings)
+    return replace(_resolved(for_a_leader(settings)), asked=settings)
+
+
+def _resolved(settings: Settings) -> Loop:
     if (sealed := sealed_side(settings)) is None:
         return _designed_loop(settings)
     if sealed.side in SITES:
@@ -92,6 +136,8 @@ def resolve(settings: Settings) -> Loop:
 
 def _setup(settings: Settings, plant: PlantDescription) -> Setup:
     limit = _input_limit(settings, plant)
+    if settings.output_bounds and len(settings.output_bounds) == 1:
+        settings = replace(settings, output_bounds=settings.output_bounds * least_outputs(plant))
     return Setup(replace(settings, inputs=plant.inputs, input_limit=limit), plant)
 
 
@@ -113,15 +159,55 @@ def _designed_loop(settings: Settings) -> Loop:
     settings, plant = _setup(settings, _plant(settings))
     if settings.role in SITES and (reason := why_not_split(settings, plant)):
         raise InputError(f"role: this loop would need plaintext between the two sites, as {reason}")
-    if measures_outputs(settings):
-        settings, compiled = with_filters(settings, plant)
-        plant = filtered_plant(settings, plant)
-        gain = compiled.gain if compiled else _gain(settings, plant)
-    else:
-        settings = replace(settings, state_bounds=_state_bounds(settings, plant))
-        gain, compiled = _gain(settings, plant), None
-        plant = filtered_plant(settings, plant)
-    return _completed(settings, plant, gain, compiled)
+    if settings.set_point and plant.is_start_assumed:
+        plant = _warned(
+            plant,
+            f"initial_state is not given, so the plant starts at x = {show(plant.initial_state)} "
+            "and not at rest. For a step response, give initial_state a zero for each state",
+        )
+    return (_output_loop if measures_outputs(settings) else _state_loop)(settings, plant)
+
+
+def _output_loop(settings: Settings, plant: PlantDescription) -> Loop:
+    """Return a loop that measures outputs, and filters them for its controller."""
+    choice = ""
+    if lacks_bounds(settings, plant) and (given := given_law(settings, plant)):
+        check_set_point(settings, len(given[1]), "outputs")
+        suited = suited_bounds(settings, plant, *given)
+        if takes_demo_bounds(plant):
+            plant = _warned(plant, demo_bounds_warning("output_bounds", suited))
+        else:
+            settings = replace(settings, output_bounds=suited)
+            choice = chosen_bounds_note("output_bounds", suited)
+    settings, compiled = with_filters(settings, plant)
+    plant = filtered_plant(settings, _warned(plant, fast_pole_warning(settings, plant)))
+    gain = compiled.gain if compiled else _gain(settings, plant)
+    return replace(_completed(settings, plant, gain, compiled), choice=choice)
+
+
+def _state_loop(settings: Settings, plant: PlantDescription) -> Loop:
+    """Return a loop that feeds the whole state back through a gain."""
+    if not plant.has_states:
+        raise InputError(
+            "controller: a transfer function has no states to feed back; give a controller on its "
+            "outputs, such as a pid or a transfer function"
+        )
+    choice, gain = "", _gain(settings, plant)
+    if lacks_bounds(settings, plant) and gain is not None:
+        check_set_point(settings, plant.states, "states")
+        suited = suited_bounds(settings, plant, LinearLaw.static(gain), np.eye(plant.states))
+        if takes_demo_bounds(plant):
+            plant = _warned(plant, demo_bounds_warning("state_bounds", suited))
+        else:
+            plant = replace(plant, state_bounds=suited)
+            choice = chosen_bounds_note("state_bounds", suited)
+    settings = replace(settings, state_bounds=_state_bounds(settings, plant))
+    loop = _completed(settings, filtered_plant(settings, plant), gain, None)
+    return replace(loop, choice=choice)
+
+
+def _warned(plant: PlantDescription, warning: str | None) -> PlantDescription:
+    return replace(plant, warnings=(*plant.warnings, warning)) if warning else plant
 
 
 def _completed(
@@ -153,7 +239,8 @@ def _plant(settings: Settings) -> PlantDescription:
                 check_dimensions(len(rows[0]), len(rows))
             return PlantDescription(len(rows[0]), len(rows), None, (0.0,) * len(rows[0]))
     section = in_namespace(settings.plant, settings.namespace)
-    return describe_plant(section, settings.period, Link(settings.delay_steps, settings.link_loss))
+    link = Link(settings.delay_steps, settings.link_loss)
+    return started(describe_plant(section, settings.period, link), settings.initial_state)
 
 
 def _stated_gain(settings: Settings, states: int) -> Sequence[Sequence[float]] | None:

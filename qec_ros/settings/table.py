@@ -90,17 +90,21 @@ class Settings:
         "it saturates.", least=1e-12, most=1e12, nodes=(*_ROLES, PLANT))
     output_bounds: tuple[float, ...] | None = _added_row(
         kinds.NUMBERS, None, "Public bound on the size of each measured output, less its set "
-        "point. state_bounds then follows from it.", least=1e-12, most=1e9, nodes=(SENSOR, PLANT))
+        "point: one number, or one per output. state_bounds then follows from it.",
+        least=1e-12, most=1e9, nodes=(SENSOR, PLANT))
     set_point: tuple[float, ...] | None = _added_row(
         kinds.NUMBERS, None, "Where each measured output of a built-in plant is to go, until the "
         "topic set_point says otherwise. Unset is zero.",
         least=-1e12, most=1e12, nodes=(SENSOR, PLANT))
+    initial_state: tuple[float, ...] | None = _added_row(
+        kinds.NUMBERS, None, "Where a built-in plant starts, in place of its section's own. Unset "
+        "is that, or else 1 for the first state and 0 for the others.", nodes=(PLANT,))
     filter_poles: tuple[float, ...] | None = _added_row(
         kinds.NUMBERS, None, "The poles of the sensor's public filters, which each output and "
-        "input passes. Unset is chosen for the controller.",
-        least=0, most=0.999, nodes=(*_ENDS, PLANT))
+        "input passes. They set the anti-windup. Unset is chosen for the controller.",
+        least=0, most=0.99999, nodes=(*_ENDS, PLANT))
     law_accuracy: float = _added_row(
-        kinds.SHARE, 0.001, "A controller is refused if pad's rounding would leave its inputs "
+        kinds.SHARE, 0.001, "A controller is refused if rounding would leave its inputs "
         "further off than this share of their limit, in rms.", above=0, most=1)
     gain: tuple[tuple[float, ...], ...] | None = _row(
         kinds.MATRIX, None, "The gain K of u = K x, row by row, in place of the controller "
@@ -116,7 +120,7 @@ class Settings:
     input_limit: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "The actuator clamps each input to this size: one number, or one per "
         "input. Unset is 100, or the URDF's limits. For an interface of position it limits the "
-        "speed.", above=0, nodes=(*_ENDS, GUARD))
+        "speed.", above=0, nodes=(*_ENDS, PLANT, GUARD))
     max_missed_steps: int = _row(
         kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
         "safe command. A command that is this much overdue is stale.",

@@ -79,6 +79,9 @@ def boolean(value: object) -> bool:
 
 def number(value: object) -> float:
     """Read a finite number, such as 2, -0.5, 1e-3 or 1_000."""
+    is_plain = type(value) is float or (type(value) is str and _NUMBER.fullmatch(value))
+    if is_plain and abs(result := float(str(value))) <= MAX_MAGNITUDE:  # Most are, in a matrix.
+        return result
     word = _digits(value)
     if not _NUMBER.fullmatch(word):
         if re.fullmatch(r"[+-]?[\d.]+(,[\d.]+)+", word):
@@ -216,15 +219,17 @@ def _unbracketed(value: str) -> str:
 
 
 def _digits(value: object) -> str:
-    return re.sub(r"(?<=\d)_(?=\d)", "", text(_plain(value)))
+    word = text(_plain(value))
+    return re.sub(r"(?<=\d)_(?=\d)", "", word) if "_" in word else word
 
 
 def _tidy(word: str) -> str:
-    word = "".join(  # Full-width digits and odd spaces become plain; superscripts must not.
-        unicodedata.normalize("NFKC", char) if char >= "\uff00" or char.isspace() else char
-        for char in word
-    )
-    word = word.translate(_TYPOGRAPHY).strip()
+    if not word.isascii():
+        word = "".join(  # Full-width digits and odd spaces become plain; superscripts must not.
+            unicodedata.normalize("NFKC", char) if char >= "\uff00" or char.isspace() else char
+            for char in word
+        ).translate(_TYPOGRAPHY)
+    word = word.strip()
     quoted = (
         len(word) > 1 and word[0] == word[-1] and word[0] in "'\"" and word[0] not in word[1:-1]
     )

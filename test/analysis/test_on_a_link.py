@@ -177,8 +177,7 @@ def test_an_input_that_peaks_after_the_first_step_is_seen_too():
     assert "at 0.02 s" in check_loop(load_loop(**settings, link_delay=0.02)).warnings[0]
 
 
-@pytest.mark.parametrize("more", [{}, {"gain": [[-1, -1]]}])
-def test_missing_bounds_are_called_missing(more):
+def test_missing_bounds_are_called_missing_where_there_is_no_gain_to_work_them_out_from():
     plant = "{type: linear, continuous: true, A: [[0, 1], [0, 0]], B: [[0], [1]]}"
     with pytest.raises(InputError, match=r"state_bounds: is missing; .* each of the 2 states"):
-        load_loop(plant=plant, **more)
+        load_loop(plant=plant, role="robot", gain_bounds=[1, 1])

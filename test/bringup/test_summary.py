@@ -33,5 +33,5 @@ def test_the_control_error_is_set_against_the_input_and_explained(source, blames
     card = Scorecard(1.0)
     card.add(0, [1, 0, 0], [-4], 0.001)
     line = summary_lines(load_loop(gain=[-3, 0, 0], key_source=source), card.outcome())[1]
-    assert line.startswith("Control error: 1 rms between the applied input (4 rms) and the K x")
+    assert line.startswith("Control error: 1 rms from the cipher, in an input of 4 rms.")
     assert ("the 1% of key bits that differ" in line) == blames_keys

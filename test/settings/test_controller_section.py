@@ -154,7 +154,6 @@ PI = {"pid": {"kp": 1, "ki": 1}}
         ({"plant": MOTOR | {"C": [1, 0, 0]}}, "C: must have 2 columns"),
         ({"plant": MOTOR | {"D": 1}}, "D: must be zero"),
         ({"plant": MOTOR | {"load": [1, 2]}}, "load: has 2"),
-        ({"output_bounds": None}, "output_bounds: is missing"),
         ({"output_bounds": [1, 2]}, "output_bounds: has 2"),
         ({"set_point": [1, 2]}, "set_point: has 2"),
         ({"controller": None, "gain_bounds": [1], "filter_poles": [0.5]}, "make 3 words"),

@@ -81,8 +81,16 @@ class Findings:
     """What a listener learns. An attack that could not be run is None.
 
     Attributes:
+        cipher: the one in the recording.
+        frames, duration: how many state frames were read, and over how many seconds.
         readable_share: the share of the state words that say something about their state.
         scored_frames: the frames that have a row in the trace; None with no trace.
+        sizes: the estimate of each state's size, with no model. Like the next three, it has a
+            relative `error`, and the `guess_error` of a guess without the ciphertext.
+        trajectory: the estimate of the whole state, with a model of the closed loop.
+        gain: the estimate of K, from comparing the two hops.
+        n4sid: the paper's own test, by subspace identification.
+        warnings: what limited the audit.
     """
 
     cipher: str

@@ -30,6 +30,9 @@ def audit_figure(audit: Audit) -> Figure:
     count = min(len(findings.sizes), _MOST_STATES)
     figure, axes = new_figure(count + 1, 2, height=1.6 * count + 2.8)
     scored = findings.scored_frames is not None
+    path_title = "Trajectory, up to its sign"
+    if not findings.trajectory:
+        path_title = "Trajectory: no estimate without\nthe closed loop"
     for i in range(count):
         size, path = axes[2 * i : 2 * i + 2]
         if scored:
@@ -39,8 +42,6 @@ def audit_figure(audit: Audit) -> Figure:
         size.plot(*audit.sizes.line(i), **_ESTIMATE)
         if findings.trajectory:
             path.plot(*audit.states.line(i), **_ESTIMATE)
-        else:
-            _say(path, "no estimate without the closed loop")
         if len(audit.n4sid_states.times):
             limits = path.get_ylim()
             times, states = audit.n4sid_states.line(i)
@@ -48,7 +49,7 @@ def audit_figure(audit: Audit) -> Figure:
             path.set_ylim(limits)
         time = "plant time (s)" if i == count - 1 else ""
         label(size, time, f"|x{i}|", "Size, with no model" if i == 0 else "")
-        label(path, time, f"x{i}", "Trajectory, up to its sign" if i == 0 else "")
+        label(path, time, f"x{i}", path_title if i == 0 else "")
     _gain(axes[-2], findings.gain)
     rows: dict[str, Finding | None] = {f"|x{i}|": findings.sizes[i] for i in range(count)}
     rows |= {"trajectory": findings.trajectory, "gain": findings.gain, "N4SID": findings.n4sid}

@@ -34,9 +34,21 @@ def reproduce(
     *,
     progress: Callable[[str], object] | None = None,
 ) -> dict[str, Result]:
-    """Run the experiments, and then write a new folder. `progress` is told each one that is done.
+    """Run the experiments of the paper's simulation section, and write their results.
 
-    Each part gives NAME.csv, and NAME.png if it has a figure. README.md and results.json hold all.
+    Args:
+        study: the loop to run them on.
+        folder: to make; it must not exist. Each part gives NAME.csv, and NAME.png if it has a
+            figure. README.md and results.json hold all.
+        parts: the names of the experiments; all of them if left out.
+        progress: is called with each part's name once it is done.
+
+    Returns:
+        Each part's `title`, `method`, table (`header` and `rows`) and `figure`, by its name.
+
+    Raises:
+        InputError: the folder exists, or a part is unknown.
+        RunError: a part can't be run on this loop, or a file can't be written.
     """
     folder, parts = require_new(folder), list(dict.fromkeys(parts))
     for name in parts:

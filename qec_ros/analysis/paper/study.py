@@ -11,7 +11,7 @@ from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.errors import InputError
 from qec_ros.settings.load import load_settings
-from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.resolve import Loop, read_loop
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,6 +20,7 @@ MAX_RUNS = 100_000
 TAKEN = (
     *("plant", "controller", "gain", "gain_bounds", "state_bounds", "input_limit", "rate"),
     *("duration", "key_bits", "alpha", "privacy_zeta", "seed", "allow_unstable"),
+    "initial_state",
 )
 """The settings that the experiments take from the user. They choose the others themselves."""
 
@@ -38,11 +39,20 @@ class Result:
 
 
 class Study:
-    """The user's plant and gain, with error-free keys and a seed of 1 unless one is given.
+    """The loop on which `reproduce` runs the paper's experiments.
+
+    Its keys are free of errors, and its seed is 1 unless one is given.
+
+    Args:
+        runs: the runs behind each curve, from 1 to 100,000. Slower experiments take fewer.
+        **settings: as for `load_loop`. With none, it is the paper's arm.
 
     Attributes:
-        runs: the runs behind each curve. The slower experiments take a share of them.
+        base: that loop.
         unused: the settings that were given and that no experiment takes.
+
+    Raises:
+        InputError: a setting is refused, or the loop is unstable or starts at rest.
     """
 
     def __init__(self, runs: int = 1000, **settings: object) -> None:
@@ -62,7 +72,7 @@ class Study:
     def loop(self, **changes: object) -> Loop:
         """Return the loop with these settings changed. None restores a setting's default."""
         settings = self._settings | changes
-        return load_loop(**{name: value for name, value in settings.items() if value is not None})
+        return read_loop({name: value for name, value in settings.items() if value is not None})
 
     def generator(self) -> np.random.Generator:
         """Return a new generator from the seed, so that no experiment depends on another."""

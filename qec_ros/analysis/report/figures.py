@@ -9,16 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qec_ros.analysis.plots import COLOURS, label, new_figure
+from qec_ros.analysis.plots import COLOURS, as_text, label, new_figure
 from qec_ros.analysis.report.measure import Measured
+from qec_ros.analysis.report.response import shown_columns
 from qec_ros.analysis.series import Durations, Envelope
 from qec_ros.analysis.trace_file import TIME, TraceFile
+from qec_ros.analysis.traffic import printable
 
 _TIME = "time since the first frame (s)"
 _STYLES = ("-", "--")
 _WORDS = {"plain": "word (plaintext)", "pad": "word / 2⁶¹", "sealed": "word / 2⁶¹"}
 _HISTOGRAM_BARS = 80
-_MOST_LINES = 7
 
 
 def throughput(measured: Measured) -> Figure:
@@ -87,18 +88,24 @@ def ciphertext(measured: Measured) -> Figure:
 
 
 def plaintext(trace: TraceFile) -> Figure:
-    """Plot a trace's states and inputs."""
-    envelope = Envelope(trace.inputs.stop)
-    for rows in trace.batches():
-        envelope.add(rows[:, TIME], rows)
-    figure, (states, inputs) = new_figure(2, height=4.8, share_x=True)
-    for axes, columns, letter in ((states, trace.states, "x"), (inputs, trace.inputs, "u")):
-        for index, column in enumerate(range(columns.start, columns.stop)):
-            name = f"{letter}{index}" if index < _MOST_LINES else None
-            colour = COLOURS[index] if name else "#bbbbbb"
-            axes.plot(*envelope.line(column), linewidth=1.2, color=colour, label=name)
-    label(states, "", "state", legend=True)
-    label(inputs, "plant time (s)", "input", legend=True)
+    """Plot a trace's response and inputs, under their names where the trace has any."""
+    response, inputs = shown_columns(trace)
+    places = [*response.values(), *inputs.values()]
+    envelope = Envelope(len(places))
+    for rows in trace.batches(takes_all=max(places) >= trace.inputs.stop):
+        envelope.add(rows[:, TIME], rows[:, places])
+    figure, (upper, lower) = new_figure(2, height=4.8, share_x=True)
+    for axes, names, first in ((upper, response, 0), (lower, inputs, len(response))):
+        for index, name in enumerate(names):
+            is_named = index < len(COLOURS)
+            axes.plot(
+                *envelope.line(first + index),
+                linewidth=1.2,
+                color=COLOURS[index] if is_named else "#bbbbbb",
+                label=as_text(printable(name, 30)) if is_named else None,
+            )
+    label(upper, "", "response", legend=True)
+    label(lower, "plant time (s)", "input", legend=True)
     return figure
 
 

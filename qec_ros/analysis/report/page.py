@@ -34,10 +34,10 @@ th, td { text-align: left; vertical-align: top; padding: .2rem 1.4rem .2rem 0;
 _MOST_SESSIONS = 50
 _SECRECY = {
     "plain": "The cipher plain encrypts nothing: these words are the state itself.",
-    "pad": "With pad the words should fill the range evenly, whatever the arm does.",
-    "sealed": "With sealed the words should fill the range evenly, whatever the arm and the gain.",
+    "pad": "With pad the words should fill the range evenly, whatever the plant does.",
+    "sealed": "With sealed the words should fill the range evenly, whatever the plant and gain.",
 }
-_LEAK = "The words spread out when the arm moves: this cipher shows the size of the state."
+_LEAK = "The words spread out when the plant moves: this cipher shows the size of the state."
 
 
 def make_page(measured: Measured, trace: TraceFile | None) -> str:
@@ -49,10 +49,10 @@ def make_page(measured: Measured, trace: TraceFile | None) -> str:
         _element("h1", title),
         _element("p", f"Recorded {began:%Y-%m-%d %H:%M:%S} UTC. {summary(found)}"),
         *(_element("p", f"Warning: {warning}.", "warning") for warning in found["warnings"]),
+        *(_trace(trace) if trace else ()),
         *_links(measured, found),
         *_turnaround(measured, found),
         *_ciphertext(measured),
-        *(_trace(trace) if trace else ()),
         *_settings(found),
         *_events(found),
         _element("p", f"Made by qec_ros {qec_ros.__version__}.", "note"),
@@ -160,10 +160,10 @@ def _ciphertext(measured: Measured) -> Iterable[str]:
 
 
 def _trace(trace: TraceFile) -> Iterable[str]:
-    yield _element("h2", "The arm's state and input")
+    yield _element("h2", "The response")
     text = f"This is plaintext from {trace.path.name}, not from the bag. Share this page with care."
     yield _element("p", text, "warning")
-    yield _image(plots.plaintext(trace), "The state and the input over time")
+    yield _image(plots.plaintext(trace), "The response and the input over time")
 
 
 def _settings(found: Mapping[str, Any]) -> Iterable[str]:
@@ -189,6 +189,7 @@ def _settings(found: Mapping[str, Any]) -> Iterable[str]:
 def _events(found: Mapping[str, Any]) -> Iterable[str]:
     if found["events"]:
         yield _element("h2", "The nodes' first warnings")
+        yield _element("p", "A wait at the start that ended by itself is left out.", "note")
         yield _table(["Time (s)", "Node", "Message"], [list(e.values()) for e in found["events"]])
 
 

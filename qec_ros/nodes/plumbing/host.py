@@ -32,6 +32,7 @@ from qec_ros.nodes.plumbing.diagnostics import Diagnostics
 from qec_ros.nodes.plumbing.link import open_link
 from qec_ros.nodes.plumbing.parameters import take_settings
 from qec_ros.nodes.plumbing.spinner import Spinner
+from qec_ros.plants.signal_names import SignalNames
 from qec_ros.roles.status import ERROR, STATUS_PERIOD, Status
 from qec_ros.settings.table import CONTROLLER, KEY_SOURCE, PLANT, SITES
 from qec_ros.transport import transport_environment
@@ -130,7 +131,9 @@ class Host:
         loop = f"{domain}{self.node.get_namespace()}".replace("/", "-")
         return self._shared_folder.path / f"{name}-of-sites-{loop}"
 
-    def open_trace(self, states: int, inputs: int, words: int = 0) -> TraceWriter | None:
+    def open_trace(
+        self, states: int, inputs: int, words: int = 0, names: SignalNames | None = None
+    ) -> TraceWriter | None:
         """Start the `trace` file, if one is wanted. A respawned node starts NAME-2, and so on."""
         if self.settings.trace is None:
             return None
@@ -139,7 +142,7 @@ class Host:
         while self.run_folder is not None and path.exists():
             number += 1
             path = first.with_stem(f"{first.stem}-{number}")
-        return self.cleanup.enter_context(closing(TraceWriter(path, states, inputs, words)))
+        return self.cleanup.enter_context(closing(TraceWriter(path, states, inputs, words, names)))
 
     def leave_outcome(self, scorecard: Scorecard) -> None:
         """At the end, leave the score for whatever started this node."""

@@ -1,0 +1,109 @@
+"""The longest `link_delay` that a loop can be given, with its other settings as they are."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+from qec_ros.analysis.threshold import bears_key_errors, model_and_gain
+from qec_ros.errors import InputError
+from qec_ros.laws.delay import delay_margin, longest
+from qec_ros.laws.mean_square import is_stable
+from qec_ros.settings.controller_section import controller_kind
+from qec_ros.settings.filtered_loop import given_law
+from qec_ros.settings.resolve import Loop, resolve
+from qec_ros.settings.table import MAX_STATES, TABLE, Settings
+
+LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
+"""In seconds. No delay is sought beyond it."""
+
+# Beyond these limits, designing or compiling for one delay takes many seconds.
+_MOST_DESIGNED_STEPS = {"lqr": 128, "lqg": 24}
+_MOST_DESIGNED_SIZE = 12  # The states and twice the inputs
+_FEW_FILTERS, _MOST_STEPS_WITH_MORE = 4, 64
+
+
+def is_designed_for_the_link(loop: Loop) -> bool:
+    """Tell whether another `link_delay` gives another controller."""
+    asked = loop.asked or loop.settings
+    return asked.gain is None and controller_kind(asked.controller) in (None, "lqr", "lqg")
+
+
+def search_limit(loop: Loop) -> int | None:
+    """Return the most steps of delay that are tried; None for a loop too large to try any."""
+    settings, plant = loop.settings, loop.plant.unfiltered or loop.plant
+    most = math.floor(LONGEST_DELAY * settings.rate + 1e-9)
+    is_own_design = plant.state_fields is None and settings.controller is None
+    limit = most
+    if is_designed_for_the_link(loop) and not is_own_design:
+        if plant.states + 2 * plant.inputs > _MOST_DESIGNED_SIZE:
+            return None
+        limit = _MOST_DESIGNED_STEPS[controller_kind(settings.controller) or "lqr"]
+    elif len(settings.filter_poles or ()) > _FEW_FILTERS:
+        limit = _MOST_STEPS_WITH_MORE
+    return min(max(limit, settings.delay_steps), most)
+
+
+def max_link_delay(loop: Loop, margin: int | None = None) -> float | None:
+    """Return, in seconds, a `link_delay` that is accepted while one step more is refused.
+
+    It is at most `search_limit`. The result is None if no delay is accepted, if the model or the
+    gain is not known, or if there is no such limit. `margin` is the delay margin of the loop's K
+    in steps, where the caller has it already.
+    """
+    if loop.plant.model is None or loop.gain is None or (most := search_limit(loop)) is None:
+        return None
+    settings = loop.settings
+    if is_designed_for_the_link(loop):
+        guess = stride = most
+    else:
+        if margin is None or settings.filter_poles:
+            margin = _margin_as_given(loop, most + loop.plant.lag_steps)
+        most = min(most, margin - loop.plant.lag_steps)
+        is_faultless = not (settings.link_loss or settings.delivered_key_error_rate)
+        if is_faultless and most >= 0 and not (settings.filter_poles or loop.plant.instability):
+            return most / settings.rate
+        guess, stride = most, 1
+        if settings.filter_poles:  # Each step of delay takes a word for each output.
+            spare_steps = (MAX_STATES - loop.plant.states) // loop.plant.outputs
+            guess = min(most, settings.delay_steps + spare_steps)
+    if settings.delay_steps <= most and _is_held(loop):
+        least = settings.delay_steps
+    elif most >= 0 and _accepts(loop, 0):
+        least = 0
+    else:
+        return None
+    return longest(partial(_accepts, loop), least, guess, most, stride) / settings.rate
+
+
+def _margin_as_given(loop: Loop, up_to: int) -> int:
+    """Return the steps of delay that the user's own controller bears; −1 if it is unstable."""
+    model, gain = model_and_gain(loop)
+    plant = loop.plant.unfiltered
+    if plant and plant.model and (given := given_law(replace(loop.settings, gain=None), plant)):
+        law, measured = given
+        model, gain = law.around(plant.model, measured)
+    margin = delay_margin(model, gain, up_to)
+    return -1 if margin is None else margin
+
+
+def _accepts(loop: Loop, steps: int) -> bool:
+    def delayed(settings: Settings) -> Settings:
+        return replace(settings, link_delay=steps / settings.rate, link_jitter=0.0)
+
+    is_same_law = not (is_designed_for_the_link(loop) or loop.settings.filter_poles)
+    if is_same_law or loop.asked is None:
+        return _is_held(replace(loop, settings=delayed(loop.settings)))
+    try:
+        return _is_held(resolve(delayed(loop.asked)))
+    except InputError:
+        return False
+
+
+def _is_held(loop: Loop) -> bool:
+    if loop.plant.instability or not bears_key_errors(loop):
+        return False
+    # The test with key errors has covered the link, but not a driver's lag.
+    is_covered = bool(loop.settings.delivered_key_error_rate) and not loop.plant.lag_steps
+    return is_covered or is_stable(*model_and_gain(loop), loop.late_steps, loop.settings.link_loss)

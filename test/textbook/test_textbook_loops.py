@@ -1,0 +1,256 @@
+"""Textbook loops give python-control's figures, and are explained in a control engineer's terms."""
+
+import csv
+import json
+import warnings
+from pathlib import Path
+
+import control
+import numpy as np
+import pytest
+
+from qec_ros import InputError, check_loop, load_loop, require_stable, simulate, simulate_runs
+from qec_ros.analysis.report.response import shown_columns
+from qec_ros.analysis.simulation_plots import plot_run
+from qec_ros.analysis.trace_file import TraceFile
+from qec_ros.cli.main import main
+
+HERE = Path(__file__).parent
+REACTOR, PITCH, CRUISE = (HERE / f"{name}.yaml" for name in ("reactor", "pitch", "cruise"))
+s = control.tf("s")
+LOOPS = {
+    "lead": (
+        (1.151 * s + 0.1774) / (s**3 + 0.739 * s**2 + 0.921 * s),
+        (5.5 * s + 10) / (s / 45 + 1),
+    ),
+    "unstable": (1 / (s - 2), 6 + 4 / s),
+    "double integrator": (1 / s**2, 8 * (s + 1) / (s / 20 + 1)),
+    "resonant": (400 / (s * (s**2 + 0.8 * s + 400)) * (s**2 + s + 300) / 300 / (s + 1), 2 + 0 / s),
+    "three lags": (1 / (s / 4 + 1) ** 3, 1.5 + 2 / s),
+}
+pytestmark = pytest.mark.filterwarnings("ignore:no bounds are given")
+
+
+def sampled(system, method="zoh"):
+    return control.ss(control.minreal(system, verbose=False)).sample(0.01, method)
+
+
+def encrypted(name, **settings):
+    plant, controller = LOOPS[name]
+    return load_loop(plant=plant, controller=-controller, cipher="sealed", seed=1, **settings)
+
+
+def open_loop(name, steps=0):
+    plant, controller = LOOPS[name]
+    static = not control.minreal(controller, verbose=False).poles().size
+    law = controller(1j).real if static else sampled(controller, "tustin")
+    return sampled(plant) * law * control.ss(control.tf([1], [1] + [0] * steps, 0.01))
+
+
+def is_stable(opened, factor=1.0):
+    return np.abs(control.feedback(factor * opened).poles()).max() < 1
+
+
+def is_accepted(**settings):
+    try:
+        require_stable(load_loop(**settings))
+    except InputError:
+        return False
+    return True
+
+
+@pytest.mark.parametrize("steps", [0, 3])
+@pytest.mark.parametrize("name", LOOPS)
+def test_the_margins_are_where_python_controls_loop_becomes_unstable(name, steps):
+    check, opened = check_loop(encrypted(name, link_delay=steps / 100)), open_loop(name, steps)
+    for factor, inward in ((check.gain_margin, 0.999), (check.lower_gain_margin, 1.001)):
+        if factor is None:
+            assert is_stable(opened, 0.01)
+        else:
+            assert is_stable(opened, factor * inward)
+            assert not is_stable(opened, factor / inward)
+    response = opened(np.exp(0.01j * check.crossover_frequency))
+    assert abs(response) == pytest.approx(1, abs=1e-5)
+    assert 180 - abs(np.angle(response, deg=True)) == pytest.approx(check.phase_margin, abs=1e-3)
+    longest = round(100 * check.max_link_delay)
+    assert all(is_stable(open_loop(name, delay)) for delay in range(longest + 1))
+    assert not is_stable(open_loop(name, longest + 1))
+
+
+@pytest.mark.parametrize(("file", "longest", "of_k"), [(REACTOR, 0.09, 0.29), (PITCH, 0.18, 0.12)])
+def test_the_longest_delay_is_the_controllers_own_and_comes_first(file, longest, of_k, capsys):
+    assert main(["check", f"config:={file}", "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert (figures["max_link_delay"], figures["delay_margin"]) == (longest, of_k)
+    assert main(["check", f"config:={file}", f"link_delay:={longest}"]) == 0
+    rows = [
+        line[:21].strip() for line in capsys.readouterr().out.splitlines()[2:] if line[:1] > " "
+    ]
+    assert rows[:4] == ["Longest link delay", "Loss threshold", "Gain margin", "Phase margin"]
+    with pytest.raises(InputError, match=f"at most {longest} s") as refusal:
+        require_stable(load_loop(config=file, link_delay=longest + 0.01))
+    assert "sign" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {},
+        {"gain": [[-30, -26, -4.3]], "link_loss": 0.3, "key_error_rate": 0.1},
+        {"config": REACTOR, "link_loss": 0.3},
+    ],
+    ids=["designed for the link", "with key errors", "with loss"],
+)
+def test_the_longest_delay_can_be_stated_and_one_step_more_is_refused(settings):
+    longest = check_loop(load_loop(**settings)).max_link_delay
+    assert is_accepted(**settings, link_delay=longest)
+    assert not is_accepted(**settings, link_delay=longest + 0.01)
+
+
+def test_a_wrong_sign_is_still_called_that_on_a_slow_link():
+    plant, controller = LOOPS["unstable"]
+    with pytest.raises(InputError, match="minus sign"):
+        require_stable(load_loop(plant=plant, controller=controller, link_delay=0.05))
+
+
+@pytest.mark.parametrize("rate", [20, 100])
+def test_a_pi_comes_out_of_saturation_with_no_creep_and_no_overshoot(rate):
+    speeds = simulate(load_loop(config=CRUISE, rate=rate, duration=30)).outputs[:, 0]
+    assert speeds[10 * rate] >= 9.4
+    assert speeds.max() <= 10.3
+    assert speeds[-1] == pytest.approx(10, abs=0.1)
+
+
+def test_filter_poles_tune_the_anti_windup():
+    quick, slow = (
+        simulate(load_loop(config=CRUISE, duration=10, filter_poles=np.exp(-0.01 / seconds)))
+        for seconds in (3, 200)
+    )
+    assert quick.outputs[-1, 0] < 9 < 10 < slow.outputs[-1, 0]
+
+
+@pytest.mark.parametrize("name", LOOPS)
+def test_a_transfer_function_starts_at_rest_within_bounds_of_its_own(name):
+    with pytest.warns(UserWarning, match=r"output_bounds:=\[1\] is chosen"):
+        loop = encrypted(name, set_point=0.5, duration=3, input_limit=200)
+    run = simulate(loop)
+    expected = 0.5 * control.step_response(control.feedback(open_loop(name)), run.time).outputs
+    assert run.outputs.shape == (300, 1)
+    assert run.outputs[:, 0] == pytest.approx(expected, abs=1e-4)
+    assert not run.events
+
+
+def test_a_start_that_is_not_at_rest_is_warned_of_unless_it_is_stated():
+    plant, controller = LOOPS["three lags"]
+    settings = {"plant": control.ss(plant), "controller": -controller, "cipher": "plain"}
+    settings |= {"set_point": 0.5, "output_bounds": 100}
+    with pytest.warns(UserWarning, match=r"starts at x = \[1, 0, 0\]"):
+        assumed = load_loop(**settings)
+    assert any("initial_state" in warning for warning in check_loop(assumed).warnings)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        stated = load_loop(**settings, initial_state=[0, 0, 0.25], duration=0.1)
+    assert simulate(stated).states[0].tolist() == [0, 0, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"initial_state": [1, 2]}, "has 2 entries, but there are 3 states"),
+        ({"initial_state": [1], "simulator": "mujoco"}, "is for a built-in plant"),
+        ({"initial_state": [1], "plant": 1 / (s + 1)}, "a transfer function has no states"),
+        ({"plant": 1 / (s + 1), "gain": [[-1]]}, "no states to feed back"),
+        ({"plant": s / (s + 1)}, "of lower degree"),
+        ({"cipher": "none"}, "cipher: has no value"),
+    ],
+)
+def test_what_cannot_be_meant_is_refused(settings, reason):
+    with pytest.raises(InputError, match=reason):
+        load_loop(**settings)
+
+
+def test_three_states_keep_the_demo_bounds_and_are_told_what_would_suit():
+    plant = control.ss(-np.eye(3), np.ones((3, 1)), np.eye(3), 0)
+    with pytest.warns(UserWarning, match=r"demo arm's.*state_bounds:=\[128,1,8\] would suit"):
+        loop = load_loop(plant=plant, gain=[[0, -1, 0]], initial_state=[50, 0.5, 3])
+    assert loop.settings.state_bounds == (2, 10, 20)
+
+
+def test_chosen_state_bounds_cover_a_slow_plants_late_peak():
+    plant = control.ss([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 0)
+    loop = load_loop(plant=plant, gain=[[-1e-4, -0.02]], initial_state=[0, 1], cipher="pad")
+    # x = t exp(−t / 100) peaks at 36.8, after 10,000 steps.
+    assert loop.settings.state_bounds == (128, 2)
+
+
+def test_one_bound_serves_all_outputs():
+    assert load_loop(config=REACTOR, output_bounds=3).settings.output_bounds == (3, 3)
+
+
+def test_a_needlessly_fast_pole_is_named_with_what_it_costs():
+    with pytest.warns(UserWarning, match=r"-1\.2e7 rad/s.* 118 words.* 22 would do"):
+        load_loop(config=HERE / "hinf_mimo.yaml")
+
+
+def test_each_cipher_is_judged_by_its_own_rounding():
+    settings = {"config": PITCH, "output_bounds": [5000], "duration": 2}
+    with pytest.raises(InputError, match="rounding would leave"):
+        load_loop(**settings, cipher="pad")
+    assert load_loop(**settings, cipher="plain").compiled.error == 0
+    loop = load_loop(**settings)
+    measured = simulate(loop).outcome.rms_cipher_error(loop.gain) / 100
+    assert measured / 5 < loop.compiled.error < 5 * measured
+
+
+def drawn(axes):
+    return {line.get_label(): line for line in axes.get_lines()}
+
+
+def test_the_ciphers_error_and_the_links_are_apart_and_the_same_everywhere():
+    loop = load_loop(config=REACTOR, link_delay=0.05, link_loss=0.1, duration=3, seed=2)
+    run = simulate(loop)
+    cipher, link = run.outcome.rms_cipher_error(loop.gain), run.outcome.rms_link_error(loop.gain)
+    assert cipher < check_loop(loop).rms_error_bound < link / 100
+    lines = drawn(plot_run(loop, run).axes[2])
+    of_cipher, of_link = (lines[f"from the {name}"].get_ydata() for name in ("cipher", "link"))
+    assert np.sqrt(np.mean(of_cipher**2)) == pytest.approx(cipher, rel=1e-3)
+    assert np.sqrt(np.sum(of_link**2) / 295) == pytest.approx(link, rel=0.01)
+    assert len(of_link) == run.is_lost.sum()
+    runs = simulate_runs(loop, 100)
+    assert runs.rms_cipher_error == pytest.approx(cipher, rel=0.5)
+    assert runs.rms_link_error > 1000 * runs.rms_cipher_error
+
+
+def test_saturation_is_no_error_of_the_cipher_and_a_car_is_no_arm(capsys):
+    assert main(["simulate", f"config:={CRUISE}", "duration:=10", "--json"]) == 0
+    figures = json.loads(capsys.readouterr().out)
+    assert figures["rms_cipher_error"] < 1e-3 < 100 < figures["rms_control_error"]
+    assert figures["rms_link_error"] == 0
+    assert main(["simulate", f"config:={CRUISE}", "duration:=10"]) == 0
+    assert main(["check", f"config:={CRUISE}"]) == 0
+    assert " arm" not in capsys.readouterr().out
+
+
+def test_the_signals_names_reach_the_plot_the_trace_and_the_report(tmp_path):
+    names = {"states": ["angle", "speed"], "inputs": "volts", "outputs": "$tip, in m"}
+    motor = control.ss([[0, 1], [0, -2]], [[0], [2]], [[3, 0]], 0, **names)
+    settings = {"initial_state": [0, 0], "set_point": 1, "input_limit": 1, "link_loss": 0.1}
+    trace = tmp_path / "run.csv"
+    loop = load_loop(plant=motor, controller={"pid": {"kp": 2}}, trace=trace, seed=1, **settings)
+    run = simulate(loop)
+    figure = plot_run(loop, run)
+    legends = [[text.get_text() for text in axes.get_legend().texts] for axes in figure.axes[:2]]
+    assert legends[0] == [r"\$tip, in m", "unencrypted,\nwith no loss", "set point"]
+    assert legends[1] == ["volts", "saturated", "lost step"]
+    with trace.open() as file:
+        last = list(csv.DictReader(file))[-1]
+    assert (last["angle"], last["speed"], last["volts"]) == (last["x0"], last["x1"], last["u0"])
+    assert float(last["$tip  in m"]) == run.outputs[-1, 0] == 3 * run.states[-1, 0]
+    response, inputs = shown_columns(TraceFile(trace, 1, 1))
+    assert (list(response), list(inputs)) == (["angle", "speed", "$tip  in m"], ["volts"])
+
+
+def test_unset_takes_back_a_files_value():
+    settings = load_loop(config=PITCH, rate="unset", cipher="unset", duration=None).settings
+    assert (settings.rate, settings.cipher, settings.duration) == (100, "quantized", 0)
+    assert load_loop(simulator="unset").settings.plant is None

@@ -14,15 +14,27 @@ ifdef AMENT_PREFIX_PATH
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH RMW_IMPLEMENTATION
 endif
 
-.PHONY: all demo dev lint test test-quick test-install clean
+.PHONY: all demo dev docs gazebo gazebo-env lint test test-gazebo test-quick test-install clean
 .NOTPARALLEL:
 
 all: .venv/built
 
 demo: all
-	$(BIN)/qec run duration:=5
+	$(BIN)/qec demo
 
 dev: all .venv/test.installed
+
+docs: dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --keep-going --fresh-env docs build/docs
+	@echo "Open build/docs/index.html in a browser."
+
+gazebo-env: .gazebo/installed
+
+# The desk arm needs Pinocchio, which comes with `dev`.
+gazebo: dev
+	@test -f .gazebo/installed || { echo "Gazebo is not installed: run make gazebo-env" >&2; exit 1; }
+	$(BIN)/qec run simulator:=gazebo cipher:=sealed duration:=10 \
+		gui:=$(if $(DISPLAY)$(WAYLAND_DISPLAY),true,false)
 
 lint: dev
 	$(BIN)/ruff check
@@ -30,7 +42,10 @@ lint: dev
 	$(BIN)/mypy
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses 2 -m "not gazebo" $(PYTEST_ARGS)
+
+test-gazebo: dev
+	$(BIN)/pytest -m gazebo test/bringup/test_gazebo.py $(PYTEST_ARGS)
 
 test-quick: dev
 	$(BIN)/pytest -m "not slow" $(PYTEST_ARGS)
@@ -39,7 +54,11 @@ test-install: dev
 	QEC_ROS_TEST_INSTALLS=1 $(BIN)/pytest test/packaging/test_install_routes.py
 
 clean:
-	rm -rf .venv build dist qec_ros.egg-info qec_ros/msg qec_ros/*.so qec_ros/ciphers/*.so
+	rm -rf .venv .gazebo build dist qec_ros.egg-info qec_ros/msg qec_ros/*.so qec_ros/ciphers/*.so
+
+.gazebo/installed: scripts/make_gazebo_env | .venv/created
+	@sh scripts/make_gazebo_env
+	@touch $@
 
 .venv/created:
 	@sh scripts/make_venv "$(PYTHON)"

@@ -15,7 +15,7 @@ from qec_ros.aliases import MOVED
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = "ciphers keys plants laws settings loop joint_states arm roles".split()  # noqa: SIM905
-LAYERS += "offline analysis bags bringup nodes released bench cli".split()  # noqa: SIM905
+LAYERS += "offline analysis bags watch bringup nodes released bench cli".split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "qec_ros").rglob("*.py")

@@ -1,4 +1,4 @@
-"""Writes a rosbag2 folder as ROS 2 Jazzy does: one MCAP file, and metadata of version 9."""
+"""Writes a rosbag2 folder as Jazzy and Kilted do: one MCAP file, and metadata of version 9."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import yaml
 from qec_ros.bags.mcap_writer import McapWriter, Message
 from qec_ros.bags.message_types import TYPE_HASHES, Topic
 from qec_ros.errors import InputError
+from qec_ros.releases import ros_release
 
 
 class BagWriter:
@@ -76,7 +77,7 @@ class BagWriter:
             "relative_file_paths": [self._file_name],
             "files": [{"path": self._file_name, **extent()}],
             "custom_data": {},
-            "ros_distro": "jazzy",
+            "ros_distro": ros_release(),
         }
 
 

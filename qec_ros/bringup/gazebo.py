@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,6 +16,7 @@ from xml.etree.ElementTree import Element, SubElement
 import yaml
 
 from qec_ros.arm.gazebo_names import BRIDGE, MODEL, WORLD, WORLD_FILE, effort_topics
+from qec_ros.bringup.gazebo_install import ament_prefixes, find_gazebo
 from qec_ros.bringup.gazebo_world import ARM_FILE, physics_step, world_name, world_sdf
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError
@@ -45,8 +47,8 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError(f"our gazebo takes efforts; try an interface of {arm.interface} in mujoco")
     with values.named("world"):
         world = world_sdf(arm.gravity, settings.command_period, settings.world)
-    bridge = bridge_program()
-    environment = _environment(urdf, settings.world)
+    gazebo = find_gazebo()
+    environment = _environment(urdf, settings.world) | {"PATH": gazebo.path}
     _refuse_a_running_gazebo(environment)
     guard = node_process(settings, GUARD, environment=environment)
     files = {WORLD_FILE: world, ARM_FILE: gazebo_urdf(urdf, settings.command_period)}
@@ -55,6 +57,8 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
     resources = os.pathsep.join(["{folder}", environment["GZ_SIM_RESOURCE_PATH"]])
     server = ("env", f"GZ_SIM_RESOURCE_PATH={resources}", "gz", "sim", "-s")
     configuration = ("--ros-args", "-p", "config_file:={folder}/bridge.yaml", *guard.arguments)
+    if gazebo.is_own_bridge:
+        configuration += ("-p", f"period:={settings.command_period:.9f}")
     processes = [
         Process(
             "gazebo",
@@ -63,9 +67,9 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
             files=files,
         ),
         Process(
-            "ros_gz_bridge",
-            (bridge, *configuration, "--remap", f"__node:={BRIDGE}"),
-            environment=environment | transport_environment(),
+            "gazebo_bridge" if gazebo.is_own_bridge else "ros_gz_bridge",
+            (*gazebo.bridge, *configuration, "--remap", f"__node:={BRIDGE}"),
+            environment=environment | transport_environment() | {"OPENBLAS_NUM_THREADS": "1"},
             files={"bridge.yaml": topics},
             respawn=settings.respawn,
         ),
@@ -122,22 +126,12 @@ def _plugin(parent: Element, file: str, name: str) -> Element:
     return SubElement(parent, "plugin", names)
 
 
-def _prefixes() -> list[Path]:
-    return [
-        Path(path) for path in os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep) if path
-    ]
-
-
 def bridge_program() -> str:
     """Return the path of the bridge, or refuse to go on without it or Gazebo."""
-    programs = [prefix / "lib" / "ros_gz_bridge" / "parameter_bridge" for prefix in _prefixes()]
-    program = next(filter(os.path.isfile, programs), None)
-    if program is None or shutil.which("gz") is None:
-        raise InputError(
-            "gazebo needs Gazebo Harmonic and ros_gz_bridge: apt install ros-jazzy-ros-gz, and "
-            "source ROS. simulator:=mujoco needs neither"
-        )
-    return str(program)
+    gazebo = find_gazebo()
+    if gazebo.is_own_bridge:
+        return shutil.which("gazebo_bridge") or str(Path(sys.executable).with_name("gazebo_bridge"))
+    return gazebo.bridge[0]
 
 
 def _refuse_a_running_gazebo(environment: dict[str, str]) -> None:
@@ -161,7 +155,7 @@ def _environment(urdf: Urdf, world: str | None) -> dict[str, str]:
     """Keep Gazebo's plaintext on this machine, and apart from other runs, unless told otherwise."""
     domain = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
     defaults = {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"qec_ros_{domain}"}
-    meshes = [os.environ.get("GZ_SIM_RESOURCE_PATH"), *(str(p / "share") for p in _prefixes())]
+    meshes = [os.environ.get("GZ_SIM_RESOURCE_PATH"), *(str(p / "share") for p in ament_prefixes())]
     meshes += [str(folder) for folder in urdf.path.parents if folder.name == "share"]
     meshes += [str(Path(world).parent)] if world else []
     return {

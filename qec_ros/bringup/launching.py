@@ -31,6 +31,7 @@ from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.process import Process
 from qec_ros.bringup.run import Next, Run
 from qec_ros.errors import InputError, RunError
+from qec_ros.releases import require_supported_release
 from qec_ros.settings.kinds import show
 from qec_ros.settings.table import USER_SETTINGS
 
@@ -63,10 +64,12 @@ def describe_launch(launch_file: str, presets: Mapping[str, str] | None = None) 
 def _begin(context: Any, launch_file: str, presets: Mapping[str, str]) -> list[Any]:
     pool, alone = context.launch_configurations, _is_launched_alone(context, launch_file)
     try:
+        require_supported_release()
         taken = take_from_launch(pool, presets, context.argv if alone else ())
         plan = make_plan(taken.arguments)
-    except InputError as error:
-        message = f"qec_ros: {error}" + ("" if alone or OWN_SETTINGS in pool else f"\n{ADVICE}")
+    except (InputError, RunError) as error:
+        is_clear = alone or OWN_SETTINGS in pool or isinstance(error, RunError)
+        message = f"qec_ros: {error}" + ("" if is_clear else f"\n{ADVICE}")
         if _has_children():  # Launch has to end them, and then gives status 1.
             raise InputError(message) from None
         print(message, file=sys.stderr)

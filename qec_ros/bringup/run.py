@@ -40,6 +40,8 @@ class Run:
             seal_for_one_run(plan.loop, self.folder.path / RUN_SUBFOLDER)
         self.failure = ""
         """The first reason why the run has failed; empty if it has not."""
+        self.was_interrupted = False
+        """Whether a signal ended it."""
         self._respawns: dict[str, list[float]] = defaultdict(list)
 
     def environment(self, process: Process) -> dict[str, str]:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import posixpath
-import sys
 
 from qec_ros.bringup.gazebo import gazebo_processes
-from qec_ros.bringup.process import Process, node_process
+from qec_ros.bringup.process import Process, node_process, python_command
 from qec_ros.errors import InputError
 from qec_ros.roles.bodies import physics_of
 from qec_ros.settings import values
@@ -16,12 +15,6 @@ from qec_ros.settings.leader_section import read_leader
 from qec_ros.settings.of_roles import Timing
 from qec_ros.settings.resolve import Loop, read_loop
 from qec_ros.settings.table import GUARD, MUJOCO, PLANT, Settings
-
-_QEC = (
-    "import sys; sys.path = [folder for folder in sys.path if folder]; "
-    "from qec_ros.cli.main import main; sys.exit(main())"
-)
-"""Not `-m`, which would let a folder named qec_ros in the working directory take over."""
 
 
 def simulator_processes(loop: Loop) -> list[Process]:
@@ -80,7 +73,7 @@ def _follower(settings: Settings, plant: object) -> Process:
     own |= {"namespace": namespace} if namespace.strip("/") else {}
     with values.named("plant: simulated: follower"):
         simulator_processes(read_loop(own))  # Refuses what can't run.
-    program = (sys.executable, "-c", _QEC, "run")
+    program = (*python_command("qec_ros.cli.main", "main"), "run")
     return Process(
         "follower", (*program, "config:={folder}/follower.yaml"), files={"follower.yaml": show(own)}
     )

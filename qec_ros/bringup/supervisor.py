@@ -12,9 +12,10 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 
-from qec_ros.bringup.process import Process
+from qec_ros.bringup.process import Process, python_command
 from qec_ros.bringup.run import Next, Run
 from qec_ros.errors import RunError
+from qec_ros.releases import require_supported_release
 
 _POLL = 0.02
 _GRACE = 10.0
@@ -23,6 +24,7 @@ _PR_SET_PDEATHSIG = 1
 
 def require_ros() -> None:
     """Fail with advice unless the nodes could start."""
+    require_supported_release()
     if not all(map(importlib.util.find_spec, ("rclpy", "qec_ros.msg"))):
         raise RunError(
             "this needs ROS 2: source a Jazzy workspace in which qec_ros is built, "
@@ -69,13 +71,7 @@ def spawn(run: Run, process: Process) -> subprocess.Popen[bytes]:
     """Start one process of a run."""
     words = process.prepare(run.folder.path)
     if process.command is None:
-        # Not `-m`, which would let a folder named qec_ros in the working directory take over.
-        program = (
-            "import sys; sys.path = [folder for folder in sys.path if folder]; "
-            f"from qec_ros.nodes.plumbing.executables import {process.name} as main; "
-            "sys.exit(main())"
-        )
-        words = [sys.executable, "-c", program, *words]
+        words = [*python_command("qec_ros.nodes.plumbing.executables", process.name), *words]
     return start(words, run.environment(process))
 
 
@@ -90,6 +86,7 @@ def supervise(run: Run) -> None:
                 time.sleep(_POLL)
         finally:
             stop(list(children))
+        run.was_interrupted = bool(signals)
         for child, process in children.items():
             run.ended(process, child.returncode, stopping=True)
 

@@ -12,11 +12,13 @@ import qec_ros
 from qec_ros.errors import QecError, unknown_name
 
 COMMANDS = {
+    "demo": "run the paper's loop for five seconds, and say what the link saw",
     "run": "run the loop on ROS 2, as the launch files do",
     "check": "say what a loop will do, before it moves",
     "design": "find the least bandwidth for an error budget and a privacy target",
     "simulate": "run the loop offline, or sweep a setting over many runs",
     "reproduce": "make the figures and tables of the paper's simulation section",
+    "watch": "serve a live page about a running loop",
     "report": "turn a recording into one HTML page",
     "audit": "measure what a listener with no key learns from a recording",
     "link-keys": "make the keys that authenticate the link between two machines",

@@ -22,6 +22,7 @@ PLANT = "arm_plant"
 RECORDER = "bag_recorder"
 MUJOCO = "mujoco_plant"
 GUARD = "effort_guard"
+WATCHER = "loop_watcher"
 
 SITES = ("sensor", "actuator")
 """The values of `role` that start one end alone."""

@@ -188,7 +188,7 @@ def test_text_from_a_bag_stays_text_and_the_page_loads_nothing(hostile_page):
     assert all(source.startswith("data:image/png;base64,") for source in page.sources)
     assert page.text.count(MARKUP) >= 6
     assert "\x1b" not in page.text
-    assert "The arm's state and input" in page.text
+    assert "The response" in page.text
 
 
 def test_a_real_browser_builds_no_element_from_a_bags_text(hostile_page, tmp_path):
@@ -219,7 +219,7 @@ def test_other_ciphers_one_frame_or_one_link_still_give_a_page(tmp_path, qec, op
     assert qec("report", bag, "--output", tmp_path / "page.html")[0] == 0
     page = Page((tmp_path / "page.html").read_text(encoding="utf-8"))
     assert text in page.text
-    assert "The arm's state and input" not in page.text
+    assert "The response" not in page.text
 
 
 def test_an_existing_page_and_a_bad_trace_are_refused(tmp_path, qec):

@@ -61,7 +61,7 @@ def control_world(request):
     assert b"true" in done.stdout
 
 
-@pytest.mark.parametrize("cipher", ["plain", "quantized", "pad"])
+@pytest.mark.parametrize("cipher", ["plain", "quantized", "sealed"])
 def test_the_arm_follows_its_trajectory(gazebo, probe, tmp_path, cipher):
     run = gazebo(cipher=cipher, duration=12, record="bag")
     arm = Watch(probe, JOINTS, run)
@@ -195,7 +195,7 @@ def test_a_parents_remaps_reach_the_bridge_and_its_successor(start, probe, tmp_p
     run = start(["ros2", "launch", "parent.launch.xml"], GZ_HOMEDIR=str(tmp_path))
     arm = Watch(probe, JOINTS, run, "angles")
     arm.reaches(POINTS[0], within=0.05)
-    next(process for process in run.descendants() if process.name() == "parameter_bridge").kill()
+    next(process for process in run.descendants() if "bridge.yaml" in str(process.cmdline())).kill()
     arm.reaches(POINTS[2], within=0.05)
     assert run.interrupt() == 0, run.output
 
@@ -239,8 +239,10 @@ def own_simulation(start, tmp_path):
 
 
 def follows_with_one_launch_line(start, probe, *words):
-    line = ["ros2", "launch", "qec_ros", "arm_loop.launch.py", f"config:={DESK_FILE}", *words]
-    run = start([*line, "use_sim_time:=true", "cipher:=pad"])
+    line = qec_command("run")
+    if is_installed("qec_ros"):
+        line = ["ros2", "launch", "qec_ros", "arm_loop.launch.py"]
+    run = start([*line, f"config:={DESK_FILE}", *words, "use_sim_time:=true", "cipher:=pad"])
     arm = Watch(probe, JOINTS, run)
     for point in POINTS[:3]:
         arm.reaches(point, within=0.05)
@@ -251,7 +253,6 @@ def follows_with_one_launch_line(start, probe, *words):
 
 
 def test_one_line_joins_a_running_simulation_with_its_own_bridge(own_simulation, start, probe):
-    needs_packages("qec_ros")
     own_simulation(gazebo_urdf(Urdf(str(DESK_URDF), JOINTS), 0.01))
     topics = f"config_file:={share_path('config/gazebo_bridge.yaml')}"
     start([bridge_program(), "--ros-args", "-p", topics], GZ_IP="127.0.0.1")
@@ -260,7 +261,9 @@ def test_one_line_joins_a_running_simulation_with_its_own_bridge(own_simulation,
 
 def test_one_line_joins_a_running_simulation_with_gz_ros2_control(own_simulation, start, probe):
     controllers = ("joint_state_broadcaster", "forward_command_controller", "controller_manager")
-    needs_packages("qec_ros", "gz_ros2_control", "robot_state_publisher", *controllers)
+    needs_packages(
+        "qec_ros", "ros_gz_bridge", "gz_ros2_control", "robot_state_publisher", *controllers
+    )
     interfaces = '<command_interface name="effort"/><state_interface name="position"/>'
     interfaces += '<state_interface name="velocity"/>'
     urdf = DESK_URDF.read_text().replace(

@@ -9,29 +9,36 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
+import psutil
 import pytest
 import yaml
 from arm_rig import JOINTS, edited_urdf, needs
+from harness import until
 
 from qec_ros.arm.gazebo_names import effort_topics
 from qec_ros.bringup.gazebo import bridge_program, bridge_topics, gazebo_urdf
+from qec_ros.bringup.gazebo_install import find_gazebo, own_bindings
 from qec_ros.bringup.gazebo_world import world_name, world_sdf
 from qec_ros.errors import InputError
+from qec_ros.nodes.gazebo_bridge import Thinning
 from qec_ros.plants.urdf import Urdf
 from qec_ros.resources import share_path
 
 SCENARIOS = Path(__file__).with_name("gazebo_scenarios.py")
-# Gazebo finds its peers by multicast, so it gets a network with nothing but loopback.
-NETWORK = 'ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo && exec "$@"'
+# Gazebo finds its peers by multicast, so it gets a network with nothing but loopback. It gets
+# process IDs of its own too: when the first process in there ends, the kernel ends all the others.
+NETWORK = 'ip link set lo up multicast on && ip route add 224.0.0.0/4 dev lo && "$@"'
 ISOLATED = [
-    "unshare",
-    *(["--map-root-user"] if os.getuid() != 0 else []),
-    "--net",
-    "sh",
-    "-c",
-    NETWORK,
-    "sh",
+    *("unshare", *(["--map-root-user"] if os.getuid() != 0 else [])),
+    *("--net", "--pid", "--fork", "--kill-child", "--mount-proc", "sh", "-c", NETWORK, "sh"),
 ]
+TIME_LIMIT = 240
+MAIN_SCENARIOS = (
+    "the_arm_follows_its_trajectory[sealed]",
+    "the_guard_catches_the_arm_when_the_actuator_is_killed",
+    "pause_and_reset_are_survived_with_no_key_used_twice",
+    "a_second_run_is_refused_and_a_killed_one_leaves_nothing",
+)
 
 
 def test_the_shipped_bridge_file_has_not_drifted_from_what_is_launched():
@@ -99,21 +106,75 @@ def test_a_world_in_which_the_loop_would_fail_is_refused(content, cause, tmp_pat
         world_sdf([0, 0, -9.81], 0.01, users_world(tmp_path, content))
 
 
-@pytest.mark.parametrize("scenario", re.findall(r"^def test_(\w+)", SCENARIOS.read_text(), re.M))
+def test_the_bridge_passes_one_state_a_period_and_all_of_a_pause_or_a_reset():
+    thinning = Thinning(0.004)
+    milliseconds = [1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9, 0, 1, 4]
+    passed = [stamp for stamp in milliseconds if thinning.passes(stamp * 10**6)]
+    assert passed == [1, 4, 8, 9, 9, 0, 4]
+
+
+def test_ros_gz_bridge_is_used_where_it_is_installed(tmp_path, monkeypatch):
+    own = own_bindings().relative_to(own_bindings().parents[3])
+    for file in ("lib/ros_gz_bridge/parameter_bridge", "bin/gz", own / "gz/__init__.py"):
+        (tmp_path / file).parent.mkdir(parents=True)
+        (tmp_path / file).touch(0o755)
+    for name, value in {"QEC_ROS_GAZEBO": tmp_path, "PATH": tmp_path / "bin"}.items():
+        monkeypatch.setenv(name, str(value))
+    monkeypatch.setenv("AMENT_PREFIX_PATH", "")
+    assert find_gazebo().is_own_bridge
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    assert bridge_program() == str(tmp_path / "lib/ros_gz_bridge/parameter_bridge")
+
+
+def scenarios():
+    """Return each scenario by its name, with "main" in the ID of those that CI runs."""
+    names = re.findall(r"^def test_(\w+)", SCENARIOS.read_text(), re.MULTILINE)
+    ciphers = ("plain", "quantized", "sealed")
+    names[:1] = [f"{names[0]}[{cipher}]" for cipher in ciphers]
+    assert set(MAIN_SCENARIOS) <= set(names)
+    return [pytest.param(name, id="main-" * (name in MAIN_SCENARIOS) + name) for name in names]
+
+
+def require_namespaces():
+    if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"], check=False).returncode:
+        pytest.skip("needs network and process namespaces of its own, by `unshare` and `ip`")
+
+
+def test_the_time_limit_ends_even_a_process_that_has_left_its_session(tmp_path):
+    require_namespaces()
+    escaping = f"(setsid tail -f {SCENARIOS} {tmp_path} >/dev/null 2>&1 &); sleep 1000"
+
+    def is_running():
+        return any(
+            str(tmp_path) in (each.info["cmdline"] or ()) for each in psutil.process_iter(["cmdline"])
+        )
+
+    with subprocess.Popen([*ISOLATED, "sh", "-c", escaping]) as isolated:
+        try:
+            until(is_running, "it to start")
+        finally:
+            isolated.kill()  # As `subprocess.run` does at its timeout.
+    until(lambda: not is_running(), "it to end")
+
+
+@pytest.mark.slow
+@pytest.mark.gazebo
+@pytest.mark.parametrize("scenario", scenarios())
 def test_in_real_gazebo(scenario, tmp_path):
     needs("rclpy", "qec_ros.msg", "pinocchio")
     try:
-        bridge_program()
+        gazebo = find_gazebo()
     except InputError as error:
         pytest.skip(str(error))
-    if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"], check=False).returncode:
-        pytest.skip("needs a network namespace of its own, by `unshare` and `ip`")
+    require_namespaces()
     report = tmp_path / "report.xml"
     inner = [sys.executable, "-m", "pytest", "-qs", "-p", "no:cacheprovider"]
     inner += [f"--basetemp={tmp_path / 'inner'}", f"{SCENARIOS}::test_{scenario}"]
-    inner += [f"--junit-xml={report}"]
-    environment = os.environ | {"QEC_TEST_ISOLATED": "1", "GZ_PARTITION": "qec_test"}
-    done = subprocess.run([*ISOLATED, *inner], env=environment, check=False, timeout=600)
+    # Shortly before the limit, a scenario that hangs prints where each of its threads is.
+    inner += [f"--junit-xml={report}", "-o", f"faulthandler_timeout={TIME_LIMIT - 20}"]
+    variables = {"QEC_TEST_ISOLATED": "1", "GZ_PARTITION": "qec_test", "PATH": gazebo.path}
+    command = [*ISOLATED, *inner]
+    done = subprocess.run(command, env=os.environ | variables, check=False, timeout=TIME_LIMIT)
     assert done.returncode == 0
     for skipped in ElementTree.parse(report).iter("skipped"):
         pytest.skip(skipped.get("message"))

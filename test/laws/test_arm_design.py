@@ -181,13 +181,14 @@ def test_a_missing_extra_is_named(monkeypatch, module, extra):
         ({"simulator": "mujoco", "plant": {"type": "arm"}}, "needs an external plant with a urdf"),
         ({"simulator": "mujoco", "use_sim_time": True}, "no /clock"),
         ({"simulator": "gazebo", "use_sim_time": False}, "needs use_sim_time"),
-        ({"simulator": "gazebo"}, "apt install ros-jazzy-ros-gz"),
         ({"simulator": "gazebo", "plant": desk(rotor_inertia=[1, 1, 1])}, "no rotor inertia"),
         ({"gui": True}, "gui: needs a simulator"),
+        ({"simulator": "gazebo"}, "make gazebo-env.* apt install ros-jazzy-ros-gz"),
     ],
 )
 def test_a_simulator_that_cannot_start_is_refused_first(monkeypatch, settings, cause):
     monkeypatch.setenv("AMENT_PREFIX_PATH", "")
+    monkeypatch.setenv("QEC_ROS_GAZEBO", "no such folder")
     with pytest.raises(InputError, match=cause):
         make_plan(settings)
 

@@ -15,8 +15,9 @@ def _start(name: str) -> int | None:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
-        importlib.import_module("rclpy")
-        importlib.import_module("qec_ros.msg")
+        if name != "gazebo_bridge":  # It has to import Gazebo's bindings first.
+            importlib.import_module("rclpy")
+            importlib.import_module("qec_ros.msg")
     except ImportError as error:
         print(
             f"{name}: needs ROS 2 and this package's messages ({error}). Source a Jazzy workspace "
@@ -33,6 +34,7 @@ arm_plant = partial(_start, "arm_plant")
 bag_recorder = partial(_start, "bag_recorder")
 effort_guard = partial(_start, "effort_guard")
 encrypted_controller = partial(_start, "encrypted_controller")
+gazebo_bridge = partial(_start, "gazebo_bridge")
 key_source = partial(_start, "key_source")
 mujoco_plant = partial(_start, "mujoco_plant")
 sensor_encryptor = partial(_start, "sensor_encryptor")

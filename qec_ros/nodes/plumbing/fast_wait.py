@@ -44,8 +44,12 @@ class FastWait:
 
     def take(self, subscription: Any) -> Any:
         """Return a message if one is there, or None, from a subscription that is not waited on."""
-        taken = self._take(subscription.handle, subscription.msg_type, subscription.raw)
+        taken = self.take_with_info(subscription)
         return taken and taken[0]
+
+    def take_with_info(self, subscription: Any) -> Any:
+        """As `take`, but return the message together with rclpy's info on it."""
+        return self._take(subscription.handle, subscription.msg_type, subscription.raw)
 
     def wake(self) -> None:
         """End the present or the next wait. Any thread may call this."""

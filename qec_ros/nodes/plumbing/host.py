@@ -33,6 +33,7 @@ from qec_ros.nodes.plumbing.link import open_link
 from qec_ros.nodes.plumbing.parameters import take_settings
 from qec_ros.nodes.plumbing.spinner import Spinner
 from qec_ros.plants.signal_names import SignalNames
+from qec_ros.releases import require_supported_release
 from qec_ros.roles.status import ERROR, STATUS_PERIOD, Status
 from qec_ros.settings.table import CONTROLLER, KEY_SOURCE, PLANT, SITES
 from qec_ros.transport import transport_environment
@@ -215,6 +216,7 @@ def run_node(name: str, make_shell: Callable[[Host], Shell]) -> int:
         signal.signal(number, stop)
     with ExitStack() as cleanup:
         try:
+            require_supported_release()
             host = Host(name, cleanup)
             with host.cleanup:
                 if not signalled:

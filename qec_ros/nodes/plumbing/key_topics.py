@@ -34,6 +34,7 @@ from qec_ros.roles.messages import (
 from qec_ros.settings.key_managers import key_manager
 from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.of_roles import EndSettings
+from qec_ros.settings.table import WATCHER
 
 
 def carry_announcer(carrier: Carrier) -> None:
@@ -101,7 +102,14 @@ def carry_readiness(carrier: Carrier, frames: Any) -> None:
     host = carrier.host
     publisher = host.node.create_publisher(Bool, topics.LOOP_READY, topics.LATCHED)
     carrier.route(LoopReady, lambda loop: publisher.publish(Bool(data=loop.is_ready)))
-    carrier.observe(lambda: LinkPeers(frames.get_subscription_count()))
+
+    def link_peers() -> LinkPeers:
+        """`qec watch` hears the frames too, and must not pass for the controller."""
+        readers = host.link.get_subscriptions_info_by_topic(frames.topic_name)
+        watchers = sum(reader.node_name == WATCHER for reader in readers)
+        return LinkPeers(max(frames.get_subscription_count() - watchers, 0))
+
+    carrier.observe(link_peers)
 
     def hear(ready: Any, _: object) -> None:
         carrier.deliver(RecorderReady(ready.data))

@@ -1,0 +1,124 @@
+"""The live page, as a Bokeh document. Each browser that opens it gets one of its own."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any
+
+from qec_ros.watch import captions
+from qec_ros.watch.link_view import WORDS_SHOWN, LinkView
+from qec_ros.watch.robot_view import SIGNALS_SHOWN, RobotView
+from qec_ros.watch.series import MOST_ROWS, SECONDS_SHOWN, Series
+
+if TYPE_CHECKING:
+    from bokeh.document import Document
+
+_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+_UPDATE_MS = 250
+_PLOT_HEIGHT = 270
+
+
+class Page:
+    """Streams the new rows of each series to the browser. With no `robot`, it shows the link."""
+
+    def __init__(self, document: Document, link: LinkView, robot: RobotView | None) -> None:
+        from bokeh.layouts import column, row
+        from bokeh.models import DataRange1d
+
+        self._link, self._robot = link, robot
+        self._streams: list[tuple[Series, Any]] = []
+        self._sent: dict[Series, int] = {}
+        self._time = DataRange1d(follow="end", follow_interval=SECONDS_SHOWN, range_padding=0)
+        self._headline, self._figures = _text("headline", 22), _text("figures", 16)
+        self._mode, self._lot = _text("mode", 14), _text("listener", 14)
+        self._legend: list[Any] = []
+        self._names: list[str] = []
+        words, sizes, round_trips = self._link_plots()
+        wide = {"sizing_mode": "stretch_width"}
+        self._robots_side = column(self._mode, self._robot_plot(sizes), **wide)
+        self._robots_side.visible = False
+        left = column(self._robots_side, round_trips, **wide)
+        right = column(self._lot, words, sizes, **wide)
+        document.title = "qec watch"
+        document.add_root(column(self._headline, self._figures, row(left, right, **wide), **wide))
+        document.add_periodic_callback(self._update, _UPDATE_MS)
+        self._update()
+
+    def _link_plots(self) -> tuple[Any, Any, Any]:
+        words = self._plot("What a listener on the link sees", "word, as a number")
+        source = self._source(self._link.words)
+        for at in reversed(range(WORDS_SHOWN)):
+            words.scatter("time", f"word{at}", source=source, size=3, color=_COLOURS[at])
+        sizes = self._plot(
+            "What they recover, with no key", "first signal's distance from its reference"
+        )
+        source = self._source(self._link.sizes)
+        look = {"color": _COLOURS[1], "line_width": 1.5, "legend_label": "listener"}
+        sizes.line("time", "size", source=source, **look)
+        round_trips = self._plot("Round trip", "ms")
+        source = self._source(self._link.round_trips)
+        round_trips.scatter("time", "milliseconds", source=source, size=3, color=_COLOURS[0])
+        round_trips.y_range.start = 0
+        return words, sizes, round_trips
+
+    def _robot_plot(self, sizes: Any) -> Any:
+        from bokeh.models import Legend, LegendItem
+
+        plot = self._plot("What the robot does", "position, over its reference in grey")
+        if self._robot is None:
+            return plot
+        source, wide = self._source(self._robot.motion), {"color": "#c4c4c4", "line_width": 5}
+        sizes.line("time", "error", source=source, level="underlay", legend_label="truth", **wide)
+        for at in range(SIGNALS_SHOWN):
+            plot.line("time", f"reference{at}", source=source, level="underlay", **wide)
+            line = plot.line("time", f"position{at}", source=source, color=_COLOURS[at])
+            self._legend.append(LegendItem(renderers=[line], visible=False))
+        plot.add_layout(Legend(items=self._legend, border_line_alpha=0), "right")
+        return plot
+
+    def _plot(self, title: str, y_label: str) -> Any:
+        from bokeh.plotting import figure
+
+        plot = figure(x_range=self._time, height=_PLOT_HEIGHT, tools="", toolbar_location=None)
+        plot.sizing_mode, plot.title = "stretch_width", title
+        plot.xaxis.axis_label, plot.yaxis.axis_label = "time (s)", y_label
+        plot.axis.axis_label_text_font_style, plot.axis.axis_label_text_font_size = "normal", "11px"
+        return plot
+
+    def _source(self, series: Series) -> Any:
+        from bokeh.models import ColumnDataSource
+
+        self._streams.append((series, ColumnDataSource({name: [] for name in series.columns})))
+        self._sent[series] = 0
+        return self._streams[-1][1]
+
+    def _update(self) -> None:
+        for series, source in self._streams:
+            if series.count > self._sent[series]:
+                source.stream(series.since(self._sent[series]), rollover=MOST_ROWS)
+                self._sent[series] = series.count
+        link, robot = self._link, self._robot
+        self._headline.text = captions.headline(link, time.time_ns())
+        self._figures.text = "  ·  ".join(captions.link_figures(link, robot))
+        self._lot.text = captions.listeners_lot(link)
+        if robot is not None:
+            self._robots_side.visible = bool(robot.motion.count or robot.statuses)
+            self._mode.text = captions.mode(robot)
+            self._name_the_signals(robot.names)
+
+    def _name_the_signals(self, names: list[str]) -> None:
+        from bokeh.core.properties import value
+
+        if names != self._names:
+            self._names = names
+            for at, item in enumerate(self._legend):
+                # A bare string could be taken for the name of a column.
+                item.update(label=value(names[at] if names[at:] else ""), visible=at < len(names))
+
+
+def _text(name: str, size: int) -> Any:
+    """Return a line of text, in which neither HTML nor TeX has any effect."""
+    from bokeh.models import Div
+
+    styles = {"font-size": f"{size}px"}
+    return Div(name=name, render_as_text=True, disable_math=True, styles=styles)

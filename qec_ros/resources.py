@@ -1,7 +1,9 @@
-"""Find the files that ship with the package, however it was installed."""
+"""Find the files that ship with the package, however it was installed, and its own Gazebo."""
 
 from __future__ import annotations
 
+import os
+import sys
 from pathlib import Path
 
 from qec_ros.errors import RunError
@@ -14,6 +16,16 @@ def share_path(relative: str) -> Path:
     whether or not it exists.
     """
     return _share_folder() / relative
+
+
+def gazebo_folder() -> Path:
+    """Return where `make gazebo-env` installs: beside this Python's venv, or in QEC_ROS_GAZEBO."""
+    return Path(os.environ.get("QEC_ROS_GAZEBO") or Path(sys.prefix).parent / ".gazebo").absolute()
+
+
+def gazebo_bindings() -> Path:
+    """Return the folder of its Python bindings for this Python, which may not exist."""
+    return gazebo_folder() / "bindings/lib/python{}.{}/site-packages".format(*sys.version_info)
 
 
 def _share_folder() -> Path:

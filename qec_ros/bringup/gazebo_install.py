@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import os
 import shutil
-import sys
 from pathlib import Path
 from typing import NamedTuple
 
 from qec_ros.bringup.process import python_command
 from qec_ros.errors import InputError
-
-FOLDER_VARIABLE = "QEC_ROS_GAZEBO"
-"""Names the folder that `make gazebo-env` has made, where it is not beside this Python's venv."""
+from qec_ros.resources import gazebo_bindings, gazebo_folder
 
 
 class Gazebo(NamedTuple):
@@ -35,25 +32,16 @@ def ament_prefixes() -> list[Path]:
     return [Path(path) for path in paths if path]
 
 
-def own_bindings() -> Path:
-    """Return the folder of Gazebo's Python bindings for this Python, which may not exist."""
-    return _own_folder() / "bindings/lib/python{}.{}/site-packages".format(*sys.version_info)
-
-
 def find_gazebo() -> Gazebo:
     """Return ros_gz_bridge with its Gazebo if they are installed, and otherwise our own."""
     path = os.environ.get("PATH", os.defpath)
     programs = [prefix / "lib/ros_gz_bridge/parameter_bridge" for prefix in ament_prefixes()]
     if (program := next(filter(os.path.isfile, programs), None)) and shutil.which("gz"):
         return Gazebo((str(program),), path, is_own_bridge=False)
-    if (_own_folder() / "bin/gz").is_file() and (own_bindings() / "gz").is_dir():
+    if (gazebo_folder() / "bin/gz").is_file() and (gazebo_bindings() / "gz").is_dir():
         bridge = python_command("qec_ros.nodes.plumbing.executables", "gazebo_bridge")
-        return Gazebo(bridge, f"{_own_folder() / 'bin'}{os.pathsep}{path}", is_own_bridge=True)
+        return Gazebo(bridge, f"{gazebo_folder() / 'bin'}{os.pathsep}{path}", is_own_bridge=True)
     raise InputError(
         "gazebo is not installed. With no ROS installation, run `make gazebo-env` in the checkout. "
         "With one, apt install ros-jazzy-ros-gz, and source ROS. simulator:=mujoco needs neither"
     )
-
-
-def _own_folder() -> Path:
-    return Path(os.environ.get(FOLDER_VARIABLE) or Path(sys.prefix).parent / ".gazebo").absolute()

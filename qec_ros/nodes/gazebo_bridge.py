@@ -17,9 +17,8 @@ from typing import Any, NoReturn
 
 import yaml
 
-from qec_ros.bringup.gazebo_install import own_bindings
 from qec_ros.errors import InputError, QecError, RunError
-from qec_ros.loop.clock import nanoseconds
+from qec_ros.resources import gazebo_bindings
 from qec_ros.transport import transport_environment
 
 NAME = "gazebo_bridge"
@@ -33,7 +32,7 @@ class Thinning:
     """
 
     def __init__(self, period: float) -> None:
-        self._period_ns = max(nanoseconds(period), 1)
+        self._period_ns = max(round(period * 1e9), 1)
         self._last_ns: int | None = None
 
     def passes(self, stamp_ns: int) -> bool:
@@ -111,8 +110,12 @@ class Bridge:
 
 
 def _import_gazebo() -> tuple[Any, dict[str, Any]]:
-    """Return its transport and its message types. Its C++ runtime must load before rclpy's."""
-    sys.path.insert(0, str(own_bindings()))
+    """Return its transport and its message types.
+
+    They need conda-forge's C++ runtime. So this must come before NumPy or rclpy is imported, which
+    would load the system's older one.
+    """
+    sys.path.insert(0, str(gazebo_bindings()))
     try:
         transport = importlib.import_module("gz.transport14")
         types = {

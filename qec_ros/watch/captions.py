@@ -8,7 +8,7 @@ from qec_ros.watch.link_view import LinkView
 from qec_ros.watch.robot_view import RobotView
 
 _SILENCE_NS = 2_000_000_000
-_LEAKS = "The words spread out when the robot is off its reference, and so give the motion away."
+_LEAKS = "The words spread out when the robot is off its reference: the motion leaks."
 _LISTENERS_LOT = {
     "plain": "Nothing is encrypted: the words are the signals themselves.",
     "ideal": _LEAKS,
@@ -44,7 +44,9 @@ def mode(robot: RobotView) -> str:
 
 def link_figures(link: LinkView, robot: RobotView | None) -> list[str]:
     """Give the round trip and the loss; on the robot's side also the rejections and the key."""
-    round_trip, loss = link.round_trip, link.loss
+    # The actuator's own timing is the better one, as the watcher runs at the lowest priority.
+    round_trip = (robot and robot.figure(ACTUATOR, "round_trip")) or link.round_trip
+    loss = link.loss
     figures = [
         "Round trip: " + ("unknown" if round_trip is None else f"{1e3 * round_trip:.1f} ms"),
         "Loss: " + ("unknown" if loss is None else f"{loss:.1%}"),

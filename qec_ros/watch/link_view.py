@@ -21,7 +21,7 @@ from qec_ros.settings.table import TABLE
 from qec_ros.watch.series import Series
 
 WORDS_SHOWN = 3
-_SMOOTHED_FRAMES = 5
+_SMOOTHED_FRAMES = 10
 _RECENT_STEPS = 500
 _MOST_AWAITED = 10_000
 _PATIENCE = 1.0

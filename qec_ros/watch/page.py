@@ -49,22 +49,20 @@ class Page:
         source = self._source(self._link.words)
         for at in reversed(range(WORDS_SHOWN)):
             words.scatter("time", f"word{at}", source=source, size=3, color=_COLOURS[at])
-        sizes = self._plot(
-            "What they recover, with no key", "first signal's distance from its reference"
-        )
+        sizes = self._plot("What they recover, with no key", "first joint's or output's error")
         source = self._source(self._link.sizes)
         look = {"color": _COLOURS[1], "line_width": 1.5, "legend_label": "listener"}
         sizes.line("time", "size", source=source, **look)
         round_trips = self._plot("Round trip", "ms")
         source = self._source(self._link.round_trips)
         round_trips.scatter("time", "milliseconds", source=source, size=3, color=_COLOURS[0])
-        round_trips.y_range.start = 0
+        sizes.y_range.start = round_trips.y_range.start = 0
         return words, sizes, round_trips
 
     def _robot_plot(self, sizes: Any) -> Any:
         from bokeh.models import Legend, LegendItem
 
-        plot = self._plot("What the robot does", "position, over its reference in grey")
+        plot = self._plot("What the robot does", "position; reference in grey")
         if self._robot is None:
             return plot
         source, wide = self._source(self._robot.motion), {"color": "#c4c4c4", "line_width": 5}

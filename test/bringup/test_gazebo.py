@@ -17,12 +17,12 @@ from harness import until
 
 from qec_ros.arm.gazebo_names import effort_topics
 from qec_ros.bringup.gazebo import bridge_program, bridge_topics, gazebo_urdf
-from qec_ros.bringup.gazebo_install import find_gazebo, own_bindings
+from qec_ros.bringup.gazebo_install import find_gazebo
 from qec_ros.bringup.gazebo_world import world_name, world_sdf
 from qec_ros.errors import InputError
 from qec_ros.nodes.gazebo_bridge import Thinning
 from qec_ros.plants.urdf import Urdf
-from qec_ros.resources import share_path
+from qec_ros.resources import gazebo_bindings, share_path
 
 SCENARIOS = Path(__file__).with_name("gazebo_scenarios.py")
 # Gazebo finds its peers by multicast, so it gets a network with nothing but loopback. It gets
@@ -114,7 +114,7 @@ def test_the_bridge_passes_one_state_a_period_and_all_of_a_pause_or_a_reset():
 
 
 def test_ros_gz_bridge_is_used_where_it_is_installed(tmp_path, monkeypatch):
-    own = own_bindings().relative_to(own_bindings().parents[3])
+    own = gazebo_bindings().relative_to(gazebo_bindings().parents[3])
     for file in ("lib/ros_gz_bridge/parameter_bridge", "bin/gz", own / "gz/__init__.py"):
         (tmp_path / file).parent.mkdir(parents=True)
         (tmp_path / file).touch(0o755)
@@ -146,7 +146,8 @@ def test_the_time_limit_ends_even_a_process_that_has_left_its_session(tmp_path):
 
     def is_running():
         return any(
-            str(tmp_path) in (each.info["cmdline"] or ()) for each in psutil.process_iter(["cmdline"])
+            str(tmp_path) in (each.info["cmdline"] or ())
+            for each in psutil.process_iter(["cmdline"])
         )
 
     with subprocess.Popen([*ISOLATED, "sh", "-c", escaping]) as isolated:

@@ -4,6 +4,7 @@ These take minutes, and pip's need the network, so they run only with QEC_ROS_TE
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -31,7 +32,7 @@ def run(folder, environment, *command):
         command, cwd=folder, env=environment, capture_output=True, text=True, check=False
     )
     assert ended.returncode == 0, ended.stdout + ended.stderr
-    return ended.stdout
+    return ended.stdout + ended.stderr
 
 
 @pytest.fixture
@@ -54,6 +55,19 @@ def test_pip_gives_the_core_without_ros_and_the_loop_with_it(in_new_venv, tmp_pa
 
     in_new_venv("pip", "install", f"{wheel}[ros]")
     assert "The arm settled" in in_new_venv("qec", "run", *LOOP)
+
+
+def test_the_demo_runs_on_kilteds_wheels_with_no_warning(in_new_venv, tmp_path):
+    jazzy = re.findall(r'"ros-jazzy-([a-z-]+)==', (ROOT / "pyproject.toml").read_text())
+    kilted = {*jazzy, "ament-cmake-ros-core"} - {"python-cmake-module"}
+    tools = "setuptools>=77", "catkin-pkg", "cmake", "numpy"
+    in_new_venv("pip", "install", *tools, *(f"ros-kilted-{name}" for name in kilted))
+    in_new_venv("pip", "install", "--no-build-isolation", f"git+{ROOT.absolute().as_uri()}")
+    assert "The arm settled" in in_new_venv("qec", "demo")
+    output = in_new_venv("qec", "run", "cipher:=sealed", "record:=bag", *LOOP)
+    assert "The arm settled" in output
+    assert "deprecated" not in output.lower()
+    assert "ros_distro: kilted" in (tmp_path / "bag/metadata.yaml").read_text()
 
 
 @pytest.mark.skipif(not (shutil.which("colcon") and shutil.which("ros2")), reason="needs ROS 2")

@@ -11,6 +11,7 @@ from qec_ros import ciphers
 from qec_ros.analysis import baselines
 from qec_ros.analysis.paper.study import Study
 from qec_ros.ciphers.packing import pack, unpack, unpack_floats
+from qec_ros.ciphers.sealed import HEADER_BYTES
 from qec_ros.plants.linear import Array
 from qec_ros.randomness import random_source
 
@@ -50,19 +51,21 @@ class Ours:
         self._p = p = settings.cipher_parameters
         self._generator = study.generator()
         seed = settings.seed if seeded else None
+        law = ciphers.seal(p, study.gain) if cipher == "sealed" else None
+        self._header = (bytes(HEADER_BYTES),) if law else ()
         self.encrypt: Callable[..., bytes] = ciphers.make_encryptor(
-            p, random_source(seed, "sensor")
+            p, random_source(seed, "sensor"), law
         ).encrypt
         self.evaluate: Callable[..., bytes] = ciphers.make_evaluator(
-            p, study.gain, random_source(seed, "controller")
+            p, law or study.gain, random_source(seed, "controller")
         ).evaluate
-        self.decrypt: Callable[..., list[float]] = ciphers.make_decryptor(p).decrypt
+        self.decrypt: Callable[..., list[float]] = ciphers.make_decryptor(p, law).decrypt
 
     def keys(self, steps: int) -> list[Key]:
-        """Return a fresh key for each step."""
+        """Return a fresh key for each step, and with `sealed` a header."""
         bits = self._p.key_bits_per_state
-        words = self._generator.integers(1 << bits, size=(steps, self._p.states)).tolist()
-        return [(pack(row, bits),) for row in words]
+        words = self._generator.integers(1 << bits, size=(steps, self._p.state_words)).tolist()
+        return [(pack(row, bits), *self._header) for row in words]
 
     def numbers(self, states: Array) -> Array:
         """Encrypt each row, and read each word as a number."""
@@ -74,14 +77,14 @@ class Ours:
             if p.cipher == "ideal":
                 rows.append(unpack_floats(payload, p.states))
             else:
-                rows.append(unpack(payload, p.states, p.word_bits))
+                rows.append(unpack(payload, p.state_words, p.word_bits)[: p.states])
         return np.array(rows, dtype=float)
 
     def decrypt_with_wrong_bit(self, payload: bytes, key: Key) -> list[float]:
         """Decrypt with one bit of this step's key flipped."""
         wrong, bit = bytearray(key[0]), int(self._generator.integers(self._p.key_bits_per_step))
         wrong[bit // 8] ^= 0x80 >> bit % 8
-        return self.decrypt(payload, bytes(wrong))
+        return self.decrypt(payload, bytes(wrong), *self._header)
 
 
 class Classical:
@@ -114,5 +117,5 @@ def schemes(study: Study, *, seeded: bool = True) -> tuple[list[Scheme], list[st
     """Return the schemes that can run here, and the names of those that lack a library."""
     there = [kind for kind in baselines.BASELINES if baselines.is_installed(*kind.needs)]
     found: list[Scheme] = [Classical(study, kind) for kind in there]
-    found += [Ours(study, cipher, seeded=seeded) for cipher in ("ideal", "quantized", "pad")]
+    found += [Ours(study, cipher, seeded=seeded) for cipher in ciphers.CIPHERS if cipher != "plain"]
     return found, [kind.name for kind in baselines.BASELINES if kind not in there]

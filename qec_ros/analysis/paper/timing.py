@@ -35,7 +35,7 @@ def timing(study: Study) -> Result:
         "Time per step",
         f"Microseconds of CPU time on {_processor()}, Python {platform.python_version()}: the "
         "median of several passes over a closed loop's own calls. Making and delivering keys is "
-        "not counted. ideal runs in Python, and quantized and pad in "
+        "not counted. ideal runs in Python, and quantized, pad and sealed in "
         f"{'C' if native.AVAILABLE else 'Python too'}. The error is the rms of u − K x.",
         ["scheme", *(f"{role} (µs)" for role in (*ROLES, "total")), "state bytes", "error"],
         rows,

@@ -65,8 +65,12 @@ def test_no_file_names_a_page_or_a_test_that_is_not_there():
         assert not anchor or anchor in anchors(ROOT / path), f"{name}: {path}#{anchor}"
 
 
-def test_every_test_that_backs_a_security_claim_exists():
-    named = re.findall(r"`(test_\w+)`", (ROOT / "docs" / "security.md").read_text())
+def test_every_security_claim_has_tests_that_exist():
+    claims = (ROOT / "test/security_claims.md").read_text()
+    table = (ROOT / "docs/security.md").read_text().partition("| threat |")[2].partition("\n\n")[0]
+    threats = re.findall(r"^\| (.*?) \|", table, re.MULTILINE)
+    assert threats == re.findall(r"^\| (.*?) \| `test_", claims, re.MULTILINE)
+    named = re.findall(r"`(test_\w+)`", claims)
     sources = "".join(file.read_text() for file in (ROOT / "test").rglob("test_*.py"))
     assert named
     assert [name for name in named if f"def {name}(" not in sources] == []

@@ -55,6 +55,11 @@ class Drive:
         """Return a command that the driver may keep for ever, given the hold's."""
         return self.blind
 
+    @property
+    def loads(self) -> list[float]:
+        """The recent efforts that the model does not explain; empty where none are measured."""
+        return []
+
     def jump(self, last: Sequence[float], command: Sequence[float]) -> list[float]:
         """Return the last command less this one."""
         return [before - now for before, now in zip(last, command, strict=True)]

@@ -6,6 +6,7 @@ import math
 import operator
 from collections import deque
 from collections.abc import Sequence
+from statistics import median
 
 import numpy as np
 
@@ -109,7 +110,7 @@ class EffortDrive(Drive):
         feed = self._feed
         if pushed_from is not None:
             self._loads.clear()
-        self._load = np.median(self._loads, axis=0).tolist() if self._loads else self.blind
+        self._load = self.loads or self.blind
         velocity = [v if feed.is_fresh(at) else 0.0 for at, v in enumerate(feed.velocity)]
         return Motion(pushed_from.position if pushed_from else feed.position, velocity, ())
 
@@ -131,6 +132,11 @@ class EffortDrive(Drive):
             efforts[at] + omega * joints[at].damping * errors[at] / 2 + load
             for at, load in zip(self._driven, loads, strict=True)
         ]
+
+    @property
+    def loads(self) -> list[float]:
+        """The recent efforts that the model does not explain; empty until some are measured."""
+        return list(map(median, zip(*self._loads, strict=True)))
 
     def parting(self, held: list[float], is_at_rest: bool) -> list[float]:
         """Return the effort that holds the arm still. Braking, kept for ever, would reverse it."""

@@ -7,6 +7,8 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import zip_longest
+from statistics import median
 from dataclasses import replace
 
 from qec_ros.arm.aim import Aim
@@ -94,6 +96,9 @@ class Supervisor(Compensation):
         self._jump: list[float] | None = None
         """What the command would have jumped by at the last change of mode; None until known."""
         self._changed_at = self._fade = 0.0
+        self._keeps_loads = False
+        self._lasting: list[float] = []
+        """The part of that jump that carries a load, and so does not fade out."""
 
     @property
     def has_seen_the_arm(self) -> bool:
@@ -205,13 +210,14 @@ class Supervisor(Compensation):
     def release(self) -> None:
         """End the hold. The next one begins wherever the arm then is."""
         if self.mode is not Mode.RUNNING:
-            fade = _GENTLE_STOP
+            fade, keeps_loads = _GENTLE_STOP, False
             if self._arm.disturbance_observer:  # It would take a fading effort for a wanted one.
                 fade = _OBSERVED_FADE if self._latches else fade
             elif self._hold and self._hold.was_pushed and self._arm.interface == "effort":
-                fade = math.inf  # The load would push the arm away again if its effort faded out.
+                # A load would push the arm away again if the effort that carries it faded out.
+                keeps_loads = True
             self._hold = None
-            self._change_to(Mode.RUNNING, fade)
+            self._change_to(Mode.RUNNING, fade, keeps_loads)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command. If the arm is running, that begins a stop."""
@@ -289,7 +295,8 @@ class Supervisor(Compensation):
             self._change_to(Mode.STOPPING, fade=self._hold.duration / 3)
         return self._hold
 
-    def _change_to(self, mode: Mode, fade: float) -> None:
+    def _change_to(self, mode: Mode, fade: float, keeps_loads: bool = False) -> None:
+        self._keeps_loads, self._lasting = keeps_loads, []
         self.mode, self._jump, self._changed_at, self._fade = mode, None, self._tick(), fade
 
     def _sent(self, command: Sequence[float]) -> list[float]:
@@ -298,9 +305,16 @@ class Supervisor(Compensation):
             return list(command)
         if self._jump is None:
             self._jump = self._drive.jump(self._last, command) if self._last else []
-        left = 1 - (self._tick() - self._changed_at) / self._fade if self._jump else 0
-        if left > 0:
-            command = [u + left * jump for u, jump in zip(command, self._jump, strict=True)]
+            self._lasting = self._jump if self._keeps_loads else []
+        if self._lasting and (loads := self._drive.loads):
+            # It can only shrink, to what the arm is measured to need. More would be a bias.
+            self._lasting = [
+                median([0.0, *pair]) for pair in zip(self._lasting, loads, strict=True)
+            ]
+        left = max(1 - (self._tick() - self._changed_at) / self._fade, 0) if self._jump else 0
+        if left or self._lasting:
+            rows = zip_longest(command, self._jump, self._lasting, fillvalue=0.0)
+            command = [u + lasting + left * (jump - lasting) for u, jump, lasting in rows]
         self._last = self._drive.limited(command)
         self._drive.note_sent(self._last, self._time - self._sent_at)
         self._sent_at = self._time

@@ -146,17 +146,19 @@ def main() -> int:
     try:
         transport, types = _import_gazebo()
         import rclpy
+        from rclpy.executors import SingleThreadedExecutor
+        from rclpy.signals import SignalHandlerOptions
 
         os.environ.update(transport_environment())
-        rclpy.init(signal_handler_options=rclpy.SignalHandlerOptions.NO)
-        executor = rclpy.executors.SingleThreadedExecutor()
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+        executor = SingleThreadedExecutor()
         executor.add_node(node := rclpy.create_node(NAME))
         _kept_alive = Bridge(node, transport, types)
-    except QecError as error:
+        while True:
+            executor.spin_once(0.25)  # Python sees a signal only between waits.
+    except Exception as error:  # Whatever it is, the process must end by `_leave`.
         print(f"{NAME}: {error}", file=sys.stderr)
-        _leave(error.exit_status)
-    while True:
-        executor.spin_once(0.25)  # Python sees a signal only between waits.
+        _leave(error.exit_status if isinstance(error, QecError) else RunError.exit_status)
 
 
 if __name__ == "__main__":

@@ -367,3 +367,17 @@ def test_the_brakes_of_a_simulated_driver_block_the_arm_until_they_open():
 def test_a_setting_that_means_nothing_is_refused_by_name(plant, cause):
     with pytest.raises(InputError, match=cause):
         load_loop(plant=desk(**plant))
+
+
+@pytest.mark.parametrize("way", ["gravity", "dynamics"])
+@pytest.mark.parametrize(("after", "dead"), [(0.9, 1), (0.9, 2), (0.9, 3), (1.9, 3)])
+def test_an_arm_that_fell_while_its_guard_was_dead_goes_on_to_its_set_point(way, after, dead):
+    plant = desk(pose=[0.3] * 3, **WAYS[way])
+    rig = Rig(start=[0] * 3, plant=plant, cipher="pad", key_error_rate=0, guard=True)
+    rig.advance(after)
+    rig.kill(GUARD)
+    rig.reference.go_to(JOINTS, [0] * 3)
+    rig.advance(dead)
+    rig.start(GUARD)
+    rig.advance(8)
+    assert rig.physics.state()[0] == pytest.approx([0] * 3, abs=0.005)

@@ -36,9 +36,9 @@ def wrong_bit(study: Study) -> Result:
         rows.append([scheme.name, trials, 1 - len(changes) / trials, *spread, lasts])
     return Result(
         "One wrong key bit",
-        "Each trial takes a random state within half its bounds. A command is lost when its tag or check "
-        "fails or it decrypts out of range. Otherwise the input changes, here relative to the rms "
-        "of K x. A long-lived key stays wrong until it is replaced.",
+        "Each trial takes a random state within half its bounds. A command is lost when its tag "
+        "or check fails, or it decrypts out of range. Otherwise the input changes, here relative "
+        "to the rms of K x. A long-lived key stays wrong until it is replaced.",
         ["scheme", "trials", "share lost", "median change", "95th percentile", "affects"],
         rows,
         left_out=left_out,

@@ -1,0 +1,58 @@
+"""The tutorial's commands, run in order in an empty folder, do what its text says."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from arm_rig import needs
+
+PAGE = (Path(__file__).resolve().parents[1] / "docs/tutorial.md").read_text()
+SAID = [
+    r"The arm settled",
+    r"Key bits per second +1,200.*\nKey error threshold +0\.2[89]",
+    r"Wrote paper\.html",
+    r"\| trajectory[^|]*\|.* \d(\.\d+)?% ",
+    r"(?s)The arm settled.*\| trajectory[^|]*\|[^\n]* 100% ",
+    r"Key bits per second +24,400",
+    r"is stable on its link",
+    r"Link: round trip 1?\d\d\.\d+ ms",
+    r"^$",
+    r"Tracking error: 0\.00.*(?s:.*)Wrote joints\.png",
+    r"Tracking error: 0\.0",
+]
+
+
+def test_each_block_of_commands_does_what_the_text_says(ros_environment, tmp_path):
+    needs("mujoco", "pinocchio")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    blocks = re.findall(r"^```sh\n(.*?)^```", PAGE, re.DOTALL | re.MULTILINE)
+    for block, said in zip(blocks, SAID, strict=True):
+        done = subprocess.run(
+            ["bash", "-ec", block],
+            cwd=tmp_path,
+            env=ros_environment | {"PATH": path},
+            capture_output=True,
+            text=True,
+            timeout=300,
+            check=False,
+        )
+        assert done.returncode == 0, block + done.stdout + done.stderr
+        assert re.search(said, done.stdout), block + done.stdout
+
+
+@pytest.mark.slow
+def test_a_link_that_is_too_slow_is_refused_with_the_longest_that_would_do(qec):
+    status, _, errors = qec("run", "cipher:=sealed", "link_delay:=1", "link_loss:=0.05")
+    assert status == 2
+    assert re.search(r"at most 0\.\d+ s", errors)
+
+
+def test_the_demo_ends_on_the_arm_the_link_and_what_to_try_next(start):
+    demo = start([sys.executable, "-m", "qec_ros.cli.main", "demo"])
+    assert demo.finish() == 0, demo.output
+    order = r"The arm settled.*despite key errors.*The link saw.*recovered.*run cipher:=sealed"
+    assert re.search(order, " ".join(demo.output.split()))
+    assert "Control error" not in demo.output

@@ -12,6 +12,8 @@ MODEL = "arm"
 BRIDGE = "qec_gazebo_bridge"
 WORLD_FILE = "world.sdf"
 """In a run's private folder, if that run starts Gazebo."""
+WINDOW_FILE = "has_window"
+"""Is there too, if that run opens Gazebo's window."""
 
 
 def effort_topics(joints: Sequence[str]) -> list[str]:

@@ -7,9 +7,9 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import zip_longest
 from statistics import median
-from dataclasses import replace
 
 from qec_ros.arm.aim import Aim
 from qec_ros.arm.drive import Drive

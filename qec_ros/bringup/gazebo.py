@@ -15,7 +15,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 import yaml
 
-from qec_ros.arm.gazebo_names import BRIDGE, MODEL, WORLD, WORLD_FILE, effort_topics
+from qec_ros.arm.gazebo_names import BRIDGE, MODEL, WINDOW_FILE, WORLD, WORLD_FILE, effort_topics
 from qec_ros.bringup.gazebo_install import ament_prefixes, find_gazebo
 from qec_ros.bringup.gazebo_world import ARM_FILE, physics_step, world_name, world_sdf
 from qec_ros.bringup.process import Process, node_process
@@ -52,6 +52,7 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
     _refuse_a_running_gazebo(environment)
     guard = node_process(settings, GUARD, environment=environment)
     files = {WORLD_FILE: world, ARM_FILE: gazebo_urdf(urdf, settings.command_period)}
+    files |= {WINDOW_FILE: ""} if settings.gui else {}
     driven = [arm.names[at] for at in arm.driven]
     topics = yaml.safe_dump(bridge_topics(driven, world_name(world)), sort_keys=False)
     resources = os.pathsep.join(["{folder}", environment["GZ_SIM_RESOURCE_PATH"]])

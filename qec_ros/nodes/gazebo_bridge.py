@@ -130,10 +130,10 @@ def _import_gazebo() -> tuple[Any, dict[str, Any]]:
 
 
 def _leave(status: int) -> NoReturn:
-    """End the process without destroying Gazebo's node.
+    """End the process at once, without Python's own clean-up.
 
-    Its destructor holds Python's lock while it waits for Gazebo's receiving thread, which may be
-    waiting for that lock to make a callback. Then neither ever goes on.
+    Gazebo's thread would go on making callbacks while Python takes down what they use, which now
+    and then crashes the process.
     """
     sys.stderr.flush()
     os._exit(status)

@@ -57,7 +57,7 @@ def control_world(request):
     words = ["gz", "service", "-s", "/world/qec/control", "--timeout", "10000", "--req", request]
     words += ["--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean"]
     environment = os.environ | {"GZ_IP": "127.0.0.1"}
-    done = subprocess.run(words, env=environment, capture_output=True, check=True)
+    done = subprocess.run(words, env=environment, capture_output=True, check=True, timeout=30)
     assert b"true" in done.stdout
 
 

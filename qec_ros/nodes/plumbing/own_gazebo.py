@@ -10,11 +10,12 @@ from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
-from qec_ros.arm.gazebo_names import BRIDGE, WORLD_FILE
+from qec_ros.arm.gazebo_names import BRIDGE, WINDOW_FILE, WORLD_FILE
 from qec_ros.errors import RunError
 from qec_ros.nodes.plumbing.host import Host
 
 _PATIENCE = 120.0
+_WINDOW_PATIENCE = 40.0
 _CLOCK_CHECK_PERIOD = 0.5
 _NOT_YET_NAMED = "_NODE_NAME_UNKNOWN_"
 
@@ -47,6 +48,12 @@ def _unpause(host: Host, is_holding: Callable[[], bool], world: Path, mark: Path
     request = ["gz", "service", "--service", f"/world/{name}/control", "--timeout", "3000"]
     request += ["--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean"]
     request += ["--req", "pause: false"]
+    if world.with_name(WINDOW_FILE).exists():  # Or a short run would be over before it is seen.
+        first_picture = ["gz", "topic", "--echo", "--num", "1", "--topic", "/gui/camera/pose"]
+        with suppress(OSError, subprocess.TimeoutExpired):
+            subprocess.run(
+                first_picture, stdout=subprocess.DEVNULL, timeout=_WINDOW_PATIENCE, check=False
+            )
     deadline = time.monotonic() + _PATIENCE
     while time.monotonic() < deadline:
         time.sleep(0.1)

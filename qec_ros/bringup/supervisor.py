@@ -27,7 +27,7 @@ def require_ros() -> None:
     require_supported_release()
     if not all(map(importlib.util.find_spec, ("rclpy", "qec_ros.msg"))):
         raise RunError(
-            "this needs ROS 2: source a Jazzy workspace in which qec_ros is built, "
+            "this needs ROS 2: source a Jazzy or Kilted workspace in which qec_ros is built, "
             "or run pip install '.[ros]' in a checkout"
         )
 

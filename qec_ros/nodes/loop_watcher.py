@@ -9,7 +9,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
@@ -35,10 +35,16 @@ from qec_ros.watch.robot_view import RobotView
 _DEPTH = 1000
 _ASKED = ("plant", "state_fields", "set_point", "link_domain", "link_peers")
 _ASKING_PAUSE = 1.0
-_REFERENCE_PATIENCE_NS = 2_000_000_000
+_REFERENCE_PATIENCE_NS = 500_000_000
+_SAME_CLOCK_NS = 50_000_000
 
-Heard = tuple[int, Any]
-"""When a message came, in nanoseconds of system time, and the message."""
+
+class Heard(NamedTuple):
+    """A message, and when it came and was sent, in nanoseconds of this machine's system time."""
+
+    received_ns: int
+    sent_ns: int
+    message: Any
 
 
 class LoopWatcher:
@@ -69,7 +75,7 @@ class LoopWatcher:
         self._set_points = self._subscribe(JointState, topics.SET_POINT)
         self._references = self._subscribe(Float64MultiArray, topics.FEEDFORWARD, raw=False)
         self._statuses = self._subscribe(DiagnosticArray, topics.DIAGNOSTICS)
-        self._reference_ns = 0
+        self._reference_ns, self._joint_state = 0, b""
         # The executor would take the messages one by one, so the service has a node of its own.
         asker = bare_node(f"{WATCHER}_parameters", self._node.context, self._arguments)
         self._sensor = asker.create_client(GetParameters, f"{SENSOR}/get_parameters")
@@ -86,7 +92,7 @@ class LoopWatcher:
             (subscription.topic_name, kind, received_ns, 0, data)
             for hops in self._hops.values()
             for kind, subscription in hops.items()
-            for received_ns, data in self._take(subscription)
+            for received_ns, _, data in self._take(subscription)
         )
         if self.robot is not None:
             self._ask_the_sensor(self.robot)
@@ -123,7 +129,13 @@ class LoopWatcher:
         for _ in range(_DEPTH):
             if (taken := self._taker.take_with_info(subscription)) is None:
                 return
-            yield taken[1]["received_timestamp"] or time.time_ns(), taken[0]
+            message, info = taken
+            received_ns, sent_ns = (
+                info["received_timestamp"] or time.time_ns(),
+                info["source_timestamp"],
+            )
+            is_same_clock = abs(received_ns - sent_ns) < _SAME_CLOCK_NS
+            yield Heard(received_ns, sent_ns if is_same_clock else received_ns, message)
 
     def _ask_the_sensor(self, robot: RobotView) -> None:
         """Ask once for each start of the sensor. A question may get lost while DDS finds it."""
@@ -146,7 +158,7 @@ class LoopWatcher:
             self._asked_at = time.monotonic()
 
     def _hear_statuses(self, robot: RobotView) -> None:
-        for _, data in self._take(self._statuses):
+        for *_, data in self._take(self._statuses):
             for status in parse_statuses(data):
                 if status.hardware_id == self._node.get_namespace():
                     robot.hear_status(status)
@@ -154,19 +166,28 @@ class LoopWatcher:
             self.link.hear_settings(robot.statuses[SENSOR].values)
 
     def _hear_motion(self, robot: RobotView) -> None:
-        """Take the three topics in the order of their times, so each state meets its reference."""
+        """Take the three topics in the order in which they were sent.
+
+        An arm's sensor sends the reference just after the joint state that it belongs to. So where
+        references come, a joint state waits for its own.
+        """
         own = (self._joints, self._references, self._set_points)
-        heard = [(*each, topic) for topic in own for each in self._take(topic)]
-        for received_ns, message, topic in sorted(heard, key=lambda each: each[0]):
-            time_s = (received_ns - self._began_ns) / 1e9
+        heard = [(each, topic) for topic in own for each in self._take(topic)]
+        for (received_ns, _, message), topic in sorted(heard, key=lambda each: each[0].sent_ns):
+            has_references = received_ns - self._reference_ns < _REFERENCE_PATIENCE_NS
             with suppress(UnusableSample):
                 if topic is self._references:
                     self._reference_ns = received_ns
                     robot.hear_reference((), message.data[: len(message.data) // 3])
+                    self._show_joint_state(robot, received_ns)
                 elif topic is self._joints:
-                    if robot.motion.is_due(time_s):
-                        robot.hear_joints(self._parser.parse(message), time_s)
-                elif received_ns - self._reference_ns > _REFERENCE_PATIENCE_NS:
-                    # With no feedforward to give the path, the set point is the reference.
+                    self._joint_state = message
+                    if not has_references:
+                        self._show_joint_state(robot, received_ns)
+                elif not has_references:  # Then the set point is all the reference that is known.
                     sample = self._parser.parse(message)
                     robot.hear_reference(sample.name, sample.position)
+
+    def _show_joint_state(self, robot: RobotView, time_ns: int) -> None:
+        if robot.motion.is_due(seconds := (time_ns - self._began_ns) / 1e9):
+            robot.hear_joints(self._parser.parse(self._joint_state), seconds)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from bokeh.document import Document
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-_UPDATE_MS = 250
+_UPDATE_MS = 500
 _PLOT_HEIGHT = 270
 
 
@@ -53,6 +53,8 @@ class Page:
         source = self._source(self._link.sizes)
         look = {"color": _COLOURS[1], "line_width": 1.5, "legend_label": "listener"}
         sizes.line("time", "size", source=source, **look)
+        sizes.add_layout(sizes.legend[0], "right")
+        sizes.legend.border_line_alpha = 0
         round_trips = self._plot("Round trip", "ms")
         source = self._source(self._link.round_trips)
         round_trips.scatter("time", "milliseconds", source=source, size=3, color=_COLOURS[0])

@@ -1,5 +1,7 @@
 """Sphinx's settings, for `make docs`."""
 
+import re
+
 import qec_ros
 
 project = "qec_ros"
@@ -8,6 +10,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphin
 myst_heading_anchors = 4
 default_role = "literal"  # Docstrings put code between single backticks, as Markdown does.
 highlight_language = "none"
+autodoc_typehints = "none"  # The docstrings give each shape and unit.
 napoleon_use_ivar = True
 html_theme = "sphinx_rtd_theme"
 html_static_path = ["static"]
@@ -15,10 +18,14 @@ html_css_files = ["tables.css"]
 html_show_copyright = False
 
 
+def adapt_docstring(app, what, name, thing, options, lines):
+    """Make two habits of our docstrings safe for reStructuredText and Napoleon."""
+    text = "\n".join(lines).replace("|", r"\|")  # |x| is a magnitude, and no substitution.
+    # Napoleon would take the first of several names that share an entry for a type.
+    text = re.sub(r"^    \w+(, \w+)+:", lambda m: m[0].replace(", ", "/"), text, flags=re.MULTILINE)
+    lines[:] = text.split("\n")
+
+
 def setup(app):
-    """Keep a formula's vertical bars, as in |x|, from being read as a substitution."""
-
-    def escape_bars(app, what, name, thing, options, lines):
-        lines[:] = [line if line.startswith(">>>") else line.replace("|", r"\|") for line in lines]
-
-    app.connect("autodoc-process-docstring", escape_bars)
+    """Adapt each docstring before Napoleon reads it."""
+    app.connect("autodoc-process-docstring", adapt_docstring, priority=100)

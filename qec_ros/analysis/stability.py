@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from qec_ros.analysis.longest_delay import max_link_delay
+from qec_ros.analysis.longest_delay import is_designed_for_the_link, max_link_delay
 from qec_ros.analysis.threshold import bears_key_errors, key_error_threshold, model_and_gain
 from qec_ros.errors import InputError
 from qec_ros.laws.delay import delay_margin, delayed_radius
@@ -78,8 +78,10 @@ def _too_late(loop: Loop) -> str:
             + _other_gain(loop, "a quicker driver")
         )
     advice = _shorter_link(loop) if settings.link_delay else ""
-    is_default = not settings.given & {"gain", "controller"}
-    if margin is None and settings.link_delay and (advice or is_default):
+    is_redesigned = is_designed_for_the_link(loop) and not settings.sealed_law
+    is_redesigned &= "bandwidth" not in (settings.plant or {})
+    if settings.link_delay and (is_redesigned or (advice and margin is None)):
+        # The margin of a gain that was designed for this delay, and failed, would say nothing.
         too_long = f"link_delay: {settings.link_delay:g} s is too long. "
         return too_long + _other_gain(loop, _SHORTER) + advice
     if margin is None:

@@ -26,6 +26,8 @@ _MOST_SESSIONS = 1000
 _MOST_EVENTS = 200
 _MOST_NAMES = 100
 _RUNNING = re.compile("running|moving|passing commands on")
+_AFTER_THE_END = "safe command: no good command"
+"""A stop before the end of a run begins with this and a count of `safe_stops`."""
 _WAITING = re.compile(
     "(waiting for [^;]*|not running|safe command(: no (good command|command has come yet))?)"
     f"(; ({Fault.NO_KEY.value}|{Fault.UNKNOWN_KEY.value})[^;]*)*"
@@ -104,6 +106,8 @@ class Survey:
             if not status.level or _RUNNING.match(status.message):
                 said.note_running(printable(status.name))
             if len(said.events) >= _MOST_EVENTS:
+                continue
+            if status.message == _AFTER_THE_END and status.name in said.have_run:
                 continue
             if status.level and said.last_messages.get(status.name) != status.message:
                 said.events.append(Event(now_ns, printable(status.name), printable(status.message)))

@@ -55,6 +55,8 @@ class Run:
             self._fail(f"{process.name}: {reason.read_text()}")
         elif stopping and (process.command is not None or -status in (0, *_ENDING_SIGNALS)):
             return Next.GO_ON
+        elif stopping and self.folder.finished_file(process.name).exists():
+            return Next.GO_ON  # Its work was done, whatever then befell it as DDS shut down.
         elif status < 0 and process.respawn and not stopping and self._may_respawn(process.name):
             return Next.RESPAWN
         elif status:

@@ -87,8 +87,8 @@ def _control_error(settings: Settings, gain: Array, outcome: Outcome) -> str:
         line += f" That leaves out {saturated} steps with an input at its limit."
     if rate := settings.delivered_key_error_rate:
         line += (
-            f" The cipher's comes from the {100 * rate:g}% of key bits that differ between the two "
-            "ends, which key_source:=bbm92 corrects."
+            f" The cipher's error is due to the {100 * rate:g}% of key bits that differ between "
+            "the two ends, which key_source:=bbm92 corrects."
         )
     return line
 

@@ -58,6 +58,10 @@ class RunFolder:
         """Where the node that keeps the run's score leaves it."""
         return self.path / "outcome.json"
 
+    def finished_file(self, name: str) -> Path:
+        """Return the file that a node makes once it has done all but leave the ROS graph."""
+        return self.path / f"{name}.finished"
+
     def failure_file(self, node: str) -> Path:
         """Where a node that fails leaves the reason."""
         return self.path / f"{node}.failure"

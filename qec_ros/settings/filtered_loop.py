@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -28,8 +27,6 @@ from qec_ros.settings.controller_section import (
 from qec_ros.settings.table import MAX_STATES, TABLE, Settings
 
 _LARGEST_ACCELERATION = 1000.0
-_NEAR_MINUS_ONE = 0.2
-"""Tustin's rule puts a real pole this near from about six times the Nyquist frequency on."""
 
 
 def measures_outputs(settings: Settings) -> bool:
@@ -46,7 +43,7 @@ def with_filters(
     if (given := given_law(settings, plant)) is not None:
         output_bounds(settings, plant, len(given[1]))  # A refusal of these names no controller.
         with values.named(f"controller: {controller_kind(settings.controller)}"):
-            compiled = _compiled(settings, plant, *given)
+            compiled = compiled_law(settings, plant, *given)
         bank = compiled.bank
         settings = replace(settings, gain_bounds=settings.gain_bounds or compiled.gain_bounds)
     else:
@@ -105,52 +102,11 @@ def filtered_plant(settings: Settings, plant: PlantDescription) -> PlantDescript
     )
 
 
-def fast_pole_warning(settings: Settings, plant: PlantDescription) -> str | None:
-    """Warn of a controller's pole that is far too fast for the rate, if it costs words.
-
-    Tustin's rule puts such a pole next to z = −1, where it rings, and the filters must follow it.
-    `settings` have their filters filled in.
-    """
-    given, bank = given_law(settings, plant), settings.filter_bank
-    if given is None or bank is None:
-        return None
-    law, measured = given
-    poles = [pole for pole in np.linalg.eigvals(law.A) if _is_too_fast(pole)]
-    if not poles:
-        return None
-    try:
-        slower = law.without_poles(_is_too_fast)
-        words = _compiled(replace(settings, filter_poles=None), plant, slower, measured).bank.size
-    except (InputError, np.linalg.LinAlgError):
-        return None
-    if words >= bank.size:
-        return None
-    named = " and ".join(dict.fromkeys(_pole_name(pole, settings) for pole in poles))
-    return (
-        f"the controller's pole at {named} is far too fast for a rate of {settings.rate:g} Hz, and "
-        f"makes the sensor encrypt {bank.size} words a step. Without it, {words} would do. Remove "
-        "it, with control.modred(..., method='matchdc') for example, or design a slower controller"
-    )
-
-
-def _is_too_fast(pole: complex) -> bool:
-    return abs(pole + 1) < _NEAR_MINUS_ONE
-
-
-def _pole_name(pole: complex, settings: Settings) -> str:
-    (section,) = (settings.controller or {}).values()
-    if not values.optional(values.section(section), "continuous", values.boolean, False):
-        return f"z = {pole.real:.4g}"
-    if pole == -1:
-        return "infinity"
-    s = 2 * settings.rate * (pole - 1) / (pole + 1)
-    text = f"{s.real:.2g}" + (f" ± {abs(s.imag):.2g}j" if s.imag else "")
-    return f"{re.sub(r'e[+]0*', 'e', text)} rad/s"
-
-
-def _compiled(
+def compiled_law(
     settings: Settings, plant: PlantDescription, law: LinearLaw, measured: Array
 ) -> CompiledLaw:
+    """Compile this law, which acts on the outputs `measured`, for the loop's bounds and link."""
+
     def cipher(state_bounds: tuple[float, ...], gain_bounds: tuple[float, ...]) -> CipherParameters:
         return replace(
             settings, state_bounds=state_bounds, gain_bounds=gain_bounds

@@ -5,11 +5,9 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
-from qec_ros.ciphers import coarse_gain_bounds
 from qec_ros.ciphers.bounds import alpha_for_privacy
 from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import InputError
@@ -18,15 +16,14 @@ from qec_ros.keys.sealed_folder import SealedSide
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.compiling import CompiledLaw
 from qec_ros.laws.linear_law import LinearLaw
-from qec_ros.laws.link_design import link_gain
 from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import in_namespace, interface_of
-from qec_ros.settings.controller_section import controller_kind, least_outputs
+from qec_ros.settings.controller_section import least_outputs
+from qec_ros.settings.fast_poles import fast_pole_warning
 from qec_ros.settings.filtered_loop import (
     check_set_point,
-    fast_pole_warning,
     filtered_plant,
     given_law,
     measures_outputs,
@@ -40,6 +37,7 @@ from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import check_dimensions, describe_plant, started
 from qec_ros.settings.sealed_law import Setup, blind_controller, check_site, sealed_side, stored_law
 from qec_ros.settings.sites import for_a_leader, why_not_split
+from qec_ros.settings.static_gain import bounds_of_gain, stated_gain, static_gain
 from qec_ros.settings.suited_bounds import (
     chosen_bounds_note,
     demo_bounds_warning,
@@ -150,7 +148,7 @@ def _stored_loop(settings: Settings, side: SealedSide) -> Loop:
     # The sealed input_limit may not fit a plant of another size, which is the better refusal.
     fits = plant.inputs == side.law.inputs
     wanted = _setup(settings, plant) if fits else Setup(settings, plant)
-    stated = _stated_gain(settings, side.law.states)
+    stated = stated_gain(settings, side.law.states)
     settings, gain, compiled = stored_law(side, sealed, wanted, stated)
     return _completed(settings, filtered_plant(settings, plant), gain, compiled)
 
@@ -181,7 +179,7 @@ def _output_loop(settings: Settings, plant: PlantDescription) -> Loop:
             choice = chosen_bounds_note("output_bounds", suited)
     settings, compiled = with_filters(settings, plant)
     plant = filtered_plant(settings, _warned(plant, fast_pole_warning(settings, plant)))
-    gain = compiled.gain if compiled else _gain(settings, plant)
+    gain = compiled.gain if compiled else static_gain(settings, plant)
     return replace(_completed(settings, plant, gain, compiled), choice=choice)
 
 
@@ -192,7 +190,7 @@ def _state_loop(settings: Settings, plant: PlantDescription) -> Loop:
             "controller: a transfer function has no states to feed back; give a controller on its "
             "outputs, such as a pid or a transfer function"
         )
-    choice, gain = "", _gain(settings, plant)
+    choice, gain = "", static_gain(settings, plant)
     if lacks_bounds(settings, plant) and gain is not None:
         check_set_point(settings, plant.states, "states")
         suited = suited_bounds(settings, plant, LinearLaw.static(gain), np.eye(plant.states))
@@ -218,7 +216,7 @@ def _completed(
         with_keys(settings),
         plant=plant.section or settings.plant,
         gain=None if gain is None else tuple(map(tuple, gain.tolist())),
-        gain_bounds=settings.gain_bounds if gain is None else _gain_bounds(settings, gain),
+        gain_bounds=settings.gain_bounds if gain is None else bounds_of_gain(settings, gain),
         use_sim_time=_use_sim_time(settings),
         state_fields=plant.state_fields,
         wait_for_recorder=settings.record is not None,
@@ -233,7 +231,7 @@ def _completed(
 
 def _plant(settings: Settings) -> PlantDescription:
     if settings.role == "controller" and settings.plant is None:
-        rows = _stated_gain(settings, len(settings.state_bounds))
+        rows = stated_gain(settings, len(settings.state_bounds))
         if rows is not None:  # The controller's side need not know the plant.
             with values.named("gain"):
                 check_dimensions(len(rows[0]), len(rows))
@@ -241,55 +239,6 @@ def _plant(settings: Settings) -> PlantDescription:
     section = in_namespace(settings.plant, settings.namespace)
     link = Link(settings.delay_steps, settings.link_loss)
     return started(describe_plant(section, settings.period, link), settings.initial_state)
-
-
-def _stated_gain(settings: Settings, states: int) -> Sequence[Sequence[float]] | None:
-    if settings.gain is not None:
-        if settings.controller is not None:
-            raise InputError("gain: give either gain or controller, not both")
-        return values.gain_rows(settings.gain, states)
-    if controller_kind(settings.controller) != "K":
-        return None
-    with values.named("controller"):
-        return values.entry(settings.controller or {}, "K", values.matrix)
-
-
-def _gain(settings: Settings, plant: PlantDescription) -> Array | None:
-    rows = _stated_gain(settings, plant.states)
-    if rows is not None:
-        if (len(rows), len(rows[0])) != (plant.inputs, plant.states):
-            raise InputError(
-                f"{'controller: K' if settings.gain is None else 'gain'}: is {len(rows)} by "
-                f"{len(rows[0])}, but must be {plant.inputs} by {plant.states} (inputs by states)"
-            )
-        return np.array(rows, dtype=float)
-    is_end = settings.role in ("robot", *SITES)
-    if is_end and settings.controller is None and (settings.gain_bounds or settings.sealed_law):
-        return None
-    with values.named("controller"):
-        section = settings.controller or plant.controller
-        if section is None:
-            instead = ", or on the robot's side give gain_bounds" if is_end else ""
-            raise InputError(f"is missing; give K, or lqr with Q and R{instead}")
-        if "K" in section:
-            return np.array(section["K"])
-        link = settings.delay_steps, settings.link_loss
-        return values.entry(section, "lqr", lambda weights: _lqr(weights, plant, *link))
-
-
-def _lqr(weights: Any, plant: PlantDescription, delay_steps: int, loss: float) -> Array:
-    if plant.model is None:
-        raise InputError("needs the plant's dynamics; give the plant a urdf, or give K")
-    pairs = values.section(weights, ("Q", "R"))
-    q, r = values.entry(pairs, "Q", values.matrix), values.entry(pairs, "R", values.matrix)
-    return link_gain(plant.model, q, r, delay_steps, loss)
-
-
-def _gain_bounds(settings: Settings, gain: Array) -> tuple[float, ...]:
-    least = TABLE["gain_bounds"].least or 0.0
-    bounds = settings.gain_bounds or [max(bound, least) for bound in coarse_gain_bounds(gain)]
-    checked: tuple[float, ...] = TABLE["gain_bounds"].read(bounds)
-    return checked
 
 
 def _state_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:

@@ -7,8 +7,9 @@ import sys
 from contextlib import closing
 
 import pytest
-from made_bags import DIAGNOSTICS, PAD, START_NS, loop_messages, topics, write_bag
+from made_bags import DIAGNOSTICS, PAD, START_NS, loop_messages, status_bytes, topics, write_bag
 
+from qec_ros import read_bag
 from qec_ros.bags.mcap_writer import Message
 
 FRAMES = 120
@@ -199,3 +200,23 @@ def test_damaged_frames_among_good_ones_stop_neither_command(tmp_path, qec, ciph
         status, _, errors = qec(command, bag, "--json")
         assert status == 0, errors
         assert "frames are malformed" in errors
+
+
+def test_waits_at_the_start_that_ended_are_no_events_and_the_others_are(tmp_path):
+    said = [
+        ("sensor_encryptor", 1, "waiting for the actuator"),
+        ("actuator_decryptor", 1, "safe command: no command has come yet"),
+        ("arm_plant", 1, "waiting for the loop"),
+        ("sensor_encryptor", 0, "running"),
+        ("actuator_decryptor", 0, "running"),
+        ("sensor_encryptor", 1, "waiting for key"),
+        ("actuator_decryptor", 2, "safe command: no good command; safe_stops"),
+        ("actuator_decryptor", 0, "running"),
+        ("actuator_decryptor", 2, "safe command: no good command"),
+    ]
+    statuses = [
+        Message(DIAGNOSTICS, START_NS + at, 0, status_bytes({}, name, text, level))
+        for at, (name, level, text) in enumerate(said)
+    ]
+    events = read_bag(write_bag(tmp_path / "bag", [*statuses, *loop_messages(5)])).events
+    assert [event.message for event in events] == [said[at][2] for at in (2, 5, 6)]

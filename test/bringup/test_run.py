@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from harness import is_alive, read_trace, until
 
+from qec_ros.bringup.plan import make_plan
+from qec_ros.bringup.run import Run
 from qec_ros.settings.resolve import load_loop
 
 NODES = (
@@ -103,3 +105,14 @@ def test_discovery_stays_on_localhost_unless_chosen(chosen, used, monkeypatch):
 
     monkeypatch.setenv("ROS_AUTOMATIC_DISCOVERY_RANGE", chosen)
     assert start(["sh", "-c", f'test "$ROS_AUTOMATIC_DISCOVERY_RANGE" = {used}'], {}).wait() == 0
+
+
+@pytest.mark.parametrize("had_finished", [False, True])
+def test_a_node_that_is_killed_at_the_end_fails_the_run_only_if_its_work_was_undone(had_finished):
+    run = Run(make_plan({}))
+    actuator = next(each for each in run.plan.processes if each.name == "actuator_decryptor")
+    if had_finished:
+        run.folder.finished_file(actuator.name).touch()
+    run.ended(actuator, -signal.SIGKILL, stopping=True)
+    run.finish()
+    assert bool(run.failure) != had_finished

@@ -85,7 +85,7 @@ def _on_state(findings: Findings) -> str:
         return (
             "The state is hidden: this listener does no better than a guess made without the "
             "ciphertext. Nor can any other, as long as the keys are random, secret and used once. "
-            "A recording can't prove that, but this one shows no pad serving neighbouring steps."
+            "A recording can't prove that, but this one shows no key reused in consecutive steps."
         )
     if findings.cipher in PAD_CIPHERS:
         return (

@@ -221,6 +221,9 @@ def run_node(name: str, make_shell: Callable[[Host], Shell]) -> int:
             with host.cleanup:
                 if not signalled:
                     host.serve(make_shell(host))
+            if host.run_folder is not None:
+                with suppress(OSError):
+                    host.run_folder.finished_file(name).touch()
         except QecError as error:
             if host is None:
                 print(f"{name}: {error}", file=sys.stderr)

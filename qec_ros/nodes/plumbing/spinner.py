@@ -156,9 +156,9 @@ class Spinner:
                 wait(0 if self._stopped else min(max(seconds, 0), _LONGEST_WAIT))
         finally:
             self._stopped = True
-            if self._fast:
+            while helper.is_alive():  # Its wait has no timeout, so ring until it has heard.
                 self._bell.trigger()
-                helper.join()
+                helper.join(_LONGEST_WAIT)
 
     def close(self) -> None:
         """Release the executor."""

@@ -1,0 +1,293 @@
+"""A loop's figures in words, as `qec check` prints them."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+
+from qec_ros.analysis.check import Check
+from qec_ros.analysis.longest_delay import (
+    LONGEST_DELAY,
+    is_designed_for_the_link,
+    search_limit,
+)
+from qec_ros.analysis.threshold import HIGHEST_RATE
+from qec_ros.settings.key_needs import needs_perfect_keys
+from qec_ros.settings.kinds import show
+from qec_ros.settings.leader_section import is_leader
+from qec_ros.settings.resolve import Loop
+from qec_ros.settings.table import Settings
+
+_MOST_ENTRIES_SHOWN = 24
+_NAME_WIDTH = 21
+_SECRECY = {
+    "plain": "None: plain encrypts nothing.",
+    "ideal": "A listener can read the size of the state; cipher:=sealed hides it.",
+    "quantized": "A listener can read the size of the state; cipher:=sealed hides it.",
+    "pad": "The ciphertext says nothing of the state to anyone without the key. It shows the gain, "
+    "which cipher:=sealed hides too.",
+    "sealed": "The ciphertext says nothing of the state or the gain to anyone without the robot's "
+    "keys and masks, and an altered answer is not applied.",
+}
+
+
+def in_words(loop: Loop, check: Check) -> str:
+    """Return the verdict and the margins, then any warnings, the keys and bits, and the law."""
+    settings = loop.settings
+    verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
+    verdict = verdicts[check.stable] + (" on its link" if _has_link(settings) else "")
+    if is_leader(settings.plant):
+        verdict = "only passes set points on; check the follower's own loop for stability"
+    if check.stable and set(check.warnings) - {loop.choice}:
+        verdict += ", but may not do its job: see below"
+    margins = [
+        ("Longest link delay", _longest_delay(loop, check)),
+        ("Loss threshold", _loss_threshold(settings, check)),
+        ("Gain margin", _gain_margin(loop, check)),
+        ("Phase margin", _phase_margin(loop, check)),
+    ]
+    warnings = [
+        ("Note" if text == loop.choice else "Warning", text[:1].upper() + text[1:] + ".")
+        for text in check.warnings
+    ]
+    keys_and_bits = [
+        ("Key bits per second", _keys(settings, check)),
+        ("Key error threshold", _threshold(settings, check)),
+        ("Link bits per step", _link(check)),
+        ("RMS error bound", _error(check)),
+        ("Privacy delta", _privacy(settings, check)),
+        ("Secrecy", _secrecy(settings)),
+    ]
+    law = [
+        ("Gain K", _gain(loop, check)),
+        *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
+        *([("Anti-windup", _anti_windup(settings))] if settings.filter_poles else []),
+        ("State bounds", show(check.state_bounds)),
+        ("Gain bounds", show(check.gain_bounds)),
+        ("Closed-loop radius", _radius(loop, check)),
+        ("Delay margin of K", _delay_margin(settings, check)),
+        ("Delay tolerance", _tolerance(settings, check)),
+    ]
+    parts = [
+        [f"The {check.cipher} loop at {settings.rate:g} Hz {verdict}."],
+        *map(_rows, (margins, warnings)),
+        _joint_table(check) if check.joints else [],
+        *map(_rows, (keys_and_bits, law)),
+    ]
+    return "\n\n".join("\n".join(part) for part in parts if part)
+
+
+def _rows(rows: list[tuple[str, str]]) -> list[str]:
+    lines = []
+    for name, text in rows:
+        wrapped = [part for line in text.splitlines() for part in textwrap.wrap(line, 78)]
+        lines.append(name.ljust(_NAME_WIDTH) + ("\n" + " " * _NAME_WIDTH).join(wrapped))
+    return lines
+
+
+def _longest_delay(loop: Loop, check: Check) -> str:
+    settings = loop.settings
+    stated = f"link_delay is {settings.link_delay:g} s."
+    if check.stable is None:
+        return f"Not known. {stated}"
+    if (limit := search_limit(loop)) is None:
+        return f"Not sought, as this large a gain takes long to design for each delay. {stated}"
+    if check.max_link_delay is None:
+        return f"None: the loop is not stable with no delay either. {stated}"
+    steps = round(check.max_link_delay * settings.rate)
+    text = f"{'At least ' if steps == limit else ''}{check.max_link_delay:g} s, or {steps} steps"
+    if is_designed_for_the_link(loop) and not settings.sealed_law:
+        text += ". The controller is designed for the delay that you state, and slows as it grows"
+    return f"{text}. {stated}"
+
+
+def _no_margin(check: Check) -> str:
+    if check.closed_loop_radius is None:
+        return "Not known."
+    return "None: the loop is not stable." if check.closed_loop_radius >= 1 else ""
+
+
+def _where(loop: Loop) -> str:
+    where = "at the plant's input" if loop.plant.inputs == 1 else "at the worst of the inputs"
+    return where + (", with the stated delay" if loop.late_steps else "")
+
+
+def _gain_margin(loop: Loop, check: Check) -> str:
+    def factor(figure: float | None) -> str:
+        if figure is None:
+            return "no limit"
+        return f"{20 * math.log10(figure):.3g} dB ({figure:.3g} times)"
+
+    return _no_margin(check) or (
+        f"Up: {factor(check.gain_margin)}. Down: {factor(check.lower_gain_margin)}. "
+        f"Both are {_where(loop)}."
+    )
+
+
+def _phase_margin(loop: Loop, check: Check) -> str:
+    if check.phase_margin is None:
+        return _no_margin(check) or "No limit: the loop's gain never passes 1."
+    return f"{check.phase_margin:.3g}° at {check.crossover_frequency:.3g} rad/s, {_where(loop)}."
+
+
+def _anti_windup(settings: Settings) -> str:
+    slowest = max(settings.filter_poles or ())
+    seconds = -settings.period / math.log(slowest) if slowest else 0
+    return (
+        f"While an input saturates, the controller tracks it with a time constant of {seconds:.2g} "
+        f"s. For T seconds, give filter_poles the value exp(-{settings.period:g} / T)."
+    )
+
+
+def _joint_table(check: Check) -> list[str]:
+    def cell(figure: float | None, form: str = ".3g") -> str:
+        return "-" if figure is None else format(figure, form)
+
+    table = [
+        ["Joint", "Bandwidth", "Stiffness", "Friction error", "Effort"],
+        ["", "rad/s", "N m/rad", "rad", "of limit"],
+    ]
+    for joint in check.joints:
+        stiffness = cell(joint.stiffness, ",.0f" if (joint.stiffness or 0) >= 100 else ".3g")
+        table.append(
+            [
+                joint.name + (" (passive)" if joint.passive else ""),
+                *(cell(joint.bandwidth), stiffness, cell(joint.friction_error, ".2g")),
+                cell(joint.effort_share, ".0%"),
+            ]
+        )
+    width = max(len(row[0]) for row in table)
+    return [name.ljust(width) + "".join(text.rjust(16) for text in row) for name, *row in table]
+
+
+def _gain(loop: Loop, check: Check) -> str:
+    if check.K is None:
+        return "Not known on the robot's side."
+    if loop.plant.inputs * loop.plant.states > _MOST_ENTRIES_SHOWN:
+        return f"{loop.plant.inputs} by {loop.plant.states}; --json lists it."
+    return "\n".join(f"[{', '.join(f'{entry:.6g}' for entry in row)}]" for row in check.K)
+
+
+def _filters(settings: Settings, check: Check) -> str:
+    text = (
+        f"The sensor encrypts {check.words_per_step} words a step, and "
+        f"{check.words_per_step * (settings.inputs or 0)} come back. "
+    )
+    if check.law_error is not None:
+        text += f"Rounding leaves {check.law_error:.1g} of an input's limit, in rms. "
+    public = ("output_bounds", "filter_poles")
+    listed = (f"{name}:={show(getattr(settings, name)).replace(' ', '')}" for name in public)
+    return f"{text}A robot's side with no controller needs the gain bounds, and {' '.join(listed)}"
+
+
+def _radius(loop: Loop, check: Check) -> str:
+    if check.closed_loop_radius is None:
+        lacking = "the plant's dynamics: a urdf, or A and B" if loop.plant.model is None else "K"
+        return f"Not known without {lacking}."
+    side = "below" if check.closed_loop_radius < 1 else "not below"
+    delay = f" with a delay of {check.delay_steps} steps" if check.delay_steps else ""
+    return f"{check.closed_loop_radius:.6g}{delay}, which is {side} 1."
+
+
+def _has_link(settings: Settings) -> bool:
+    return bool(settings.link_delay or settings.link_loss)
+
+
+def _delay_margin(settings: Settings, check: Check) -> str:
+    if check.stable is None:
+        return "Not known."
+    if check.delay_margin is None:
+        return "None: K is not stable with no delay."
+    text = f"{check.delay_margin:g} s, or {round(check.delay_margin * settings.rate)} steps"
+    if check.delay_margin >= LONGEST_DELAY:
+        text = f"At least {check.delay_margin:g} s"
+    text += ", for K as it stands and with no loss."
+    if settings.filter_poles:
+        text += " K is the compiled gain, so this is not your controller's own margin."
+    return text
+
+
+def _tolerance(settings: Settings, check: Check) -> str:
+    if settings.link_delay:
+        return "Not used: a command that takes longer than link_delay is lost."
+    if check.delay_tolerance is None:
+        text = f"Unset: only a command older than {settings.timeout:g} s is dropped."
+        if check.delay_margin:  # It is longer than that.
+            text += f" A robot's side with no gain needs delay_tolerance:={settings.timeout:g}."
+        return text
+    return (
+        f"A round trip that stays above {check.delay_tolerance:g} s gives the safe command. A "
+        f"robot's side with no gain needs delay_tolerance:={check.delay_tolerance:g}."
+    )
+
+
+def _loss_threshold(settings: Settings, check: Check) -> str:
+    stated = f"link_loss is {settings.link_loss:g}."
+    if check.loss_threshold is None:
+        return f"Not known. {stated}"
+    return (
+        f"{check.loss_threshold:.6g}: stable while under {check.loss_threshold:.1%} of the steps "
+        f"are lost, at this delay and with equal keys. {stated}"
+    )
+
+
+def _threshold(settings: Settings, check: Check) -> str:
+    if check.cipher == "plain":
+        return "None: plain uses no key."
+    if check.key_error_threshold is None:
+        return "Not known."
+    if settings.key_source == "bell":
+        keys = f"The keys have an error rate of {check.delivered_key_error_rate:g}."
+    else:
+        keys = f"The keys from {settings.key_source} have no errors."
+    if needs_perfect_keys(settings):
+        return f"0: both ends need identical keys. {keys}"
+    if check.key_error_threshold == HIGHEST_RATE:
+        return f"The loop is stable at every rate up to {HIGHEST_RATE}. {keys}"
+    link = "this delay and loss" if _has_link(settings) else "no delay"
+    return f"{check.key_error_threshold:.6g}, with {link} and no saturation. {keys}"
+
+
+def _error(check: Check) -> str:
+    text = f"{check.rms_error_bound:.3g} between each input and K x"
+    text += "." if check.rms_error_bound else ", beyond float64's own rounding."
+    if check.delivered_key_error_rate:
+        text += " Key errors add to it, in proportion to the state."
+    return text
+
+
+def _privacy(settings: Settings, check: Check) -> str:
+    if check.alpha is None:
+        return "None: it is defined for quantized alone."
+    if check.privacy_delta is None:
+        return f"No guarantee at alpha {check.alpha:.6g}; `qec design` finds settings with one."
+    return (
+        f"{check.privacy_delta:.3g} at alpha {check.alpha:.6g}, for one step's words and two keys "
+        f"of one sign at most {settings.privacy_zeta:g} apart."
+    )
+
+
+def _link(check: Check) -> str:
+    return (
+        f"{check.link_bits_per_step}: {check.state_payload_bits} to the controller and "
+        f"{check.command_payload_bits} back. The whole messages take {check.state_message_bytes} "
+        f"and {check.command_message_bytes} bytes, before the headers of DDS and UDP."
+    )
+
+
+def _keys(settings: Settings, check: Check) -> str:
+    text = f"{check.key_bits_per_second:,.10g}: {check.key_bits_per_step} a step"
+    text += f", stretched {settings.key_stretch}-fold." if settings.key_stretch > 1 else "."
+    if settings.key_link_rate is not None:
+        share = check.key_bits_per_second / settings.key_link_rate
+        text += f" That is {share:.1%} of the link's {settings.key_link_rate:,.10g} bit/s."
+    return text
+
+
+def _secrecy(settings: Settings) -> str:
+    text = _SECRECY[settings.cipher]
+    if settings.cipher != "plain" and settings.key_stretch > 1:
+        text += " With key_stretch the secrecy is computational, resting on ChaCha20."
+    if settings.cipher != "plain" and settings.seed is not None:
+        text += " With a seed the keys are not secret."
+    return text

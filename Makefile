@@ -14,6 +14,9 @@ ifdef AMENT_PREFIX_PATH
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH RMW_IMPLEMENTATION
 endif
 
+# The tests run two at a time. NumPy's own threads would then only spin while they wait for a core.
+test: export OPENBLAS_NUM_THREADS = 1
+
 .PHONY: all demo dev docs gazebo gazebo-env lint test test-gazebo test-quick test-install clean
 .NOTPARALLEL:
 

@@ -11,10 +11,16 @@ import pytest
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
 
-def output_of(script, folder):
+def output_of(script, folder, environment=None):
     command = [sys.executable, EXAMPLES / script]
     return subprocess.run(
-        command, cwd=folder, capture_output=True, text=True, timeout=300, check=True
+        command,
+        cwd=folder,
+        env=environment,
+        capture_output=True,
+        text=True,
+        timeout=300,
+        check=True,
     ).stdout
 
 
@@ -41,9 +47,8 @@ def test_runs_settle_below_the_threshold_and_fewer_above_it(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_listener_reads_the_papers_ciphers_and_nothing_of_sealed(tmp_path):
-    pytest.importorskip("rclpy")
-    lines = output_of("what_a_listener_learns.py", tmp_path).splitlines()[3:]
+def test_a_listener_reads_the_papers_ciphers_and_nothing_of_sealed(ros_environment, tmp_path):
+    lines = output_of("what_a_listener_learns.py", tmp_path, ros_environment).splitlines()[3:]
     errors = {line.split()[0]: list(map(float, re.findall(r"([\d.]+)%", line))) for line in lines}
     assert max(errors["quantized"]) < 50 < min(errors["sealed"])
     assert errors["pad"][2] < 50 < errors["pad"][0]

@@ -15,7 +15,7 @@ SAID = [
     r"Key bits per second +1,200.*\nKey error threshold +0\.2[89]",
     r"Wrote paper\.html",
     r"\| trajectory[^|]*\|.* \d(\.\d+)?% ",
-    r"(?s)The arm settled.*\| trajectory[^|]*\|[^\n]* 100% ",
+    r"(?s)The arm settled.*\| size of x0[^|]*\| nothing +\| 100% ",
     r"Key bits per second +24,400",
     r"is stable on its link",
     r"Link: round trip 1?\d\d\.\d+ ms",

@@ -10,6 +10,7 @@ from qec_ros.analysis.threshold import bears_key_errors, model_and_gain
 from qec_ros.errors import InputError
 from qec_ros.laws.delay import delay_margin, longest
 from qec_ros.laws.mean_square import is_stable
+from qec_ros.settings.arm_section import interface_of
 from qec_ros.settings.controller_section import controller_kind
 from qec_ros.settings.filtered_loop import given_law
 from qec_ros.settings.resolve import Loop, resolve
@@ -34,15 +35,22 @@ def search_limit(loop: Loop) -> int | None:
     """Return the most steps of delay that are tried; None for a loop too large to try any."""
     settings, plant = loop.settings, loop.plant.unfiltered or loop.plant
     most = math.floor(LONGEST_DELAY * settings.rate + 1e-9)
-    is_own_design = plant.state_fields is None and settings.controller is None
     limit = most
-    if is_designed_for_the_link(loop) and not is_own_design:
+    if is_designed_for_the_link(loop) and not _is_designed_by_a_formula(loop):
         if plant.states + 2 * plant.inputs > _MOST_DESIGNED_SIZE:
             return None
         limit = _MOST_DESIGNED_STEPS[controller_kind(settings.controller) or "lqr"]
     elif len(settings.filter_poles or ()) > _FEW_FILTERS:
         limit = _MOST_STEPS_WITH_MORE
     return min(max(limit, settings.delay_steps), most)
+
+
+def _is_designed_by_a_formula(loop: Loop) -> bool:
+    """Tell whether this is an arm whose gain follows from one bandwidth, with no LQR to solve."""
+    plant, section = loop.plant, loop.settings.plant or {}
+    is_arms_own = plant.state_fields is None and loop.settings.controller is None
+    is_decoupled = bool(plant.input_per_feedback) or interface_of(section) != "effort"
+    return is_arms_own and is_decoupled and not section.get("passive")
 
 
 def max_link_delay(loop: Loop, margin: int | None = None) -> float | None:
@@ -102,8 +110,9 @@ def _accepts(loop: Loop, steps: int) -> bool:
 
 
 def _is_held(loop: Loop) -> bool:
-    if loop.plant.instability or not bears_key_errors(loop):
-        return False
-    # The test with key errors has covered the link, but not a driver's lag.
-    is_covered = bool(loop.settings.delivered_key_error_rate) and not loop.plant.lag_steps
-    return is_covered or is_stable(*model_and_gain(loop), loop.late_steps, loop.settings.link_loss)
+    """Key errors lower the mean gain, so a loop may be stable with them and not without."""
+    return (
+        not loop.plant.instability
+        and is_stable(*model_and_gain(loop), loop.late_steps, loop.settings.link_loss)
+        and bears_key_errors(loop)
+    )

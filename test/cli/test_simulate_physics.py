@@ -96,10 +96,12 @@ def test_in_lockstep_its_trace_is_that_of_qec_run(run_loop, tmp_path):
     settings = {"cipher": "sealed", "duration": 2, "seed": 1, "lockstep": True, **LINK}
     settings |= {"plant": json.dumps(plant), "simulator": "mujoco", "emulate_link": True}
     run = run_loop(trace="real.csv", **settings)
-    qec_ros.simulate_physics(qec_ros.load_loop(trace=tmp_path / "offline.csv", **settings))
+    loop = qec_ros.load_loop(trace=tmp_path / "offline.csv", **settings)
+    qec_ros.simulate_physics(loop)
     assert run.finish() == 0, run.output
     real, offline = (
         np.loadtxt(tmp_path / f"{name}.csv", delimiter=",", skiprows=1)
         for name in ("real", "offline")
     )
-    assert real == pytest.approx(offline, abs=1e-9)  # Their clocks differ, and so its rounding.
+    # Their clocks differ in the last digit, which can tip a word's rounding the other way.
+    assert real == pytest.approx(offline, abs=qec_ros.check_loop(loop).rms_error_bound)

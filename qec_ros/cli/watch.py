@@ -12,6 +12,7 @@ examples: qec watch
 from __future__ import annotations
 
 import argparse
+import asyncio
 import os
 from contextlib import ExitStack
 
@@ -45,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     with ExitStack() as cleanup:
         watcher = LoopWatcher(settings, cleanup)
-        serve(watcher.link, watcher.robot, watcher.poll, arguments.port, _announce)
+        asyncio.run(serve(watcher.link, watcher.robot, watcher.poll, arguments.port, _announce))
     return 0
 
 

@@ -25,7 +25,7 @@ def require_bokeh() -> None:
         )
 
 
-def serve(
+async def serve(
     link: LinkView,
     robot: RobotView | None,
     poll: Callable[[], None],
@@ -33,16 +33,6 @@ def serve(
     announce: Callable[[str], object],
 ) -> None:
     """Serve until a signal comes, and call `poll` for news. `announce` is given the address."""
-    asyncio.run(_serve(link, robot, poll, port, announce))
-
-
-async def _serve(
-    link: LinkView,
-    robot: RobotView | None,
-    poll: Callable[[], None],
-    port: int,
-    announce: Callable[[str], object],
-) -> None:
     from bokeh.application import Application
     from bokeh.application.handlers.function import FunctionHandler
     from bokeh.server.server import BaseServer

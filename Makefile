@@ -45,7 +45,7 @@ lint: dev
 	$(BIN)/mypy
 
 test: lint
-	$(BIN)/pytest --numprocesses 2 -m "not gazebo" $(PYTEST_ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not gazebo" $(PYTEST_ARGS)
 
 test-gazebo: dev
 	$(BIN)/pytest -m gazebo test/bringup/test_gazebo.py $(PYTEST_ARGS)

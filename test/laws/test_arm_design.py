@@ -96,7 +96,11 @@ def test_the_manuals_loop_file_is_not_out_of_date(tmp_path):
     page = (Path(__file__).parents[2] / "docs/your_arm.md").read_text()
     (tmp_path / "my_arm.yaml").write_text(page.split("```yaml")[1].split("```")[0])
     assert make_plan({"config": tmp_path / "my_arm.yaml"}).loop.gain.shape == (3, 6)
-    assert all(f"`{name}`" in page for name in ARM_NAMES)
+
+
+def test_the_manual_has_every_name_of_the_plant_section():
+    page = (Path(__file__).parents[2] / "docs/arm_reference.md").read_text()
+    assert [name for name in ARM_NAMES if f"`{name}`" not in page] == []
 
 
 def test_the_robots_side_needs_no_gain():

@@ -14,6 +14,9 @@ ifdef AMENT_PREFIX_PATH
 unexport AMENT_PREFIX_PATH CMAKE_PREFIX_PATH LD_LIBRARY_PATH RMW_IMPLEMENTATION
 endif
 
+# Container images often set this. Every node would then compile the package again at each start.
+unexport PYTHONDONTWRITEBYTECODE
+
 # The tests run two at a time. NumPy's own threads would then only spin while they wait for a core.
 test: export OPENBLAS_NUM_THREADS = 1
 

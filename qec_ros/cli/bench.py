@@ -14,14 +14,13 @@ import sys
 
 from qec_ros.analysis.output import cell_text, text_table, to_json
 from qec_ros.bench.cipher_steps import CipherSteps, measure_cipher_steps
-from qec_ros.bench.intervals import CONFIDENCE
+from qec_ros.bench.intervals import CONFIDENCE, LEAST_TURNS
 from qec_ros.bench.law_step import LawStep, measure_law_step
 from qec_ros.bench.loop_figures import ANSWERED_SHARE, RATE, TURN_STEPS, LoopSpeed
 from qec_ros.bench.targets import Target, targets
 from qec_ros.bringup.supervisor import require_ros
 
-_QUICK_TURNS = 12
-"""Enough for an interval. The quick loop gets turns of a quarter of the usual length."""
+_QUICK_ROUNDS = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -41,11 +40,11 @@ def run(arguments: argparse.Namespace) -> int:
         from qec_ros.bench.loop_speed import measure_loop_speed
 
         if arguments.quick:
-            loops = measure_loop_speed(_QUICK_TURNS, 2000, _announce, turn_steps=TURN_STEPS // 4)
+            loops = measure_loop_speed(LEAST_TURNS, 2000, _announce, turn_steps=TURN_STEPS // 4)
         else:
             loops = measure_loop_speed(20, 20_000, _announce)
     if arguments.only != "loop":
-        rounds = _QUICK_TURNS if arguments.quick else 40
+        rounds = _QUICK_ROUNDS if arguments.quick else 40
         _announce("one step of each cipher")
         steps = measure_cipher_steps(rounds)
         _announce("one step of a compiled controller")

@@ -8,7 +8,7 @@ from qec_ros import audit_bag
 from qec_ros.analysis.audit.verdict import verdict
 from qec_ros.ciphers import sealed
 from qec_ros.ciphers.packing import pack
-from qec_ros.loop import offline
+from qec_ros.offline import stepped
 from qec_ros.resources import share_path
 
 SEALED = PAD | {"cipher": "sealed"}
@@ -45,7 +45,7 @@ def test_a_law_with_no_masks_is_found(tmp_path, monkeypatch):
     def unmasked(parameters, gain):
         return sealed.seal(parameters, gain, lambda count: pack([1], 61)[:count])
 
-    monkeypatch.setattr(offline, "seal", unmasked)
+    monkeypatch.setattr(stepped, "seal", unmasked)
     bag, trace = make_run(tmp_path / "bag", 100, **SEALED)
     found = audit_bag(bag, trace=trace, plant={"type": "arm"})
     scales = found.gain.found[0].gain / found.gain.truth

@@ -159,8 +159,9 @@ def test_a_sweep_designs_each_points_gain_and_leaves_a_given_one():
 
 
 def test_frequent_time_outs_get_a_warning():
-    assert "10 steps in a row are lost" in check_loop(load_loop(link_loss=0.5)).warnings[0]
-    assert check_loop(load_loop(link_loss=0.5, max_missed_steps=20)).warnings == []
+    lossy = {"gain": load_loop().gain, "link_loss": 0.5}
+    assert "10 steps in a row are lost" in check_loop(load_loop(**lossy)).warnings[0]
+    assert check_loop(load_loop(**lossy, max_missed_steps=20)).warnings == []
 
 
 def test_a_loop_that_asks_for_more_than_input_limit_gets_a_warning():

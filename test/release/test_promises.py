@@ -188,7 +188,7 @@ def test_a_released_loop_file_keeps_its_meaning(release, name, released):
             imported("qec_ros.plants.urdf").locate(plant["urdf"])
         except qec_ros.InputError:
             pytest.skip(f"needs {plant['urdf']}")
-    assert qec_ros.check_loop(qec_ros.load_loop(config=file)).stable
+    qec_ros.require_stable(qec_ros.load_loop(config=file))
     meaning = record.meaning_of(file)
     assert meaning.keys() == released.keys()
     for field, value in released.items():

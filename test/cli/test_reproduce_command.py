@@ -14,7 +14,7 @@ from qec_ros.cli.main import main
 from qec_ros.errors import InputError
 from qec_ros.resources import share_path
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 
 
 @pytest.fixture(scope="module")

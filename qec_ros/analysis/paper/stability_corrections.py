@@ -13,7 +13,7 @@ from qec_ros.ciphers.packing import pack
 from qec_ros.keys.qkd import bell
 from qec_ros.laws.lqr import closed_loop_radius
 from qec_ros.plants.linear import Array, LinearModel
-from qec_ros.settings.resolve import Loop, load_loop
+from qec_ros.settings.resolve import Loop, load_loop, read_loop
 
 PRINTED_A = [[1.0, 0.1, 0.0], [0.0, 1.1, 0.1], [0.0, -0.2, 0.8]]
 PRINTED_B = [[0.001], [0.02], [0.2]]
@@ -144,7 +144,8 @@ def _arm(rate: float) -> LinearModel:
 
 def _printed(key_bits: int, controller: object) -> Loop:
     plant = {"type": "linear", "continuous": False, "A": PRINTED_A, "B": PRINTED_B}
-    return load_loop(cipher="ideal", key_bits=key_bits, plant=plant, controller=controller)
+    settings = {"cipher": "ideal", "key_bits": key_bits, "plant": plant, "controller": controller}
+    return read_loop(settings)  # The warning about its default bounds is of no use to a reader.
 
 
 def _threshold(loop: Loop) -> float:

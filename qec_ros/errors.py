@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class QecError(Exception):
@@ -33,6 +34,15 @@ class RunError(QecError):
 
 class KeyAbort(RunError):
     """The source refuses to make key: a listener was detected, or there are too many errors."""
+
+
+@contextmanager
+def named(name: str) -> Iterator[None]:
+    """Put `name` in front of any refusal raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
 
 
 def unknown_name(what: str, name: str, known: Iterable[str]) -> InputError:

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from qec_ros.errors import RunError
+from qec_ros.resources import ament_prefixes
 
 _BY_RCLPY_VERSION = {1: "foxy", 3: "humble", 4: "iron", 7: "jazzy", 9: "kilted", 10: "lyrical"}
 _TOO_OLD = ("foxy", "galactic", "humble", "iron")
@@ -19,9 +20,9 @@ def ros_release() -> str:
     if name := os.environ.get("ROS_DISTRO", "").strip().lower():
         return name
     # The ROS wheels set no ROS_DISTRO.
-    for prefix in (*os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix):
+    for prefix in (*ament_prefixes(), Path(sys.prefix)):
         with suppress(OSError):
-            manifest = Path(prefix, "share/rclpy/package.xml").read_bytes()
+            manifest = (prefix / "share/rclpy/package.xml").read_bytes()
             if found := re.search(rb"<version>(\d+)\.", manifest):
                 return _BY_RCLPY_VERSION.get(int(found[1]), "rolling")
     return "jazzy"

@@ -1,4 +1,4 @@
-"""Find the files that ship with the package, however it was installed, and its own Gazebo."""
+"""Find the files that ship with the package, the sourced ROS workspaces, and our own Gazebo."""
 
 from __future__ import annotations
 
@@ -16,6 +16,12 @@ def share_path(relative: str) -> Path:
     whether or not it exists.
     """
     return _share_folder() / relative
+
+
+def ament_prefixes() -> list[Path]:
+    """Return the sourced ROS installations and workspaces."""
+    paths = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
+    return [Path(path) for path in paths if path]
 
 
 def gazebo_folder() -> Path:

@@ -17,7 +17,7 @@ from qec_ros.analysis.stability import refuse_unstable
 from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
 from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MIN_BANDWIDTH_BITS
-from qec_ros.errors import InputError, RunError
+from qec_ros.errors import InputError, RunError, named
 from qec_ros.settings import values
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.loop_file import parse_yaml
@@ -78,7 +78,7 @@ def design_loop(error_budget: float, **settings: object) -> Design:
     >>> design.bandwidth_bits, design.check.rms_error_bound <= 0.1
     (28, True)
     """
-    with values.named("error budget"):
+    with named("error budget"):
         if not (budget := values.number(error_budget)) > 0:
             raise InputError("must be above 0")
     if "alpha" in settings:

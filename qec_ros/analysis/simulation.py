@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.threshold import model_and_gain
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.latest_command import LatestCommand
 from qec_ros.loop.plant_run import Diverged, PlantRun
@@ -21,7 +21,6 @@ from qec_ros.loop.trace import TraceWriter
 from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.plants.linear import Array
 from qec_ros.plants.signal_names import SignalNames
-from qec_ros.settings import values
 from qec_ros.settings.resolve import Loop
 from qec_ros.settings.table import Settings
 
@@ -82,7 +81,7 @@ def open_trace(
     """Start the `trace` file, if one is wanted, until `files` closes. See `TraceWriter`."""
     if settings.trace is None:
         return None
-    with values.named("trace"):
+    with named("trace"):
         path = require_new(Path(settings.trace))
     return files.enter_context(contextlib.closing(TraceWriter(path, states, inputs, words, names)))
 

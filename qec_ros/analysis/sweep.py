@@ -10,8 +10,8 @@ import numpy as np
 from qec_ros.analysis.batch import Runs, check_size, simulate_runs
 from qec_ros.analysis.check import Check, check_loop
 from qec_ros.analysis.simulation import Progress
-from qec_ros.errors import InputError, KeyAbort, unknown_name
-from qec_ros.settings import kinds, values
+from qec_ros.errors import InputError, KeyAbort, named, unknown_name
+from qec_ros.settings import kinds
 from qec_ros.settings.resolve import Loop, read_loop
 from qec_ros.settings.table import USER_SETTINGS
 
@@ -68,7 +68,7 @@ class Sweep:
         self._values: list[object] = []
         for value in sweep_values:
             read = row.read(value)
-            with values.named(f"at {name}={kinds.show(read)[:60]}"):
+            with named(f"at {name}={kinds.show(read)[:60]}"):
                 loop = read_loop(settings | {name: value})
                 self.steps += check_size(loop, runs)
             self.loops.append(loop)

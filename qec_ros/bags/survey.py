@@ -12,6 +12,7 @@ from qec_ros.analysis.traffic import Event, Layout, Session, printable
 from qec_ros.bags import message_types
 from qec_ros.bags.diagnostics import parse_statuses
 from qec_ros.bags.frame_groups import Group, frame_groups
+from qec_ros.bags.public_status import RUNNING
 from qec_ros.bags.reader import BagReader
 from qec_ros.bags.storage import Stored
 from qec_ros.loop.faults import Fault
@@ -25,7 +26,6 @@ _MOST_SESSIONS = 1000
 """Past twice this, the shortest are forgotten: anyone on the link can make up sessions."""
 _MOST_EVENTS = 200
 _MOST_NAMES = 100
-_RUNNING = re.compile("running|moving|passing commands on")
 _AFTER_THE_END = "safe command: no good command"
 """A stop before the end of a run begins with this and a count of `safe_stops`."""
 _WAITING = re.compile(
@@ -103,7 +103,7 @@ class Survey:
                     said.announced[-1] = said.announced[-1][0], now_ns, settings
                 elif len(said.announced) < _MOST_NAMES:
                     said.announced.append((now_ns, now_ns, settings))
-            if not status.level or _RUNNING.match(status.message):
+            if not status.level or RUNNING.match(status.message):
                 said.note_running(printable(status.name))
             if len(said.events) >= _MOST_EVENTS:
                 continue

@@ -16,12 +16,12 @@ from xml.etree.ElementTree import Element, SubElement
 import yaml
 
 from qec_ros.arm.gazebo_names import BRIDGE, MODEL, WINDOW_FILE, WORLD, WORLD_FILE, effort_topics
-from qec_ros.bringup.gazebo_install import ament_prefixes, find_gazebo
+from qec_ros.bringup.gazebo_install import find_gazebo
 from qec_ros.bringup.gazebo_world import ARM_FILE, physics_step, world_name, world_sdf
 from qec_ros.bringup.process import Process, node_process
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.plants.urdf import Urdf, as_text
-from qec_ros.settings import values
+from qec_ros.resources import ament_prefixes
 from qec_ros.settings.arm_section import Arm
 from qec_ros.settings.simulated_section import DRIVER_NAMES
 from qec_ros.settings.table import GUARD, Settings
@@ -45,7 +45,7 @@ def gazebo_processes(settings: Settings, arm: Arm, urdf: Urdf) -> list[Process]:
         raise InputError(f"gazebo can't simulate a driver's {habits[0]}; try it in mujoco")
     if arm.interface != "effort":
         raise InputError(f"our gazebo takes efforts; try an interface of {arm.interface} in mujoco")
-    with values.named("world"):
+    with named("world"):
         world = world_sdf(arm.gravity, settings.command_period, settings.world)
     gazebo = find_gazebo()
     environment = _environment(urdf, settings.world) | {"PATH": gazebo.path}

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 import shutil
-from pathlib import Path
 from typing import NamedTuple
 
 from qec_ros.bringup.process import python_command
 from qec_ros.errors import InputError
-from qec_ros.resources import gazebo_bindings, gazebo_folder
+from qec_ros.resources import ament_prefixes, gazebo_bindings, gazebo_folder
 
 
 class Gazebo(NamedTuple):
@@ -24,12 +23,6 @@ class Gazebo(NamedTuple):
     bridge: tuple[str, ...]
     path: str
     is_own_bridge: bool
-
-
-def ament_prefixes() -> list[Path]:
-    """Return the sourced ROS installations and workspaces."""
-    paths = os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep)
-    return [Path(path) for path in paths if path]
 
 
 def find_gazebo() -> Gazebo:

@@ -12,7 +12,7 @@ from qec_ros.analysis.output import require_new
 from qec_ros.analysis.stability import require_stable
 from qec_ros.bringup.process import Process, node_process
 from qec_ros.bringup.simulators import simulator_processes, teleoperation_processes
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.keys.link_keys import hops_of, read_link_key
 from qec_ros.keys.sealed_folder import MISSING_FOLDER, is_writable_by_others
 from qec_ros.settings.arm_section import interface_of
@@ -27,7 +27,7 @@ from qec_ros.settings.table import (
     SENSOR,
     Settings,
 )
-from qec_ros.settings.values import is_unset, named
+from qec_ros.settings.values import is_unset
 
 _NODES = {
     "all": (SENSOR, CONTROLLER, ACTUATOR),

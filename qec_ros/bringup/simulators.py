@@ -6,9 +6,8 @@ import posixpath
 
 from qec_ros.bringup.gazebo import gazebo_processes
 from qec_ros.bringup.process import Process, node_process, python_command
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.roles.bodies import physics_of
-from qec_ros.settings import values
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
 from qec_ros.settings.leader_section import read_leader
@@ -29,7 +28,7 @@ def simulator_processes(loop: Loop) -> list[Process]:
         if settings.gui:
             raise InputError("gui: needs a simulator")
         return [node_process(settings, GUARD)] if guarded else []
-    with values.named("simulator"):
+    with named("simulator"):
         arm = read_arm(settings.plant) if loop.plant.state_fields is None else None
         if arm is None or arm.simulated is None:
             raise InputError("needs an external plant with a urdf")
@@ -71,7 +70,7 @@ def _follower(settings: Settings, plant: object) -> Process:
     own = {"plant": plant, "cipher": "sealed", "simulator": "mujoco", "gui": settings.gui}
     own |= {"key_source": "bell", "key_error_rate": 0}  # Distilling keys would take most of a core.
     own |= {"namespace": namespace} if namespace.strip("/") else {}
-    with values.named("plant: simulated: follower"):
+    with named("plant: simulated: follower"):
         simulator_processes(read_loop(own))  # Refuses what can't run.
     program = (*python_command("qec_ros.cli.main", "main"), "run")
     return Process(

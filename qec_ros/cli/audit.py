@@ -10,7 +10,6 @@ examples: qec audit my_bag
 from __future__ import annotations
 
 import argparse
-import sys
 import textwrap
 from contextlib import ExitStack
 from pathlib import Path
@@ -26,6 +25,7 @@ from qec_ros.analysis.output import cell_text, require_new, to_json
 from qec_ros.bags.recording import open_traffic
 from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.cli.bag_arguments import add_bag_arguments, given_trace
+from qec_ros.cli.output import warn
 from qec_ros.errors import InputError
 from qec_ros.settings.load import load_settings
 
@@ -61,8 +61,7 @@ def run(arguments: argparse.Namespace) -> int:
         from qec_ros.analysis.plots import save
 
         save(audit_figure(audit), arguments.plot)
-    for warning in findings.warnings:
-        print(f"qec: warning: {warning}", file=sys.stderr)
+    warn(*findings.warnings)
     if arguments.json:
         print(to_json(vars(findings) | {"verdict": verdict(findings)}))
         return 0

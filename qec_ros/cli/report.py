@@ -6,7 +6,6 @@ example: qec report my_bag --trace run.csv --output report.html
 from __future__ import annotations
 
 import argparse
-import sys
 from pathlib import Path
 
 from qec_ros.analysis.audit.trace_match import check_trace
@@ -14,6 +13,7 @@ from qec_ros.analysis.output import require_new, to_json, write_new
 from qec_ros.analysis.report.measure import Measured
 from qec_ros.bags.recording import open_traffic
 from qec_ros.cli.bag_arguments import add_bag_arguments, given_trace
+from qec_ros.cli.output import warn
 from qec_ros.errors import InputError
 
 
@@ -32,8 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
     trace = given_trace(arguments, traffic)
     if trace and (reason := check_trace(trace, traffic)):
         traffic.warnings.append(f"the trace can't be checked to be of this run, as {reason}")
-    for warning in traffic.warnings:
-        print(f"qec: warning: {warning}", file=sys.stderr)
+    warn(*traffic.warnings)
     measured = Measured(traffic)
     if output:
         from qec_ros.analysis.report.page import make_page, summary

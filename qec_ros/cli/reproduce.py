@@ -11,7 +11,6 @@ examples: qec reproduce --output results
 from __future__ import annotations
 
 import argparse
-import sys
 from pathlib import Path
 
 from tqdm import tqdm
@@ -21,6 +20,7 @@ from qec_ros.analysis.paper.corrections import CORRECTIONS
 from qec_ros.analysis.paper.reproduce import PARTS, as_json, as_text, reproduce
 from qec_ros.analysis.paper.study import Study
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.cli.output import warn
 from qec_ros.errors import InputError, unknown_name
 
 _FOLDER = Path("reproduction")
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
     study = Study(arguments.runs, **given_settings(arguments))
     if study.unused:
-        print(f"qec: warning: no experiment takes {', '.join(study.unused)}", file=sys.stderr)
+        warn(f"no experiment takes {', '.join(study.unused)}")
     parts = [part.strip() for part in ",".join(arguments.only or PARTS).split(",")]
     folder = arguments.output or _FOLDER
     with tqdm(total=len(parts), unit="part", leave=False, disable=None) as bar:

@@ -6,12 +6,12 @@ example: qec run cipher:=sealed duration:=5 trace:=run.csv
 from __future__ import annotations
 
 import argparse
-import sys
 
 from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.run import Run
 from qec_ros.bringup.supervisor import require_ros, supervise
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.cli.output import warn
 from qec_ros.errors import RunError
 
 
@@ -24,8 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     """Run the loop, and say how it went."""
     plan = make_plan(given_settings(arguments))
     require_ros()
-    for warning in plan.warnings:
-        print(f"qec: warning: {warning}", file=sys.stderr)
+    warn(*plan.warnings)
     settings = plan.loop.settings
     until = f"for {settings.duration:g} s" if settings.duration else "until Ctrl-C"
     names = ", ".join(process.name for process in plan.processes)

@@ -11,11 +11,11 @@ from __future__ import annotations
 
 import argparse
 import shlex
-import sys
 
 from qec_ros.analysis.check import check_loop
 from qec_ros.bringup.sealing import seal_loop
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.cli.output import warn
 from qec_ros.settings.leader_section import is_leader
 
 
@@ -34,8 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         warnings.append("the plant's dynamics are not known, so stability was not checked")
     if sealing.left_out:
         warnings.append(f"neither folder holds {', '.join(sealing.left_out)}")
-    for warning in warnings:
-        print(f"qec: warning: {warning}", file=sys.stderr)
+    warn(*warnings)
     print(
         f"Sealed law {sealing.law_id:08x}. Move each folder to its own machine over a channel you "
         "trust, and keep\nthe others from the controller. Then start each side:"

@@ -15,7 +15,6 @@ examples: qec simulate seed:=1 trace:=run.csv --plot run.png
 from __future__ import annotations
 
 import argparse
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -32,6 +31,7 @@ from qec_ros.bringup.physics import simulate_physics
 from qec_ros.bringup.plan import plant_warnings
 from qec_ros.bringup.summary import summary_lines
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.cli.output import warn
 from qec_ros.errors import InputError, RunError
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
@@ -86,9 +86,9 @@ def run(arguments: argparse.Namespace) -> int:
     loop = read_loop(settings)
     require_stable(loop)
     if loop.settings.record is not None:
-        print("qec: warning: record is left out, as only `qec run` has topics", file=sys.stderr)
-    for warning in plant_warnings(loop) if is_physics or loop.plant.state_fields else ():
-        print(f"qec: warning: {warning}", file=sys.stderr)
+        warn("record is left out, as only `qec run` has topics")
+    if is_physics or loop.plant.state_fields:
+        warn(*plant_warnings(loop))
     if is_physics:
         _physics(arguments, loop)
     elif arguments.runs in (None, 1):
@@ -131,8 +131,7 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
 def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
     with _bar(steps_of(loop.settings)) as bar:
         result = simulate_physics(loop, progress=bar.update)
-    for warning in result.warnings:
-        print(f"qec: warning: {warning}", file=sys.stderr)
+    warn(*result.warnings)
     outcome = result.outcome
     figures = {
         "steps": outcome.steps,
@@ -188,8 +187,7 @@ def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
     runs = _SWEEP_RUNS if arguments.runs is None else arguments.runs
     sweep = Sweep(name, values, settings, runs=runs)
     built_in = [loop for loop in sweep.loops if loop.plant.state_fields]
-    for warning in dict.fromkeys(text for loop in built_in for text in plant_warnings(loop)):
-        print(f"qec: warning: {warning}", file=sys.stderr)
+    warn(*dict.fromkeys(text for loop in built_in for text in plant_warnings(loop)))
     with _bar(sweep.steps) as bar:
         points = sweep.run(progress=bar.update)
     rows = [_row(point) for point in points]

@@ -120,6 +120,11 @@ class JointFeed:
         return steps_ns[len(steps_ns) // 2] / 1e9 if len(steps_ns) >= 3 else 0.0
 
     @property
+    def is_slow(self) -> bool:
+        """Whether samples usually come over one and a half of the expected periods apart."""
+        return self.interval > 1.5 * self.expected.period
+
+    @property
     def has_one_source(self) -> bool:
         """Whether only one publisher is known."""
         return len(self._sources) == 1

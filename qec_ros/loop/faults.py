@@ -7,7 +7,7 @@ from collections import Counter
 
 
 class Fault(str, enum.Enum):
-    """Every cause, by its name in the diagnostics. docs/faults.md says what to do about each."""
+    """Every cause, by its name in the diagnostics. docs/troubleshooting.md has the remedies."""
 
     # Frames.
     BAD_TAG = "bad_tag"
@@ -61,6 +61,13 @@ class Fault(str, enum.Enum):
     SLOW_DISK = "slow_disk"
 
     __str__ = str.__str__
+
+
+FRAME_FAULTS = (
+    *(Fault.BAD_TAG, Fault.BAD_WORDS, Fault.FAILED_CHECK, Fault.MALFORMED, Fault.OTHER_SESSION),
+    *(Fault.REPEATED, Fault.REPLAYED, Fault.WRONG_SETTINGS, Fault.WRONG_VERSION),
+)
+"""The causes for which a frame is rejected as forged, damaged or repeated."""
 
 
 class FaultCounts:

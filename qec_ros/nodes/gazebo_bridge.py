@@ -25,7 +25,7 @@ NAME = "gazebo_bridge"
 _GAZEBO_TYPES = ("Clock", "Model", "Double")
 
 
-class Thinning:
+class StampFilter:
     """Passes the first stamp of each period, and any stamp that has not moved forward.
 
     Those come while Gazebo is paused and when it is reset, which the loop must hear of.
@@ -65,10 +65,10 @@ class Bridge:
         from rosgraph_msgs.msg import Clock
 
         publisher = self._node.create_publisher(Clock, ros_topic, 10)
-        thinning = Thinning(self._period / 2)
+        stamps = StampFilter(self._period / 2)
 
         def forward(clock: Any) -> None:
-            if thinning.passes(clock.sim.sec * 10**9 + clock.sim.nsec):
+            if stamps.passes(clock.sim.sec * 10**9 + clock.sim.nsec):
                 message = Clock()
                 message.clock.sec, message.clock.nanosec = clock.sim.sec, clock.sim.nsec
                 publisher.publish(message)
@@ -79,11 +79,11 @@ class Bridge:
         from sensor_msgs.msg import JointState
 
         publisher = self._node.create_publisher(JointState, ros_topic, 10)
-        thinning = Thinning(self._period)
+        stamps = StampFilter(self._period)
 
         def forward(model: Any) -> None:
             stamp = model.header.stamp
-            if thinning.passes(stamp.sec * 10**9 + stamp.nsec):
+            if stamps.passes(stamp.sec * 10**9 + stamp.nsec):
                 message = JointState(
                     name=[joint.name for joint in model.joint],
                     position=[joint.axis1.position for joint in model.joint],

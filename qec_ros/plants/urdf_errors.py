@@ -9,10 +9,9 @@ from __future__ import annotations
 import difflib
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import contextmanager
 from xml.etree.ElementTree import Element
 
-from qec_ros.errors import InputError, unknown_name
+from qec_ros.errors import InputError, named, unknown_name
 from qec_ros.plants.urdf_elements import (
     MOMENTS,
     MOVABLE,
@@ -41,7 +40,7 @@ _OTHER_WORDS = {"pose": "origin", "min": "lower", "max": "upper", "speed": "velo
 def check_types(robot: Element) -> None:
     """Refuse a joint of an unknown type, which would otherwise be locked."""
     for joint in robot.findall("joint"):
-        with _about(joint):
+        with named(label(joint)):
             if (kind := joint.get("type")) is None:
                 raise InputError(f"has no type; choose from {', '.join(_TYPES)}")
             if kind not in _TYPES:
@@ -53,7 +52,7 @@ def check_limits(robot: Element, chosen: Collection[str]) -> None:
     joints = [joint for joint in robot.findall("joint") if joint.get("name") in chosen]
     _refuse(_duplicates(joints))
     for joint in joints:
-        with _about(joint):
+        with named(label(joint)):
             _refuse(misspellings(joint, "limit"))
 
 
@@ -64,7 +63,7 @@ def check_dynamics(robot: Element, chosen: Collection[str]) -> None:
     links = carried_links(robot, [joint for joint in joints if joint.get("name") in chosen])
     moving = {link.get("name") for link in links}
     for joint in joints:
-        with _about(joint):
+        with named(label(joint)):
             if link_of(joint, "child") in moving:
                 _refuse(misspellings(joint, "origin"))
             _check_origin(joint.find("origin"))
@@ -72,7 +71,7 @@ def check_dynamics(robot: Element, chosen: Collection[str]) -> None:
                 _check_motion(joint)
     driven = {link_of(joint, "child") for joint in joints if joint.get("name") in chosen}
     for link in links:
-        with _about(link):
+        with named(label(link)):
             _refuse(misspellings(link, "inertial"))
             if (inertial := link.find("inertial")) is not None:
                 _check_inertial(inertial)
@@ -173,11 +172,3 @@ def _check_inertial(inertial: Element) -> None:
 def _refuse(mistakes: Iterable[str]) -> None:
     for mistake in mistakes:
         raise InputError(mistake)
-
-
-@contextmanager
-def _about(part: Element) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{label(part)}: {error}") from None

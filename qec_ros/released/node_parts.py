@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from qec_ros.arm.tracking import JointErrors
+from qec_ros.errors import named
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.commands import SAFE_LABEL
@@ -157,5 +158,5 @@ def open_drive(host: Host) -> Compensation:
 
 
 def _arm_of(host: Host) -> Arm:
-    with values.named("plant"):
+    with named("plant"):
         return read_arm(host.settings.plant)

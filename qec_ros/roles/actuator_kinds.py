@@ -21,8 +21,6 @@ from qec_ros.settings.of_roles import ActuatorSettings
 
 _POLLS_A_STEP = 8
 _LOCKSTEP_PATIENCE = 1.0
-_SLOW = 1.5
-"""Joint states that are this many periods apart are too slow for `command_rate`."""
 
 
 class ClockedActuator(ActuatorRole):
@@ -87,10 +85,9 @@ class PacedActuator(ClockedActuator):
 
     def _status(self) -> Status:
         assert self.supervisor
-        interval, period = self.supervisor.feed.interval, self.settings.command_period
-        if interval > _SLOW * period:
-            why = f"joint_states comes at {1 / interval:.0f} Hz, and command_rate is "
-            why += f"{1 / period:g} Hz; commands can come no faster"
+        if (feed := self.supervisor.feed).is_slow:
+            why = f"joint_states comes at {1 / feed.interval:.0f} Hz, and command_rate is "
+            why += f"{1 / feed.expected.period:g} Hz; commands can come no faster"
             self.faults.count(Fault.SLOW_JOINT_STATES, why)
         return super()._status()
 

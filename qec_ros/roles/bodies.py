@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Protocol
 
 from qec_ros.arm.supervisor import Supervisor
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.loop.clock import nanoseconds
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.joint_sample import FIELDS, JointSample, StateFields
@@ -17,7 +17,6 @@ from qec_ros.loop.trace import TraceWriter
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.mujoco_arm import MujocoArm
 from qec_ros.plants.rigid_arm import RigidArm
-from qec_ros.settings import values
 from qec_ros.settings.arm_section import EARTH_GRAVITY, Arm, read_arm
 from qec_ros.settings.of_roles import DriveSettings, Timing
 from qec_ros.settings.table import Settings
@@ -68,7 +67,7 @@ class MujocoJoints:
 
     def __init__(self, settings: DriveSettings) -> None:
         self._period, self._steps = settings.command_period, 0
-        with values.named("plant"):
+        with named("plant"):
             self._arm = arm = read_arm(settings.plant)
             self.physics = physics_of(arm, settings)
             self._supervisor = Supervisor(arm, settings, lambda: self._time_ns, latches=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from qec_ros.arm.supervisor import Supervisor
+from qec_ros.errors import named
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.joint_states.sources import Origin
 from qec_ros.loop.compensation import Compensation
@@ -38,7 +39,7 @@ def open_compensation(role: Role, settings: DriveSettings, latches: bool = True)
     has_urdf = not values.is_unset((settings.plant or {}).get("urdf"))
     if not has_urdf and interface_of(settings.plant) == "effort":
         return Compensation(settings, len(settings.input_limit or ()))
-    with values.named("plant"):
+    with named("plant"):
         arm = read_arm(settings.plant)
         feed = joint_feed(role, arm, settings)
         compensation = Supervisor(arm, settings, lambda: role.now.steady_ns, feed, latches)

@@ -11,9 +11,6 @@ from qec_ros.loop.faults import Fault
 from qec_ros.loop.joint_sample import WAITING, JointSample, StateReader, UnusableSample
 from qec_ros.roles.messages import Measurement
 
-_SLOW = 1.5
-"""Joint states that are this many periods apart are too slow for `rate`."""
-
 
 class Sampler:
     """Has `feed` judge each message, and `reader` make a state of those that are due.
@@ -86,7 +83,7 @@ class Sampler:
 
     def _keeps_up(self, longest_interval: float) -> bool:
         interval, period, self.too_slow = self.feed.interval, self.feed.expected.period, ""
-        if interval > _SLOW * period:
+        if self.feed.is_slow:
             why = f"joint_states comes at {1 / interval:.0f} Hz, and rate is {1 / period:g} Hz"
             if interval > longest_interval:
                 why += f". This loop needs {1 / longest_interval:.0f} Hz, so it does not run"

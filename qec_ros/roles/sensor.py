@@ -6,7 +6,7 @@ import math
 
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.ciphers import SealedLaw
-from qec_ros.errors import InputError, RunError
+from qec_ros.errors import InputError, RunError, named
 from qec_ros.loop.clock import Now, begins_a_step
 from qec_ros.loop.external_plant_run import ExternalRun
 from qec_ros.loop.faults import Fault, FaultCounts
@@ -33,17 +33,13 @@ from qec_ros.roles.orders import Orders
 from qec_ros.roles.readiness import Readiness
 from qec_ros.roles.sampler import Sampler
 from qec_ros.roles.status import OK, STATUS_PERIOD, WARN, Progress, Status
-from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm, read_arm
 from qec_ros.settings.leader_section import is_leader, read_leader
 from qec_ros.settings.node_parameters import SEALED_AWAY
 from qec_ros.settings.of_roles import SensorSettings
+from qec_ros.settings.table import PUBLIC_SETTINGS
 
 _SLOW_DRIVER_PATIENCE_NS = 3_000_000_000
-_PUBLIC = (
-    *("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate"),
-    *("link_delay", "link_loss", "max_missed_steps", "delay_tolerance"),
-)
 
 
 class SensorRole(EncryptorRole):
@@ -88,7 +84,7 @@ class SensorRole(EncryptorRole):
         self._last_step = math.inf
         """A leader has no plant and no score that would end its run."""
         if settings.state_fields is None:
-            with values.named("plant"):
+            with named("plant"):
                 arm = read_arm(settings.plant)
             self.sampler = self._sample_an_arm(arm, trace, memory or SensorMemory())
         else:
@@ -132,7 +128,8 @@ class SensorRole(EncryptorRole):
         keys, steps = self.sensor.keys, self.sensor.steps
         has_stopped = self._progress.has_stopped(steps, self.now.steady_ns)
         hidden = SEALED_AWAY if self.settings.cipher == "sealed" else ()
-        figures = {name: getattr(self.settings, name) for name in _PUBLIC if name not in hidden}
+        shown = [name for name in PUBLIC_SETTINGS if name not in hidden]
+        figures = {name: getattr(self.settings, name) for name in shown}
         figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
         problem = self.readiness.problem
         if has_stopped and not problem:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
-from qec_ros.errors import InputError, unknown_name
+from qec_ros.errors import InputError, named, unknown_name
 from qec_ros.laws.observer import observer_bandwidth
 from qec_ros.plants.driver_habits import DriverHabits
 from qec_ros.plants.servo import SERVO_LAGS
@@ -257,7 +257,7 @@ def _location(value: object) -> str:
 def _by_name(read: Callable[[object], T], value: object) -> dict[str, T]:
     entries = {}
     for name, entry in values.section(value).items():
-        with values.named(str(name)[:60]):
+        with named(str(name)[:60]):
             entries[str(name)] = read(entry)
     return entries
 
@@ -298,7 +298,7 @@ def _with_passive(joints: Sequence[Joint], value: object) -> tuple[Joint, ...]:
 def _joints(pairs: Mapping[str, Any], joints: Sequence[Joint]) -> tuple[Joint, ...]:
     names = [joint.name for joint in joints]
     wrapping: tuple[str, ...] = values.optional(pairs, "continuous_joints", values.names, ())
-    with values.named("continuous_joints"):
+    with named("continuous_joints"):
         if wrapping and "urdf" in pairs:
             raise InputError("leave it out, as the urdf says which joints are continuous")
         if unknown := [name for name in wrapping if name not in names]:
@@ -340,7 +340,7 @@ def _trajectory(joints: Sequence[Joint], value: object) -> Waypoints:
         raise InputError("must be a list of points, each as {time: 2, positions: [...]}")
     points: list[Point] = []
     for number, item in enumerate(value, 1):
-        with values.named(f"point {number}"):
+        with named(f"point {number}"):
             pairs = values.section(item, ("time", "positions", "velocities"))
             time = values.entry(pairs, "time", values.number)
             positions = values.entry(pairs, "positions", values.numbers)

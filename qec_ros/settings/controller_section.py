@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.laws.linear_law import LinearLaw, pid_law
 from qec_ros.laws.lqg import kalman_gain, observer_law
 from qec_ros.laws.lqr import lqr_gain
@@ -33,7 +33,7 @@ def controller_kind(section: Mapping[str, Any] | None) -> str | None:
     """Return the one name in the section, if there is a section."""
     if section is None:
         return None
-    with values.named("controller"):
+    with named("controller"):
         if len(pairs := values.section(section, ("K", "lqr", *LAWS))) != 1:
             raise InputError(f"give either K or lqr, or one of {', '.join(LAWS)}")
     return next(iter(pairs))
@@ -44,7 +44,7 @@ def read_law(settings: Settings, plant: PlantDescription) -> LinearLaw:
     readers = dict(zip(LAWS, (_state_space, _transfer_function, _pid, _lqg), strict=True))
     section = settings.controller or {}
     (kind,) = section
-    with values.named("controller"), np.errstate(all="ignore"):
+    with named("controller"), np.errstate(all="ignore"):
         law = values.entry(section, kind, lambda v: within_range(readers[kind](v, settings, plant)))
         if len(law.D) != plant.inputs:
             raise InputError(f"{kind}: gives {len(law.D)} inputs, but the plant has {plant.inputs}")
@@ -172,7 +172,7 @@ def _lqg(value: object, settings: Settings, plant: PlantDescription) -> LinearLa
     names = ("Q", "R", "process_noise", "sensor_noise")
     pairs = values.section(value, names)
     q, r, process, sensor = (values.entry(pairs, name, _array) for name in names)
-    with values.named("sensor_noise"):
+    with named("sensor_noise"):
         measured = measured_by(plant, sensor.shape[1])
     correction = kalman_gain(plant.model, measured, process, sensor)
     if settings.delay_steps * plant.inputs > MAX_STATES:

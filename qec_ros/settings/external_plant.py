@@ -8,7 +8,7 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.laws import arm_design
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.lqr import lqr_gain
@@ -100,7 +100,7 @@ def _by_servo(plant: PlantDescription, arm: Arm, period: float, link: Link) -> P
 def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> PlantDescription:
     assert arm.urdf is not None
     accelerations = arm.compensation == "dynamics"
-    with values.named("urdf"):
+    with named("urdf"):
         dynamics = RigidArm(arm.urdf, arm.gravity)
         sampled = dynamics.accelerated if accelerations else dynamics.linearised
         model = sampled(arm.pose, period, arm.integral)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qec_ros.ciphers import CipherParameters, coarse_gain_bounds
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.laws.compiling import CompiledLaw, Demands, compile_law
 from qec_ros.laws.filter_bank import FilterBank
 from qec_ros.laws.linear_law import LinearLaw
@@ -42,7 +42,7 @@ def with_filters(
     compiled = None
     if (given := given_law(settings, plant)) is not None:
         output_bounds(settings, plant, len(given[1]))  # A refusal of these names no controller.
-        with values.named(f"controller: {controller_kind(settings.controller)}"):
+        with named(f"controller: {controller_kind(settings.controller)}"):
             compiled = compiled_law(settings, plant, *given)
         bank = compiled.bank
         settings = replace(settings, gain_bounds=settings.gain_bounds or compiled.gain_bounds)
@@ -63,7 +63,7 @@ def given_law(settings: Settings, plant: PlantDescription) -> tuple[LinearLaw, A
     if settings.gain is not None:
         raise InputError("gain: give either gain or controller, not both")
     law = read_law(settings, plant)
-    with values.named(f"controller: {kind}"):
+    with named(f"controller: {kind}"):
         measured = measured_by(plant, law.D.shape[1])
     return law, measured
 
@@ -137,7 +137,7 @@ def _stated_bank(settings: Settings, plant: PlantDescription) -> FilterBank:
             "settings that `qec check` lists"
         )
     outputs = len(settings.output_bounds or ()) or least_outputs(plant)
-    with values.named("output_bounds"):
+    with named("output_bounds"):
         measured_by(plant, outputs)
     bank = FilterBank(outputs, plant.inputs, settings.filter_poles or (), settings.delay_steps)
     if bank.size > MAX_STATES:

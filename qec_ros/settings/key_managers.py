@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.keys.etsi.connection import tls_context
 from qec_ros.keys.etsi.endpoint import Endpoint
 from qec_ros.keys.etsi.messages import KeysUnavailable
@@ -18,11 +18,11 @@ _ENTRIES = ("url", "sae_id", "certificate", "private_key", "ca", "server_name", 
 
 def key_manager(section: Mapping[str, Any] | None, end: str) -> Endpoint:
     """Return the checked endpoint of "sensor" or "actuator"."""
-    with values.named("key_managers"):
+    with named("key_managers"):
         if section is None:
             raise InputError("is missing; key_source etsi014 needs one for sensor and actuator")
         own = _end(section, end)
-        with values.named(end):
+        with named(end):
             endpoint = Endpoint(
                 values.entry(own, "url", values.text),
                 values.entry(own, "sae_id", values.text),

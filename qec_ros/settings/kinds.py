@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.settings import values
 
 
@@ -136,7 +136,7 @@ class Setting:
 
     def read(self, value: object) -> Any:
         """Return the checked value, or raise an `InputError` that starts with the name."""
-        with values.named(self.name):
+        with named(self.name):
             if self.choices and isinstance(value, str) and value.strip().lower() in self.choices:
                 return value.strip().lower()
             if values.is_unset(value):

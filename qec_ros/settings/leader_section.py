@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from qec_ros.errors import InputError, unknown_name
+from qec_ros.errors import InputError, named, unknown_name
 from qec_ros.plants.description import PlantDescription
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import Arm, read_arm
@@ -48,7 +48,7 @@ def read_leader(section: Mapping[str, Any] | None) -> Leader:
         raise InputError(f"continuous_joints: {unknown_name('joint', unknown[0][:60], joints)}")
     arm = follower = None
     if not values.is_unset(pairs.get("simulated")):
-        with values.named("simulated"):
+        with named("simulated"):
             own = values.section(pairs["simulated"], ("trajectory", "follower"))
             follower = values.optional(own, "follower", values.section, None)
             if "trajectory" in own:

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from qec_ros.errors import InputError, unknown_name
+from qec_ros.errors import InputError, named, unknown_name
 from qec_ros.keys.sealed_folder import read_side
 from qec_ros.plants.urdf_source import is_topic, is_xml
 from qec_ros.resources import share_path
@@ -56,7 +56,7 @@ def load_settings(arguments: Mapping[str, object]) -> Settings:
         chosen["config"] = str(share_path("config/desk_arm.yaml"))
     filed: dict[str, Any] = {}
     if config := chosen.get("config"):
-        with values.named(f"config {config}"):
+        with named(f"config {config}"):
             content = read_loop_file(Path(config))
             if "config" in content:
                 raise InputError("a loop file can't name another with config")

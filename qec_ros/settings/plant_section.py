@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.laws.arm_design import NO_LINK, Link
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import LinearModel
@@ -36,7 +36,7 @@ def describe_plant(
     external = partial(describe_external, link=link)
     readers: dict[str, Callable[[Mapping[str, Any], float], PlantDescription]]
     readers = {"arm": _arm, "linear": _linear, "external": external, "leader": describe_leader}
-    with values.named("plant"):
+    with named("plant"):
         kind = values.entry(section, "type", lambda value: values.choice(value, tuple(readers)))
         plant = readers[kind](section, period)
         check_dimensions(plant.states, plant.inputs)

@@ -10,7 +10,7 @@ import numpy as np
 
 from qec_ros.ciphers.bounds import alpha_for_privacy
 from qec_ros.ciphers.parameters import PAD_CIPHERS
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.keys.qkd.bell import error_rate
 from qec_ros.keys.sealed_folder import SealedSide
 from qec_ros.laws.arm_design import Link
@@ -233,7 +233,7 @@ def _plant(settings: Settings) -> PlantDescription:
     if settings.role == "controller" and settings.plant is None:
         rows = stated_gain(settings, len(settings.state_bounds))
         if rows is not None:  # The controller's side need not know the plant.
-            with values.named("gain"):
+            with named("gain"):
                 check_dimensions(len(rows[0]), len(rows))
             return PlantDescription(len(rows[0]), len(rows), None, (0.0,) * len(rows[0]))
     section = in_namespace(settings.plant, settings.namespace)
@@ -286,7 +286,7 @@ def with_keys(settings: Settings) -> Settings:
     if settings.amplitudes is not None:
         if "key_error_rate" in settings.given:
             raise InputError("amplitudes: give either amplitudes or key_error_rate, not both")
-        with values.named("amplitudes"):
+        with named("amplitudes"):
             rate = TABLE["key_error_rate"].read(round(error_rate(settings.amplitudes), 15))
         settings = replace(settings, key_error_rate=rate)
     check_keys(settings)
@@ -323,7 +323,7 @@ def _alpha(settings: Settings) -> float:
         target, settings.privacy_zeta, settings.state_bounds, settings.bandwidth_bits
     )
     if "alpha" not in settings.given:
-        with values.named("privacy_delta"):
+        with named("privacy_delta"):
             return float(TABLE["alpha"].read(most))
     if settings.alpha > most:
         raise InputError(

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.keys.sealed_folder import SealedDesign, SealedSide, read_side
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.compiling import CompiledLaw
@@ -108,7 +108,7 @@ def stored_law(
         InputError: the settings change the law. The message says which setting, and how.
     """
     folder = wanted.settings.sealed_law
-    with values.named(f"sealed_law: {folder} holds no usable law"):
+    with named(f"sealed_law: {folder} holds no usable law"):
         gain = np.array(values.entry(vars(side), "gain", values.matrix))
         bounds = TABLE["state_bounds"].read(side.state_bounds)
         design = side.design or recover_design(*sealed, gain, bounds)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from qec_ros.ciphers import coarse_gain_bounds
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, named
 from qec_ros.laws.link_design import link_gain
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import Array
@@ -25,7 +25,7 @@ def stated_gain(settings: Settings, states: int) -> Sequence[Sequence[float]] | 
         return values.gain_rows(settings.gain, states)
     if controller_kind(settings.controller) != "K":
         return None
-    with values.named("controller"):
+    with named("controller"):
         return values.entry(settings.controller or {}, "K", values.matrix)
 
 
@@ -42,7 +42,7 @@ def static_gain(settings: Settings, plant: PlantDescription) -> Array | None:
     is_end = settings.role in ("robot", *SITES)
     if is_end and settings.controller is None and (settings.gain_bounds or settings.sealed_law):
         return None
-    with values.named("controller"):
+    with named("controller"):
         section = settings.controller or plant.controller
         if section is None:
             instead = ", or on the robot's side give gain_bounds" if is_end else ""

@@ -326,3 +326,9 @@ TABLE = {
     if row.metadata
 }
 USER_SETTINGS = {name: row for name, row in TABLE.items() if not row.derived}
+
+PUBLIC_SETTINGS = (
+    *("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate"),
+    *("link_delay", "link_loss", "max_missed_steps", "delay_tolerance"),
+)
+"""The settings that the sensor gives in its diagnostics, for the readers of a recording."""

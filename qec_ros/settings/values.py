@@ -10,11 +10,10 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from qec_ros.errors import InputError, unknown_name
+from qec_ros.errors import InputError, named, unknown_name
 from qec_ros.settings.loop_file import parse_yaml
 
 T = TypeVar("T")
@@ -28,15 +27,6 @@ _TYPOGRAPHY = str.maketrans(
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(
     ("false", "no", "off", "0"), False
 )
-
-
-@contextmanager
-def named(name: str) -> Iterator[None]:
-    """Put `name` in front of any refusal raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
 
 
 def is_unset(value: object) -> bool:

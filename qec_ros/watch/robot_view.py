@@ -9,17 +9,13 @@ from contextlib import suppress
 from qec_ros.analysis.traffic import printable
 from qec_ros.bags.diagnostics import NodeStatus
 from qec_ros.errors import InputError
-from qec_ros.loop.faults import Fault
+from qec_ros.loop.faults import FRAME_FAULTS
 from qec_ros.loop.joint_sample import WAITING, JointSample
 from qec_ros.settings import values
 from qec_ros.settings.table import ACTUATOR, SENSOR
 from qec_ros.watch.series import Series
 
 SIGNALS_SHOWN = 7
-_REJECTIONS = (
-    *(Fault.BAD_TAG, Fault.BAD_WORDS, Fault.FAILED_CHECK, Fault.MALFORMED, Fault.OTHER_SESSION),
-    *(Fault.REPEATED, Fault.REPLAYED, Fault.WRONG_SETTINGS, Fault.WRONG_VERSION),
-)
 _LONGEST_NAME = 40
 
 
@@ -48,7 +44,7 @@ class RobotView:
     @property
     def rejected_answers(self) -> int:
         """How many frames the actuator has refused as forged, damaged or repeated."""
-        counts = (self.figure(ACTUATOR, fault.value) for fault in _REJECTIONS)
+        counts = (self.figure(ACTUATOR, fault.value) for fault in FRAME_FAULTS)
         return sum(round(count) for count in counts if count)
 
     @property

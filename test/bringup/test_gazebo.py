@@ -20,7 +20,7 @@ from qec_ros.bringup.gazebo import bridge_program, bridge_topics, gazebo_urdf
 from qec_ros.bringup.gazebo_install import find_gazebo
 from qec_ros.bringup.gazebo_world import world_name, world_sdf
 from qec_ros.errors import InputError
-from qec_ros.nodes.gazebo_bridge import Thinning
+from qec_ros.nodes.gazebo_bridge import StampFilter
 from qec_ros.plants.urdf import Urdf
 from qec_ros.resources import gazebo_bindings, share_path
 
@@ -107,9 +107,9 @@ def test_a_world_in_which_the_loop_would_fail_is_refused(content, cause, tmp_pat
 
 
 def test_the_bridge_passes_one_state_a_period_and_all_of_a_pause_or_a_reset():
-    thinning = Thinning(0.004)
+    stamps = StampFilter(0.004)
     milliseconds = [1, 2, 3, 4, 5, 6, 7, 8, 9, 9, 9, 0, 1, 4]
-    passed = [stamp for stamp in milliseconds if thinning.passes(stamp * 10**6)]
+    passed = [stamp for stamp in milliseconds if stamps.passes(stamp * 10**6)]
     assert passed == [1, 4, 8, 9, 9, 0, 4]
 
 

@@ -20,8 +20,8 @@ def _start(name: str) -> int | None:
             importlib.import_module("qec_ros.msg")
     except ImportError as error:
         print(
-            f"{name}: needs ROS 2 and this package's messages ({error}). Source a Jazzy workspace "
-            "in which qec_ros is built, or run pip install '.[ros]' in a checkout",
+            f"{name}: needs ROS 2 and this package's messages ({error}). Source a Jazzy or Kilted "
+            "workspace in which qec_ros is built, or run pip install '.[ros]' in a checkout",
             file=sys.stderr,
         )
         return RunError.exit_status

@@ -14,6 +14,7 @@ from qec_ros.settings.arm_section import interface_of
 from qec_ros.settings.controller_section import controller_kind
 from qec_ros.settings.filtered_loop import given_law
 from qec_ros.settings.resolve import Loop, resolve
+from qec_ros.settings.static_gain import static_gain
 from qec_ros.settings.table import MAX_STATES, TABLE, Settings
 
 LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
@@ -79,9 +80,13 @@ def max_link_delay(loop: Loop, margin: int | None = None) -> float | None:
     if settings.delay_steps <= most and _is_held(loop):
         least = settings.delay_steps
     elif most >= 0 and _accepts(loop, 0):
-        least = 0
+        # A design may fail at one delay and succeed at a longer one. That would be poor advice.
+        least, most = 0, min(most, settings.delay_steps - 1)
     else:
         return None
+    if is_designed_for_the_link(loop) and _is_designed_from_weights(loop):
+        # Rough designs find the limit several times faster, and the real ones then confirm it.
+        guess, stride = longest(partial(_roughly_accepts, loop), least, most, most, most), 1
     return longest(partial(_accepts, loop), least, guess, most, stride) / settings.rate
 
 
@@ -96,15 +101,27 @@ def _margin_as_given(loop: Loop, up_to: int) -> int:
     return -1 if margin is None else margin
 
 
-def _accepts(loop: Loop, steps: int) -> bool:
-    def delayed(settings: Settings) -> Settings:
-        return replace(settings, link_delay=steps / settings.rate, link_jitter=0.0)
+def _is_designed_from_weights(loop: Loop) -> bool:
+    section = loop.settings.controller or loop.plant.controller or {}
+    return "lqr" in section and not loop.settings.filter_poles
 
+
+def _delayed(settings: Settings, steps: int) -> Settings:
+    return replace(settings, link_delay=steps / settings.rate, link_jitter=0.0)
+
+
+def _roughly_accepts(loop: Loop, steps: int) -> bool:
+    settings = replace(_delayed(loop.settings, steps), gain=None)
+    gain = static_gain(settings, loop.plant, is_rough=True)
+    return _is_held(replace(loop, settings=settings, gain=gain))
+
+
+def _accepts(loop: Loop, steps: int) -> bool:
     is_same_law = not (is_designed_for_the_link(loop) or loop.settings.filter_poles)
     if is_same_law or loop.asked is None:
-        return _is_held(replace(loop, settings=delayed(loop.settings)))
+        return _is_held(replace(loop, settings=_delayed(loop.settings, steps)))
     try:
-        return _is_held(resolve(delayed(loop.asked)))
+        return _is_held(resolve(_delayed(loop.asked, steps)))
     except InputError:
         return False
 

@@ -46,23 +46,30 @@ class _Link:
 
 
 def link_gain(
-    model: LinearModel, q: ArrayLike, r: ArrayLike, steps: int, loss: float = 0.0
+    model: LinearModel,
+    q: ArrayLike,
+    r: ArrayLike,
+    steps: int,
+    loss: float = 0.0,
+    *,
+    is_rough: bool = False,
 ) -> Array:
     """Return the gain for these LQR weights, on a link with this delay and loss.
 
     With neither it is `lqr_gain`. Where no gain is found that holds the link, it is the one that
     came nearest: `is_stable` tells. The same arguments always give the same gain.
+    A rough gain holds the same links, but gets no margin and no damping, which take the most time.
     """
     gain = lqr_gain(model, q, r)
     if not (steps or loss):
         return gain
     q, r = weight_matrix("Q", q, model.states), weight_matrix("R", r, model.inputs)
     matrices = (tuple(map(tuple, matrix.tolist())) for matrix in (model.A, model.B, q, r, gain))
-    return _designed(_Link(steps, loss), *matrices).copy()
+    return _designed(_Link(steps, loss), is_rough, *matrices).copy()
 
 
 @lru_cache(maxsize=64)
-def _designed(stated: _Link, *matrices: tuple[tuple[float, ...], ...]) -> Array:
+def _designed(stated: _Link, is_rough: bool, *matrices: tuple[tuple[float, ...], ...]) -> Array:
     """Design from A, B, Q, R and the LQR gain. Sweeps and searches ask for one design often."""
     a, b, q, r, gain = map(np.array, matrices)
     model, (steps, loss) = LinearModel(a, b), (round(stated.steps), stated.loss)
@@ -73,7 +80,7 @@ def _designed(stated: _Link, *matrices: tuple[tuple[float, ...], ...]) -> Array:
         )
     with np.errstate(all="ignore"):
         search = _Search(model, q, r, gain)
-        if search.follow(lambda share: [_Link(share * steps, share * loss)]) < 1:
+        if search.follow(lambda share: [_Link(share * steps, share * loss)]) < 1 or is_rough:
             return search.gain
         worse = stated.worse(search.approach(lambda share: [stated, stated.worse(share)]))
         slowed = delayed_radius(model, search.gain, steps) - delayed_radius(model, gain, 0)

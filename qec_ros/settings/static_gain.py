@@ -29,8 +29,10 @@ def stated_gain(settings: Settings, states: int) -> Sequence[Sequence[float]] | 
         return values.entry(settings.controller or {}, "K", values.matrix)
 
 
-def static_gain(settings: Settings, plant: PlantDescription) -> Array | None:
-    """Return K; None on a side that is to run without knowing it."""
+def static_gain(
+    settings: Settings, plant: PlantDescription, *, is_rough: bool = False
+) -> Array | None:
+    """Return K; None on a side that is to run without knowing it. See `link_gain` for rough."""
     rows = stated_gain(settings, plant.states)
     if rows is not None:
         if (len(rows), len(rows[0])) != (plant.inputs, plant.states):
@@ -49,16 +51,17 @@ def static_gain(settings: Settings, plant: PlantDescription) -> Array | None:
             raise InputError(f"is missing; give K, or lqr with Q and R{instead}")
         if "K" in section:
             return np.array(section["K"])
-        link = settings.delay_steps, settings.link_loss
-        return values.entry(section, "lqr", lambda weights: _lqr(weights, plant, *link))
+        return values.entry(
+            section, "lqr", lambda weights: _lqr(weights, plant, settings, is_rough)
+        )
 
 
-def _lqr(weights: Any, plant: PlantDescription, delay_steps: int, loss: float) -> Array:
+def _lqr(weights: Any, plant: PlantDescription, settings: Settings, is_rough: bool) -> Array:
     if plant.model is None:
         raise InputError("needs the plant's dynamics; give the plant a urdf, or give K")
     pairs = values.section(weights, ("Q", "R"))
     q, r = values.entry(pairs, "Q", values.matrix), values.entry(pairs, "R", values.matrix)
-    return link_gain(plant.model, q, r, delay_steps, loss)
+    return link_gain(plant.model, q, r, settings.delay_steps, settings.link_loss, is_rough=is_rough)
 
 
 def bounds_of_gain(settings: Settings, gain: Array) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from qec_ros import InputError, Sweep, check_loop, load_loop, mean_squares, simulate, simulate_runs
+from qec_ros.analysis import longest_delay
 from qec_ros.bringup.plan import make_plan
 from qec_ros.resources import share_path
 
@@ -182,3 +183,9 @@ def test_missing_bounds_are_called_missing_where_there_is_no_gain_to_work_them_o
     plant = "{type: linear, continuous: true, A: [[0, 1], [0, 0]], B: [[0], [1]]}"
     with pytest.raises(InputError, match=r"state_bounds: is missing; .* each of the 2 states"):
         load_loop(plant=plant, role="robot", gain_bounds=[1, 1])
+
+
+def test_a_refused_delay_is_never_told_of_a_longer_one(monkeypatch):
+    """A design can fail at one delay and succeed at the next, as with 5% of key errors."""
+    monkeypatch.setattr(longest_delay, "_is_held", lambda loop: loop.settings.delay_steps != 5)
+    assert longest_delay.max_link_delay(load_loop(link_delay=0.05)) == 0.04

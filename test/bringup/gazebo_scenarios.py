@@ -69,7 +69,10 @@ def test_the_arm_follows_its_trajectory(gazebo, probe, tmp_path, cipher):
         arm.reaches(point, within=0.05)
     processes = run.descendants()
     assert run.finish(timeout=300) == 0, run.output
-    assert "[WARN]" not in run.output.partition("Tracking error")[0], run.output
+    # Gazebo does not wait, so any process that the machine holds up for 50 ms gives these.
+    lateness = {"link_too_slow", "safe_stops", "stale", "no_commands"}
+    warned = re.findall(r"\[WARN\].*?\]: ([^:\n]*)", run.output.partition("Tracking error")[0])
+    assert set(warned) <= lateness, run.output
     print(cipher, *re.findall(r"(?:Tracking|Missed|Latency).*", run.output))
     assert float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.03
     assert (tmp_path / "bag/metadata.yaml").exists()

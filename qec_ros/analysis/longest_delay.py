@@ -27,9 +27,10 @@ _FEW_FILTERS, _MOST_STEPS_WITH_MORE = 4, 64
 
 
 def is_designed_for_the_link(loop: Loop) -> bool:
-    """Tell whether another `link_delay` gives another controller."""
+    """Tell whether another `link_delay` gives another controller. A sealed law never changes."""
     asked = loop.asked or loop.settings
-    return asked.gain is None and controller_kind(asked.controller) in (None, "lqr", "lqg")
+    is_stored = asked.gain is not None or asked.sealed_law is not None
+    return not is_stored and controller_kind(asked.controller) in (None, "lqr", "lqg")
 
 
 def search_limit(loop: Loop) -> int | None:
@@ -66,6 +67,8 @@ def max_link_delay(loop: Loop, margin: int | None = None) -> float | None:
     settings = loop.settings
     if is_designed_for_the_link(loop):
         guess = stride = most
+    elif settings.sealed_law:  # Many folders accept only the delay that they were sealed for.
+        guess, stride = settings.delay_steps + 1, 1
     else:
         if margin is None or settings.filter_poles:
             margin = _margin_as_given(loop, most + loop.plant.lag_steps)
@@ -111,15 +114,15 @@ def _delayed(settings: Settings, steps: int) -> Settings:
 
 
 def _roughly_accepts(loop: Loop, steps: int) -> bool:
-    settings = replace(_delayed(loop.settings, steps), gain=None)
-    gain = static_gain(settings, loop.plant, is_rough=True)
-    return _is_held(replace(loop, settings=settings, gain=gain))
+    gain = static_gain(_delayed(loop.asked or loop.settings, steps), loop.plant, is_rough=True)
+    return _is_held(replace(loop, settings=_delayed(loop.settings, steps), gain=gain))
 
 
 def _accepts(loop: Loop, steps: int) -> bool:
-    is_same_law = not (is_designed_for_the_link(loop) or loop.settings.filter_poles)
-    if is_same_law or loop.asked is None:
-        return _is_held(replace(loop, settings=_delayed(loop.settings, steps)))
+    settings = loop.settings
+    is_tied = is_designed_for_the_link(loop) or settings.filter_poles or settings.sealed_law
+    if not is_tied or loop.asked is None:
+        return _is_held(replace(loop, settings=_delayed(settings, steps)))
     try:
         return _is_held(resolve(_delayed(loop.asked, steps)))
     except InputError:

@@ -78,8 +78,7 @@ def _too_late(loop: Loop) -> str:
             + _other_gain(loop, "a quicker driver")
         )
     advice = _shorter_link(loop) if settings.link_delay else ""
-    is_redesigned = is_designed_for_the_link(loop) and not settings.sealed_law
-    is_redesigned &= "bandwidth" not in (settings.plant or {})
+    is_redesigned = is_designed_for_the_link(loop) and "bandwidth" not in (settings.plant or {})
     if settings.link_delay and (is_redesigned or (advice and margin is None)):
         # The margin of a gain that was designed for this delay, and failed, would say nothing.
         too_long = f"link_delay: {settings.link_delay:g} s is too long. "

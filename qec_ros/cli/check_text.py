@@ -96,8 +96,10 @@ def _longest_delay(loop: Loop, check: Check) -> str:
         return f"None: the loop is not stable with no delay either. {stated}"
     steps = round(check.max_link_delay * settings.rate)
     text = f"{'At least ' if steps == limit else ''}{check.max_link_delay:g} s, or {steps} steps"
-    if is_designed_for_the_link(loop) and not settings.sealed_law:
+    if is_designed_for_the_link(loop):
         text += ". The controller is designed for the delay that you state, and slows as it grows"
+    elif settings.sealed_law:
+        text += ", for the law that this folder stores"
     return f"{text}. {stated}"
 
 

@@ -185,6 +185,15 @@ def test_missing_bounds_are_called_missing_where_there_is_no_gain_to_work_them_o
         load_loop(plant=plant, role="robot", gain_bounds=[1, 1])
 
 
+def test_each_side_that_designs_the_gain_finds_the_same_longest_delay():
+    whole, *sides = (
+        longest_delay.max_link_delay(load_loop(cipher="pad", role=role))
+        for role in ("all", "robot", "controller")
+    )
+    assert whole > 0.3
+    assert sides == [whole, whole]
+
+
 def test_a_refused_delay_is_never_told_of_a_longer_one(monkeypatch):
     """A design can fail at one delay and succeed at the next, as with 5% of key errors."""
     monkeypatch.setattr(longest_delay, "_is_held", lambda loop: loop.settings.delay_steps != 5)

@@ -261,6 +261,28 @@ def test_a_folder_needs_no_design_even_beside_its_own_loop_file(
 
 
 @pytest.mark.parametrize(
+    ("settings", "longest"),
+    [
+        ({"link_delay": 0.05}, 0.05),
+        ({"gain": [-28, -24, -4]}, None),
+        (LOOPS["pid"], 0),
+        (LOOPS["observer"], 0.02),
+    ],
+    ids=["lqr", "given gain", "pid", "lqg"],
+)
+def test_a_folders_longest_delay_is_that_of_its_stored_law(
+    settings, longest, break_designs, qec, tmp_path
+):
+    robot = seal_loop(tmp_path / "law", **settings).folder / "robot"
+    if longest is None:
+        longest = check_loop(load_loop(cipher="sealed", **settings)).delay_margin
+    break_designs()
+    assert check_loop(load_loop(sealed_law=robot)).max_link_delay == longest
+    assert qec("check", f"sealed_law:={robot}", f"link_delay:={longest}")[0] == 0
+    assert qec("check", f"sealed_law:={robot}", f"link_delay:={longest + 0.01}")[0] == 2
+
+
+@pytest.mark.parametrize(
     "more",
     [{}, {"interface": "velocity"}, {"urdf": Path(__file__).parents[1] / "plants/furuta.urdf"}],
     ids=["efforts", "velocities", "balancing"],

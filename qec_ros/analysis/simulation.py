@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -13,12 +14,13 @@ from numpy.typing import NDArray
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.errors import InputError, named
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.latest_command import LatestCommand
 from qec_ros.loop.plant_run import Diverged, PlantRun
 from qec_ros.loop.scorecard import Outcome
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.offline.stepped import OfflineLoop
+from qec_ros.plants.description import DEFAULT_INPUT_LIMIT
 from qec_ros.plants.linear import Array
 from qec_ros.plants.signal_names import SignalNames
 from qec_ros.settings.resolve import Loop
@@ -103,6 +105,9 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
             the `trace` file exists.
         KeyAbort: the key source releases no key.
 
+    Warns:
+        UserWarning: your own linear plant was given no `input_limit`, and the default clamped it.
+
     >>> from qec_ros import load_loop
     >>> run = simulate(load_loop(duration=5, seed=1))
     >>> run.states.shape, run.outcome.last_size < 0.01
@@ -139,6 +144,13 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     events = (
         roles.sensor.faults.counts + roles.controller.faults.counts + roles.actuator.faults.counts
     )
+    clamped = events[Fault.CLAMPED]
+    if clamped and loop.plant.is_users_model and "input_limit" not in settings.given:
+        warnings.warn(
+            f"input_limit is not given, and its default of {DEFAULT_INPUT_LIMIT:g} clamped the "
+            f"input at {clamped} steps. For the linear response, give a larger one",
+            stacklevel=2,
+        )
     done = outcome.steps
     time = np.arange(done, dtype=float) / settings.rate
     encrypted = vectors[:done] if words else None

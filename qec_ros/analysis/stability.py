@@ -63,7 +63,12 @@ def _too_late(loop: Loop) -> str:
                 f"link_delay: {settings.link_delay:g} s is too long for this controller, so the "
                 f"loop is not stable. {_other_gain(loop, _SHORTER)}{advice}"
             )
-        radius = delayed_radius(model, gain, loop.late_steps)
+        if (radius := delayed_radius(model, gain, loop.late_steps)) == 1:
+            return (
+                "controller: leaves a pole of the loop on the unit circle, so the loop is only "
+                "marginally stable. The usual causes are an integrator of the plant that the "
+                "outputs don't show, and an integral that cancels a zero of the plant at s = 0"
+            )
         return (
             f"controller: does not stabilise the plant: the closed-loop radius is {radius:.4f}, "
             "and must be below 1. A pid acts on the set point minus y, and a state_space or "

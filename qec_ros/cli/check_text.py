@@ -227,6 +227,8 @@ def _loss_threshold(settings: Settings, check: Check) -> str:
     stated = f"link_loss is {settings.link_loss:g}."
     if check.loss_threshold is None:
         return f"Not known. {stated}"
+    if check.loss_threshold == 1:
+        return f"1: stable however many steps are lost, at this delay and with equal keys. {stated}"
     return (
         f"{check.loss_threshold:.6g}: stable while under {check.loss_threshold:.1%} of the steps "
         f"are lost, at this delay and with equal keys. {stated}"

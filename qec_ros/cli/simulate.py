@@ -15,6 +15,7 @@ examples: qec simulate seed:=1 trace:=run.csv --plot run.png
 from __future__ import annotations
 
 import argparse
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -99,8 +100,10 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _once(arguments: argparse.Namespace, loop: Loop) -> None:
-    with _bar(steps_of(loop.settings)) as bar:
+    with _bar(steps_of(loop.settings)) as bar, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         result = simulate(loop, progress=bar.update)
+    warn(*(str(each.message) for each in caught))
     outcome, gain = result.outcome, model_and_gain(loop)[1]
     figures = {
         "steps": outcome.steps,

@@ -12,6 +12,7 @@ from qec_ros.plants.linear import Array, LinearModel
 
 _STATES_IN_FLIGHT = 224
 _STAGES = (8, 128)  # the least and the most that a long delay gets
+_ROUNDING = 1e-12
 
 
 def exact_steps(model: LinearModel) -> int:
@@ -51,12 +52,14 @@ def delayed_model(model: LinearModel, steps: float, most_stages: int | None = No
 def delayed_radius(model: LinearModel, gain: Array, steps: int) -> float:
     """Return the spectral radius of the loop in which u = K x is applied `steps` steps late.
 
-    A gain with fewer columns than there are states acts on the first of them.
+    A gain with fewer columns than there are states acts on the first of them. A pole on the unit
+    circle gives exactly 1, so that rounding does not decide whether the loop is called stable.
     """
     delayed = delayed_model(model, steps)
     loop = delayed.A.copy()
     loop[:, : gain.shape[1]] += delayed.B @ gain
-    return float(np.abs(np.linalg.eigvals(loop)).max())
+    radius = float(np.abs(np.linalg.eigvals(loop)).max())
+    return 1.0 if abs(radius - 1) < _ROUNDING else radius
 
 
 def delay_margin(model: LinearModel, gain: Array, up_to: int) -> int | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -168,19 +169,24 @@ def _designed_loop(settings: Settings) -> Loop:
 
 def _output_loop(settings: Settings, plant: PlantDescription) -> Loop:
     """Return a loop that measures outputs, and filters them for its controller."""
-    choice = ""
-    if lacks_bounds(settings, plant) and (given := given_law(settings, plant)):
-        check_set_point(settings, len(given[1]), "outputs")
-        suited = suited_bounds(settings, plant, *given)
-        if takes_demo_bounds(plant):
-            plant = _warned(plant, demo_bounds_warning("output_bounds", suited))
-        else:
-            settings = replace(settings, output_bounds=suited)
-            choice = chosen_bounds_note("output_bounds", suited)
+    if not (lacks_bounds(settings, plant) and (given := given_law(settings, plant))):
+        return _bounded_output_loop(settings, plant)
+    check_set_point(settings, len(given[1]), "outputs")
+    suited = suited_bounds(settings, plant, *given)
+    if takes_demo_bounds(plant):
+        # The demo's bounds stay only where they give a loop, whose meaning is then a released one.
+        with contextlib.suppress(InputError):
+            warning = demo_bounds_warning("output_bounds", suited)
+            return _bounded_output_loop(settings, _warned(plant, warning))
+    loop = _bounded_output_loop(replace(settings, output_bounds=suited), plant)
+    return replace(loop, choice=chosen_bounds_note("output_bounds", suited))
+
+
+def _bounded_output_loop(settings: Settings, plant: PlantDescription) -> Loop:
     settings, compiled = with_filters(settings, plant)
     plant = filtered_plant(settings, _warned(plant, fast_pole_warning(settings, plant)))
     gain = compiled.gain if compiled else static_gain(settings, plant)
-    return replace(_completed(settings, plant, gain, compiled), choice=choice)
+    return _completed(settings, plant, gain, compiled)
 
 
 def _state_loop(settings: Settings, plant: PlantDescription) -> Loop:

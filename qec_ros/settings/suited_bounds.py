@@ -77,7 +77,7 @@ def _peaks(settings: Settings, plant: PlantDescription, law: LinearLaw, measured
     )
     peaks: Array = np.abs(start[: len(measured)])
     for delay in (settings.delay_steps, 0):
-        if (radius := delayed_radius(model, gain, delay)) < 1 - 1e-12:
+        if (radius := delayed_radius(model, gain, delay)) < 1:
             steps = math.ceil(_TIME_CONSTANTS / (1 - radius)) + delay + model.states
             for limit in (np.inf, settings.input_limit or np.inf):
                 response = ClampedLoop(model, gain, delay, limit).response(

@@ -176,6 +176,46 @@ def test_three_states_keep_the_demo_bounds_and_are_told_what_would_suit():
     assert loop.settings.state_bounds == (2, 10, 20)
 
 
+@pytest.mark.parametrize(
+    ("plant", "controller", "rate"),
+    [
+        (5000 / (s * (s + 20) * (s + 1000)), 40 * (s + 20) / (s / 300 + 1), 1000),
+        (280 / (s**2 - 980) / (s / 100 + 1), 8 * (s / 20 + 1) / (s / 400 + 1), 2000),
+    ],
+    ids=["disk drive", "levitation"],
+)
+def test_three_states_get_their_own_bounds_where_the_demos_are_refused(plant, controller, rate):
+    settings = {"plant": control.ss(plant), "controller": -controller, "cipher": "sealed"}
+    settings |= {"initial_state": [0, 0, 0], "set_point": 0.0015, "rate": rate, "duration": 0.3}
+    with pytest.raises(InputError, match="rounding would leave"):
+        load_loop(**settings, state_bounds=[2, 10, 20])
+    with pytest.warns(UserWarning, match=r"output_bounds:=\[0\.00\d+\] is chosen"):
+        run = simulate(load_loop(**settings))
+    opened = control.ss(plant).sample(1 / rate) * control.ss(controller).sample(1 / rate, "tustin")
+    expected = 0.0015 * control.step_response(control.feedback(opened), run.time).outputs
+    assert run.outputs[:, 0] == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize("form", [control.tf, control.ss])
+@pytest.mark.parametrize("rate", [200, 300, 500, 1000])
+def test_an_integral_that_cancels_a_zero_is_called_marginal_whatever_the_rounding(form, rate):
+    pendulum = 4.545 * s / (s**3 + 0.1818 * s**2 - 31.18 * s - 4.455)
+    pid = 100 + 1 / s + 20 * s / (s / 200 + 1)
+    check = check_loop(load_loop(plant=form(pendulum), controller=-pid, rate=rate, cipher="sealed"))
+    assert (check.stable, check.closed_loop_radius, check.max_link_delay) == (False, 1, None)
+    assert "only marginally stable" in check.instability
+    assert "sign" not in check.instability
+
+
+def test_the_default_input_limit_does_not_clamp_in_silence(qec):
+    with pytest.warns(UserWarning, match="its default of 100 clamped the input at 50 steps"):
+        simulate(load_loop(config=CRUISE, input_limit="unset", duration=0.5))
+    status, _, errors = qec("simulate", f"config:={CRUISE}", "input_limit:=unset", "duration:=0.5")
+    assert (status, errors.count("its default of 100 clamped")) == (0, 1)
+    assert "UserWarning" not in errors
+    assert qec("simulate", f"config:={CRUISE}", "input_limit:=100", "duration:=0.5")[2] == ""
+
+
 def test_chosen_state_bounds_cover_a_slow_plants_late_peak():
     plant = control.ss([[0, 1], [0, 0]], [[0], [1]], np.eye(2), 0)
     loop = load_loop(plant=plant, gain=[[-1e-4, -0.02]], initial_state=[0, 1], cipher="pad")

@@ -43,10 +43,11 @@ def audit_figure(audit: Audit) -> Figure:
         if findings.trajectory:
             path.plot(*audit.states.line(i), **_ESTIMATE)
         if len(audit.n4sid_states.times):
-            limits = path.get_ylim()
+            # Points off the axes are left out: a model that diverges would hatch the whole plot.
+            low, high = path.get_ylim()
             times, states = audit.n4sid_states.line(i)
-            path.plot(times, np.clip(np.nan_to_num(states), -1e100, 1e100), **_N4SID)
-            path.set_ylim(limits)
+            path.plot(times, np.where((low <= states) & (states <= high), states, np.nan), **_N4SID)
+            path.set_ylim(low, high)
         time = "plant time (s)" if i == count - 1 else ""
         label(size, time, f"|x{i}|", "Size, with no model" if i == 0 else "")
         label(path, time, f"x{i}", path_title if i == 0 else "")

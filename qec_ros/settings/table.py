@@ -98,8 +98,9 @@ class Settings:
         "topic set_point says otherwise. Unset is zero.",
         least=-1e12, most=1e12, nodes=(SENSOR, PLANT))
     initial_state: tuple[float, ...] | None = _added_row(
-        kinds.NUMBERS, None, "Where a built-in plant starts, in place of its section's own. Unset "
-        "is that, or else 1 for the first state and 0 for the others.", nodes=(PLANT,))
+        kinds.NUMBERS, None, "Where a built-in plant starts. It overrides the plant section's "
+        "initial_state. With neither, the first state starts at 1 and the others at 0.",
+        nodes=(PLANT,))
     filter_poles: tuple[float, ...] | None = _added_row(
         kinds.NUMBERS, None, "The poles of the sensor's public filters, which each output and "
         "input passes. They set the anti-windup. Unset is chosen for the controller.",
@@ -112,16 +113,16 @@ class Settings:
         "section. Except with sealed, it can be changed on the running controller.",
         nodes=(CONTROLLER,))
     lock_gain: bool = _row(
-        kinds.BOOLEAN, False, "Refuse changes to the gain of the running controller. Where other "
-        "machines can't be kept from it, it is locked unless you say false.",
+        kinds.BOOLEAN, False, "Refuse changes to the gain of the running controller. If its "
+        "parameters can't be hidden from other machines, the gain is locked unless you give false.",
         nodes=(CONTROLLER,))
     gain_bounds: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Public bound on the size of each column of the gain. Unset rounds "
         "the gain's own up to powers of two.", least=1e-30, most=1e30, nodes=_ROLES)
     input_limit: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "The actuator clamps each input to this size: one number, or one per "
-        "input. Unset is 100, or the URDF's limits. For an interface of position it limits the "
-        "speed.", above=0, nodes=(*_ENDS, PLANT, GUARD))
+        "input. Unset is 100, or the URDF's limits. For an interface of velocity or position it "
+        "limits the speed, and unset is max_speed.", above=0, nodes=(*_ENDS, PLANT, GUARD))
     max_missed_steps: int = _row(
         kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
         "safe command. A command that is this much overdue is stale.",

@@ -88,6 +88,7 @@ class LoopWatcher:
 
     def poll(self) -> None:
         """Take all that has come since the last call."""
+        session = self.link.session
         self.link.hear_frames(
             (subscription.topic_name, kind, received_ns, 0, data)
             for hops in self._hops.values()
@@ -95,6 +96,8 @@ class LoopWatcher:
             for received_ns, _, data in self._take(subscription)
         )
         if self.robot is not None:
+            if self.link.session != session:  # A line from one run to the next is no motion.
+                self.robot.motion.clear()
             self._ask_the_sensor(self.robot)
             self._hear_statuses(self.robot)
             self._hear_motion(self.robot)

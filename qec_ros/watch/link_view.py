@@ -49,6 +49,7 @@ class LinkView:
         self._began_ns = began_ns
         self._announced: Mapping[str, str] = {}
         self._last_step = 0
+        self._last_scale: float | None = None
         self._recent_sizes: deque[float] = deque(maxlen=_SMOOTHED_FRAMES)
         self._awaited: OrderedDict[tuple[int, int], int] = OrderedDict()
         self._answered: set[tuple[int, int]] = set()
@@ -84,13 +85,15 @@ class LinkView:
         words = layout.numbers(frames)[:, :WORDS_SHOWN]
         with np.errstate(all="ignore"):
             signals = words[:, 0] if layout.cipher == "plain" else np.log(words[:, 0])
-        sizes = np.abs(signals) * self._scale(layout)
+        if (scale := self._scale(layout)) != self._last_scale:  # One plot can't hold two units.
+            self._last_scale = scale
+            self.sizes.clear()
+            self._recent_sizes.clear()
+        sizes = np.abs(signals) * (math.nan if scale is None else scale)
         rows = frames[["session", "step", "received_ns"]].tolist()
         for (session, step, received_ns), own, size in zip(rows, words, sizes, strict=True):
-            if session != self.session:  # What an earlier run still awaited was not lost.
-                self.session, self._last_step = session, step
-                for recent in (self._awaited, self._answered, self._seconds, self._losses):
-                    recent.clear()
+            if session != self.session:
+                self._begin_run(session, step)
             self._losses.extend([True] * min(step - self._last_step - 1, _RECENT_STEPS))
             self._last_step, self.last_frame_ns = max(step, self._last_step), received_ns
             self._awaited.setdefault((session, step), received_ns)
@@ -101,11 +104,28 @@ class LinkView:
             estimate = sum(self._recent_sizes) / len(self._recent_sizes)
             self.sizes.add(time, [estimate if layout.cipher != "plain" else size])
 
-    def _scale(self, layout: Layout) -> float:
-        """Return the typical |β| of the first word: |x| is about that times |ln c|."""
+    def _begin_run(self, session: int, step: int) -> None:
+        """Forget the run before. Its words have another scale, and what it awaited was not lost."""
+        self.session, self._last_step = session, step
+        for series in (self.words, self.sizes, self.round_trips):
+            series.clear()
+        for kept in (
+            self._recent_sizes,
+            self._awaited,
+            self._answered,
+            self._seconds,
+            self._losses,
+        ):
+            kept.clear()
+
+    def _scale(self, layout: Layout) -> float | None:
+        """Return the typical |β| of the first word: |x| is about that times |ln c|.
+
+        The words of a pad give no estimate, and have no scale.
+        """
         self.is_scaled = layout.cipher != "quantized"
         if layout.cipher == "plain" or layout.cipher in PAD_CIPHERS:
-            return 1.0 if layout.cipher == "plain" else math.nan
+            return 1.0 if layout.cipher == "plain" else None
         alpha, bounds = 1.0, (1.0,)
         if layout.cipher == "quantized":
             with suppress(KeyError, InputError):

@@ -94,9 +94,11 @@ class Page:
 
     def _update(self) -> None:
         for series, source in self._streams:
-            if series.count > self._sent[series]:
-                source.stream(series.since(self._sent[series]), rollover=MOST_ROWS)
-                self._sent[series] = series.count
+            sent, self._sent[series] = self._sent[series], series.count
+            if sent < series.cleared_at:
+                source.data = series.since(sent)
+            elif sent < series.count:
+                source.stream(series.since(sent), rollover=MOST_ROWS)
         link, robot = self._link, self._robot
         self._headline.text = captions.headline(link, time.time_ns())
         self._figures.text = "  ·  ".join(captions.link_figures(link, robot))

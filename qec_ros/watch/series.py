@@ -16,12 +16,13 @@ class Series:
     """Keeps at most `MOST_ROWS`, thinned so that they cover `SECONDS_SHOWN` at any rate.
 
     Attributes:
-        count: how many rows have ever been kept.
+        count: rises by one with each row that is kept, and with each `clear`.
+        cleared_at: the value of `count` after the last `clear`.
     """
 
     def __init__(self, *columns: str) -> None:
         self.columns = ("time", *columns)
-        self.count = 0
+        self.count = self.cleared_at = 0
         self._rows: deque[tuple[float, ...]] = deque(maxlen=MOST_ROWS)
         self._slot: int | None = None
 
@@ -36,6 +37,11 @@ class Series:
             padded = [*values, *[math.nan] * len(self.columns)][: len(self.columns) - 1]
             self._rows.append((time, *(v if abs(v) < 1e100 else math.nan for v in padded)))
             self.count += 1
+
+    def clear(self) -> None:
+        """Drop every row."""
+        self._rows.clear()
+        self.count = self.cleared_at = self.count + 1
 
     def since(self, count: int) -> dict[str, list[float]]:
         """Return, by column, the rows that were kept after `count` had this value."""

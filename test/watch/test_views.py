@@ -47,6 +47,17 @@ def test_a_pad_gives_noise_and_no_estimate(cipher):
     assert "noise" in captions.listeners_lot(view)
 
 
+def test_the_estimates_start_afresh_when_the_public_settings_give_them_a_unit():
+    roles, view = OfflineLoop(load_loop(seed=1).settings), LinkView(0)
+    for step in range(30):
+        if step == 20:
+            view.hear_settings({"alpha": "1", "state_bounds": "[2, 10, 20]"})
+        roles.step([1, 0, 0])
+        view.hear_frames([("state", STATE, 1_000_000_000 * step, 0, roles.state_frame)])
+    assert view.sizes.since(0)["time"] == list(range(20, 30))
+    assert view.words.since(0)["time"] == list(range(30))
+
+
 def test_the_round_trip_and_the_loss_are_measured_from_the_frames():
     view = watched("quantized", lost_every=10)
     assert view.round_trip == pytest.approx(0.03)

@@ -14,7 +14,7 @@ from harness import qec_command, until
 COLUMN = """
 const sources = Bokeh.documents[0].all_models
 const source = [...sources].find(m => m.type == "ColumnDataSource" && arguments[0] in m.data)
-return source ? Array.from(source.data[arguments[0]], v => isNaN(v) ? null : v) : null
+return source ? Array.from(source.data[arguments[1]], v => isNaN(v) ? null : v) : null
 """
 ELEMENTS = """
 const all = root => [...root.querySelectorAll("*")].flatMap(
@@ -41,8 +41,8 @@ class Browser:
     def shows(self, pattern):
         return until(lambda: re.search(pattern, self.text), lambda: f"{pattern} in {self.text}")
 
-    def column(self, name):
-        values = self.driver.execute_script(COLUMN, name)
+    def column(self, name, beside=None):
+        values = self.driver.execute_script(COLUMN, beside or name, name)
         return None if values is None else np.array(values, dtype=float)
 
     def picture(self, name):
@@ -91,10 +91,14 @@ def test_the_page_shows_the_leak_and_then_noise_and_loads_nothing_from_outside(
     )
     run.finish()
     browser.shows("has stopped")
+    first_run_ended = browser.column("time", beside="word0").max()
 
     run = run_loop(cipher="sealed", max_missed_steps=100)
     browser.shows("The sealed loop is running")
-    until(lambda: np.isnan(browser.column("size")[-100:]).all(), "two seconds of frames")
+    until(lambda: len(browser.column("size")) > 100, "two seconds of frames")
+    assert np.isnan(browser.column("size")).all()
+    for plotted in ("position0", "word0", "size", "milliseconds"):
+        assert browser.column("time", beside=plotted).min() > first_run_ended
     assert np.std(browser.column("word0")[-100:]) == pytest.approx(12**-0.5, rel=0.3)
     run.node("encrypted_controller").suspend()
     browser.shows(r"Mode: holding \(no good command")

@@ -33,6 +33,9 @@ _INTERRUPTED = 130
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and turn expected failures into a message and an exit status."""
     words = list(sys.argv[1:] if words is None else words)
+    # NumPy's threads spin while they wait. They would take the cores from a running loop, and on a
+    # busy machine they make the analysis several times slower. This must precede NumPy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         return _dispatch(words)
     except QecError as error:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -143,3 +144,11 @@ def test_python_control_systems_and_arrays_are_taken(reference):
     for plant in (system, system.sample(0.01)):
         figures = check_loop(load_loop(plant=plant, gain=np.array(arm["K"]), cipher="ideal"))
         assert figures.key_error_threshold == pytest.approx(arm["threshold_ideal"]["4"])
+
+
+def test_the_analysis_leaves_the_other_cores_to_a_running_loop():
+    code = "from qec_ros.cli.main import main; import psutil; main(['check']); "
+    code += "print(psutil.Process().num_threads())"
+    environment = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    assert output.split()[-1] == "1"

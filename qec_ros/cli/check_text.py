@@ -215,11 +215,16 @@ def _tolerance(settings: Settings, check: Check) -> str:
     if check.delay_tolerance is None:
         text = f"Unset: only a command older than {settings.timeout:g} s is dropped."
         if check.delay_margin:  # It is longer than that.
-            text += f" A robot's side with no gain needs delay_tolerance:={settings.timeout:g}."
+            text += _advice_for_a_split_loop(settings.timeout)
         return text
+    text = f"A round trip that stays above {check.delay_tolerance:g} s gives the safe command."
+    return text + _advice_for_a_split_loop(check.delay_tolerance)
+
+
+def _advice_for_a_split_loop(tolerance: float) -> str:
     return (
-        f"A round trip that stays above {check.delay_tolerance:g} s gives the safe command. A "
-        f"robot's side with no gain needs delay_tolerance:={check.delay_tolerance:g}."
+        " If you split the loop over two machines and keep the gain from the robot's side, that "
+        f"side needs delay_tolerance:={tolerance:g}."
     )
 
 

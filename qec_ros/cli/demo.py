@@ -31,8 +31,8 @@ def run(arguments: argparse.Namespace) -> int:
     """Run, audit, and print three paragraphs."""
     require_ros()
     _say(
-        "Running the paper's loop: a motor-driven arm is let go 1 rad from rest, and a controller "
-        "that sees only ciphertext brings it back. Each part is a ROS 2 node of its own."
+        "Running the paper's loop: a motor-driven arm is let go 1 rad from upright, and a "
+        "controller that sees only ciphertext brings it back. Each part is a ROS 2 node of its own."
     )
     with tempfile.TemporaryDirectory() as folder:
         bag, trace = Path(folder, "bag"), Path(folder, "trace.csv")

@@ -155,7 +155,7 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
 
 
 def _event_lines(events: dict[str, int]) -> list[str]:
-    counts = ", ".join(f"{count} {cause}" for cause, count in events.items())
+    counts = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in events.items())
     return [f"Events: {counts}."] if events else []
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from qec_ros.analysis.traffic import printable
+from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.settings.table import ACTUATOR
 from qec_ros.watch.link_view import LinkView
 from qec_ros.watch.robot_view import RobotView
@@ -32,6 +33,12 @@ def listeners_lot(link: LinkView) -> str:
         return ""
     scale = "" if link.is_scaled else " The estimate has no unit without the sensor's diagnostics."
     return _LISTENERS_LOT[link.layout.cipher] + scale
+
+
+def recovery_title(link: LinkView) -> str:
+    """Title the plot of the listener's estimate, which a pad leaves with only the truth in it."""
+    is_pad = link.layout is not None and link.layout.cipher in PAD_CIPHERS
+    return "What they recover, with no key" + (": nothing" if is_pad else "")
 
 
 def mode(robot: RobotView) -> str:

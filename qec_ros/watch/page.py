@@ -34,6 +34,7 @@ class Page:
         self._legend: list[Any] = []
         self._names: list[str] = []
         words, sizes, round_trips = self._link_plots()
+        self._recovery_title = sizes.title
         wide = {"sizing_mode": "stretch_width"}
         self._robots_side = column(self._mode, self._robot_plot(sizes), **wide)
         self._robots_side.visible = False
@@ -49,7 +50,8 @@ class Page:
         source = self._source(self._link.words)
         for at in reversed(range(WORDS_SHOWN)):
             words.scatter("time", f"word{at}", source=source, size=3, color=_COLOURS[at])
-        sizes = self._plot("What they recover, with no key", "first joint's or output's error")
+        sizes = self._plot("", "|error| of the first joint or output")
+        sizes.yaxis.formatter.update(power_limit_low=-5, precision=5)
         source = self._source(self._link.sizes)
         look = {"color": _COLOURS[1], "line_width": 1.5, "legend_label": "listener"}
         sizes.line("time", "size", source=source, **look)
@@ -103,6 +105,7 @@ class Page:
         self._headline.text = captions.headline(link, time.time_ns())
         self._figures.text = "  ·  ".join(captions.link_figures(link, robot))
         self._lot.text = captions.listeners_lot(link)
+        self._recovery_title.text = captions.recovery_title(link)
         if robot is not None:
             self._robots_side.visible = bool(robot.motion.count or robot.statuses)
             self._mode.text = captions.mode(robot)

@@ -45,6 +45,7 @@ def test_a_pad_gives_noise_and_no_estimate(cipher):
     assert abs(np.corrcoef(view.words.since(0)["word0"], ANGLES)[0, 1]) < 0.2
     assert np.isnan(view.sizes.since(0)["size"]).all()
     assert "noise" in captions.listeners_lot(view)
+    assert captions.recovery_title(view).endswith("nothing")
 
 
 def test_the_estimates_start_afresh_when_the_public_settings_give_them_a_unit():

@@ -85,19 +85,27 @@ class PlantRole(Role):
             self._scored.move_set_point(moved_set_point(self._scored.set_point, *order[:2]))
 
     def _wait(self) -> None:
-        """Offer the state until it is answered: the first one, or in lockstep any."""
-        if self._is_moving and not self._settings.lockstep:
+        """Offer the state until it is answered: the first one, or in lockstep any.
+
+        In lockstep the same stamp is offered again. Otherwise the plant goes back to waiting
+        first, or the sensor would take the pause for a slow driver's, and refuse to run.
+        """
+        is_lockstep = self._settings.lockstep
+        if self._is_moving and not is_lockstep:
             return
         self.wake_after(_WAITING_PERIOD, self._wait)
-        if self._retry_ns is not None and self.now.steady_ns < self._retry_ns:
-            return
-        if not self._is_moving:
-            self._first_stamp_ns = self.now.ros_ns or int(self._settings.lockstep)
-            if self._settings.lockstep and self._is_paced:  # So that `begins_a_step` holds of it.
+        can_offer = self._loop_is_ready and self._is_connected
+        if self._retry_ns is None:
+            self._first_stamp_ns = self.now.ros_ns or int(is_lockstep)
+            if is_lockstep and self._is_paced:  # So that `begins_a_step` holds of it.
                 self._first_stamp_ns += -self._first_stamp_ns % (
                     self._period_ns * self._settings.commands_a_step
                 )
-        if self._loop_is_ready and self._is_connected and self._first_stamp_ns:
+        elif self.now.steady_ns < self._retry_ns:
+            return
+        elif not is_lockstep:
+            self._retry_ns, can_offer = None, False
+        if can_offer and self._first_stamp_ns:
             self._offer()
         elif not self._is_moving:
             self._publish(self.now.ros_ns, WAITING)

@@ -10,8 +10,14 @@ from offline_rig import EQUAL_KEYS, STABLE, listen, runner_of
 from qec_ros import load_loop, simulate
 from qec_ros.loop.frames import parse_frame
 from qec_ros.resources import share_path
-from qec_ros.roles.messages import CommandFrame, DriverCommand, GuardedCommand, StateFrame
-from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR
+from qec_ros.roles.messages import (
+    CommandFrame,
+    DriverCommand,
+    GuardedCommand,
+    JointState,
+    StateFrame,
+)
+from qec_ros.settings.table import ACTUATOR, CONTROLLER, PLANT, SENSOR
 
 LINK = {"link_delay": 0.03, "link_jitter": 0.01, "link_loss": 0.1, "emulate_link": True}
 
@@ -86,3 +92,19 @@ def test_in_lockstep_the_order_in_which_topics_are_served_changes_nothing():
         return runner.body.joint_state().position
 
     assert positions(0) == positions(0.01)
+
+
+@pytest.mark.parametrize("lockstep", [False, True])
+@pytest.mark.parametrize("lost", [StateFrame, CommandFrame, JointState])
+def test_a_simulated_arm_starts_although_its_first_states_go_unanswered(lost, lockstep):
+    needs("mujoco", "pinocchio")
+    runner = runner_of(config=DESK_FILE, cipher="pad", lockstep=lockstep)
+    network, sound = runner.network, runner.network.transit
+    network.transit = lambda message: None if isinstance(message, lost) else sound(message)
+    runner.run(9)
+    assert network.status(PLANT).message == "waiting for the loop"
+    network.transit = sound
+    runner.run(4.5)
+    assert network.status(PLANT).message == "moving"
+    assert network.status(ACTUATOR).message == "running"
+    assert runner.events()["slow_joint_states"] == 0

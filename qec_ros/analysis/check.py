@@ -205,14 +205,15 @@ def _warnings(loop: Loop, stable: bool) -> list[str]:
             f"law_accuracy; use cipher:=sealed, or the settings of `qec design --error-budget "
             f"{settings.law_accuracy * limit:.3g}`"
         )
-    name, bounds = ("y", "output_bounds") if settings.output_bounds else ("x", "state_bounds")
-    start = zip(loop.plant.initial_state, settings.state_bounds, strict=False)
-    if outside := [f"{name}{i}" for i, (x, bound) in enumerate(start) if abs(x) > bound]:
+    bounds = "output_bounds" if settings.output_bounds else "state_bounds"
+    plant = loop.plant
+    start = zip(plant.vector_names, plant.initial_state, settings.state_bounds, strict=False)
+    if outside := [name for name, x, bound in start if abs(x) > bound]:
         warnings.append(
             f"the plant starts with {', '.join(outside)} outside {bounds}, where the sensor "
             "saturates and these figures do not hold"
         )
-    if stable and loop.plant.state_fields is not None:  # Only a built-in plant has a stated start.
+    if stable and plant.state_fields is not None:  # Only a built-in plant has a stated start.
         warnings += [clamping(loop), offset(loop)]
     return [warning for warning in warnings if warning]
 

@@ -48,7 +48,7 @@ def offset(loop: Loop) -> str | None:
         return None
     worst = np.abs(errors).argmax()
     return (
-        f"the loop comes to rest with {'y' if plant.outputs else 'x'}{worst} {errors[worst]:.3g} "
+        f"the loop comes to rest with {plant.vector_names[worst]} {errors[worst]:.3g} "
         "off its set point. It takes a controller with an integral to remove that"
     )
 

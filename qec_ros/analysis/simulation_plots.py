@@ -50,14 +50,13 @@ def plot_run(loop: Loop, run: Simulation) -> Figure:
     plant, steps = loop.plant, len(run.time)
     ideal = unencrypted_response(loop, steps, loop.feedback_limit)
     own_states = ideal.states[:, -run.states.shape[1] :]
+    names = plant.vector_names[: plant.judged]
     if loop.settings.output_bounds:
         what, shown = "output", run.outputs
         unencrypted = ideal.states[:, : plant.outputs] + (loop.settings.set_point or 0)
-        names = names_or_numbers(plant.names.outputs, "y", plant.outputs)
     else:
         what, shown, unencrypted = f"state{state_unit}", run.states, own_states
-        names = _ARM_STATES if input_unit == " (V)" else plant.names.states
-        names = names_or_numbers(names, "x", shown.shape[1])
+        names = _ARM_STATES if input_unit == " (V)" else names
     plots.named_lines(response, run.time, shown, names)
     wide = response.plot(run.time[: len(unencrypted)], unencrypted, **_UNENCRYPTED)
     wide[0].set_label("unencrypted,\nwith no loss")

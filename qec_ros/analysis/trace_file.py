@@ -27,6 +27,11 @@ class TraceFile:
             raise InputError(f"--trace: {path} has no rows")
         self.first_rows = first
 
+    def letter_of_states(self) -> str:
+        """Return x, or z where the encrypted vector is not the plant's state."""
+        with self.path.open("rb") as file:
+            return "z" if TraceText(file, self._columns).has_vector else "x"
+
     def other_titles(self) -> list[str]:
         """Return the titles of the columns that `batches` leaves out unless it `takes_all`."""
         with self.path.open("rb") as file:

@@ -74,7 +74,8 @@ class TraceText:
             for separator in _SEPARATORS:
                 self._titles = [name.strip().strip('"') for name in line.split(separator)]
                 names = [name.lower() for name in self._titles]
-                if "z0" in names:  # What was encrypted is then z, and not the plant's own x.
+                self.has_vector = "z0" in names
+                if self.has_vector:  # What was encrypted is then z, and not the plant's own x.
                     names = [name.translate(_X_FOR_Z) for name in names]
                 own = [name for name in names if re.fullmatch(r"step|time|[xu]\d+", name)]
                 if sorted(own) == sorted(self._columns):

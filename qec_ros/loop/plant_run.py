@@ -90,12 +90,11 @@ class PlantRun:
         ended_worse = self.finished and math.hypot(*self.state[:judged]) > self._first_size
         for index, (x, bound) in enumerate(zip(self.state, self._bounds.tolist(), strict=False)):
             if not abs(x) <= (bound if ended_worse else self._limit):
-                name, bounds = (
-                    ("output y", "output") if self._settings.output_bounds else ("state x", "state")
-                )
+                kind = "output" if self._settings.output_bounds else "state"
                 raise Diverged(
-                    f"the loop diverged: after {self.step / self._settings.rate:g} s, "
-                    f"{name}{index} is {abs(x) / bound:.3g} times its bound in {bounds}_bounds"
+                    f"the loop diverged: after {self.step / self._settings.rate:g} s, {kind} "
+                    f"{self._plant.vector_names[index]} is {abs(x) / bound:.3g} times its bound "
+                    f"in {kind}_bounds"
                 )
 
     def move_set_point(self, set_point: Sequence[float]) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from qec_ros.plants.linear import Array, LinearModel
-from qec_ros.plants.signal_names import SignalNames
+from qec_ros.plants.signal_names import SignalNames, names_or_numbers
 
 DEFAULT_INPUT_LIMIT = 100.0
 
@@ -44,6 +44,7 @@ class PlantDescription:
         has_states: false for a transfer function, whose states mean nothing to the user.
         is_start_assumed: whether `initial_state` is the default, which is not at rest.
         unfiltered: the plant itself, where this one includes the sensor's filters or a set point.
+        are_outputs_measured: whether the vector starts with y, and not with the whole state.
     """
 
     states: int
@@ -70,6 +71,7 @@ class PlantDescription:
     has_states: bool = True
     is_start_assumed: bool = False
     unfiltered: PlantDescription | None = None
+    are_outputs_measured: bool = False
 
     @property
     def noun(self) -> str:
@@ -80,6 +82,15 @@ class PlantDescription:
     def judged(self) -> int:
         """How many of the vector's first entries a loop must bring to zero."""
         return self.outputs or self.states
+
+    @property
+    def vector_names(self) -> tuple[str, ...]:
+        """What each encrypted signal is called. The filters' states are numbered as in a trace."""
+        names, letter = self.names.states, "x"
+        if self.are_outputs_measured:
+            names, letter = self.names.outputs or (names if self.C is None else ()), "y"
+        filters = (f"z{i}" for i in range(self.judged, self.states))
+        return (*names_or_numbers(names, letter, self.judged), *filters)
 
     @property
     def trace_columns(self) -> tuple[int, int, int]:

@@ -99,6 +99,7 @@ def filtered_plant(settings: Settings, plant: PlantDescription) -> PlantDescript
         state_fields=fields,
         other_poses=lambda: [bank.around(model, measured) for model in plant.other_poses()],
         unfiltered=plant,
+        are_outputs_measured=bool(settings.output_bounds),
     )
 
 

@@ -2,12 +2,15 @@
 
 import csv
 import json
+import re
 import warnings
 from pathlib import Path
 
 import control
 import numpy as np
 import pytest
+import yaml
+from made_bags import loop_messages, write_bag
 
 from qec_ros import InputError, check_loop, load_loop, require_stable, simulate, simulate_runs
 from qec_ros.analysis.report.response import shown_columns
@@ -288,6 +291,36 @@ def test_the_signals_names_reach_the_plot_the_trace_and_the_report(tmp_path):
     assert float(last["$tip  in m"]) == run.outputs[-1, 0] == 3 * run.states[-1, 0]
     response, inputs = shown_columns(TraceFile(trace, 1, 1))
     assert (list(response), list(inputs)) == (["angle", "speed", "$tip  in m"], ["volts"])
+
+
+MOTOR = {"type": "linear", "continuous": True, "A": [[0, 1], [0, -2]], "B": [[0], [2]]}
+MOTOR |= {"state_names": ["angle", "speed"]}
+PI = {"controller": {"pid": {"kp": 2, "ki": 1}}, "output_bounds": 4}
+
+
+@pytest.mark.parametrize(
+    ("settings", "with_loop", "without"),
+    [
+        ({"plant": MOTOR, "gain": [[-2, -1]]}, ["angle", "speed"], ["x0", "x1"]),
+        ({"plant": MOTOR | {"C": [[3, 0]]}, **PI}, ["y0", "z1", "z2"], ["z0", "z1", "z2"]),
+        (
+            {"plant": MOTOR | {"C": [[3, 0]], "output_names": ["tip"]}, **PI},
+            ["tip", "z1", "z2"],
+            ["z0", "z1", "z2"],
+        ),
+    ],
+    ids=["states", "an output and filters", "an output with a name"],
+)
+def test_the_audit_names_what_was_encrypted(settings, with_loop, without, qec, tmp_path):
+    config, trace, plot = (tmp_path / name for name in ("loop.yaml", "run.csv", "audit.svg"))
+    config.write_text(yaml.safe_dump(settings | {"cipher": "plain", "duration": 0.5}))
+    simulate(load_loop(config=config, trace=trace))
+    bag = write_bag(tmp_path / "bag", loop_messages(50, config=config))
+    for words, names in (([f"config:={config}", "--plot", plot], with_loop), ([], without)):
+        status, output, errors = qec("audit", bag, "--trace", trace, *words)
+        assert status == 0, errors
+        assert re.findall(r"size of (\w+), with no model", output) == names
+    assert all(f"|{name}|" in plot.read_text() for name in with_loop)
 
 
 def test_unset_takes_back_a_files_value():

@@ -19,6 +19,7 @@ from qec_ros.analysis.trace_file import TraceFile
 from qec_ros.analysis.traffic import Traffic
 from qec_ros.errors import InputError
 from qec_ros.plants.linear import Array, LinearModel
+from qec_ros.plants.signal_names import names_or_numbers
 
 _LEAST_FRAMES = 10
 _N4SID_STEPS = 400
@@ -91,6 +92,7 @@ class Findings:
         gain: the estimate of K, from comparing the two hops.
         n4sid: the paper's own test, by subspace identification.
         warnings: what limited the audit.
+        names: of the encrypted signals, in the order of `sizes`.
     """
 
     cipher: str
@@ -103,6 +105,7 @@ class Findings:
     gain: GainFinding | None = None
     n4sid: N4sidFinding | None = None
     warnings: list[str] = field(default_factory=list)
+    names: tuple[str, ...] = ()
 
 
 class Audit:
@@ -121,7 +124,9 @@ class Audit:
             raise InputError(f"an audit needs {_LEAST_FRAMES} state frames or more, not {frames}")
         self._traffic, self._trace = traffic, trace
         self._knowledge = gather_knowledge(traffic, arguments)
-        self.findings = Findings(traffic.layout.cipher)
+        letter = trace.letter_of_states() if trace else "x"
+        names = names_or_numbers(self._knowledge.names, letter, traffic.layout.states)
+        self.findings = Findings(traffic.layout.cipher, names=names)
         self.findings.warnings += [*traffic.warnings, *self._knowledge.warnings]
         self.sizes, self.states, self.truth, self.n4sid_states = (
             Envelope(traffic.layout.states) for _ in range(4)

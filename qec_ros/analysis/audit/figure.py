@@ -10,9 +10,11 @@ from matplotlib.figure import Figure
 
 from qec_ros.analysis.audit.attacks import Audit, Finding, GainFinding
 from qec_ros.analysis.audit.verdict import percent
-from qec_ros.analysis.plots import COLOURS, label, new_figure
+from qec_ros.analysis.plots import COLOURS, as_text, label, new_figure
+from qec_ros.analysis.traffic import printable
 
 _MOST_STATES = 6
+_LONGEST_LABEL = 16
 _Look = dict[str, Any]
 _TRUTH: _Look = {"color": "#b8b8b8", "linewidth": 4, "label": "truth, from the trace"}
 _ESTIMATE: _Look = {"color": COLOURS[1], "linewidth": 1.2, "label": "listener with no key"}
@@ -33,7 +35,8 @@ def audit_figure(audit: Audit) -> Figure:
     path_title = "Trajectory, up to its sign"
     if not findings.trajectory:
         path_title = "Trajectory: no estimate without\nthe closed loop"
-    for i in range(count):
+    names = [as_text(printable(name, _LONGEST_LABEL)) for name in findings.names[:count]]
+    for i, name in enumerate(names):
         size, path = axes[2 * i : 2 * i + 2]
         if scored:
             times, truth = audit.truth.line(i)
@@ -49,12 +52,16 @@ def audit_figure(audit: Audit) -> Figure:
             path.plot(times, np.where((low <= states) & (states <= high), states, np.nan), **_N4SID)
             path.set_ylim(low, high)
         time = "plant time (s)" if i == count - 1 else ""
-        label(size, time, f"|x{i}|", "Size, with no model" if i == 0 else "")
-        label(path, time, f"x{i}", path_title if i == 0 else "")
+        label(size, time, f"|{name}|", "Size, with no model" if i == 0 else "")
+        label(path, time, name, path_title if i == 0 else "")
     _gain(axes[-2], findings.gain)
-    rows: dict[str, Finding | None] = {f"|x{i}|": findings.sizes[i] for i in range(count)}
-    rows |= {"trajectory": findings.trajectory, "gain": findings.gain, "N4SID": findings.n4sid}
-    _scores(axes[-1], {name: row for name, row in rows.items() if row and row.error is not None})
+    rows = [
+        *zip((f"|{name}|" for name in names), findings.sizes, strict=False),
+        ("trajectory", findings.trajectory),
+        ("gain", findings.gain),
+        ("N4SID", findings.n4sid),
+    ]
+    _scores(axes[-1], [(name, row) for name, row in rows if row and row.error is not None])
     lines = {line.get_label(): line for each in axes[:2] for line in each.get_lines()}
     figure.suptitle(f"What a listener learns from the {findings.cipher} cipher")
     figure.get_layout_engine().set(rect=(0, 0.04, 1, 0.96))  # type: ignore[union-attr,call-arg]
@@ -75,16 +82,17 @@ def _gain(axes: Axes, gain: GainFinding | None) -> None:
     axes.locator_params(axis="x", integer=True)
 
 
-def _scores(axes: Axes, rows: dict[str, Finding]) -> None:
+def _scores(axes: Axes, rows: list[tuple[str, Finding]]) -> None:
     label(axes, "relative error (%)", "", "Error, against a guess (grey)")
     if not rows:
         _say(axes, "no scores without a trace")
         return
-    errors = [min(100 * (row.error or 0), 120) for row in rows.values()]
-    guesses = [100 * (row.guess_error or 0) for row in rows.values()]
-    axes.barh(list(rows), guesses, 0.8, color="#dddddd")
-    bars = axes.barh(list(rows), errors, 0.4, color=_ESTIMATE["color"])
-    axes.bar_label(bars, [percent(row.error) for row in rows.values()], padding=3, fontsize=8)
+    places = range(len(rows))  # Two signals may have one name.
+    errors = [min(100 * (row.error or 0), 120) for _, row in rows]
+    guesses = [100 * (row.guess_error or 0) for _, row in rows]
+    axes.barh(places, guesses, 0.8, color="#dddddd", tick_label=[name for name, _ in rows])
+    bars = axes.barh(places, errors, 0.4, color=_ESTIMATE["color"])
+    axes.bar_label(bars, [percent(row.error) for _, row in rows], padding=3, fontsize=8)
     axes.set_xlim(0, 150)
     axes.invert_yaxis()
     axes.grid(visible=False, axis="y")

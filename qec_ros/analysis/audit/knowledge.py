@@ -38,6 +38,7 @@ class Knowledge:
         loop_given: whether the user has described the loop.
         scales_agree: whether the bounds match the checksum in the frames.
         delay_steps: how much later than its state an input is applied.
+        names: of the encrypted signals, if the user has described the loop.
     """
 
     parameters: CipherParameters
@@ -48,6 +49,7 @@ class Knowledge:
     scales_agree: bool
     warnings: list[str]
     delay_steps: int = 0
+    names: tuple[str, ...] = ()
 
 
 def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowledge:
@@ -87,11 +89,13 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
     scales = (*parameters.gain_bounds, *(parameters.state_bounds if layout.cipher == "pad" else ()))
     agree = layout.cipher not in _NEEDED or settings_digest(*scales) == layout.settings_digest
     if not agree:
-        names = "gain_bounds or state_bounds" if layout.cipher == "pad" else "gain_bounds"
-        warnings.append(f"the frames were made with other {names}, so the gain can't be scaled")
+        changed = "gain_bounds or state_bounds" if layout.cipher == "pad" else "gain_bounds"
+        warnings.append(f"the frames were made with other {changed}, so the gain can't be scaled")
     model = _model_of_vector(filtered) if filtered else plant.model if fits else None
+    names = plant.vector_names if fits and loop_given else ()
+    period, delay_steps = settings.period, settings.delay_steps
     return Knowledge(
-        parameters, settings.period, model, gain, loop_given, agree, warnings, settings.delay_steps
+        parameters, period, model, gain, loop_given, agree, warnings, delay_steps, names
     )
 
 

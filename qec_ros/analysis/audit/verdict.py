@@ -5,6 +5,7 @@ from __future__ import annotations
 from qec_ros.analysis.audit.attacks import Finding, Findings, GainFinding
 from qec_ros.analysis.output import cell_text, text_table
 from qec_ros.ciphers.parameters import PAD_CIPHERS
+from qec_ros.plants.signal_names import names_or_numbers
 
 _BETTER = 0.8
 """An estimate beats the guess when its error is below this share of the guess's."""
@@ -17,9 +18,9 @@ def table(findings: Findings) -> str:
     """Return one row for each estimate, with its scores if there was a trace."""
     rows: list[tuple[str, str, Finding]] = []
     blind = not findings.readable_share
-    for i, size in enumerate(findings.sizes):
+    for name, size in zip(_names(findings), findings.sizes, strict=True):
         found = "nothing" if blind else f"up to {cell_text(size.peak)}"
-        rows.append((f"size of x{i}, with no model", found, size))
+        rows.append((f"size of {name}, with no model", found, size))
     if (path := findings.trajectory) and path.first_state is not None:
         sign = "±" if path.unknown_signs else ""
         start = "nothing" if blind else f"starts at {sign}{_numbers(path.first_state.tolist())}"
@@ -64,6 +65,10 @@ def percent(share: float | None) -> str:
     return f"{cell_text(100 * share, 2)}%"
 
 
+def _names(findings: Findings) -> tuple[str, ...]:
+    return names_or_numbers(findings.names, "x", len(findings.sizes))
+
+
 def _within(share: float | None) -> str:
     return percent(share).lstrip("<")
 
@@ -96,10 +101,11 @@ def _on_state(findings: Findings) -> str:
     moving = any(size.peak > _RESOLVED * size.resolution for size in findings.sizes)
     if shown:
         error, best = min(shown)
+        name, guess_error = _names(findings)[best], findings.sizes[best].guess_error
         return (
             "The state is not hidden. With no key and no model, a listener finds the size of "
-            f"{len(shown)} of the {len(findings.sizes)} states, that of x{best} to within "
-            f"{_within(error)}; a guess is off by {percent(findings.sizes[best].guess_error)}."
+            f"{len(shown)} of the {len(findings.sizes)} states, that of {name} to within "
+            f"{_within(error)}; a guess is off by {percent(guess_error)}."
         )
     if not moving:
         return (

@@ -22,7 +22,8 @@ LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
 
 # Beyond these limits, designing or compiling for one delay takes many seconds.
 _MOST_DESIGNED_STEPS = {"lqr": 128, "lqg": 24}
-_MOST_DESIGNED_SIZE = 12  # The states and twice the inputs
+_MOST_DESIGNED_SIZE = 24  # The states and twice the inputs
+_MOST_DESIGNED_ARM_SIZE = 12  # An arm's design is checked in many poses.
 _FEW_FILTERS, _MOST_STEPS_WITH_MORE = 4, 64
 
 
@@ -39,7 +40,8 @@ def search_limit(loop: Loop) -> int | None:
     most = math.floor(LONGEST_DELAY * settings.rate + 1e-9)
     limit = most
     if is_designed_for_the_link(loop) and not _is_designed_by_a_formula(loop):
-        if plant.states + 2 * plant.inputs > _MOST_DESIGNED_SIZE:
+        largest = _MOST_DESIGNED_ARM_SIZE if plant.state_fields is None else _MOST_DESIGNED_SIZE
+        if plant.states + 2 * plant.inputs > largest:
             return None
         limit = _MOST_DESIGNED_STEPS[controller_kind(settings.controller) or "lqr"]
     elif len(settings.filter_poles or ()) > _FEW_FILTERS:

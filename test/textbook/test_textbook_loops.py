@@ -110,6 +110,24 @@ def test_the_longest_delay_can_be_stated_and_one_step_more_is_refused(settings):
     assert not is_accepted(**settings, link_delay=longest + 0.01)
 
 
+def quadrotor():
+    """In hover: place, speed, angles and their rates, driven by the thrust and three torques."""
+    a, b = np.zeros((12, 12)), np.zeros((12, 4))
+    a[0:3, 3:6] = a[6:9, 9:12] = np.eye(3)
+    a[3, 7], a[4, 6] = 9.81, -9.81
+    b[5, 0], b[9:, 1:] = 1, np.diag([50, 50, 25])
+    return control.ss(a, b, np.eye(12), 0)
+
+
+@pytest.mark.slow
+def test_the_longest_delay_is_found_for_a_quadrotors_lqr():
+    weights = {"lqr": {"Q": np.eye(12), "R": np.eye(4)}}
+    settings = {"plant": quadrotor(), "controller": weights, "cipher": "sealed", "rate": 20}
+    longest = check_loop(load_loop(**settings)).max_link_delay
+    assert is_accepted(**settings, link_delay=longest)
+    assert not is_accepted(**settings, link_delay=longest + 0.05)
+
+
 def test_a_wrong_sign_is_still_called_that_on_a_slow_link():
     plant, controller = LOOPS["unstable"]
     with pytest.raises(InputError, match="minus sign"):

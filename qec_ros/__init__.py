@@ -1,10 +1,7 @@
 """Encrypted control over ROS 2, with keys from quantum key distribution."""
 
 import importlib
-import sys
 from typing import TYPE_CHECKING
-
-from qec_ros import aliases
 
 __version__ = "0.1.0"
 
@@ -90,6 +87,3 @@ else:
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]
-
-
-sys.meta_path.append(aliases.OldPaths())

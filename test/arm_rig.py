@@ -9,7 +9,8 @@ import pytest
 
 from qec_ros.errors import InputError
 from qec_ros.offline.runner import Runner
-from qec_ros.plants.urdf import Urdf, locate
+from qec_ros.plants.urdf import Urdf
+from qec_ros.plants.urdf_source import locate
 from qec_ros.resources import share_path
 from qec_ros.roles.bodies import physics_of
 from qec_ros.roles.messages import JointState

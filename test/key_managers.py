@@ -11,10 +11,11 @@ import time
 import uuid
 
 from qec_ros.keys.etsi.certificates import Authority
-from qec_ros.keys.etsi.client import Endpoint, KeyClient, KeysUnavailable
-from qec_ros.keys.etsi.messages import Refusal
+from qec_ros.keys.etsi.client import KeyClient
+from qec_ros.keys.etsi.endpoint import Endpoint, simulated_endpoint
+from qec_ros.keys.etsi.messages import KeysUnavailable, Refusal
 from qec_ros.keys.etsi.server import TlsServer
-from qec_ros.keys.etsi.service import SimulatedKeyService, simulated_endpoint
+from qec_ros.keys.etsi.service import SimulatedKeyService
 from qec_ros.keys.qkd.stream import make_stream
 
 ONE_SMALL_KEY = {"max_key_per_request": 1, "min_key_size": 256, "max_key_size": 256}

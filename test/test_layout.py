@@ -11,11 +11,10 @@ import sys
 from pathlib import Path
 
 import qec_ros
-from qec_ros.aliases import MOVED
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = "ciphers keys plants laws settings loop joint_states arm roles".split()  # noqa: SIM905
-LAYERS += "offline analysis bags watch bringup nodes released bench cli".split()  # noqa: SIM905
+LAYERS += "offline analysis bags watch bringup nodes bench cli".split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "qec_ros").rglob("*.py")
@@ -63,7 +62,7 @@ def test_every_error_has_one_root():
     errors = {
         kind
         for module in MODULES
-        if module.split(".")[1:2] not in (["nodes"], ["released"], ["bench"])
+        if module.split(".")[1:2] not in (["nodes"], ["bench"])
         and module != "qec_ros.bringup.launching"
         for name, kind in vars(importlib.import_module(module)).items()
         if isinstance(kind, type) and issubclass(kind, Exception) and not name.startswith("_")
@@ -71,11 +70,6 @@ def test_every_error_has_one_root():
     own = {kind for kind in errors if kind.__module__.startswith("qec_ros")}
     assert qec_ros.FailedCheck in own
     assert [kind for kind in own if not issubclass(kind, qec_ros.QecError)] == []
-
-
-def test_the_package_uses_no_old_path():
-    old = {f"qec_ros.{path}" for path in MOVED} - set(MODULES)
-    assert [module for module in MODULES if imports_of(module) & old] == []
 
 
 def test_importing_the_package_loads_nothing_heavy():

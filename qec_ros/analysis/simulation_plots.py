@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from qec_ros.analysis import plots
 from qec_ros.analysis.batch import Runs
 from qec_ros.analysis.first_response import unencrypted_response
-from qec_ros.analysis.joint_plot import plot_joints as plot_joints
 from qec_ros.analysis.simulation import Simulation
 from qec_ros.analysis.sweep import Point
 from qec_ros.analysis.threshold import model_and_gain

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.arm.limits import farthest
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.reference import Reference
@@ -21,7 +20,6 @@ _STRAIN = 0.15
 """An integral stops once the command has changed by this share of its limit to no avail."""
 
 
-@keeps_released_names
 class JointErrors:
     """Forms (q − q_ref, v − v_ref), and with `integral` also the integral of q − q_ref.
 

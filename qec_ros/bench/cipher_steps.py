@@ -130,24 +130,6 @@ def measure_cipher_steps(rounds: int = 25) -> CipherSteps:
     return CipherSteps(native.AVAILABLE, comparisons, growth, skipped)
 
 
-def race(field: Mapping[str, Contender], gain: Matrix, rounds: int) -> dict[str, float]:
-    """Time the contenders in turns.
-
-    Args:
-        field: the contenders, by name.
-        gain: K, of shape (inputs, states).
-        rounds: how many batches each contender gets.
-
-    Returns:
-        Each contender's median time for a step, in microseconds.
-
-    Raises:
-        RunError: a contender does not compute K x.
-    """
-    batches = _batch_times(field, gain, rounds)
-    return {name: statistics.median(each) for name, each in batches.items()}
-
-
 def _batch_times(
     field: Mapping[str, Contender], gain: Matrix, rounds: int
 ) -> dict[str, list[float]]:

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-import shutil
 import subprocess
-import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -125,14 +123,6 @@ def gazebo_urdf(urdf: Urdf, period: float) -> str:
 def _plugin(parent: Element, file: str, name: str) -> Element:
     names = {"filename": f"gz-sim-{file}-system", "name": f"gz::sim::systems::{name}"}
     return SubElement(parent, "plugin", names)
-
-
-def bridge_program() -> str:
-    """Return the path of the bridge, or refuse to go on without it or Gazebo."""
-    gazebo = find_gazebo()
-    if gazebo.is_own_bridge:
-        return shutil.which("gazebo_bridge") or str(Path(sys.executable).with_name("gazebo_bridge"))
-    return gazebo.bridge[0]
 
 
 def _refuse_a_running_gazebo(environment: dict[str, str]) -> None:

@@ -18,7 +18,7 @@ import argparse
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from tqdm import tqdm
 
@@ -37,6 +37,9 @@ from qec_ros.errors import InputError, RunError
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
 from qec_ros.settings.resolve import Loop, read_loop
+
+if TYPE_CHECKING:  # Matplotlib takes longer to import than a run takes.
+    from matplotlib.figure import Figure
 
 _SWEEP_RUNS = 100
 _RUN_FIGURES = (
@@ -75,8 +78,7 @@ def run(arguments: argparse.Namespace) -> int:
         from qec_ros.analysis.plots import format_of
 
         format_of(require_new(arguments.plot))
-    is_physics = getattr(arguments, "physics", False)  # A released caller may not give it.
-    if is_physics:
+    if arguments.physics:
         if arguments.sweep or arguments.runs not in (None, 1):
             raise InputError("--physics: makes one run, so leave out --sweep and --runs")
         if not settings.keys() & {"config", "plant", "sealed_law"}:
@@ -88,9 +90,9 @@ def run(arguments: argparse.Namespace) -> int:
     require_stable(loop)
     if loop.settings.record is not None:
         warn("record is left out, as only `qec run` has topics")
-    if is_physics or loop.plant.state_fields:
+    if arguments.physics or loop.plant.state_fields:
         warn(*plant_warnings(loop))
-    if is_physics:
+    if arguments.physics:
         _physics(arguments, loop)
     elif arguments.runs in (None, 1):
         _once(arguments, loop)
@@ -126,7 +128,10 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         )
     lines += _event_lines(result.events)
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
-    _plot(arguments, "plot_run", loop, result)
+    if arguments.plot:
+        from qec_ros.analysis.simulation_plots import plot_run
+
+        _save(arguments, plot_run(loop, result))
     if result.failure:
         raise RunError(result.failure)
 
@@ -148,8 +153,11 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
     }
     lines = summary_lines(loop, outcome, result.actuator) + _event_lines(result.events)
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
-    motion = result.positions, result.reference, result.commands, result.is_safe
-    _plot(arguments, "plot_joints", read_arm(loop.settings.plant), result.time, *motion)
+    if arguments.plot:
+        from qec_ros.analysis.joint_plot import plot_joints
+
+        motion = result.positions, result.reference, result.commands, result.is_safe
+        _save(arguments, plot_joints(read_arm(loop.settings.plant), result.time, *motion))
     if result.failure:
         raise RunError(result.failure)
 
@@ -180,7 +188,10 @@ def _many(arguments: argparse.Namespace, loop: Loop) -> None:
             f"Size of the last state: median {figures['median_final_size']:.3g}, "
             f"largest {runs.final_sizes.max():.3g}."
         )
-    _plot(arguments, "plot_runs", loop, runs)
+    if arguments.plot:
+        from qec_ros.analysis.simulation_plots import plot_runs
+
+        _save(arguments, plot_runs(loop, runs))
 
 
 def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
@@ -203,7 +214,10 @@ def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
             f"\n{runs:,} runs each. Errors are rms, the bound is for equal keys, and the last "
             "size is a median."
         )
-    _plot(arguments, "plot_sweep", sweep.loops[0], name, points)
+    if arguments.plot:
+        from qec_ros.analysis.simulation_plots import plot_sweep
+
+        _save(arguments, plot_sweep(sweep.loops[0], name, points))
 
 
 def _row(point: Point) -> dict[str, Any]:
@@ -220,14 +234,12 @@ def _cells(row: dict[str, Any]) -> list[object]:
     return [show(row["value"])[-40:], row["stable"], row["key_error_threshold"], *shares, *after]
 
 
-def _plot(arguments: argparse.Namespace, drawing: str, *results: object) -> None:
-    """Matplotlib takes longer to import than a run takes, so it waits until it is wanted."""
-    if arguments.plot:
-        from qec_ros.analysis import plots, simulation_plots
+def _save(arguments: argparse.Namespace, figure: Figure) -> None:
+    from qec_ros.analysis.plots import save
 
-        plots.save(getattr(simulation_plots, drawing)(*results), arguments.plot)
-        if not arguments.json:
-            print(f"Wrote {arguments.plot}.")
+    save(figure, arguments.plot)
+    if not arguments.json:
+        print(f"Wrote {arguments.plot}.")
 
 
 def _bar(steps: int) -> tqdm[Any]:

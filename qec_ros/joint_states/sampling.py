@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.loop.faults import Fault, FaultCounts
 
 _SOUND_STAMPS = 10
@@ -59,7 +58,6 @@ class SampleClock:
         return max(elapsed_ns, 1)
 
 
-@keeps_released_names
 class Thinning:
     """Picks one sample a period by the samples' own time, which may stand still or jump back."""
 

@@ -91,7 +91,7 @@ class SensorStock:
         planned = (plan.ahead - 1) * plan.bits * plan.stretch // self.keys.bits_per_step
         if len(self.keys) >= (plan.ahead if steps > planned else _MAX_BLOCKS):
             return None
-        careful, least = self._pace.is_careful(now), plan.least or plan.bits
+        careful, least = self._pace.is_careful(now), plan.least
         self._open_order = _Order(now, careful)
         return least if careful else max(plan.bits // 4, _WORTHWHILE_STEPS * least)
 

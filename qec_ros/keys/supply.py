@@ -38,7 +38,7 @@ class BlockPlan:
     bits: int
     ahead: int
     stretch: int
-    least: int | None = None
+    least: int
 
     @classmethod
     def for_loop(cls, bits_per_step: int, rate: float, stretch: int = 1) -> BlockPlan:
@@ -121,7 +121,7 @@ class KeySupply:
         while not self._closed:
             try:
                 block = self._client.fetch_block(key_ids)
-                if len(block.data) * 8 < (self.plan.least or self.plan.bits):
+                if len(block.data) * 8 < self.plan.least:
                     raise KeysLost("the key manager delivered a block that is too short")
             except KeysUnknown as error:
                 self.problem, patience = str(error), min(self._patience / 2, _FIRST_PATIENCE)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from qec_ros.errors import InputError
-from qec_ros.laws.delay import delayed_radius as delayed_radius
 from qec_ros.laws.link_design import MARGIN
 from qec_ros.laws.lqr import lqr_gain
 from qec_ros.laws.mean_square import is_stable

@@ -6,7 +6,6 @@ import math
 from collections import OrderedDict
 from typing import NamedTuple
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, FailedCheck, SealedLaw, make_decryptor
 from qec_ros.errors import InputError
 from qec_ros.keys.buffer import ActuatorKeys
@@ -38,7 +37,6 @@ class Command(NamedTuple):
     sent_time_ns: int
 
 
-@keeps_released_names
 class Actuator:
     """Decrypts the fresh, authentic frames of one session, each once, with slots of `keys`."""
 

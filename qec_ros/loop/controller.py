@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, SealedLaw, make_evaluator
 from qec_ros.errors import InputError
 from qec_ros.loop.faults import Fault, FaultCounts
@@ -17,7 +16,6 @@ _REMEMBERED_SESSIONS = 16
 _LIVE_NS = 250_000_000
 
 
-@keeps_released_names
 class Controller:
     """Answers each authentic state frame once, in whatever order they come."""
 

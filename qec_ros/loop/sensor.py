@@ -6,7 +6,6 @@ import math
 import secrets
 from collections.abc import Sequence
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import CipherError, SealedLaw, make_encryptor
 from qec_ros.keys.buffer import SensorKeys
 from qec_ros.loop.faults import Fault, FaultCounts
@@ -15,7 +14,6 @@ from qec_ros.randomness import random_source
 from qec_ros.settings.of_roles import SensorSettings
 
 
-@keeps_released_names
 class Sensor:
     """Encrypts each state under the next slot of `keys`, which the caller keeps filled."""
 

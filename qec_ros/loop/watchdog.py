@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from qec_ros.aliases import moved_names
 from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.settings.of_roles import Timing
-
-__getattr__ = moved_names(__name__)
 
 _STALLED_CLOCK_NS = 1_000_000_000
 

@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import seal
 from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.loop.commands import SAFE
@@ -29,7 +28,6 @@ from qec_ros.settings.of_roles import ActuatorSettings, ControllerSettings, Sens
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR, Settings
 
 
-@keeps_released_names
 class OfflineLoop:
     """Takes a state and returns the inputs, across the link that the settings state.
 

@@ -16,8 +16,6 @@ from qec_ros.errors import InputError, unknown_name
 from qec_ros.plants.linear import Array
 from qec_ros.plants.urdf_elements import MOMENTS, MOVABLE, link_of, numbers_of
 from qec_ros.plants.urdf_errors import check_limits, check_types
-from qec_ros.plants.urdf_source import MAX_URDF_BYTES as MAX_URDF_BYTES
-from qec_ros.plants.urdf_source import locate as locate
 from qec_ros.plants.urdf_source import read_robot
 from qec_ros.plants.urdf_tidying import tidy
 

@@ -17,7 +17,7 @@ GAIN = np.array([[0.5, -1.0, 0.25], [-0.75, 0.125, 1.0]])
 def test_a_contender_with_a_wrong_answer_gets_no_time():
     idle = Contender(lambda state, key: [0.0, 0.0])
     with pytest.raises(RunError, match="idle did not compute K x"):
-        cipher_steps.race({"idle": idle}, GAIN, rounds=1)
+        cipher_steps._batch_times({"idle": idle}, GAIN, rounds=1)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,8 @@ from harness import is_alive, qec_command, until
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 
-from qec_ros.bringup.gazebo import bridge_program, gazebo_urdf
+from qec_ros.bringup.gazebo import gazebo_urdf
+from qec_ros.bringup.gazebo_install import find_gazebo
 from qec_ros.msg import StateCiphertext
 from qec_ros.plants.urdf import Urdf
 from qec_ros.resources import share_path
@@ -258,7 +259,7 @@ def follows_with_one_launch_line(start, probe, *words):
 def test_one_line_joins_a_running_simulation_with_its_own_bridge(own_simulation, start, probe):
     own_simulation(gazebo_urdf(Urdf(str(DESK_URDF), JOINTS), 0.01))
     topics = f"config_file:={share_path('config/gazebo_bridge.yaml')}"
-    start([bridge_program(), "--ros-args", "-p", topics], GZ_IP="127.0.0.1")
+    start([*find_gazebo().bridge, "--ros-args", "-p", topics], GZ_IP="127.0.0.1")
     follows_with_one_launch_line(start, probe, "guard:=true")
 
 
@@ -282,7 +283,9 @@ def test_one_line_joins_a_running_simulation_with_gz_ros2_control(own_simulation
     description = ["--ros-args", "-p", f"robot_description:={json.dumps(urdf)}"]
     start(["ros2", "run", "robot_state_publisher", "robot_state_publisher", *description])
     own_simulation(urdf)
-    start([bridge_program(), "/clock@rosgraph_msgs/msg/Clock[gz.msgs.Clock"], GZ_IP="127.0.0.1")
+    start(
+        [*find_gazebo().bridge, "/clock@rosgraph_msgs/msg/Clock[gz.msgs.Clock"], GZ_IP="127.0.0.1"
+    )
     spawner = ["ros2", "run", "controller_manager", "spawner"]
     assert start([*spawner, "joint_state_broadcaster", "forward_effort_controller"]).finish() == 0
     topic = "guarded_efforts_topic:=/forward_effort_controller/commands"

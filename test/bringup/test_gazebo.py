@@ -16,7 +16,7 @@ from arm_rig import JOINTS, edited_urdf, needs
 from harness import until
 
 from qec_ros.arm.gazebo_names import effort_topics
-from qec_ros.bringup.gazebo import bridge_program, bridge_topics, gazebo_urdf
+from qec_ros.bringup.gazebo import bridge_topics, gazebo_urdf
 from qec_ros.bringup.gazebo_install import find_gazebo
 from qec_ros.bringup.gazebo_world import world_name, world_sdf
 from qec_ros.errors import InputError
@@ -123,7 +123,7 @@ def test_ros_gz_bridge_is_used_where_it_is_installed(tmp_path, monkeypatch):
     monkeypatch.setenv("AMENT_PREFIX_PATH", "")
     assert find_gazebo().is_own_bridge
     monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
-    assert bridge_program() == str(tmp_path / "lib/ros_gz_bridge/parameter_bridge")
+    assert find_gazebo().bridge == (str(tmp_path / "lib/ros_gz_bridge/parameter_bridge"),)
 
 
 def scenarios():

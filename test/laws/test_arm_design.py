@@ -11,7 +11,7 @@ from arm_rig import DESK_FILE, DESK_URDF, JOINTS, UR5_FILE, desk, edited_urdf, n
 
 from qec_ros.bringup.plan import make_plan
 from qec_ros.errors import InputError
-from qec_ros.laws.arm_design import delayed_radius
+from qec_ros.laws.delay import delayed_radius
 from qec_ros.plants.mujoco_arm import MujocoArm
 from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.settings.arm_section import ARM_NAMES, read_arm

@@ -18,8 +18,9 @@ from key_managers import (
     stream,
 )
 
-from qec_ros.keys.etsi.client import KeysUnavailable
-from qec_ros.keys.etsi.service import SimulatedKeyService, simulated_endpoint
+from qec_ros.keys.etsi.endpoint import simulated_endpoint
+from qec_ros.keys.etsi.messages import KeysUnavailable
+from qec_ros.keys.etsi.service import SimulatedKeyService
 
 PAD_BITS_PER_STEP = 183
 

@@ -79,7 +79,7 @@ def test_no_shipped_folder_is_left_out(name):
 def test_shipped_files_are_found_in_the_prefix_and_their_absence_is_named(tmp_path, libraries):
     package = tmp_path / libraries / "qec_ros"
     package.mkdir(parents=True)
-    for name in ("__init__.py", "aliases.py", "errors.py", "resources.py"):
+    for name in ("__init__.py", "errors.py", "resources.py"):
         (package / name).symlink_to(PACKAGE / name)  # as colcon's --symlink-install does
     script = "from qec_ros.resources import share_path; print(share_path('config'))"
     command = sys.executable, "-S", "-c", script

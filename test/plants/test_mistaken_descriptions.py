@@ -11,7 +11,8 @@ from qec_ros.bringup.plan import make_plan
 from qec_ros.errors import InputError
 from qec_ros.plants.mujoco_arm import MujocoArm
 from qec_ros.plants.rigid_arm import RigidArm
-from qec_ros.plants.urdf import Urdf, as_text, locate
+from qec_ros.plants.urdf import Urdf, as_text
+from qec_ros.plants.urdf_source import locate
 
 XACRO = "http://www.ros.org/wiki/xacro"
 INERTIA = '<inertia ixx="0.01" iyy="0.02" izz="0.025" ixy="0" ixz="0" iyz="0"/>'

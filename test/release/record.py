@@ -161,9 +161,9 @@ def _loop_files(folder):
 
 def _record(folder):
     commands = import_module("qec_ros.cli.main").COMMANDS
-    table = import_module("qec_ros.loop.settings").TABLE
-    show = import_module("qec_ros.loop.setting").show
-    topics = import_module("qec_ros.nodes.topics")
+    table = import_module("qec_ros.settings.table").TABLE
+    show = import_module("qec_ros.settings.kinds").show
+    topics = import_module("qec_ros.nodes.plumbing.topics")
     folder.mkdir()
     names = [*map(_entry, sorted(qec_ros.__all__)), "Sweep.run"]
     (folder / "python_names.txt").write_text(" ".join(["qec_ros", *names]) + "\n")

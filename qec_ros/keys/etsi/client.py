@@ -21,8 +21,6 @@ from qec_ros.keys.etsi.messages import (
     Malformed,
 )
 
-__all__ = ["Endpoint", "KeyBlock", "KeyClient", "KeysLost", "KeysUnavailable"]
-
 # Whatever a manager allows, these keep its replies under the size limit.
 _MAX_KEYS_PER_REQUEST = 1024
 _MAX_BITS_PER_REQUEST = 1 << 21

@@ -8,14 +8,12 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.nodes.plumbing import topics
 from qec_ros.roles.status import Reporter, Status
 from qec_ros.settings.kinds import show
 
 
-@keeps_released_names
 class Diagnostics:
     """Logs and publishes what `Reporter` says is due."""
 

@@ -17,7 +17,6 @@ import rclpy
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
-from qec_ros.aliases import keeps_released_names
 from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, QecError
 from qec_ros.keys.link_keys import SITE_HOP, read_link_key, write_link_keys, write_site_keys
@@ -51,7 +50,6 @@ class Shell(Protocol):
         """Say how the node is doing."""
 
 
-@keeps_released_names
 class Host:
     """One process's ROS node. Whatever is put on `cleanup` is undone, last first, at the end."""
 

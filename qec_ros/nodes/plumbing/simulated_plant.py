@@ -12,7 +12,7 @@ from qec_ros.nodes.plumbing import robot_topics, topics
 from qec_ros.nodes.plumbing.carrier import Carrier
 from qec_ros.nodes.plumbing.host import ACTUATORS_DOMAIN, Host
 from qec_ros.nodes.plumbing.link import open_link
-from qec_ros.roles.bodies import Body as Body
+from qec_ros.roles.bodies import Body
 from qec_ros.roles.messages import LinkPeers, LoopReady
 from qec_ros.roles.plant import PlantRole
 from qec_ros.settings.of_roles import PlantSettings

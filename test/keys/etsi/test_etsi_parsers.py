@@ -11,9 +11,10 @@ from key_managers import ScriptedManager, client_of, container, hang_up, key, ke
 
 from qec_ros.errors import InputError
 from qec_ros.keys.etsi import messages
-from qec_ros.keys.etsi.client import KeyClient, KeysLost, KeysUnavailable, plan_request
+from qec_ros.keys.etsi.client import KeyClient, plan_request
 from qec_ros.keys.etsi.connection import tls_context
 from qec_ros.keys.etsi.endpoint import simulated_endpoint, split_url
+from qec_ros.keys.etsi.messages import KeysLost, KeysUnavailable
 
 pytestmark = [
     pytest.mark.slow,

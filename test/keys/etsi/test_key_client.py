@@ -11,9 +11,9 @@ from qec_ros.errors import InputError
 from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.etsi import history
 from qec_ros.keys.etsi.certificates import Authority
-from qec_ros.keys.etsi.client import KeyClient, KeysLost, KeysUnavailable, plan_request
+from qec_ros.keys.etsi.client import KeyClient, plan_request
 from qec_ros.keys.etsi.endpoint import split_url
-from qec_ros.keys.etsi.messages import Key, Limits
+from qec_ros.keys.etsi.messages import Key, KeysLost, KeysUnavailable, Limits
 
 A, B, C = key(), key(), key()
 

@@ -13,7 +13,8 @@ from key_managers import ManagerWithHabits
 
 from qec_ros import load_loop
 from qec_ros.errors import InputError
-from qec_ros.keys.etsi.client import KeyClient, KeysUnavailable
+from qec_ros.keys.etsi.client import KeyClient
+from qec_ros.keys.etsi.messages import KeysUnavailable
 from qec_ros.settings.key_managers import key_manager
 from qec_ros.settings.node_parameters import node_parameters, settings_of_node
 from qec_ros.settings.table import SENSOR

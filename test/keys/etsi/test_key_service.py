@@ -18,10 +18,11 @@ from qec_ros.errors import InputError, KeyAbort, RunError
 from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.etsi import pool
 from qec_ros.keys.etsi.certificates import Authority
-from qec_ros.keys.etsi.client import KeyClient, KeysLost, KeysUnavailable
+from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.connection import tls_context
-from qec_ros.keys.etsi.endpoint import split_url
-from qec_ros.keys.etsi.service import SimulatedKeyService, simulated_endpoint
+from qec_ros.keys.etsi.endpoint import simulated_endpoint, split_url
+from qec_ros.keys.etsi.messages import KeysLost, KeysUnavailable
+from qec_ros.keys.etsi.service import SimulatedKeyService
 from qec_ros.keys.stretch import stretch
 
 UNKNOWN_ID = "550e8400-e29b-41d4-a716-446655440000"

@@ -39,7 +39,7 @@ gazebo-env: .gazebo/installed
 # The desk arm needs Pinocchio, which comes with `dev`.
 gazebo: dev
 	@test -f .gazebo/installed || { echo "Gazebo is not installed: run make gazebo-env" >&2; exit 1; }
-	$(BIN)/qec run simulator:=gazebo cipher:=sealed duration:=10 \
+	$(BIN)/qec run simulator:=gazebo duration:=10 \
 		gui:=$(if $(DISPLAY)$(WAYLAND_DISPLAY),true,false)
 
 lint: dev

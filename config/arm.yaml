@@ -1,7 +1,7 @@
 # The default loop: one motor-driven joint, unstable on its own.
 # Copy this file and start it with config:=FILE. docs/settings.md lists every setting.
-cipher: quantized
 state_bounds: [2, 10, 20] # rad, rad/s, A
+input_limit: 100 # V
 
 plant:
   type: arm

@@ -1,7 +1,6 @@
 # The desk arm as a real one would be: heavier than its URDF, with a payload and with friction.
 # The encrypted loop runs at 50 Hz, and the actuator commands the driver five times as often.
 #   qec simulate --physics config:=config/desk_arm_wrong_model.yaml link_delay:=0.1 link_loss:=0.05
-cipher: sealed
 rate: 50
 
 plant:

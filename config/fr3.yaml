@@ -1,6 +1,5 @@
 # A Franka Research 3 under franka_ros2, by efforts. It has not been run on hardware.
 # THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
-cipher: sealed
 rate: 50 # That of the encrypted loop, which then takes 46 kbit/s of key.
 max_missed_steps: 5
 joint_states_topic: /franka/joint_states # /joint_states is a copy at 30 Hz.

@@ -1,6 +1,5 @@
 # A Kinova Gen3 with seven joints under ros2_kortex, by positions. It has not been run on hardware.
 # THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
-cipher: sealed
 rate: 250 # The driver runs at 1 kHz; the forward controller repeats each of our commands.
 joint_states_topic: /joint_states
 effort_commands_topic: /forward_position_controller/commands

@@ -1,6 +1,5 @@
 # The paper's arm from its angle alone: a Kalman filter and an LQR gain take it to a set point.
 #   qec simulate config:=THIS_FILE --plot observer.png
-cipher: pad
 output_bounds: [2] # rad
 set_point: [0.5]
 

@@ -1,7 +1,6 @@
 # A rotary pendulum, the Quanser Qube, balanced upright from its two angles.
 #   qec simulate config:=THIS_FILE --plot pendulum.png
 # The model and the weights are the figures of github.com/RFA0608/QQS3C.
-cipher: pad
 rate: 50
 duration: 3
 output_bounds: [1, 0.5] # rad: the arm, the pendulum

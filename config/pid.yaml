@@ -1,7 +1,6 @@
 # A PID removes a constant load from the paper's arm.
 #   qec simulate config:=THIS_FILE --plot pid.png
 # This arm runs away so fast that no PID holds it from its angle alone, so it gives its speed too.
-cipher: pad
 output_bounds: [2, 10] # rad, rad/s
 
 plant:

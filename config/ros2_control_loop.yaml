@@ -7,7 +7,6 @@
 #
 # If the drives stop by themselves when commands do, leave the guard out, and launch with
 #   effort_commands_topic:=/forward_effort_controller/commands
-cipher: sealed
 rate: 250
 joint_states_topic: /joint_states
 

@@ -1,6 +1,5 @@
 # An SO-101 under ros2_so_arm100 and feetech_ros2_driver, by positions. It has not been run on hardware.
 # THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
-cipher: sealed
 rate: 50 # The driver's own rate.
 joint_states_topic: /joint_states
 effort_commands_topic: /forward_position_controller/commands

@@ -1,6 +1,5 @@
 # A leader arm here moves a follower there. docs/teleoperation.md says how to use real ones.
 # To see it on one machine: qec run config:=config/teleoperation.yaml simulator:=mujoco
-cipher: sealed
 rate: 100
 link_delay: 0.1
 link_loss: 0.05

@@ -1,5 +1,4 @@
 # A UR5, from `pip install example-robot-data`. Start it with simulator:=mujoco.
-cipher: pad
 rate: 200
 
 plant:

@@ -1,6 +1,5 @@
 # A UR5e under ur_robot_driver, by positions. It has not been run on hardware.
 # THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
-cipher: sealed
 rate: 250 # Half of the driver's rate.
 joint_states_topic: /joint_states
 effort_commands_topic: /forward_position_controller/commands

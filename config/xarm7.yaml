@@ -1,6 +1,5 @@
 # An xArm 7 under xarm_ros2, by positions. It has not been run on hardware.
 # THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
-cipher: sealed
 rate: 150 # The driver's own rate.
 # From config/controllers/xarm7.yaml. The driver's own topics are far slower.
 joint_states_topic: /joint_state_broadcaster/joint_states

@@ -27,7 +27,6 @@ lead = 10 * control.tf([0.55, 1], [0.022, 1])
 settings = {
     "plant": plant,
     "controller": -lead,
-    "cipher": "sealed",
     "set_point": [0.2],
     "output_bounds": 0.4,
     "duration": 3,

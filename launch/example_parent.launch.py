@@ -20,8 +20,8 @@ def generate_launch_description():
         PushRosNamespace(LaunchConfiguration("namespace")),
         SetParameter("robot_name", "r1"),
         SetParameter("camera_rate", LaunchConfiguration("rate")),
-        encrypted_loop("namespace:=left cipher:=plain duration:=1"),
-        encrypted_loop("namespace:=right cipher:=pad duration:=", duration),
+        encrypted_loop("namespace:=left duration:=1"),
+        encrypted_loop("namespace:=right duration:=", duration),
     ]
     return LaunchDescription(
         [

@@ -11,10 +11,10 @@
 
     <!-- With qec_settings, a loop takes none of this file's arguments. -->
     <include file="$(find-pkg-share qec_ros)/launch/arm_loop.launch.py">
-      <arg name="qec_settings" value="namespace:=left cipher:=plain duration:=1"/>
+      <arg name="qec_settings" value="namespace:=left duration:=1"/>
     </include>
     <include file="$(find-pkg-share qec_ros)/launch/arm_loop.launch.py">
-      <arg name="qec_settings" value="namespace:=right cipher:=pad duration:=$(var duration)"/>
+      <arg name="qec_settings" value="namespace:=right duration:=$(var duration)"/>
     </include>
   </group>
 </launch>

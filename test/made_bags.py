@@ -54,9 +54,11 @@ def status_bytes(values, name="sensor_encryptor", message="running", level=0, ha
 def loop_messages(steps, trace=None, start_ns=START_NS, before_step=None, said=(), **settings):
     """Yield a run's messages. `before_step(step, state, offline_loop)` may return a new state.
 
+    The cipher is the paper's unless another is given, as that leaves the audit something to find.
+
     `said` is what the sensor's diagnostics hold beside the first release's public settings.
     """
-    loop = load_loop(**{"seed": 1} | settings)
+    loop = load_loop(**{"cipher": "quantized", "seed": 1} | settings)
     offline, rate = OfflineLoop(loop.settings), loop.settings.rate
     writer = trace and TraceWriter(trace, loop.plant.states, loop.plant.inputs)
     public = {name: show(getattr(loop.settings, name)) for name in PUBLIC} | dict(said)

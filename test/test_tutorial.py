@@ -50,9 +50,9 @@ def test_a_link_that_is_too_slow_is_refused_with_the_longest_that_would_do(qec):
     assert re.search(r"at most 0\.\d+ s", errors)
 
 
-def test_the_demo_ends_on_the_arm_the_link_and_what_to_try_next(start):
+def test_the_demo_runs_sealed_and_shows_what_the_papers_cipher_gives_away(start):
     demo = start([sys.executable, "-m", "qec_ros.cli.main", "demo"])
     assert demo.finish() == 0, demo.output
-    order = r"The arm settled.*despite key errors.*The link saw.*recovered.*run cipher:=sealed"
+    order = r"sealed: The arm settled.*quantized: The arm settled.*sign \| nothing \| to within \d.*Try next"
     assert re.search(order, " ".join(demo.output.split()))
     assert "Control error" not in demo.output

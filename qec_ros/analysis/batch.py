@@ -14,6 +14,8 @@ from qec_ros.analysis.key_errors import pair_bias
 from qec_ros.analysis.key_supply import abort_reason
 from qec_ros.analysis.simulation import MAX_VALUES, Progress, steps_of
 from qec_ros.analysis.threshold import model_and_gain
+from qec_ros.ciphers.fixed_point import fixed_point
+from qec_ros.ciphers.parameters import PAD_CIPHERS, PAPER_CIPHERS
 from qec_ros.errors import InputError, KeyAbort
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.plant_run import divergence_limit
@@ -170,10 +172,12 @@ class _Actuators:
     def __init__(self, loop: Loop, runs: int) -> None:
         self._settings = settings = loop.settings
         self._parameters = settings.cipher_parameters
-        self._gain = model_and_gain(loop)[1]
+        self._gain = gain = np.array(settings.gain)
+        is_pad = settings.cipher in PAD_CIPHERS
+        self._ciphers_gain = fixed_point(self._parameters, gain) if is_pad else gain
         self._uniform = np.random.default_rng(settings.seed).random
         self._keys = None
-        if settings.cipher in ("ideal", "quantized"):
+        if settings.cipher in PAPER_CIPHERS:
             chances = pair_bias(settings).chances(settings.delivered_key_error_rate)
             self._keys = BatchKeys(self._parameters, chances)
         self._bounds = np.array(settings.state_bounds)
@@ -194,7 +198,7 @@ class _Actuators:
     def _answer(self, states: Array) -> _Applied:
         measured = np.clip(states, -self._bounds, self._bounds)
         keys = self._keys.draw(len(states), self._uniform) if self._keys else None
-        inputs = feedback(self._parameters, self._gain, measured, keys, self._uniform)
+        inputs = feedback(self._parameters, self._ciphers_gain, measured, keys, self._uniform)
         answered = np.asarray(np.isfinite(inputs).all(axis=1))
         if loss := self._settings.link_loss:
             answered &= self._uniform(len(states)) >= loss

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qec_ros.analysis.key_errors import bit_weights
-from qec_ros.ciphers import CipherParameters, ideal, pad, sealed
+from qec_ros.ciphers import CipherParameters, ideal
+from qec_ros.ciphers.fixed_point import FixedPoint
 from qec_ros.plants.linear import Array
 
 Uniform = Callable[[tuple[int, ...]], Array]
@@ -42,7 +43,7 @@ class BatchKeys:
 
 def feedback(
     parameters: CipherParameters,
-    gain: Array,
+    gain: Array | FixedPoint,
     states: Array,
     keys: tuple[Array, Array] | None,
     uniform: Uniform,
@@ -50,18 +51,21 @@ def feedback(
     """Return the decrypted K x, of shape (runs, inputs): NaN where `ideal` overflows.
 
     `states` has shape (runs, states) and is within its bounds. `keys` are the two ends' β. `plain`
-    has none, and neither do `pad` and `sealed` here, as their identical keys cancel exactly.
+    has none, and neither do `pad` and `sealed` here, as their identical keys cancel exactly. Those
+    two take the gain in fixed point.
     """
     p = parameters
+    if isinstance(gain, FixedPoint):
+        return _rounded_states(p, gain, states, uniform) @ gain.gain(p.state_bounds).T
     if keys is None:
-        return states @ gain.T if p.cipher == "plain" else _fixed_point(p, gain, states, uniform)
+        return states @ gain.T
     logs = states / keys[0]
     if p.cipher == "ideal":
         logs = _through_float(gain * _through_float(logs)[:, None, :])
     else:
         bounds = np.array(p.gain_bounds)
-        logs = through_word(logs, p.bandwidth_bits, uniform)
-        logs = bounds * through_word(gain / bounds * logs[:, None, :], p.bandwidth_bits, uniform)
+        logs = through_word(logs, p.word_bits, uniform)
+        logs = bounds * through_word(gain / bounds * logs[:, None, :], p.word_bits, uniform)
     inputs: Array = np.einsum("rji,ri->rj", logs, keys[1])
     return inputs
 
@@ -85,14 +89,12 @@ def _through_float(logs: Array) -> Array:
     return rounded
 
 
-def _fixed_point(p: CipherParameters, gain: Array, states: Array, uniform: Uniform) -> Array:
-    field = pad.FIELD if p.cipher == "pad" else sealed.FIELD
-    bounds, scale = np.array(p.state_bounds), field.input_scale(p)
-    odd = 2 * _round_randomly((states / bounds * field.state_limit - 1) / 2, uniform) + 1
-    scaled = gain * bounds * (scale / field.state_limit)
-    rounded = np.rint(scaled) if p.cipher == "pad" else 2 * np.floor(scaled / 2) + 1
-    inputs: Array = odd @ rounded.T / scale
-    return inputs
+def _rounded_states(
+    p: CipherParameters, fixed: FixedPoint, states: Array, uniform: Uniform
+) -> Array:
+    units = np.array(p.state_bounds) / fixed.state_limits
+    rounded: Array = (2 * _round_randomly((states / units - 1) / 2, uniform) + 1) * units
+    return rounded
 
 
 def _round_randomly(values: Array, uniform: Uniform) -> Array:

@@ -3,24 +3,37 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from qec_ros.analysis.first_response import clamping, offset
 from qec_ros.analysis.joint_table import JointFigures, joint_figures
-from qec_ros.analysis.key_supply import abort_reason, key_need, shortage, weakness
+from qec_ros.analysis.key_supply import (
+    abort_reason,
+    key_need,
+    shortage,
+    weakness,
+    widest_words_that_fit,
+)
 from qec_ros.analysis.longest_delay import LONGEST_DELAY, max_link_delay
 from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
+from qec_ros.ciphers.fixed_point import has_short_words
 from qec_ros.errors import InputError
+from qec_ros.keys.private_folder import openness
 from qec_ros.laws.delay import delay_margin, delayed_radius
 from qec_ros.laws.margins import Margins, stability_margins
 from qec_ros.laws.mean_square import loss_threshold
 from qec_ros.loop.frames import frame_size
+from qec_ros.settings.kinds import show
+from qec_ros.settings.leader_section import is_leader
+from qec_ros.settings.plant_section import demo_loop
 from qec_ros.settings.resolve import Loop
 from qec_ros.settings.sealed_law import is_blind_controller
 from qec_ros.settings.table import Settings
 
 _RARE_TIME_OUT = 600.0  # seconds apart
+_SET_POINT_ERROR = 0.001  # rad
 
 
 @dataclass(frozen=True)
@@ -29,14 +42,16 @@ class Check:
 
     Attributes:
         cipher: the cipher that the figures are for.
-        K: the gain of u = K x, of shape (inputs, states).
+        K: the gain of u = K x, of shape (inputs, states). With short words it is rounded as it is
+            applied, and the other figures are for that gain.
         state_bounds, gain_bounds: the public bounds, which the two sides of a link must share.
         closed_loop_radius: the spectral radius of the loop with its delay; of A + B K with none.
         key_error_threshold: see `key_error_threshold`.
         delivered_key_error_rate: what to compare with the threshold. Only `bell` leaves errors in.
         stable: whether the loop is mean-square stable on its stated link, with no saturation.
         instability: why it is not.
-        rms_error_bound: on u_j − (K x)_j with equal keys, in the input's unit.
+        rms_error_bound: on u_j − (K x)_j with equal keys, in the input's unit. It includes the
+            gain's rounding.
         alpha: of `quantized`, as given or as derived from a privacy target.
         privacy_delta: bounds how well one step's words tell apart two keys of one sign, at most
             `privacy_zeta` apart. None where it guarantees nothing.
@@ -65,6 +80,11 @@ class Check:
             the plant's inputs may change, with the stated delay. None also where there is no limit.
         phase_margin: in degrees, the least at any one input. None also if the gain never passes 1.
         crossover_frequency: of that phase margin, in rad/s.
+        bandwidth_bits: the width of a word.
+        fitting_bandwidth_bits: for `sealed`, the widest words that `key_link_rate` can feed.
+        input_limit: as given, or as it was chosen.
+        is_gain_public: whether the gain is one that anyone can work out, as qec_ros designed it
+            with no figures from the user. No cipher can hide such a gain.
     """
 
     cipher: str
@@ -76,7 +96,7 @@ class Check:
     delivered_key_error_rate: float
     stable: bool | None
     instability: str | None
-    rms_error_bound: float
+    rms_error_bound: float | None
     alpha: float | None
     privacy_delta: float | None
     link_bits_per_step: int
@@ -102,6 +122,10 @@ class Check:
     lower_gain_margin: float | None = None
     phase_margin: float | None = None
     crossover_frequency: float | None = None
+    bandwidth_bits: int = 0
+    fitting_bandwidth_bits: int | None = None
+    input_limit: list[float] = field(default_factory=list)
+    is_gain_public: bool = False
 
 
 def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
@@ -120,7 +144,7 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
     >>> from qec_ros import load_loop
     >>> check = check_loop(load_loop(bandwidth_bits=12))
     >>> check.stable, check.link_bits_per_step, check.key_bits_per_second
-    (True, 72, 1200.0)
+    (True, 194, 9700.0)
     """
     if is_blind_controller(loop.settings):
         raise InputError("sealed_law: the controller's folder holds no loop; give the robot's")
@@ -136,7 +160,7 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
     stable = None if radius is None else reason is None
     joints, of_joints = joint_figures(loop)
     margins = _margins(loop) if radius is not None and radius < 1 else Margins()
-    up, down = p.state_words, p.command_words
+    error = error_bound(loop)
     return Check(
         cipher=p.cipher,
         K=None if gain is None else (gain + 0.0).tolist(),  # Adding zero turns -0 into 0.
@@ -147,18 +171,18 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
         delivered_key_error_rate=settings.delivered_key_error_rate,
         stable=stable,
         instability=reason,
-        rms_error_bound=rms_error_bound(p),
+        rms_error_bound=error,
         alpha=p.alpha if p.cipher == "quantized" else None,
         privacy_delta=privacy_delta(p, settings.privacy_zeta),
-        link_bits_per_step=(up + down) * p.word_bits,
-        state_payload_bits=up * p.word_bits,
-        command_payload_bits=down * p.word_bits,
-        state_message_bytes=frame_size(up, p.word_bits),
-        command_message_bytes=frame_size(down, p.word_bits),
+        link_bits_per_step=p.state_bits + p.command_bits,
+        state_payload_bits=p.state_bits,
+        command_payload_bits=p.command_bits,
+        state_message_bytes=frame_size(p.state_bits),
+        command_message_bytes=frame_size(p.command_bits),
         key_bits_per_step=p.key_bits_per_step,
         key_bits_per_second=key_need(settings),
         key_link_sufficient=None if settings.key_link_rate is None else not shortage(settings),
-        warnings=[*loop.plant.warnings, *of_joints, *_warnings(loop, bool(stable))],
+        warnings=[*loop.plant.warnings, *of_joints, *_warnings(loop, bool(stable), error or 0)],
         delay_steps=settings.delay_steps,
         delay_margin=None if margin is None else margin / settings.rate,
         loss_threshold=most_loss,
@@ -173,7 +197,25 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
         lower_gain_margin=margins.lower_gain,
         phase_margin=margins.phase,
         crossover_frequency=margins.crossover and margins.crossover * settings.rate,
+        bandwidth_bits=p.word_bits,
+        fitting_bandwidth_bits=widest_words_that_fit(settings),
+        input_limit=list(settings.input_limit or ()),
+        is_gain_public=_is_gain_public(loop),
     )
+
+
+def error_bound(loop: Loop) -> float | None:
+    """Return the loop's `rms_error_bound`; None on a sealed side that does not know the gain."""
+    p, gain = loop.settings.cipher_parameters, loop.stated_gain
+    if gain is None and p.cipher == "sealed" and (has_short_words(p) or loop.settings.sealed_law):
+        return None
+    return rms_error_bound(p, gain)
+
+
+def _is_gain_public(loop: Loop) -> bool:
+    asked = loop.asked or loop.settings
+    is_ours = asked.controller is None or show(asked.controller) == show(demo_loop()["controller"])
+    return loop.gain is not None and asked.gain is None and is_ours
 
 
 def _margins(loop: Loop) -> Margins:
@@ -184,7 +226,7 @@ def _margins(loop: Loop) -> Margins:
     return stability_margins(model, gain, loop.late_steps, of_plant)
 
 
-def _warnings(loop: Loop, stable: bool) -> list[str]:
+def _warnings(loop: Loop, stable: bool, error: float) -> list[str]:
     settings = loop.settings
     warnings = [
         loop.choice,
@@ -192,18 +234,20 @@ def _warnings(loop: Loop, stable: bool) -> list[str]:
         abort_reason(settings),
         weakness(settings),
         _time_outs(settings),
+        settings.sealed_law and openness(Path(settings.sealed_law)),
+        coarse_set_points(loop),
     ]
-    error, limit = rms_error_bound(settings.cipher_parameters), min(loop.feedback_limit)
+    limit = min(loop.feedback_limit)
     if error > limit:
         warnings.append(
             f"the rounding error may reach {error:.3g} rms, more than the input_limit of "
-            f"{limit:g}; raise bandwidth_bits or alpha, or tighten state_bounds"
+            f"{limit:g}; raise bandwidth_bits, or tighten state_bounds"
         )
     elif loop.compiled and settings.cipher == "quantized" and error > settings.law_accuracy * limit:
         warnings.append(
             f"the rounding error may reach {error / limit:.2g} of input_limit, which misses "
-            f"law_accuracy; use cipher:=sealed, or the settings of `qec design --error-budget "
-            f"{settings.law_accuracy * limit:.3g}`"
+            f"law_accuracy; use cipher:=sealed, or the settings of `qec design cipher:=quantized "
+            f"--error-budget {settings.law_accuracy * limit:.3g}`"
         )
     bounds = "output_bounds" if settings.output_bounds else "state_bounds"
     plant = loop.plant
@@ -216,6 +260,17 @@ def _warnings(loop: Loop, stable: bool) -> list[str]:
     if stable and plant.state_fields is not None:  # Only a built-in plant has a stated start.
         warnings += [clamping(loop), offset(loop)]
     return [warning for warning in warnings if warning]
+
+
+def coarse_set_points(loop: Loop) -> str | None:
+    """Warn of short words whose rounding a follower would copy, as no feedback corrects it."""
+    error = error_bound(loop) if is_leader(loop.settings.plant) else None
+    if error is None or error <= _SET_POINT_ERROR:
+        return None
+    return (
+        f"rounding may put the follower's set points {error:.2g} rad off; raise bandwidth_bits, or "
+        "give state_bounds that are no wider than the leader's range"
+    )
 
 
 def _time_outs(settings: Settings) -> str | None:

@@ -6,24 +6,27 @@ rises, so at each width the first gives α a floor and the second a ceiling.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from qec_ros.analysis.check import Check, check_loop
+from qec_ros.analysis.check import Check, check_loop, error_bound
 from qec_ros.analysis.loop_text import loop_text
-from qec_ros.analysis.stability import refuse_unstable
+from qec_ros.analysis.stability import refuse_unstable, require_stable
 from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
-from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MIN_BANDWIDTH_BITS
+from qec_ros.ciphers.parameters import WORD_BITS, word_width
 from qec_ros.errors import InputError, RunError, named
 from qec_ros.settings import values
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.loop_file import parse_yaml
-from qec_ros.settings.resolve import read_loop
+from qec_ros.settings.resolve import Loop, read_loop
+from qec_ros.settings.secrecy import refuse_idle_settings
 from qec_ros.settings.table import TABLE, USER_SETTINGS
 
+_WIDTHS = WORD_BITS["quantized"]
 _LEAST_ALPHA = float(TABLE["alpha"].least or 0)
 
 
@@ -32,7 +35,7 @@ class Design:
     """A loop that meets the targets.
 
     Attributes:
-        bandwidth_bits: the least that does. Ciphers other than `quantized` have a fixed one.
+        bandwidth_bits: the least that does. Only `sealed` and `quantized` have a choice.
         alpha_range: every α from the first to the second meets both, at that bandwidth.
         alpha: the one in `loop_file`, near the middle, so that both targets have a margin.
         loop_file: YAML for `config`, with all the settings that were given.
@@ -64,7 +67,7 @@ def design_loop(error_budget: float, **settings: object) -> Design:
 
     Args:
         error_budget: the largest `rms_error_bound` to accept, in the unit of the plant's input.
-        **settings: as for `load_loop`. `privacy_delta` is the privacy target, if there is one.
+        **settings: as for `load_loop`. `privacy_delta` is the privacy target, for `quantized`.
             `bandwidth_bits`, given here and not in a loop file, is the most that may be used.
 
     Returns:
@@ -74,7 +77,7 @@ def design_loop(error_budget: float, **settings: object) -> Design:
         NoDesign: no width meets the targets.
         InputError: a setting is refused, or the loop is unstable.
 
-    >>> design = design_loop(0.1, privacy_delta=0.1)
+    >>> design = design_loop(0.1, cipher="quantized", privacy_delta=0.1)
     >>> design.bandwidth_bits, design.check.rms_error_bound <= 0.1
     (28, True)
     """
@@ -84,17 +87,18 @@ def design_loop(error_budget: float, **settings: object) -> Design:
     if "alpha" in settings:
         raise InputError("alpha: is what the design finds; give privacy_delta, or leave it out")
     given = load_settings(settings)
+    refuse_idle_settings(given)
     kept = {name: getattr(given, name) for name in USER_SETTINGS if name in given.given}
     for name in ("config", "alpha", "bandwidth_bits"):
         kept.pop(name, None)
     target = given.privacy_delta
     if target is not None and target >= 1:
         raise InputError("privacy_delta: must be below 1, as 1 guarantees nothing")
+    most = given.bandwidth_bits if "bandwidth_bits" in settings else None
+    widest = word_width(given.cipher, most or WORD_BITS[given.cipher][-1])
     if given.cipher != "quantized":
-        return _fixed_width(kept, budget)
+        return _narrowest(kept | {"cipher": given.cipher}, budget, widest)
     p = read_loop(kept | {"privacy_delta": None}).settings.cipher_parameters
-    is_capped = "bandwidth_bits" in settings and "bandwidth_bits" in given.given
-    widest = given.bandwidth_bits if is_capped else MAX_BANDWIDTH_BITS
     bounds = _Bounds(p, budget, target, given.privacy_zeta)
     width = bounds.least_width()
     if width is None or width > widest:
@@ -111,29 +115,56 @@ def design_loop(error_budget: float, **settings: object) -> Design:
     return Design(width, (low, high), alpha, text, check)
 
 
-def _fixed_width(settings: dict[str, Any], budget: float) -> Design:
-    loop = read_loop(settings)
-    p = loop.settings.cipher_parameters
-    if (error := rms_error_bound(p)) > budget:
-        relax = _rounded_up(error)
-        raise NoDesign(
-            f"the {p.cipher} cipher has words of {p.word_bits} bits and misses the error budget. "
-            f"Raise the budget to {relax:g} ({relax / budget:.3g} times), or tighten state_bounds "
-            "or gain_bounds by that factor",
-            {"error_budget": relax},
-        )
-    text, check = _written(settings, budget)
-    refuse_unstable(loop, check.instability)
-    return Design(p.word_bits, None, None, text, check)
+def _narrowest(settings: dict[str, Any], budget: float, widest: int) -> Design:
+    """Design for a cipher that has no α. The gain is rounded, so each width is another loop."""
+    full = read_loop(settings)
+    require_stable(full)
+    cipher, widths = full.settings.cipher, WORD_BITS[full.settings.cipher]
+    if len(widths) > 1 and full.gain is None:
+        raise InputError("gain: is not known on this side; design with the whole loop")
+    errors: dict[int, float] = {}
+    for width in widths:
+        chosen = settings | ({"bandwidth_bits": width} if len(widths) > 1 else {})
+        # A compiled controller may get other filters at another width, and has to be tried.
+        if (
+            full.compiled
+            or width == widths[-1]
+            or _estimate(full, width) <= budget
+            or width == widest
+        ):
+            with contextlib.suppress(InputError):
+                require_stable(loop := read_loop(chosen))
+                errors[width] = error_bound(loop) or 0.0
+        if errors.get(width, math.inf) <= budget:
+            if width <= widest:
+                return Design(width, None, None, *_written(chosen, budget))
+            break
+    relax: dict[str, float] = {}
+    if within := [error for width, error in errors.items() if width <= widest]:
+        relax["error_budget"] = _rounded_up(min(within))
+    if errors[max(errors)] <= budget:
+        relax["bandwidth_bits"] = max(errors)
+    names = {"error_budget": "the error budget", "bandwidth_bits": "bandwidth_bits"}
+    advice = ", or ".join(f"{names[name]} to {value:g}" for name, value in relax.items())
+    raise NoDesign(
+        f"the {cipher} cipher misses the error budget within {widest} bits a word. Raise "
+        f"{advice or 'bandwidth_bits'}, or tighten state_bounds",
+        relax,
+    )
+
+
+def _estimate(loop: Loop, width: int) -> float:
+    parameters = replace(loop.settings.cipher_parameters, bandwidth_bits=width)
+    return rms_error_bound(parameters, loop.stated_gain)
 
 
 def _written(settings: dict[str, Any], budget: float) -> tuple[str, Check]:
     """Return the loop file, and the figures of what it really loads as."""
     text = f"# From qec design, for an rms control error of at most {budget:g}.\n"
-    text += loop_text({"cipher": "quantized"} | settings)
+    text += loop_text({"cipher": settings["cipher"]} | settings)
     check = check_loop(read_loop(parse_yaml(text)))
     target = settings.get("privacy_delta")
-    if check.rms_error_bound > budget or (target and (check.privacy_delta or 1) > target):
+    if (check.rms_error_bound or 0) > budget or (target and (check.privacy_delta or 1) > target):
         raise RunError("the designed loop misses its targets once loaded; please report this")
     return text, check
 
@@ -163,14 +194,13 @@ class _Bounds:
         return self.error(width, alpha) if alpha >= _LEAST_ALPHA else math.inf
 
     def least_width(self) -> int | None:
-        widths = range(MIN_BANDWIDTH_BITS, MAX_BANDWIDTH_BITS + 1)
-        return next((width for width in widths if self.least_error(width) <= self.budget), None)
+        return next((width for width in _WIDTHS if self.least_error(width) <= self.budget), None)
 
     def refusal(self, widest: int, needed: int | None) -> NoDesign:
         """Find how far each target alone must give way for a design within `widest` bits."""
         relax: dict[str, float] = {}
         advice = []
-        error = min(map(self.least_error, range(MIN_BANDWIDTH_BITS, widest + 1)))
+        error = min(map(self.least_error, range(_WIDTHS[0], widest + 1)))
         if error < math.inf:
             relax["error_budget"] = budget = _rounded_up(error)
             advice.append(f"the error budget to {budget:g} ({budget / self.budget:.3g} times)")
@@ -191,7 +221,7 @@ class _Bounds:
 
     def _least_delta(self, widest: int) -> float:
         deltas = [1.0]
-        for width in range(MIN_BANDWIDTH_BITS, widest + 1):
+        for width in range(_WIDTHS[0], widest + 1):
             if self.error(width, 1.0) <= self.budget:
                 alpha = self.lowest_alpha(width, 1.0)
                 p = replace(self.parameters, bandwidth_bits=width, alpha=alpha)

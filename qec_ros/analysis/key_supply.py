@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
+from qec_ros.ciphers.bounds import rms_error_bound
+from qec_ros.ciphers.parameters import WORD_BITS
+from qec_ros.ciphers.usable_keys import usable_share
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd import bbm92, bell
 from qec_ros.laws.delay import delayed_radius
@@ -23,11 +27,13 @@ def shortage(settings: Settings, loop: Loop | None = None) -> str | None:
 
     Given the `loop`, also say what a lower rate would cost it.
     """
-    need, supply = key_need(settings), settings.key_link_rate
+    need, supply = _drawn(settings), settings.key_link_rate
     if supply is None or need <= supply:
         return None
     highest = settings.rate * supply / need
     fixes = [_lower_rate(loop, highest) if loop else f"lower rate to {_rounded_down(highest):g} Hz"]
+    if (width := widest_words_that_fit(settings)) is not None:
+        fixes.insert(0, _shorter_words(loop, width) if loop else f"set bandwidth_bits:={width}")
     stretch = need * settings.key_stretch / supply
     if stretch <= (TABLE["key_stretch"].most or math.inf):
         fixes.append(
@@ -35,24 +41,73 @@ def shortage(settings: Settings, loop: Loop | None = None) -> str | None:
             "secrecy computational"
         )
     return (
-        f"the loop needs {need:,.10g} bit/s of key and the link gives {supply:,.10g}, so it would "
-        f"run dry and go to its safe command; {'; or '.join(fixes)}"
+        f"the loop needs {round(need, 1):,.10g} bit/s of key and the link gives {supply:,.10g}, so "
+        f"it would run dry and go to its safe command; {'; or '.join(fixes)}"
     )
 
 
-def abort_reason(settings: Settings) -> str | None:
-    """Say why simulated BBM92 is expected to release no key, if it is."""
+def widest_words_that_fit(settings: Settings) -> int | None:
+    """Return the largest `bandwidth_bits` of `sealed` that `key_link_rate` can feed, if any."""
+    if settings.cipher != "sealed" or settings.key_link_rate is None:
+        return None
+    needs = {w: _drawn(replace(settings, bandwidth_bits=w)) for w in WORD_BITS["sealed"]}
+    return max((w for w, need in needs.items() if need <= settings.key_link_rate), default=None)
+
+
+def _drawn(settings: Settings) -> float:
+    """Return `key_need` with the slots that are passed over, as a pad is outside its field."""
+    return key_need(settings) / usable_share(settings.cipher_parameters)
+
+
+def _shorter_words(loop: Loop, width: int) -> str:
+    fix = f"set bandwidth_bits:={width}"
+    if loop.settings.sealed_law or loop.asked is None:
+        return f"{fix}, and seal the law anew"
+    try:
+        shorter = resolve(replace(loop.asked, bandwidth_bits=width))
+    except InputError as error:
+        return f"{fix}, though the loop is then refused ({error})"
+    if shorter.gain is None:
+        return fix
+    if shorter.plant.model is not None and math.isinf(_time_constant(shorter)):
+        return f"{fix}, though the loop is then unstable"
+    bound = rms_error_bound(shorter.settings.cipher_parameters, shorter.stated_gain)
+    return f"{fix}, at which the rms error bound is {bound:.2g}"
+
+
+def correction_cost(settings: Settings, measured_rate: float | None = None) -> str | None:
+    """Say what simulated BBM92 pays for the raw errors: those measured, or else those expected."""
     if settings.key_source != "bbm92" or settings.cipher == "plain":
         return None
+    rate = _raw_error_rate(settings) if measured_rate is None else measured_rate
+    left, most = (bbm92.Plan.for_error_rate(each).key_bits for each in (rate, 0))
+    if not rate or rate > bbm92.highest_error_rate():
+        return None
+    return (
+        f"BBM92 corrects the {rate:.1%} of raw bits that differ. That costs "
+        f"{1 - left / most:.0%} of the key: a million pairs give "
+        f"{left / bbm92.PAIRS_PER_BLOCK * 1000:,.0f} kbit, against "
+        f"{most / bbm92.PAIRS_PER_BLOCK * 1000:,.0f} with no errors."
+    )
+
+
+def _raw_error_rate(settings: Settings) -> float:
+    """Return the share of sifted bits that differ, which an eavesdropper adds to."""
     if settings.amplitudes is None:
         pairs = bell.Pairs.with_error_rate(settings.key_error_rate)
     else:
         pairs = bell.Pairs.with_amplitudes(settings.amplitudes)
     bases = (bell.Z, bell.X)
     pairs = pairs.intercepted(settings.eavesdropper, bases)
-    rate = sum(float(pairs.chances(basis)[1:3].sum()) for basis in bases) / 2
-    highest = bbm92.highest_error_rate()
-    if round(rate, 9) <= highest:
+    return round(sum(float(pairs.chances(basis)[1:3].sum()) for basis in bases) / 2, 9)
+
+
+def abort_reason(settings: Settings) -> str | None:
+    """Say why simulated BBM92 is expected to release no key, if it is."""
+    if settings.key_source != "bbm92" or settings.cipher == "plain":
+        return None
+    rate, highest = _raw_error_rate(settings), bbm92.highest_error_rate()
+    if rate <= highest:
         return None
     return (
         f"BBM92 will measure an error rate near {rate:.1%}, and makes no key above about "

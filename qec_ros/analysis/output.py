@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from qec_ros.errors import InputError, RunError
+from qec_ros.keys.private_folder import owner_only
 
 
 def require_new(path: Path) -> Path:
@@ -24,11 +25,14 @@ def require_new(path: Path) -> Path:
 
 
 def write_new(path: Path, content: str | bytes) -> None:
-    """Write a file that does not exist yet, making its folder if need be."""
+    """Write a file that does not exist yet, making its folder if need be.
+
+    Only its owner can read it, as plots, reports and loop files hold states or gains.
+    """
     path = require_new(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
+        with open(path, "xb", opener=owner_only) as file:
             file.write(content.encode() if isinstance(content, str) else content)
     except OSError as error:
         raise RunError(f"{path} can't be written: {error.strerror}") from None

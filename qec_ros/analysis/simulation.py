@@ -20,7 +20,6 @@ from qec_ros.loop.plant_run import Diverged, PlantRun
 from qec_ros.loop.scorecard import Outcome
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.plants.description import DEFAULT_INPUT_LIMIT
 from qec_ros.plants.linear import Array
 from qec_ros.plants.signal_names import SignalNames
 from qec_ros.settings.resolve import Loop
@@ -106,7 +105,7 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
         KeyAbort: the key source releases no key.
 
     Warns:
-        UserWarning: your own linear plant was given no `input_limit`, and the default clamped it.
+        UserWarning: your own plant was given no `input_limit`, and the chosen one clamped it.
 
     >>> from qec_ros import load_loop
     >>> run = simulate(load_loop(duration=5, seed=1))
@@ -147,7 +146,7 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     clamped = events[Fault.CLAMPED]
     if clamped and loop.plant.is_users_model and "input_limit" not in settings.given:
         warnings.warn(
-            f"input_limit is not given, and its default of {DEFAULT_INPUT_LIMIT:g} clamped the "
+            "input_limit is not given, and the one that was chosen clamped the "
             f"input at {clamped} steps. For the linear response, give a larger one",
             stacklevel=2,
         )

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from qec_ros.ciphers import CIPHERS
 from qec_ros.ciphers.packing import packed_size
-from qec_ros.ciphers.parameters import PAD_CIPHERS, check_words
+from qec_ros.ciphers.parameters import PAD_CIPHERS, payload_bits
 from qec_ros.plants.linear import Array
 
 Frames = NDArray[Any]
@@ -41,12 +41,16 @@ class Layout(NamedTuple):
         return CIPHERS[self.cipher_number]
 
     def words(self, command: bool) -> int:
-        """Return the number of words in a state frame, or in a command frame."""
-        return self.states * (self.inputs if command else 1) + check_words(self.cipher)
+        """Return the number of words in a state frame or a command frame, bar a check word."""
+        return self.states * (self.inputs if command else 1)
+
+    def payload_bits(self, command: bool) -> int:
+        """Return the bits of all the words in such a frame."""
+        return payload_bits(self.cipher, self.words(command), self.word_bits)
 
     def no_frames(self, command: bool, count: int = 0) -> Frames:
         """Return blank records for `count` frames."""
-        payload = (packed_size(self.words(command), self.word_bits),)
+        payload = (packed_size(1, self.payload_bits(command)),)
         times = [(name, "i8") for name in ("sample_time_ns", "received_ns", "sent_ns")]
         return np.zeros(
             count, [("session", "u8"), ("step", "i8"), *times, ("payload", "u1", payload)]
@@ -54,7 +58,7 @@ class Layout(NamedTuple):
 
     def integers(self, frames: Frames, command: bool = False) -> NDArray[np.uint64]:
         """Return the words as they are on the wire, bar a check word, of shape (frames, words)."""
-        count, width = self.words(command) - check_words(self.cipher), self.word_bits
+        count, width = self.words(command), self.word_bits
         bits = np.zeros((len(frames), count, 64), np.uint8)
         wire = np.unpackbits(frames["payload"], axis=1, count=count * width)
         bits[..., 64 - width :] = wire.reshape(len(frames), count, width)
@@ -63,7 +67,7 @@ class Layout(NamedTuple):
     def numbers(self, frames: Frames, command: bool = False) -> Array:
         """Return each word as the number that it stands for; NaN if no sensor could have sent it.
 
-        That is the state for `plain`, c for `ideal` and `quantized`, and c / 2^61 under a pad.
+        That is the state for `plain`, c for `ideal` and `quantized`, and c / 2^w under a pad.
         """
         words = self.integers(frames, command)
         if self.cipher in PAD_CIPHERS:

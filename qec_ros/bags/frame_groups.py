@@ -21,8 +21,8 @@ from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
 _BATCH_BYTES = 1 << 20
 _LAYOUT_END = 16
 _PLACE = slice(20, 44)
-"""Where session, step and sample_time_ns are in a frame of format version 1."""
-_PAYLOAD_AT = frame_size(0, 0) - TAG_BYTES
+"""Where session, step and sample_time_ns are in a frame."""
+_PAYLOAD_AT = frame_size(0) - TAG_BYTES
 _LENGTH = slice(_PAYLOAD_AT - 4, _PAYLOAD_AT)
 
 
@@ -88,15 +88,14 @@ def _layout(data: bytes, command: bool) -> Layout:
     layout = Layout(*frame[1:7])
     if layout.cipher_number >= len(CIPHERS):
         raise FrameError(Fault.MALFORMED, "an unknown cipher")
-    widths = range(limits.MIN_BANDWIDTH_BITS, limits.MAX_BANDWIDTH_BITS + 1)
-    pads = {cipher: [limits.PAD_BITS] for cipher in limits.PAD_CIPHERS}
-    allowed = {"quantized": widths, **pads}.get(layout.cipher, [64])
     if not (
-        layout.word_bits in allowed
-        and (layout.cipher in ("plain", *pads) or 1 <= layout.key_bits <= limits.MAX_KEY_BITS)
+        layout.word_bits in limits.WORD_BITS[layout.cipher]
+        and (
+            layout.cipher not in limits.PAPER_CIPHERS or 1 <= layout.key_bits <= limits.MAX_KEY_BITS
+        )
         and 1 <= layout.states <= MAX_STATES
         and 1 <= layout.inputs <= MAX_INPUTS
-        and len(frame.payload) == packed_size(layout.words(command), layout.word_bits)
+        and len(frame.payload) == packed_size(1, layout.payload_bits(command))
     ):
         raise FrameError(Fault.MALFORMED, "settings that no loop can have")
     return layout

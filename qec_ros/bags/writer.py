@@ -23,7 +23,7 @@ class BagWriter:
         self._file_name = f"{folder.name}_0.mcap"
         empty = {"serialized_metadata": _dump(self._metadata(Counter(), 0, 0))}
         try:
-            folder.mkdir(parents=True)
+            folder.mkdir(mode=0o700, parents=True)  # With some ciphers it shows the motion.
             self._file = McapWriter(folder / self._file_name, topics, empty)
         except FileExistsError:
             raise InputError(f"record: {folder} exists already, and is never overwritten") from None

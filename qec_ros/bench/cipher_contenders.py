@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import secrets
 import struct
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +15,7 @@ from numpy.typing import NDArray
 from qec_ros import ciphers
 from qec_ros.analysis.baselines import Paillier
 from qec_ros.ciphers.sealed import HEADER_BYTES
+from qec_ros.ciphers.usable_keys import draw_key
 
 STATE_BOUND = 2.0
 """Every state is within this size, and every entry of the gain within 1."""
@@ -44,7 +44,7 @@ def ours(cipher: str, gain: Matrix) -> Contender:
     encrypt = ciphers.make_encryptor(p, law=law).encrypt
     evaluate = ciphers.make_evaluator(p, law or gain).evaluate
     decrypt = ciphers.make_decryptor(p, law).decrypt
-    bits, header = p.key_bits_per_step, os.urandom(HEADER_BYTES)
+    header = os.urandom(HEADER_BYTES)
 
     def step(state: list[float], key: bytes) -> list[float]:
         return decrypt(evaluate(encrypt(state, key)), key)
@@ -52,10 +52,7 @@ def ours(cipher: str, gain: Matrix) -> Contender:
     def checked_step(state: list[float], key: bytes) -> list[float]:
         return decrypt(evaluate(encrypt(state, key, header)), key, header)
 
-    def fresh_key() -> bytes:
-        return (secrets.randbits(bits) << -bits % 8).to_bytes((bits + 7) // 8, "big")
-
-    return Contender(checked_step if law else step, fresh_key)
+    return Contender(checked_step if law else step, lambda: draw_key(p, os.urandom))
 
 
 def aes_gcm(gain: Matrix, *, with_numpy: bool) -> Contender:

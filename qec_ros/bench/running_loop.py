@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import sys
 import time
 from contextlib import ExitStack, closing
 from itertools import pairwise
@@ -18,6 +17,7 @@ from qec_ros.bringup.supervisor import spawn, start, stop
 from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.errors import RunError
 from qec_ros.nodes.bench_driver import ArmDriver, Driver, FloorDriver
+from qec_ros.own_python import python_command
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
 from qec_ros.settings.table import ACTUATOR, CONTROLLER, PLANT, SENSOR
@@ -69,7 +69,7 @@ class RunningLoop:
             arguments = ["--ros-args", "-r", f"__ns:={namespace}", "-p", f"gain:={show(gain)}"]
             for (role, ours), hop in zip(ROLES.items(), pairwise(_FLOOR_TOPICS), strict=True):
                 words = [role] if name == STOCK else hop
-                command = [sys.executable, "-m", f"qec_ros.nodes.{name}_loop", *words, *arguments]
+                command = [*python_command(f"qec_ros.nodes.{name}_loop"), *words, *arguments]
                 self._children[ours] = start(command, {"OPENBLAS_NUM_THREADS": "1"})
         else:
             for process in plan.processes:

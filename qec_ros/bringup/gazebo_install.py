@@ -6,8 +6,8 @@ import os
 import shutil
 from typing import NamedTuple
 
-from qec_ros.bringup.process import python_command
 from qec_ros.errors import InputError
+from qec_ros.own_python import python_command
 from qec_ros.resources import ament_prefixes, gazebo_bindings, gazebo_folder
 
 

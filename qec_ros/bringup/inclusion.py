@@ -17,11 +17,11 @@ import yaml
 
 from qec_ros.errors import InputError
 from qec_ros.settings.kinds import show
-from qec_ros.settings.load import load_settings, parse_arguments
+from qec_ros.settings.load import load_settings, parse_arguments, read_layer
 from qec_ros.settings.loop_file import read_loop_file
-from qec_ros.settings.near_misses import SECRECY_SETTINGS, meant_setting, refuse_if_meant_for_us
-from qec_ros.settings.sites import for_a_leader
-from qec_ros.settings.table import TABLE, USER_SETTINGS
+from qec_ros.settings.near_misses import meant_setting, refuse_if_meant_for_us
+from qec_ros.settings.secrecy import SECRECY_SETTINGS
+from qec_ros.settings.table import TABLE, USER_SETTINGS, Settings
 from qec_ros.settings.values import is_unset
 
 OWN_SETTINGS = "qec_settings"
@@ -29,7 +29,7 @@ OWN_SETTINGS = "qec_settings"
 
 ADVICE = (
     f"To have qec_ros take only what you give it, include it with the one argument {OWN_SETTINGS}, "
-    "as in 'cipher:=sealed duration:=5': see docs/launch.md"
+    "as in 'config:=arm.yaml duration:=5': see docs/launch.md"
 )
 _OF_LAUNCH_ITSELF = (
     *("launch-prefix", "launch-prefix-filter"),
@@ -50,21 +50,24 @@ class Taken:
 
 
 def take_from_launch(
-    pool: Mapping[str, Any], presets: Mapping[str, str], command_line: Sequence[str]
+    pool: Mapping[str, Any], presets: Mapping[str, str], command_line: Sequence[str], alone: bool
 ) -> Taken:
-    """Read a launch context's configurations. `command_line` is empty for an included file."""
-    if command_line:
-        words = parse_arguments(command_line)
-        own = {name: text for name, text in words.items() if name not in _OF_LAUNCH_ITSELF}
-        return Taken({**presets, **_split(own.pop(OWN_SETTINGS, "")), **own})
+    """Read a launch context's configurations. `alone` tells whether no other file includes ours."""
+    if alone and command_line:
+        words = [word for word in command_line if word.partition(":=")[0] not in _OF_LAUNCH_ITSELF]
+        inner = _split(parse_arguments(words).get(OWN_SETTINGS, ""))
+        own = parse_arguments([*words, *(f"{name}:={text}" for name, text in inner.items())])
+        own.pop(OWN_SETTINGS, None)
+        return Taken({**presets, **own})
     apart = OWN_SETTINGS in pool
-    taken = _own_arguments(pool) if apart else _shared_arguments(pool, presets)
+    taken = Taken(_split(pool[OWN_SETTINGS])) if apart else _shared_arguments(pool, presets)
     arguments = taken.arguments = {**presets, **taken.arguments}
     settings = load_settings(arguments)
     namespace = settings.namespace or ""
     if pushed := pool.get("ros_namespace"):
         namespace = arguments["namespace"] = _below(pushed, namespace)
-    for name, value in _parameters(pool.get("global_params", ()), namespace):
+    parameters = dict(_parameters(pool.get("global_params", ()), namespace))
+    for name, value in parameters.items():
         if apart and (name != "use_sim_time" or name in settings.given):
             continue
         if name not in USER_SETTINGS:
@@ -80,6 +83,13 @@ def take_from_launch(
                 f"{name}: is given as {show(getattr(settings, name))}, but the including file "
                 f"sets the parameter to {show(value)}"
             )
+    typed = dict(word.partition(":=")[::2] for word in command_line)
+    settings = load_settings(arguments)
+    for asked in (typed, pool):
+        _refuse_dropped(asked, settings, "the argument")
+        if (file := asked.get("config")) != arguments.get("config"):
+            _refuse_dropped(_settings_in(file), settings, f"in the loop file {file}, the setting")
+    _refuse_dropped(parameters, settings, "the parameter")
     return taken
 
 
@@ -88,28 +98,25 @@ def _split(text: str) -> dict[str, str]:
     return parse_arguments([word for word in re.split(r"\s+(?=[\w-]+:=)", text.strip()) if word])
 
 
-def _own_arguments(pool: Mapping[str, Any]) -> Taken:
-    arguments = _split(pool[OWN_SETTINGS])
-    left_out = [name for name in SECRECY_SETTINGS if name in pool and name not in arguments]
-    notes = [f"{name} is ignored: it is not in {OWN_SETTINGS}" for name in left_out]
-    file = pool.get("config")
-    if file != arguments.get("config") and _secrecy_settings_in(file) - arguments.keys():
-        cipher = for_a_leader(load_settings(arguments)).cipher
-        notes.append(
-            f"the loop file {file} is ignored, as it is not in {OWN_SETTINGS}: the cipher that "
-            f"runs is {cipher}"
-        )
-    return Taken(arguments, notes)
+def _refuse_dropped(asked: Mapping[str, Any], settings: Settings, what: str) -> None:
+    """Refuse a value that bears on secrecy, if the loop would run with another."""
+    for name in SECRECY_SETTINGS:
+        if is_unset(value := asked.get(name)):
+            continue
+        if (runs_with := getattr(settings, name)) != read_layer({name: value}, Path.cwd())[name]:
+            raise InputError(
+                f"{what} {name}:={show(value)[:200]} would not reach this loop, which the "
+                f"including file starts with {name}:={show(runs_with)[:200]}. Pass it on in "
+                f"{OWN_SETTINGS}, leave it out, or give the including file's own a different name"
+            )
 
 
-def _secrecy_settings_in(file: object) -> set[str]:
-    """The including file's `config` may be anything, and then names none."""
+def _settings_in(file: object) -> Mapping[str, Any]:
+    """The including file's `config` may be anything, and then holds none."""
     try:
-        return (
-            set() if is_unset(file) else read_loop_file(Path(str(file))).keys() & SECRECY_SETTINGS
-        )
+        return {} if is_unset(file) else read_loop_file(Path(str(file)))
     except InputError:
-        return set()
+        return {}
 
 
 def _shared_arguments(pool: Mapping[str, Any], presets: Mapping[str, str]) -> Taken:

@@ -65,7 +65,7 @@ def _begin(context: Any, launch_file: str, presets: Mapping[str, str]) -> list[A
     pool, alone = context.launch_configurations, _is_launched_alone(context, launch_file)
     try:
         require_supported_release()
-        taken = take_from_launch(pool, presets, context.argv if alone else ())
+        taken = take_from_launch(pool, presets, context.argv, alone)
         plan = make_plan(taken.arguments)
     except (InputError, RunError) as error:
         is_clear = alone or OWN_SETTINGS in pool or isinstance(error, RunError)

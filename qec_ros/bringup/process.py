@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -45,18 +44,6 @@ class Process:
         content = {"/**": {"ros__parameters": self.parameters}}
         file.write_text(json.dumps(content, ensure_ascii=False, indent=1), encoding="utf-8")
         return ["--ros-args", "--params-file", str(file), *self.arguments]
-
-
-def python_command(module: str, function: str) -> tuple[str, ...]:
-    """Return the command that calls a function of this package, and exits with its result.
-
-    `python -m` would let a folder named qec_ros in the working directory take over.
-    """
-    program = (
-        "import sys; sys.path = [folder for folder in sys.path if folder]; "
-        f"from {module} import {function} as main; sys.exit(main())"
-    )
-    return sys.executable, "-c", program
 
 
 def node_process(

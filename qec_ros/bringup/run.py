@@ -10,7 +10,7 @@ from collections import defaultdict
 from qec_ros.bringup.plan import Plan
 from qec_ros.bringup.process import Process
 from qec_ros.bringup.sealing import seal_for_one_run
-from qec_ros.bringup.summary import link_lines, summary_lines
+from qec_ros.bringup.summary import key_lines, link_lines, summary_lines
 from qec_ros.bringup.verdict import shortfall
 from qec_ros.keys.run_folder import ENVIRONMENT_VARIABLE, RunFolder
 from qec_ros.keys.sealed_folder import RUN_SUBFOLDER
@@ -67,22 +67,23 @@ class Run:
     def finish(self) -> list[str]:
         """Judge the run, remove the private folder, and return a few plain lines on how it went."""
         actuator = ActuatorOutcome.load(self.folder.path / ACTUATOR_FILE)
+        rate_file = self.folder.error_rate_file
+        error_rate = float(rate_file.read_text() or 0) if rate_file.exists() else None
         try:
             outcome = Outcome.load(self.folder.outcome_file)
         except (OSError, ValueError):  # No node kept score, or it was killed.
             settings = self.plan.loop.settings
-            return (
-                link_lines(actuator)
-                if settings.role == "actuator" or is_leader(settings.plant)
-                else []
-            )
+            if settings.role != "actuator" and not is_leader(settings.plant):
+                return []
+            keys = [] if error_rate is None else key_lines(settings, error_rate)
+            return [*keys, *link_lines(actuator)]
         finally:
             self.folder.close()
         if outcome.finished:
             self._fail(shortfall(self.plan.loop, outcome, actuator))
         if self.failure:
             self.failure += actuator.last_trouble
-        return summary_lines(self.plan.loop, outcome, actuator)
+        return summary_lines(self.plan.loop, outcome, actuator, error_rate)
 
     def _fail(self, reason: str) -> None:
         self.failure = self.failure or reason

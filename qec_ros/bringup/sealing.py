@@ -31,7 +31,7 @@ from qec_ros.settings.resolve import Loop, resolve
 from qec_ros.settings.sites import why_not_split
 from qec_ros.settings.table import SITES, USER_SETTINGS, Settings
 
-_OF_ONE_START = ("seed", "trace", "record", "link_peers", "link_keys")
+_OF_ONE_START = ("seed", "trace", "record", "link_peers", "robot_peers", "link_keys")
 """Settings that suit one start, or one of the machines, and so go in neither folder."""
 _OF_THE_GAIN = ("gain", "controller", "gain_bounds")
 _FOR_THE_CONTROLLER = (
@@ -65,7 +65,7 @@ def seal_loop(output: str | Path, **arguments: object) -> Sealing:
 
     Args:
         output: the folder to make. It must not exist.
-        **arguments: the whole loop's settings, as for `load_loop`. The cipher is `sealed`.
+        **arguments: the whole loop's settings, as for `load_loop`.
 
     Returns:
         Where the folders are, and the law's ID.
@@ -82,6 +82,8 @@ def seal_loop(output: str | Path, **arguments: object) -> Sealing:
     left_out = [name for name in _OF_ONE_START if name in given.given]
     kept = given.given - {"config", "role", *left_out}
     settings = {name: _written(getattr(given, name)) for name in USER_SETTINGS if name in kept}
+    if loop.plant.input_limit is None:  # One that was chosen may be chosen otherwise in time.
+        settings["input_limit"] = _written(loop.settings.input_limit)
     descriptions: dict[str, str] = {}
     if "plant" in settings:
         settings["plant"] = _with_own_urdf(settings["plant"], "plant", descriptions)
@@ -143,7 +145,7 @@ def _design(loop: Loop) -> SealedDesign:
 
 
 def _whole_loop(arguments: Mapping[str, object]) -> Settings:
-    settings = load_settings({"cipher": "sealed", **arguments})
+    settings = load_settings(arguments)
     if settings.sealed_law is not None:
         raise InputError("sealed_law: a law is sealed from its own settings; leave this out")
     if settings.cipher != "sealed":

@@ -5,8 +5,9 @@ from __future__ import annotations
 import posixpath
 
 from qec_ros.bringup.gazebo import gazebo_processes
-from qec_ros.bringup.process import Process, node_process, python_command
+from qec_ros.bringup.process import Process, node_process
 from qec_ros.errors import InputError, named
+from qec_ros.own_python import python_command
 from qec_ros.roles.bodies import physics_of
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.kinds import show
@@ -67,7 +68,7 @@ def _follower(settings: Settings, plant: object) -> Process:
             "set_point_topic: a simulated follower needs a namespace of its own, so write it as "
             "/follower/set_point"
         )
-    own = {"plant": plant, "cipher": "sealed", "simulator": "mujoco", "gui": settings.gui}
+    own = {"plant": plant, "simulator": "mujoco", "gui": settings.gui}
     own |= {"key_source": "bell", "key_error_rate": 0}  # Distilling keys would take most of a core.
     own |= {"namespace": namespace} if namespace.strip("/") else {}
     with named("plant: simulated: follower"):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from qec_ros.analysis.key_supply import correction_cost
 from qec_ros.loop.frames import frame_size
 from qec_ros.loop.scorecard import ActuatorOutcome, Outcome
 from qec_ros.plants.linear import Array
@@ -13,14 +14,27 @@ from qec_ros.settings.table import Settings
 
 
 def summary_lines(
-    loop: Loop, outcome: Outcome, actuator: ActuatorOutcome | None = None
+    loop: Loop,
+    outcome: Outcome,
+    actuator: ActuatorOutcome | None = None,
+    raw_error_rate: float | None = None,
 ) -> list[str]:
-    """Say whether the plant settled, and give the error, bits, missed steps, latency and link."""
+    """Say whether the plant settled, and give the error, bits, missed steps, latency and link.
+
+    `raw_error_rate` is the one that the key source measured, if it has said.
+    """
     namespace = loop.settings.namespace
     lines = [f"Namespace: /{namespace.lstrip('/')}."] if namespace else []
     if outcome.answered_steps <= 0:
         return [f"The {loop.plant.noun} was never driven.", *link_lines(actuator), *lines]
-    return [*_driven(loop, outcome), *link_lines(actuator), *lines]
+    keys = key_lines(loop.settings, raw_error_rate)
+    return [*_driven(loop, outcome), *keys, *link_lines(actuator), *lines]
+
+
+def key_lines(settings: Settings, raw_error_rate: float | None) -> list[str]:
+    """Say what the correction of key errors has cost."""
+    cost = correction_cost(settings, raw_error_rate)
+    return [f"Key errors: {cost}"] if cost else []
 
 
 def _driven(loop: Loop, outcome: Outcome) -> list[str]:
@@ -30,13 +44,12 @@ def _driven(loop: Loop, outcome: Outcome) -> list[str]:
     lines = [] if is_led else [_settling(loop, outcome)]
     if loop.plant.state_fields is None:  # Here a command may hold gravity's share beside K x.
         lines.append(_tracking(loop, outcome))
-    elif loop.gain is not None and outcome.moments:
-        lines.append(_control_error(loop.settings, loop.gain, outcome))
+    elif loop.stated_gain is not None and outcome.moments:
+        lines.append(_control_error(loop.settings, loop.stated_gain, outcome))
     p = loop.settings.cipher_parameters
-    up, down = p.state_words, p.command_words
     lines.append(
-        f"Bits per step: {up * p.word_bits} to the controller and {down * p.word_bits} back, in "
-        f"messages of {frame_size(up, p.word_bits)} and {frame_size(down, p.word_bits)} bytes; "
+        f"Bits per step: {p.state_bits} to the controller and {p.command_bits} back, in "
+        f"messages of {frame_size(p.state_bits)} and {frame_size(p.command_bits)} bytes; "
         f"{p.key_bits_per_step} key bits."
     )
     lines.append(

@@ -12,9 +12,10 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 
-from qec_ros.bringup.process import Process, python_command
+from qec_ros.bringup.process import Process
 from qec_ros.bringup.run import Next, Run
 from qec_ros.errors import RunError
+from qec_ros.own_python import python_command
 from qec_ros.releases import require_supported_release
 
 _POLL = 0.02

@@ -32,17 +32,21 @@ def pad_evaluator(states: int, inputs: int, factors: bytes, /) -> _Evaluate: ...
 def pad_decryptor(states: int, inputs: int, scale: float, /) -> _Decrypt: ...
 def sealed_encryptor(
     states: int,
+    prime: int,
     state_bounds: bytes,
+    state_limits: bytes,
     state_weights: bytes,
     header_weights: bytes,
     random: RandomBytes,
     /,
 ) -> Callable[[Sequence[float], bytes, bytes], bytes]: ...
-def sealed_evaluator(states: int, inputs: int, masked_gain: bytes, /) -> _Evaluate: ...
+def sealed_evaluator(states: int, inputs: int, prime: int, masked_gain: bytes, /) -> _Evaluate: ...
 def sealed_decryptor(
     states: int,
     inputs: int,
+    prime: int,
     inverse_masks: bytes,
+    multipliers: bytes,
     word_weights: bytes,
     header_weights: bytes,
     scale: float,

@@ -6,33 +6,36 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-from qec_ros.ciphers import pad, sealed
+from qec_ros.ciphers.fixed_point import ONE_SCALE, Array, fixed_point, has_short_words
 from qec_ros.ciphers.parameters import PAD_CIPHERS, CipherParameters
 
 
-def rms_error_bound(parameters: CipherParameters) -> float:
+def rms_error_bound(parameters: CipherParameters, gain: Array | None = None) -> float:
     """Bound the root mean square of u_j − (K x)_j for each input, given equal keys at both ends.
 
     For `quantized` it is the paper's sqrt(5 Σ (δ_i β_i)²) / 2^w, at the largest |β_i|. With many
     states on narrow words, biases that the paper leaves out add up to more, and then they decide.
-    For `pad` and `sealed` it is the worst case of both fixed-point roundings. `plain` and `ideal`
+    For words of 61 bits it is the worst case of both fixed-point roundings. `plain` and `ideal`
     give 0: they have only float64's own rounding.
+
+    With `sealed`'s short words it needs the `gain`. The gain's rounding is then a fixed error,
+    largest with every state at its bound, and the states' rounding adds noise to that.
     """
     p = parameters
     if p.cipher == "quantized":
         return _quantized_bound(p)
-    if p.cipher == "pad":
-        return pad.FIELD.largest_error(p, gain_rounding=0.5)
-    if p.cipher == "sealed":
-        return sealed.FIELD.largest_error(p, gain_rounding=1)
+    if has_short_words(p):
+        assert gain is not None
+        of_gain, half_steps = _short_word_errors(p, gain)
+        noise = np.linalg.norm(half_steps, axis=1)
+        return float(np.hypot(np.abs(of_gain).sum(axis=1), noise).max())
+    if p.cipher in PAD_CIPHERS:
+        return ONE_SCALE[p.cipher].largest_error(p, gain_rounding=0.5 if p.cipher == "pad" else 1)
     return 0.0
 
 
-def rounding_variances(
-    parameters: CipherParameters, gain: NDArray[np.float64]
-) -> NDArray[np.float64]:
+def rounding_variances(parameters: CipherParameters, gain: Array) -> Array:
     """Estimate the variance that rounding adds to each input, for this gain.
 
     For `pad` and `sealed`, the states are taken to be about a quarter of their bounds. For the
@@ -41,13 +44,30 @@ def rounding_variances(
     p = parameters
     if p.cipher not in PAD_CIPHERS:
         return np.full(len(gain), rms_error_bound(p) ** 2)
-    field = pad.FIELD if p.cipher == "pad" else sealed.FIELD
-    terms = np.square(gain * p.state_bounds)
-    of_a_unit = (field.state_limit / field.input_scale(p)) ** 2 / 12
-    # pad rounds a tiny entry to zero. sealed rounds each to an odd number, two units apart.
-    of_gain = np.minimum(terms, of_a_unit) if p.cipher == "pad" else 4 * of_a_unit
-    variances: NDArray[np.float64] = (terms / field.state_limit**2 + of_gain / 4**2).sum(axis=1)
+    if has_short_words(p):
+        of_gain, of_states = np.square(_short_word_errors(p, gain))
+    else:
+        common, terms = ONE_SCALE[p.cipher], np.square(gain * p.state_bounds)
+        of_a_unit = (common.state_limit / common.input_scale(p)) ** 2 / 12
+        # pad rounds a tiny entry to zero. sealed rounds each to an odd number, two units apart.
+        of_gain = np.minimum(terms, of_a_unit) if p.cipher == "pad" else 4 * of_a_unit
+        of_states = terms / common.state_limit**2
+    variances: Array = (of_states + of_gain / 4**2).sum(axis=1)
     return variances
+
+
+def rounded_gain(parameters: CipherParameters, gain: Array) -> Array:
+    """Return the gain that is really applied. Only `sealed`'s short words change it noticeably."""
+    if not has_short_words(parameters):
+        return gain
+    return fixed_point(parameters, gain).gain(parameters.state_bounds)
+
+
+def _short_word_errors(p: CipherParameters, gain: Array) -> tuple[Array, Array]:
+    """Return each term's error with the state at its bound, and half of its step in the state."""
+    fixed = fixed_point(p, gain)
+    rounded = fixed.gain(p.state_bounds)
+    return (rounded - gain) * p.state_bounds, rounded * p.state_bounds / fixed.state_limits
 
 
 def privacy_delta(parameters: CipherParameters, zeta: float = 1.0) -> float | None:
@@ -59,7 +79,7 @@ def privacy_delta(parameters: CipherParameters, zeta: float = 1.0) -> float | No
     """
     if parameters.cipher != "quantized":
         return None
-    delta = _delta(parameters.alpha, parameters.state_bounds, parameters.bandwidth_bits, zeta)
+    delta = _delta(parameters.alpha, parameters.state_bounds, parameters.word_bits, zeta)
     return delta if delta < 1 else None
 
 
@@ -85,7 +105,7 @@ def _quantized_bound(p: CipherParameters) -> float:
     h² (1 + (1 + 2h)²), the logarithm's curvature biases them by at most h², and the clamp at the
     top word by what it cuts off. The biases of all states can have one sign.
     """
-    h = 2.0**-p.bandwidth_bits
+    h = 2.0**-p.word_bits
     top = 2 - 2 * h
     weights, bias = [], 0.0
     for bound, delta, offset in zip(p.state_bounds, p.gain_bounds, p.key_offsets, strict=True):

@@ -62,15 +62,18 @@ def _compile(role: object) -> Callable[..., object] | None:
             return _native.pad_decryptor(p.states, p.inputs, role.scale)
         case sealed.Encryptor(share=share):
             weights = _integers(share.state_weights), _integers(share.header_weights)
+            ranges = _floats(p.state_bounds), _floats(role.limits)
             return _native.sealed_encryptor(
-                p.states, _floats(p.state_bounds), *weights, _bulk(role.random)
+                p.states, role.field.prime, *ranges, *weights, _bulk(role.random)
             )
         case sealed.Evaluator():
-            return _native.sealed_evaluator(p.states, p.inputs, _integers(role.share.masked_gain))
+            factors = _integers(role.share.masked_gain)
+            return _native.sealed_evaluator(p.states, p.inputs, role.field.prime, factors)
         case sealed.Decryptor() if role.share.scale:
             weights = _integers(role.share.word_weights), _integers(role.share.header_weights)
+            entries = _integers(role.inverse_masks), _integers(role.multipliers)
             return _native.sealed_decryptor(
-                p.states, p.inputs, _integers(role.inverse_masks), *weights, role.share.scale
+                p.states, p.inputs, role.field.prime, *entries, *weights, role.share.scale
             )
     return None
 

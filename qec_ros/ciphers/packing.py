@@ -29,15 +29,32 @@ def pack(words: Sequence[int], width: int) -> bytes:
 
 def unpack(data: bytes, count: int, width: int) -> list[int]:
     """Return the `count` words in `data`, or refuse a wrong length or a stray filling bit."""
-    _check_size(data, count, width)
-    if data and data[-1] & (1 << -count * width % 8) - 1:
-        raise CipherError("the bits after the last word are not zero")
+    _check_size(data, count * width)
     mask = (1 << width) - 1
     words: list[int] = []
     for start in range(0, len(data), width):
         group = int.from_bytes(data[start : start + width].ljust(width, b"\0"), "big")
         words.extend(group >> shift & mask for shift in range(7 * width, -1, -width))
     return words[:count]
+
+
+def pack_with_check(words: Sequence[int], width: int, check: int, check_width: int) -> bytes:
+    """Pack words, and straight after them a check word of another width."""
+    size = len(words) * width
+    joined = int.from_bytes(pack(words, width), "big") >> -size % 8 << check_width | check
+    size += check_width
+    return (joined << -size % 8).to_bytes(packed_size(1, size), "big")
+
+
+def unpack_with_check(
+    data: bytes, count: int, width: int, check_width: int
+) -> tuple[list[int], int]:
+    """Return the words and the check word of `pack_with_check`, or refuse as `unpack` does."""
+    size = count * width
+    _check_size(data, size + check_width)
+    joined = int.from_bytes(data, "big") >> -(size + check_width) % 8
+    words = (joined >> check_width << -size % 8).to_bytes(packed_size(count, width), "big")
+    return unpack(words, count, width), joined & (1 << check_width) - 1
 
 
 def pack_floats(values: Sequence[float]) -> bytes:
@@ -47,10 +64,12 @@ def pack_floats(values: Sequence[float]) -> bytes:
 
 def unpack_floats(data: bytes, count: int) -> tuple[float, ...]:
     """Return the `count` doubles in `data`, or refuse a wrong length."""
-    _check_size(data, count, 64)
+    _check_size(data, count * 64)
     return struct.unpack(f">{count}d", data)
 
 
-def _check_size(data: bytes, count: int, width: int) -> None:
-    if len(data) != packed_size(count, width):
-        raise CipherError(f"{len(data)} bytes are not {count} words of {width} bits")
+def _check_size(data: bytes, bits: int) -> None:
+    if len(data) != packed_size(1, bits):
+        raise CipherError(f"{len(data)} bytes are not the {bits} bits that the words take")
+    if data and data[-1] & (1 << -bits % 8) - 1:
+        raise CipherError("the bits after the last word are not zero")

@@ -9,17 +9,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qec_ros.ciphers.field import Field
+from qec_ros.ciphers.field import Field, odd_states
+from qec_ros.ciphers.fixed_point import ONE_SCALE, fixed_point
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.parameters import PAD_BITS, CipherParameters
 from qec_ros.ciphers.roles import CipherError, check_state
 from qec_ros.randomness import RandomBytes
 
-SUM_LIMIT = (1 << 44) - 1
-STATE_LIMIT = (1 << 22) - 1
-FIELD = Field(PAD_BITS, STATE_LIMIT, SUM_LIMIT)
+FIELD = Field(PAD_BITS)
 P = FIELD.prime
-input_scale = FIELD.input_scale
+SUM_LIMIT = ONE_SCALE["pad"].sum_limit
+STATE_LIMIT = ONE_SCALE["pad"].state_limit
 
 
 class Encryptor:
@@ -34,8 +34,8 @@ class Encryptor:
         bounds = self.parameters.state_bounds
         state = [float(x) for x in state]  # NumPy would keep a float32 narrow
         check_state(state, bounds)
-        pads = FIELD.elements(key, len(bounds))
-        odd = FIELD.odd_states(state, bounds, self.random)
+        pads = _nonzero_elements(key, len(bounds))
+        odd = odd_states(state, bounds, [STATE_LIMIT] * len(bounds), self.random)
         return pack([r * x % P for r, x in zip(pads, odd, strict=True)], PAD_BITS)
 
 
@@ -46,11 +46,11 @@ class Evaluator:
         self, parameters: CipherParameters, gain: list[list[float]], random: RandomBytes
     ) -> None:
         self.parameters = parameters
-        self.gain = [[round(k) % P for k in row] for row in FIELD.scaled_gain(parameters, gain)]
+        self.gain = (fixed_point(parameters, gain).mantissas % P).tolist()
 
     def evaluate(self, payload: bytes) -> bytes:
         """Multiply each word by each entry in its column of the gain."""
-        words = FIELD.elements(payload, self.parameters.states)
+        words = _nonzero_elements(payload, self.parameters.states)
         return pack(
             [k * c % P for row in self.gain for k, c in zip(row, words, strict=True)], PAD_BITS
         )
@@ -61,12 +61,12 @@ class Decryptor:
 
     def __init__(self, parameters: CipherParameters) -> None:
         self.parameters = parameters
-        self.scale = input_scale(parameters)
+        self.scale = ONE_SCALE["pad"].input_scale(parameters)
 
     def decrypt(self, payload: bytes, key: bytes) -> list[float]:
         """Divide each word by its pad, add up each row, and reject a sum out of range."""
         states = self.parameters.states
-        inverses = [pow(r, -1, P) for r in FIELD.elements(key, states)]
+        inverses = [pow(r, -1, P) for r in _nonzero_elements(key, states)]
         words = unpack(payload, states * self.parameters.inputs, PAD_BITS)
         if P in words:
             raise CipherError("a word is outside the field")
@@ -77,3 +77,9 @@ class Decryptor:
                 raise CipherError("the sum is out of range: a wrong key or a damaged word")
             inputs.append(total / self.scale)
         return inputs
+
+
+def _nonzero_elements(data: bytes, count: int) -> list[int]:
+    words = unpack(data, count, PAD_BITS)
+    FIELD.require(words, least=1)
+    return words

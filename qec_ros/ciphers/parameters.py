@@ -14,11 +14,23 @@ CIPHERS = ("plain", "ideal", "quantized", "pad", "sealed")
 PAD_CIPHERS = ("pad", "sealed")
 """Those that hide the state under a one-time pad, and so need fair keys, the same at both ends."""
 
+PAPER_CIPHERS = ("ideal", "quantized")
+
 PAD_BITS = 61
+"""The width of `pad`'s words, of `sealed`'s widest, and of `sealed`'s check word."""
+
 MAX_KEY_BITS = 32
-MIN_BANDWIDTH_BITS = 2
-MAX_BANDWIDTH_BITS = 48
-"""Wider words would be limited by float64, and no longer by their width."""
+
+WORD_BITS = {
+    "plain": range(64, 65),
+    "ideal": range(64, 65),
+    "quantized": range(2, 49),  # Wider words would be limited by float64, and not by their width.
+    "pad": range(PAD_BITS, PAD_BITS + 1),
+    "sealed": range(12, PAD_BITS + 1),
+}
+"""The widths that each cipher's words can have."""
+
+_QUANTIZED_BITS = 16
 
 Gain = Iterable[Iterable[float]]
 
@@ -33,7 +45,8 @@ class CipherParameters:
         gain_bounds: δ, a bound on the entries in each column of the gain. Of shape (states,).
         inputs: m, the number of rows of the gain.
         key_bits: w_b, key bits per state and step, for `ideal` and `quantized`.
-        bandwidth_bits: w, bits per word, for `quantized`.
+        bandwidth_bits: w, bits per word. For `sealed` from 12 to 61, and None is 61. For
+            `quantized` from 2 to 48, and None is 16. The other ciphers have a fixed width.
         alpha: α, the privacy parameter of `quantized`, in (0, 1].
 
     Raises:
@@ -45,7 +58,7 @@ class CipherParameters:
     gain_bounds: Sequence[float]
     inputs: int = 1
     key_bits: int = 4
-    bandwidth_bits: int = 16
+    bandwidth_bits: int | None = None
     alpha: float = 1.0
 
     def __post_init__(self) -> None:
@@ -65,10 +78,7 @@ class CipherParameters:
             raise InputError("inputs: must be at least 1")
         if not 1 <= self.key_bits <= MAX_KEY_BITS:
             raise InputError(f"key_bits: must be from 1 to {MAX_KEY_BITS}")
-        if not MIN_BANDWIDTH_BITS <= self.bandwidth_bits <= MAX_BANDWIDTH_BITS:
-            raise InputError(
-                f"bandwidth_bits: must be from {MIN_BANDWIDTH_BITS} to {MAX_BANDWIDTH_BITS}"
-            )
+        object.__setattr__(self, "bandwidth_bits", word_width(self.cipher, self.bandwidth_bits))
         if not 0 < self.alpha <= 1:
             raise InputError("alpha: must be above 0 and at most 1")
 
@@ -79,10 +89,8 @@ class CipherParameters:
 
     @property
     def word_bits(self) -> int:
-        """Bits in each word on the wire."""
-        if self.cipher in PAD_CIPHERS:
-            return PAD_BITS
-        return self.bandwidth_bits if self.cipher == "quantized" else 64
+        """Bits in each word on the wire, except a check word."""
+        return word_width(self.cipher, self.bandwidth_bits)
 
     @property
     def state_words(self) -> int:
@@ -95,16 +103,26 @@ class CipherParameters:
         return self.states * self.inputs + check_words(self.cipher)
 
     @property
+    def state_bits(self) -> int:
+        """Bits from the sensor to the controller."""
+        return payload_bits(self.cipher, self.states, self.word_bits)
+
+    @property
+    def command_bits(self) -> int:
+        """Bits from the controller to the actuator."""
+        return payload_bits(self.cipher, self.states * self.inputs, self.word_bits)
+
+    @property
     def key_bits_per_state(self) -> int:
         """Key bits that one state uses up in one step."""
         if self.cipher in PAD_CIPHERS:
-            return PAD_BITS
+            return self.word_bits
         return 0 if self.cipher == "plain" else self.key_bits
 
     @property
     def key_bits_per_step(self) -> int:
         """Key bits that one step uses up."""
-        return self.state_words * self.key_bits_per_state
+        return payload_bits(self.cipher, self.states, self.key_bits_per_state)
 
     @property
     def key_offsets(self) -> tuple[float, ...]:
@@ -126,6 +144,24 @@ class CipherParameters:
                         f"gain_bounds, which allows {bound:g}"
                     )
         return rows
+
+
+def word_width(cipher: str, bandwidth_bits: int | None) -> int:
+    """Return the bits in a cipher's words, or refuse a `bandwidth_bits` that it can't have."""
+    widths = WORD_BITS[cipher]
+    if bandwidth_bits is None or len(widths) == 1:
+        return _QUANTIZED_BITS if cipher == "quantized" else widths[-1]
+    if bandwidth_bits not in widths:
+        raise InputError(
+            f"bandwidth_bits: must be from {widths[0]} to {widths[-1]} for the cipher {cipher}, "
+            f"not {bandwidth_bits}"
+        )
+    return bandwidth_bits
+
+
+def payload_bits(cipher: str, words: int, word_bits: int) -> int:
+    """Return the bits that these words take, with the check word that `sealed` adds."""
+    return words * word_bits + check_words(cipher) * PAD_BITS
 
 
 def check_words(cipher: str) -> int:

@@ -31,7 +31,7 @@ class Encryptor:
         check_state(state, self.parameters.state_bounds)
         keys = betas(key, self.parameters.key_bits, self.offsets)
         logs = [x / beta for x, beta in zip(state, keys, strict=True)]
-        return _quantize(logs, self.parameters.bandwidth_bits, self.random)
+        return _quantize(logs, self.parameters.word_bits, self.random)
 
 
 class Evaluator:
@@ -49,7 +49,7 @@ class Evaluator:
 
     def evaluate(self, payload: bytes) -> bytes:
         """Raise each word to each scaled entry in its column of the gain."""
-        width = self.parameters.bandwidth_bits
+        width = self.parameters.word_bits
         logs = _logs(payload, self.parameters.states, width)
         raised = [power * log for row in self.powers for power, log in zip(row, logs, strict=True)]
         return _quantize(raised, width, self.random)
@@ -67,7 +67,7 @@ class Decryptor:
         p = self.parameters
         keys = betas(key, p.key_bits, self.offsets)
         weights = [delta * beta for delta, beta in zip(p.gain_bounds, keys, strict=True)]
-        logs = _logs(payload, p.states * p.inputs, p.bandwidth_bits)
+        logs = _logs(payload, p.states * p.inputs, p.word_bits)
         inputs = [0.0] * p.inputs
         for index, log in enumerate(logs):
             inputs[index // p.states] += weights[index % p.states] * log

@@ -27,6 +27,7 @@ from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.cli.bag_arguments import add_bag_arguments, given_trace
 from qec_ros.cli.output import warn
 from qec_ros.errors import InputError
+from qec_ros.keys.private_folder import owner_only
 from qec_ros.settings.load import load_settings
 
 
@@ -89,7 +90,7 @@ def _follow(audit: Audit, frames: int, estimates: Path | None) -> Findings:
             columns = {name: part for name, part in parts.items() if part is not None}
             if file is None:
                 estimates.parent.mkdir(parents=True, exist_ok=True)
-                file = stack.enter_context(estimates.open("x"))
+                file = stack.enter_context(open(estimates, "x", opener=owner_only))
                 names = (f"{name}{i}" for name in columns for i in range(stretch.sizes.shape[1]))
                 print("step,time", *names, sep=",", file=file)
             rows = np.column_stack((stretch.steps, stretch.times, *columns.values()))

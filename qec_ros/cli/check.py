@@ -2,7 +2,7 @@
 
 An unstable loop gets its figures too, and then status 2, unless allow_unstable:=true.
 
-example: qec check key_error_rate:=0.02 bandwidth_bits:=12 key_link_rate:=3000
+example: qec check key_error_rate:=0.02 bandwidth_bits:=24 key_link_rate:=15000
 """
 
 from __future__ import annotations

@@ -6,29 +6,23 @@ import math
 import textwrap
 
 from qec_ros.analysis.check import Check
+from qec_ros.analysis.key_supply import correction_cost
 from qec_ros.analysis.longest_delay import (
     LONGEST_DELAY,
     is_designed_for_the_link,
     search_limit,
 )
 from qec_ros.analysis.threshold import HIGHEST_RATE
+from qec_ros.ciphers.parameters import PAD_BITS
 from qec_ros.settings.key_needs import needs_perfect_keys
 from qec_ros.settings.kinds import show
 from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.resolve import Loop
+from qec_ros.settings.secrecy import WHAT_LEAKS
 from qec_ros.settings.table import Settings
 
 _MOST_ENTRIES_SHOWN = 24
 _NAME_WIDTH = 21
-_SECRECY = {
-    "plain": "None: plain encrypts nothing.",
-    "ideal": "A listener can read the size of the state; cipher:=sealed hides it.",
-    "quantized": "A listener can read the size of the state; cipher:=sealed hides it.",
-    "pad": "The ciphertext says nothing of the state to anyone without the key. It shows the gain, "
-    "which cipher:=sealed hides too.",
-    "sealed": "The ciphertext says nothing of the state or the gain to anyone without the robot's "
-    "keys and masks, and an altered answer is not applied.",
-}
 
 
 def in_words(loop: Loop, check: Check) -> str:
@@ -52,17 +46,23 @@ def in_words(loop: Loop, check: Check) -> str:
     ]
     keys_and_bits = [
         ("Key bits per second", _keys(settings, check)),
-        ("Key error threshold", _threshold(settings, check)),
+        *([("Key errors", cost)] if (cost := correction_cost(settings)) else []),
+        *(
+            []
+            if cost and needs_perfect_keys(settings)
+            else [("Key error threshold", _threshold(settings, check))]
+        ),
         ("Link bits per step", _link(check)),
         ("RMS error bound", _error(check)),
-        ("Privacy delta", _privacy(settings, check)),
-        ("Secrecy", _secrecy(settings)),
+        *([] if check.alpha is None else [("Privacy delta", _privacy(settings, check))]),
+        ("Secrecy", secrecy(settings, check)),
     ]
     law = [
         ("Gain K", _gain(loop, check)),
         *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
         *([("Anti-windup", _anti_windup(settings))] if settings.filter_poles else []),
         ("State bounds", show(check.state_bounds)),
+        *([] if is_leader(settings.plant) else [("Input limit", _numbers(check.input_limit))]),
         ("Gain bounds", show(check.gain_bounds)),
         ("Closed-loop radius", _radius(loop, check)),
         ("Delay margin of K", _delay_margin(settings, check)),
@@ -167,7 +167,11 @@ def _gain(loop: Loop, check: Check) -> str:
         return "Not known on the robot's side."
     if loop.plant.inputs * loop.plant.states > _MOST_ENTRIES_SHOWN:
         return f"{loop.plant.inputs} by {loop.plant.states}; --json lists it."
-    return "\n".join(f"[{', '.join(f'{entry:.6g}' for entry in row)}]" for row in check.K)
+    return "\n".join(map(_numbers, check.K))
+
+
+def _numbers(entries: list[float]) -> str:
+    return f"[{', '.join(f'{entry:.6g}' for entry in entries)}]"
 
 
 def _filters(settings: Settings, check: Check) -> str:
@@ -177,7 +181,7 @@ def _filters(settings: Settings, check: Check) -> str:
     )
     if check.law_error is not None:
         text += f"Rounding leaves {check.law_error:.1g} of an input's limit, in rms. "
-    public = ("output_bounds", "filter_poles")
+    public = ("output_bounds", "filter_poles", "input_limit")
     listed = (f"{name}:={show(getattr(settings, name)).replace(' ', '')}" for name in public)
     return f"{text}A robot's side with no controller needs the gain bounds, and {' '.join(listed)}"
 
@@ -258,16 +262,18 @@ def _threshold(settings: Settings, check: Check) -> str:
 
 
 def _error(check: Check) -> str:
+    if check.rms_error_bound is None:
+        return "Not known without the gain."
     text = f"{check.rms_error_bound:.3g} between each input and K x"
     text += "." if check.rms_error_bound else ", beyond float64's own rounding."
+    if check.cipher == "sealed" and check.bandwidth_bits < PAD_BITS:
+        text += " Short words round K too, and these figures are for the rounded K."
     if check.delivered_key_error_rate:
         text += " Key errors add to it, in proportion to the state."
     return text
 
 
 def _privacy(settings: Settings, check: Check) -> str:
-    if check.alpha is None:
-        return "None: it is defined for quantized alone."
     if check.privacy_delta is None:
         return f"No guarantee at alpha {check.alpha:.6g}; `qec design` finds settings with one."
     return (
@@ -290,11 +296,27 @@ def _keys(settings: Settings, check: Check) -> str:
     if settings.key_link_rate is not None:
         share = check.key_bits_per_second / settings.key_link_rate
         text += f" That is {share:.1%} of the link's {settings.key_link_rate:,.10g} bit/s."
+    if check.fitting_bandwidth_bits:
+        text += f" The widest words that fit are bandwidth_bits:={check.fitting_bandwidth_bits}."
     return text
 
 
-def _secrecy(settings: Settings) -> str:
-    text = _SECRECY[settings.cipher]
+def secrecy(settings: Settings, check: Check) -> str:
+    """Say what this loop hides, and what it does not."""
+    if settings.cipher in WHAT_LEAKS:
+        text = f"The cipher {settings.cipher} {WHAT_LEAKS[settings.cipher]}. sealed does not leak."
+    else:
+        text = "The ciphertext says nothing of the state, and an altered answer is not applied. "
+        if check.is_gain_public:
+            text += (
+                "The gain is NOT secret: qec_ros designed it from public settings, so anyone who "
+                "knows or guesses the plant can design it too. State your own gain or controller "
+                "to keep it secret."
+            )
+        else:
+            text += (
+                "It says nothing of the gain either, which is as secret as what it was made from."
+            )
     if settings.cipher != "plain" and settings.key_stretch > 1:
         text += " With key_stretch the secrecy is computational, resting on ChaCha20."
     if settings.cipher != "plain" and settings.seed is not None:

@@ -1,6 +1,7 @@
-"""Run the paper's loop on ROS 2 for five seconds, and say what happened and what the link saw.
+"""Run the default loop on ROS 2, and show beside it what the paper's cipher gives away.
 
-It is `qec run duration:=5`, recorded into a temporary folder and then audited.
+It is `qec run duration:=5`, and then the same with config/paper.yaml. Each is recorded into a
+temporary folder and audited.
 """
 
 from __future__ import annotations
@@ -13,12 +14,14 @@ import textwrap
 from pathlib import Path
 
 from qec_ros.analysis.audit.attacks import Findings
+from qec_ros.analysis.audit.verdict import percent
+from qec_ros.analysis.output import text_table
 from qec_ros.bags.api import audit_bag
 from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.run import Run
 from qec_ros.bringup.supervisor import require_ros, supervise
 from qec_ros.errors import RunError
-from qec_ros.settings.table import Settings
+from qec_ros.resources import share_path
 
 _SECONDS = 5
 
@@ -28,18 +31,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Run, audit, and print three paragraphs."""
+    """Run and audit both loops, and compare them."""
     require_ros()
     _say(
-        "Running the paper's loop: a motor-driven arm is let go 1 rad from upright, and a "
-        "controller that sees only ciphertext brings it back. Each part is a ROS 2 node of its own."
+        "A motor-driven arm is let go 1 rad from upright, and a controller that sees only "
+        "ciphertext brings it back. Each part is a ROS 2 node of its own. First with the default "
+        "cipher, sealed:"
     )
+    if (ours := _run_and_audit({})) is None:
+        return 0
+    _say("Now the same arm with the paper's cipher, quantized:")
+    if (papers := _run_and_audit({"config": share_path("config/paper.yaml")})) is None:
+        return 0
+    _say("A listener recorded both links. With no key, but with a model of the arm, they recover:")
+    rows = zip(
+        ("the motion, up to its sign", "the gain"), *map(_recovered, (ours, papers)), strict=True
+    )
+    print(text_table(["", "sealed", "quantized"], list(rows)), end="\n\n")
+    qec = "qec" if shutil.which("qec") else sys.argv[0]
+    print(
+        "Try next, with more key errors and shorter words:\n\n"
+        f"    {qec} run key_error_rate:=0.03 bandwidth_bits:=24 duration:={_SECONDS}\n\n"
+        "docs/tutorial.md goes on from here, in twenty minutes."
+    )
+    return 0
+
+
+def _run_and_audit(settings: dict[str, object]) -> Findings | None:
+    """Say how the arm did, and return what a listener learns; None after Ctrl-C."""
     with tempfile.TemporaryDirectory() as folder:
         bag, trace = Path(folder, "bag"), Path(folder, "trace.csv")
-        plan = make_plan(
-            {"duration": _SECONDS, "record": bag, "trace": trace, "log_level": "error"}
-        )
-        loop_run = Run(plan)
+        outputs = {"duration": _SECONDS, "record": bag, "trace": trace, "log_level": "error"}
+        loop_run = Run(make_plan(settings | outputs))
         try:
             supervise(loop_run)
         finally:
@@ -47,35 +70,18 @@ def run(arguments: argparse.Namespace) -> int:
         if loop_run.failure:
             raise RunError(loop_run.failure)
         if loop_run.was_interrupted:
-            return 0
-        findings = audit_bag(bag, trace=trace, plant={"type": "arm"})
-    _say(_of_the_arm(summary[0], plan.loop.settings))
-    _say(_of_the_link(findings))
-    qec = "qec" if shutil.which("qec") else sys.argv[0]
-    print(
-        "Try next, with our own cipher, which hides the motion:\n\n"
-        f"    {qec} run cipher:=sealed duration:={_SECONDS}\n\n"
-        "docs/tutorial.md goes on from here, in twenty minutes."
+            return None
+        print(textwrap.indent(textwrap.fill(summary[0], 84), "    "), end="\n\n", flush=True)
+        return audit_bag(bag, trace=trace, plant={"type": "arm"})
+
+
+def _recovered(findings: Findings) -> list[str]:
+    path, gain = findings.trajectory, findings.gain
+    errors = (
+        path.error if path and findings.readable_share else None,
+        gain.error if gain and gain.found else None,
     )
-    return 0
-
-
-def _of_the_arm(settling: str, settings: Settings) -> str:
-    return (
-        f"{settling} That was despite key errors: as in the paper, {settings.key_error_rate:.0%} "
-        "of the key bits differed between the sensor and the actuator."
-    )
-
-
-def _of_the_link(findings: Findings) -> str:
-    text = f"The link saw {findings.frames} encrypted states and their answers, and no key."
-    if findings.trajectory and findings.trajectory.error is not None:
-        text += (
-            " But the paper's cipher leaks. From those frames and a model of the arm, a listener "
-            f"recovered this run's motion, up to its sign, with an error of "
-            f"{findings.trajectory.error:.1%}."
-        )
-    return text
+    return ["nothing" if e is None else f"to within {percent(e).lstrip('<')}" for e in errors]
 
 
 def _say(paragraph: str) -> None:

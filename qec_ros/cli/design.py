@@ -1,10 +1,12 @@
-"""Find the least bandwidth, and the range of alpha, for an error budget and a privacy target.
+"""Find the least bandwidth_bits that meets an error budget.
 
-The privacy target is the setting privacy_delta. bandwidth_bits:=N allows at most N bits a word.
+With cipher:=quantized it also finds alpha, for the privacy target privacy_delta.
+bandwidth_bits:=N allows at most N bits a word.
 The result is a loop file, which has been loaded and checked. Where there is none, the command
 says which target to relax and by how much, and ends with status 2.
 
-example: qec design --error-budget 0.1 privacy_delta:=0.1 --output loop.yaml
+examples: qec design --error-budget 0.01 --output loop.yaml
+          qec design --error-budget 0.1 cipher:=quantized privacy_delta:=0.1
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ from pathlib import Path
 from qec_ros.analysis.design import Design, NoDesign, design_loop
 from qec_ros.analysis.output import require_new, to_json, write_new
 from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.settings.secrecy import WHAT_LEAKS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -62,13 +65,11 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _in_words(design: Design) -> list[str]:
     check = design.check
+    least = f"With {check.cipher}, the least bandwidth is {design.bandwidth_bits} bits a word"
     if design.alpha_range is None:
-        lines = [
-            f"The {check.cipher} cipher has words of {design.bandwidth_bits} bits, and no alpha."
-        ]
+        lines = [f"{least}, which takes {check.key_bits_per_second:,.10g} bit/s of key."]
     else:
         low, high = design.alpha_range
-        least = f"The least bandwidth is {design.bandwidth_bits} bits a word"
         lines = [
             f"{least}, with alpha from {low:.6g} to {high:.6g}; the file takes {design.alpha:g}."
         ]
@@ -79,6 +80,8 @@ def _in_words(design: Design) -> list[str]:
             f"The bound is for equal keys: errors at the rate {check.delivered_key_error_rate:g} "
             "add to it. key_source:=bbm92 corrects them."
         )
+    if leak := WHAT_LEAKS.get(check.cipher):
+        lines.append(f"This cipher {leak}.")
     if check.stable is None:
         lines.append("Its stability can't be checked without the plant's dynamics and the gain.")
     elif not check.stable:

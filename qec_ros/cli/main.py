@@ -12,17 +12,17 @@ import qec_ros
 from qec_ros.errors import QecError, unknown_name
 
 COMMANDS = {
-    "demo": "run the paper's loop for five seconds, and say what the link saw",
+    "demo": "run the default loop, and show beside it what the paper's cipher gives away",
     "run": "run the loop on ROS 2, as the launch files do",
     "check": "say what a loop will do, before it moves",
-    "design": "find the least bandwidth for an error budget and a privacy target",
+    "design": "find the least bandwidth for an error budget",
     "simulate": "run the loop offline, or sweep a setting over many runs",
     "reproduce": "make the figures and tables of the paper's simulation section",
     "watch": "serve a live page about a running loop",
     "report": "turn a recording into one HTML page",
     "audit": "measure what a listener with no key learns from a recording",
     "link-keys": "make the keys that authenticate the link between two machines",
-    "seal": "hide a loop's gain, in one private folder for each of two machines",
+    "seal": "split a loop into one private folder for each machine",
     "bench": "measure the loop's speed against unencrypted and encrypted rivals",
 }
 """Each is a module here, with `add_arguments(parser)` and `run(arguments) -> exit status`."""

@@ -1,7 +1,8 @@
 """Make the figures and tables of the paper's simulation section, in a new folder. Needs no ROS.
 
-The experiments run on the default arm, or on the plant and gain that the settings give. They choose
-their own ciphers, key error rates and bandwidths. RSA and Paillier need the baselines extra.
+The experiments run on the default arm, or on the plant and gain that the settings give. They use
+the paper's ciphers, ideal and quantized, and choose their own key error rates and bandwidths.
+RSA and Paillier need the baselines extra.
 
 examples: qec reproduce --output results
           qec reproduce --only timing --output timing
@@ -17,7 +18,7 @@ from tqdm import tqdm
 
 from qec_ros.analysis.output import text_table, to_json
 from qec_ros.analysis.paper.corrections import CORRECTIONS
-from qec_ros.analysis.paper.reproduce import PARTS, as_json, as_text, reproduce
+from qec_ros.analysis.paper.reproduce import CIPHERS_USED, PARTS, as_json, as_text, reproduce
 from qec_ros.analysis.paper.study import Study
 from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.cli.output import warn
@@ -61,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(as_json(results))
     else:
+        print(CIPHERS_USED, end="\n\n")
         shown = [name for name in results if name != "corrections" or arguments.only]
         print(*(as_text(results[name]) for name in shown), sep="\n")
         print(f"Wrote {folder}. Its README.md has these tables, with the figures.")

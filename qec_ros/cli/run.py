@@ -1,6 +1,6 @@
 """Run the encrypted loop on ROS 2: the same processes and settings as the launch files.
 
-example: qec run cipher:=sealed duration:=5 trace:=run.csv
+example: qec run duration:=5 trace:=run.csv
 """
 
 from __future__ import annotations

@@ -5,9 +5,9 @@ With one seed, a single run's trace equals that of `qec run lockstep:=true`. A d
 model, unless --physics runs it in MuJoCo.
 
 examples: qec simulate seed:=1 trace:=run.csv --plot run.png
-          qec simulate --physics cipher:=sealed link_delay:=0.1 --plot joints.png
-          qec simulate --runs 1000 key_error_rate:=0.2
-          qec simulate --sweep key_error_rate=0..0.4 --plot sweep.png
+          qec simulate --physics link_delay:=0.1 --plot joints.png
+          qec simulate --runs 1000 cipher:=quantized key_error_rate:=0.2
+          qec simulate --sweep key_error_rate=0..0.4 cipher:=quantized --plot sweep.png
           qec simulate --sweep link_delay=0..0.3 link_loss:=0.1
           qec simulate --sweep cipher=plain,ideal,quantized,pad --json
 """
@@ -20,6 +20,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from tqdm import tqdm
 
 from qec_ros.analysis.batch import check_size, simulate_runs
@@ -27,7 +28,6 @@ from qec_ros.analysis.output import require_new, text_table, to_json
 from qec_ros.analysis.simulation import simulate, steps_of
 from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.sweep import Point, Sweep, parse_sweep
-from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.bringup.physics import simulate_physics
 from qec_ros.bringup.plan import plant_warnings
 from qec_ros.bringup.summary import summary_lines
@@ -106,7 +106,7 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         warnings.simplefilter("always", UserWarning)
         result = simulate(loop, progress=bar.update)
     warn(*(str(each.message) for each in caught))
-    outcome, gain = result.outcome, model_and_gain(loop)[1]
+    outcome, gain = result.outcome, np.array(loop.settings.gain)
     figures = {
         "steps": outcome.steps,
         "missed_steps": outcome.missed_steps,

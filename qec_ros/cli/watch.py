@@ -1,9 +1,9 @@
 """Join a running loop, and serve a live page about it on 127.0.0.1. It needs Bokeh.
 
 The page shows what the robot does beside what a listener on the link sees. It may be started
-before the loop, and outlasts it. Of the settings it takes namespace, role, link_domain, link_peers
-and joint_states_topic, also from config or sealed_law. With role:=controller it shows only
-the link.
+before the loop, and outlasts it. Its address holds a random token, which keeps other users out.
+Of the settings it takes namespace, role, link_domain, link_peers, robot_peers and
+joint_states_topic, also from config or sealed_law. With role:=controller it shows only the link.
 
 examples: qec watch
           qec watch sealed_law:=law/controller --port 8000

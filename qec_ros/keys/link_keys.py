@@ -49,6 +49,12 @@ def write_link_keys(folder: Path) -> bool:
     return write_private_folder(folder, new_link_keys())
 
 
+def shared_secret(folder: Path) -> bytes:
+    """Return a random secret that is the same for all who ask with this folder."""
+    write_private_folder(folder, {"secret.key": _new_key()})
+    return read_link_key(folder, "secret")
+
+
 def read_link_key(folder: Path, hop: str) -> bytes:
     """Return the key of one hop."""
     file = folder / f"{hop}.key"

@@ -1,12 +1,18 @@
-"""Writing secrets to a new folder that only its owner can read."""
+"""Files and folders of secrets, which only their owner may read."""
 
 from __future__ import annotations
 
 import os
+import shlex
 import shutil
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+
+
+def owner_only(path: str, flags: int) -> int:
+    """Make a file that only its owner can read. This is an `opener` for `open`."""
+    return os.open(path, flags, 0o600)
 
 
 def write_private_folder(folder: Path, files: Mapping[str, str]) -> bool:
@@ -15,7 +21,7 @@ def write_private_folder(folder: Path, files: Mapping[str, str]) -> bool:
     try:
         for name, text in files.items():
             (draft / name).parent.mkdir(mode=0o700, exist_ok=True)
-            with os.fdopen(os.open(draft / name, os.O_WRONLY | os.O_CREAT, 0o600), "wb") as file:
+            with open(draft / name, "wb", opener=owner_only) as file:
                 file.write(text.encode())
         draft.rename(folder)  # All at once, and never over a folder that holds anything.
     except OSError:
@@ -24,3 +30,14 @@ def write_private_folder(folder: Path, files: Mapping[str, str]) -> bool:
             return False
         raise
     return True
+
+
+def openness(folder: Path) -> str | None:
+    """Say that a folder of secrets is open to other users, and how to close it; else None."""
+    paths = (path for path in (folder, *folder.iterdir()) if path.exists())
+    if not any(path.stat().st_mode & 0o077 for path in paths):
+        return None
+    return (
+        f"{folder} holds secrets, and is open to other users. Run: "
+        f"chmod -R go-rwx {shlex.quote(str(folder))}"
+    )

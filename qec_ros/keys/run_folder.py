@@ -58,6 +58,11 @@ class RunFolder:
         """Where the node that keeps the run's score leaves it."""
         return self.path / "outcome.json"
 
+    @property
+    def error_rate_file(self) -> Path:
+        """Where the simulated key source leaves the raw error rate that it last measured."""
+        return self.path / "raw_error_rate"
+
     def finished_file(self, name: str) -> Path:
         """Return the file that a node makes once it has done all but leave the ROS graph."""
         return self.path / f"{name}.finished"

@@ -13,11 +13,11 @@ from qec_ros.ciphers.sealed import ActuatorShare, ControllerShare, SealedLaw, Se
 from qec_ros.errors import InputError
 from qec_ros.keys.private_folder import write_private_folder
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 had only words of 61 bits, and left out settings that were at their defaults."""
 SIDES = ("robot", "controller")
 RUN_SUBFOLDER = "sealed"
 """Where in a run's private folder a law is sealed for that run alone."""
-MISSING_FOLDER = "sealed_law: is missing; a side or a node on its own needs a folder of `qec seal`"
 
 _LAW_FILE = "law.json"
 _DESIGN_FILE = "design.json"
@@ -72,19 +72,22 @@ class SealedSide:
     gain: Sequence[Sequence[float]] | None = None
     state_bounds: Sequence[float] | None = None
     design: SealedDesign | None = None
+    format_version: int = FORMAT_VERSION
 
 
 def side_of(side: str, law: SealedLaw) -> SealedSide:
     """Return the part of a whole law that one side may hold."""
     own = {role: getattr(law, role) for role in _SHARES[side]}
-    return SealedSide(side, SealedLaw(law.identifier, law.states, law.inputs, **own))
+    return SealedSide(
+        side, SealedLaw(law.identifier, law.states, law.inputs, **own, word_bits=law.word_bits)
+    )
 
 
 def write_sides(folder: Path, sides: Iterable[tuple[SealedSide, Mapping[str, str]]]) -> None:
     """Make `folder`, with a subfolder for each side and its other files. Nothing is overwritten."""
     files: dict[str, str] = {}
     for side, others in sides:
-        content = {"format_version": FORMAT_VERSION, **asdict(side)}
+        content = asdict(side)
         del content["design"]
         own = {_LAW_FILE: json.dumps(content, indent=1) + "\n", **others}
         if side.design is not None:
@@ -106,11 +109,6 @@ def read_side(folder: Path, side: str | None = None) -> SealedSide:
     return found
 
 
-def is_writable_by_others(folder: Path) -> bool:
-    """Tell whether another user could change a side's folder, or a file in it."""
-    return any(path.stat().st_mode & 0o022 for path in (folder, *folder.iterdir()) if path.exists())
-
-
 def _read(folder: Path) -> SealedSide:
     if not folder.is_dir():
         raise InputError("is not a folder; `qec seal` makes one for each side")
@@ -119,10 +117,10 @@ def _read(folder: Path) -> SealedSide:
     data = _read_file(folder, _LAW_FILE)
     try:
         content = json.loads(data)
-        if (version := content.pop("format_version")) != FORMAT_VERSION:
+        if (version := content["format_version"]) not in (1, FORMAT_VERSION):
             raise InputError(
-                f"has format version {str(version)[:20]}, and this qec_ros reads version "
-                f"{FORMAT_VERSION}; seal the law again with this one"
+                f"has format version {str(version)[:20]}, and this qec_ros reads versions up "
+                f"to {FORMAT_VERSION}; upgrade it, or seal the law again with this one"
             )
         _check_sums(folder, data)
         found, law = SealedSide(**content), content["law"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import OrderedDict
+from itertools import islice
 from typing import NamedTuple
 
 from qec_ros.ciphers import CipherError, FailedCheck, SealedLaw, make_decryptor
@@ -129,7 +130,7 @@ class Actuator:
             skipped = max(place.step - self._last_step - 1, 0)
             if self.keys is not None:
                 if skipped and self._is_sealed:
-                    self._set_aside(self.keys, place, skipped)
+                    self._set_aside(self.keys, place)
                 self.keys.spend(place.key_id, place.key_slot)
             self._compensation.skip(skipped)
             self._last_place, self._last_step = place, place.step
@@ -207,19 +208,15 @@ class Actuator:
             raise FrameError(Fault.REPEATED, OVERTAKEN)
         raise FrameError(Fault.UNKNOWN_KEY, "a frame names a key that is spent or was never held")
 
-    def _set_aside(self, keys: ActuatorKeys, place: Place, skipped: int) -> None:
+    def _set_aside(self, keys: ActuatorKeys, place: Place) -> None:
         """Keep the keys of the steps that were skipped before this one.
 
         An overtaken `sealed` answer is never applied, but it must pass its check before it counts
         in the link's figures.
         """
-        last = self._last_place or place
-        for back in range(min(skipped, _MOST_SKIPPED_KEYS), 0, -1):
-            slot = place.key_id, place.key_slot - back
-            if back > place.key_slot:  # That step was in the block before.
-                slot = last.key_id, last.key_slot + skipped + 1 - back
-            if key := keys.peek(*slot):
-                self._skipped_keys[slot] = key
+        newest = list(islice(keys.before(place.key_id, place.key_slot), _MOST_SKIPPED_KEYS))
+        for slot in reversed(newest):
+            self._skipped_keys[slot] = keys.peek(*slot) or b""
             if len(self._skipped_keys) > _MOST_SKIPPED_KEYS:
                 self._skipped_keys.popitem(last=False)
 

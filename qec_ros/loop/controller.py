@@ -29,11 +29,12 @@ class Controller:
         law: SealedLaw | None = None,
     ) -> None:
         """`started_ns` is the system clock now: a frame sent before it is a replay."""
-        if settings.gain is None and law is None:
+        parameters = law.public_parameters if law else settings.public_parameters
+        if parameters is None or (settings.gain is None and law is None):
             raise InputError("gain: the controller needs one, or a sealed law")
         self.faults = faults or FaultCounts()
         self.steps = 0
-        self._parameters = law.public_parameters if law else settings.cipher_parameters
+        self._parameters = parameters
         self._random = random_source(settings.seed, "controller")
         self._states = Hop.for_states(self._parameters, state_key, law)
         self._commands = Hop.for_commands(self._parameters, command_key, law)

@@ -14,10 +14,13 @@ from typing import NamedTuple
 
 from qec_ros.ciphers import CIPHERS, CipherParameters, SealedLaw
 from qec_ros.ciphers.packing import packed_size
+from qec_ros.ciphers.parameters import PAD_BITS
 from qec_ros.errors import QecError
 from qec_ros.loop.faults import Fault
 
 FORMAT_VERSION = 1
+SHORT_WORDS_VERSION = 2
+"""That of `sealed` frames whose words are narrower than their check word."""
 TAG_BYTES = 16
 NO_KEY_ID = bytes(16)
 
@@ -76,9 +79,9 @@ def parse_frame(data: bytes) -> Frame:
     """Read a serialized frame of any loop, without checking its tag or its payload's words."""
     if len(data) < _PAYLOAD_AT + TAG_BYTES or data[:2] != _CDR_LITTLE_ENDIAN:
         raise FrameError(Fault.MALFORMED, "not a ciphertext message in little-endian CDR")
-    version = data[len(_ENCAPSULATION)]
-    if version != FORMAT_VERSION:
-        raise FrameError(Fault.WRONG_VERSION, f"format version {version}, not {FORMAT_VERSION}")
+    version, cipher, word_bits, *_ = _FORMAT.unpack_from(data, len(_ENCAPSULATION))
+    if version != (expected := _version(cipher, word_bits)):
+        raise FrameError(Fault.WRONG_VERSION, f"format version {version}, not {expected}")
     tag_at = _PAYLOAD_AT + _LENGTH.unpack_from(data, _LENGTH_AT)[0]
     if not 0 <= len(data) - tag_at - TAG_BYTES < 4:  # DDS may fill up to a multiple of four.
         raise FrameError(Fault.MALFORMED, "the payload's length does not match the message's")
@@ -92,9 +95,14 @@ def parse_frame(data: bytes) -> Frame:
     )
 
 
-def frame_size(words: int, word_bits: int) -> int:
+def _version(cipher: int, word_bits: int) -> int:
+    is_short = cipher == CIPHERS.index("sealed") and word_bits < PAD_BITS
+    return SHORT_WORDS_VERSION if is_short else FORMAT_VERSION
+
+
+def frame_size(payload_bits: int) -> int:
     """Return the bytes of a whole serialized message, before DDS adds its own headers."""
-    return _PAYLOAD_AT + packed_size(words, word_bits) + TAG_BYTES
+    return _PAYLOAD_AT + packed_size(1, payload_bits) + TAG_BYTES
 
 
 def settings_digest(*values: float) -> int:
@@ -129,15 +137,15 @@ class Hop:
     def __init__(
         self,
         parameters: CipherParameters,
-        words: int,
+        payload_bits: int,
         link_key: bytes | None,
         law: SealedLaw | None = None,
     ) -> None:
-        """Describe a hop whose payload has `words` words. Without a link key, tags are zero."""
+        """Without a link key, tags are zero."""
         p = parameters
         scales = (*p.gain_bounds, *(p.state_bounds if p.cipher == "pad" else ()))
         self._fields = (
-            FORMAT_VERSION,
+            _version(CIPHERS.index(p.cipher), p.word_bits),
             CIPHERS.index(p.cipher),
             p.word_bits,
             p.key_bits_per_state,
@@ -147,8 +155,8 @@ class Hop:
         )
         self._is_sealed = law is not None
         self._format = _FORMAT.pack(*self._fields)
-        self._length = _LENGTH.pack(packed_size(words, p.word_bits))
-        self._size = frame_size(words, p.word_bits)
+        self._length = _LENGTH.pack(packed_size(1, payload_bits))
+        self._size = frame_size(payload_bits)
         self._mac = hashlib.blake2s(key=link_key, digest_size=TAG_BYTES) if link_key else None
 
     @classmethod
@@ -159,7 +167,7 @@ class Hop:
         law: SealedLaw | None = None,
     ) -> Hop:
         """Return the hop from the sensor to the controller."""
-        return cls(parameters, parameters.state_words, link_key, law)
+        return cls(parameters, parameters.state_bits, link_key, law)
 
     @classmethod
     def for_commands(
@@ -169,7 +177,7 @@ class Hop:
         law: SealedLaw | None = None,
     ) -> Hop:
         """Return the hop from the controller to the actuator."""
-        return cls(parameters, parameters.command_words, link_key, law)
+        return cls(parameters, parameters.command_bits, link_key, law)
 
     def checked_header(self, place: Place) -> tuple[bytes, ...]:
         """Return the last arguments of `encrypt` and `decrypt`: only `sealed` has one."""
@@ -204,7 +212,8 @@ class Hop:
         return mac.digest()
 
     def _misfit(self, frame: Frame) -> FrameError:
-        for name, theirs, ours in zip(Frame._fields, frame, self._fields, strict=False):
+        # The version follows from the other fields, which say more.
+        for name, theirs, ours in list(zip(Frame._fields, frame, self._fields, strict=False))[1:]:
             if theirs != ours and name == "settings_digest":
                 detail = "its gain_bounds or state_bounds differ"
                 if self._is_sealed:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import secrets
 from collections.abc import Sequence
+from functools import partial
 
 from qec_ros.ciphers import CipherError, SealedLaw, make_encryptor
+from qec_ros.ciphers.usable_keys import usable_slots
 from qec_ros.keys.buffer import SensorKeys
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.frames import NO_KEY_ID, Hop, Place
@@ -28,7 +30,7 @@ class Sensor:
         """`session` is drawn at random unless it is given, as it is for a repeatable run."""
         parameters = settings.cipher_parameters
         bits = parameters.key_bits_per_step
-        self.keys = SensorKeys(bits) if bits else None
+        self.keys = SensorKeys(bits, partial(usable_slots, parameters)) if bits else None
         self.faults = faults or FaultCounts()
         self.session = session or secrets.randbits(63) + 1
         self.steps = 0

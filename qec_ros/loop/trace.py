@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from qec_ros.errors import InputError, RunError
+from qec_ros.keys.private_folder import owner_only
 from qec_ros.plants.signal_names import SignalNames
 
 _OWN_COLUMN = re.compile(r"step|time|[xuz]\d+", re.IGNORECASE)
-
-
-def _private(path: str, flags: int) -> int:
-    return os.open(path, flags, 0o600)
 
 
 class TraceWriter:
@@ -31,7 +27,7 @@ class TraceWriter:
         self.path = path
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = open(path, "x", buffering=1, encoding="utf-8", opener=_private)  # noqa: SIM115
+            self._file = open(path, "x", buffering=1, encoding="utf-8", opener=owner_only)  # noqa: SIM115
         except OSError as error:
             raise InputError(f"trace: {path} can't be made: {error.strerror}") from None
         counts = {"x": states, "u": inputs, "z": words}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import secrets
 import sys
 import time
 from contextlib import suppress
@@ -14,7 +13,6 @@ from std_srvs.srv import Trigger
 from qec_ros.keys.link_keys import COMMAND_HOP
 from qec_ros.loop.commands import EffortWriter
 from qec_ros.loop.scorecard import ACTUATOR_FILE
-from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.msg import CommandCiphertext
 from qec_ros.nodes.plumbing import robot_topics, topics
 from qec_ros.nodes.plumbing.carrier import Carrier
@@ -36,12 +34,8 @@ class ActuatorDecryptor(Carrier):
 
     def __init__(self, host: Host) -> None:
         settings = ActuatorSettings.of(host.settings)
-        key, law = host.link_key(COMMAND_HOP), host.sealed_law("robot")
-        site_key, channel = host.site_key(), None
-        if site_key:
-            channel = SiteChannel(site_key, secrets.randbits(63) + 1, is_sensor=False)
-        kind = actuator_class(settings)
-        super().__init__(host, kind(settings, host.now(), key, law, host.faults, channel=channel))
+        kind, secrets = actuator_class(settings), host.end_secrets(COMMAND_HOP)
+        super().__init__(host, kind(settings, host.now(), secrets, host.faults))
         inputs = settings.cipher_parameters.inputs
         if is_leader(settings.plant):
             robot_topics.offer_set_points(self)

@@ -23,7 +23,7 @@ class LinearBody(LinearJoints):
 
     def __init__(self, host: Host) -> None:
         settings = host.settings
-        plant = started(describe_plant(settings.plant, settings.period), settings.initial_state)
+        plant = started(describe_plant(settings.plant, settings.period), settings)
         plant = filtered_plant(settings, plant)
         if plant.state_fields is None:
             raise InputError("plant: an external plant is already running, and needs no arm_plant")

@@ -36,7 +36,3 @@ def main() -> None:
     spinner.close()
     node.destroy_node()
     rclpy.try_shutdown()
-
-
-if __name__ == "__main__":
-    main()

@@ -28,7 +28,7 @@ from qec_ros.nodes.plumbing import topics
 from qec_ros.nodes.plumbing.fast_wait import FastWait
 from qec_ros.nodes.plumbing.link import bare_node, open_link
 from qec_ros.settings.table import SENSOR, WATCHER, Settings
-from qec_ros.transport import transport_environment
+from qec_ros.transport import robot_domain_environment, transport_environment
 from qec_ros.watch.link_view import LinkView
 from qec_ros.watch.robot_view import RobotView
 
@@ -58,6 +58,8 @@ class LoopWatcher:
         namespace = "/" + (settings.namespace or "").lstrip("/")
         self._arguments = ["--remap", f"__ns:={namespace}"]
         os.environ.update(transport_environment())
+        if self.robot and settings.link_domain is not None:
+            os.environ.update(robot_domain_environment(settings.robot_peers))
         try:
             self._node = self._open_node(settings)
             self._taker = FastWait(self._node.context)

@@ -18,6 +18,7 @@ from qec_ros.roles.goals import Goals
 from qec_ros.roles.messages import SensorMemory, StateFrame
 from qec_ros.roles.sensor import SensorRole
 from qec_ros.settings.of_roles import SensorSettings
+from qec_ros.settings.secrecy import WHAT_LEAKS
 from qec_ros.settings.table import SENSOR
 
 _MEMORY_FILE = "sensor_memory.json"
@@ -30,11 +31,11 @@ class SensorEncryptor(Carrier):
         settings, memory = SensorSettings.of(host.settings), _recall(host)
         if memory and memory.reference_was_set:
             host.log.warning("started again with its reference lost: the arm stays where it is")
-        key, law, p = host.link_key(STATE_HOP), host.sealed_law("robot"), settings.cipher_parameters
+        if host.run_folder is None and (leak := WHAT_LEAKS.get(settings.cipher)):
+            host.log.warning(f"the cipher {settings.cipher} {leak}")  # A run has said so already.
+        secrets, p = host.end_secrets(STATE_HOP), settings.cipher_parameters
         trace = host.open_trace(p.states, p.inputs)
-        role = SensorRole(
-            settings, host.now(), key, law, host.faults, None, trace, memory, host.site_key()
-        )
+        role = SensorRole(settings, host.now(), secrets, host.faults, None, trace, memory)
         super().__init__(host, role)
         frames = host.link.create_publisher(
             StateCiphertext, topics.STATE_CIPHERTEXT, topics.CIPHERTEXT_OFFER

@@ -67,7 +67,3 @@ def main() -> None:
         if rclpy.ok():  # A signal can shut rclpy down in the middle of any of its calls.
             raise
     node.destroy_node()
-
-
-if __name__ == "__main__":
-    main()

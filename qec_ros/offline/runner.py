@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from qec_ros.ciphers import seal
 from qec_ros.errors import InputError
+from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.clock import nanoseconds
 from qec_ros.loop.plant_run import PlantRun
 from qec_ros.loop.scorecard import Outcome
-from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.offline.driver import SimulatedDriver
 from qec_ros.offline.keys import KeyManagers
@@ -91,10 +92,12 @@ class Runner:
         self._state_key, self._command_key = (
             random(_LINK_KEY_BYTES) if settings.authenticate else None for _ in range(2)
         )
-        self._site_key = random(_LINK_KEY_BYTES) if sites else None
+        shared = random(_LINK_KEY_BYTES)
         self.law = None
         if settings.cipher == "sealed":
             self.law = seal(settings.cipher_parameters, settings.gain or (), random)
+        name = "/" + (settings.namespace or "").lstrip("/")
+        self._secrets = EndSecrets(name, None, self.law, shared if sites else None, shared)
         self._memory = SensorMemory()
         self._started: list[Role] = []
         is_built_in = loop.plant.state_fields is not None
@@ -169,12 +172,10 @@ class Runner:
         self.sensor = SensorRole(
             SensorSettings.of(settings_of_node(self.settings, SENSOR)),
             self.network.now_of(SENSOR),
-            self._state_key,
-            self.law,
+            replace(self._secrets, link_key=self._state_key),
             session=self._new_number(),
             trace=self._trace,
             memory=self._memory,
-            site_key=self._site_key,
         )
         return self.sensor
 
@@ -187,10 +188,11 @@ class Runner:
     def _new_actuator(self) -> Role:
         settings = ActuatorSettings.of(settings_of_node(self.settings, ACTUATOR))
         kind = actuator_class(settings)
-        now, channel = self.network.now_of(ACTUATOR), None
-        if self._site_key:
-            channel = SiteChannel(self._site_key, self._new_number(), is_sensor=False)
-        self.actuator = kind(settings, now, self._command_key, self.law, channel=channel)
+        now, secrets = (
+            self.network.now_of(ACTUATOR),
+            replace(self._secrets, link_key=self._command_key),
+        )
+        self.actuator = kind(settings, now, secrets, sender=self._new_number())
         return self.actuator
 
     def _new_guard(self) -> Role:

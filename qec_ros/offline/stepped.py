@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 
 from qec_ros.ciphers import seal
+from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.loop.commands import SAFE
 from qec_ros.loop.compensation import Compensation
@@ -55,15 +57,15 @@ class OfflineLoop:
         sensors = SensorSettings.of(settings_of_node(settings, SENSOR))
         controllers = ControllerSettings.of(settings_of_node(settings, CONTROLLER))
         actuators = ActuatorSettings.of(settings_of_node(settings, ACTUATOR))
-        self.sensor_role = EncryptorRole(sensors, now, state_key, law)
+        secrets = EndSecrets(law=law, run_secret=os.urandom(32))
+        self.sensor_role = EncryptorRole(sensors, now, replace(secrets, link_key=state_key))
         self._controller_role = ControllerRole(
             replace(controllers, emulate_link=False), now, state_key, command_key, law
         )
         self._actuator_role = LockstepActuator(
             replace(actuators, emulate_link=True),
             now,
-            command_key,
-            law,
+            replace(secrets, link_key=command_key),
             compensation=compensation or Compensation(actuators, parameters.inputs),
         )
         self.sensor = self.sensor_role.sensor
@@ -79,7 +81,7 @@ class OfflineLoop:
 
     def encrypt(self, state: Sequence[float]) -> bytes | None:
         """Run the sensor alone, one period after its last step, and return its frame."""
-        if self._keys and self.sensor_role.announcer.lacks_key:
+        while self._keys and self.sensor_role.announcer.lacks_key:
             self._between_the_ends(self._keys.new_block())
         self.time_ns += self._period_ns
         for sent in self.sensor_role.handle(Measurement(state, self.time_ns), self._now).messages:

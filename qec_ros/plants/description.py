@@ -11,8 +11,6 @@ import numpy as np
 from qec_ros.plants.linear import Array, LinearModel
 from qec_ros.plants.signal_names import SignalNames, names_or_numbers
 
-DEFAULT_INPUT_LIMIT = 100.0
-
 
 @dataclass(frozen=True)
 class PlantDescription:

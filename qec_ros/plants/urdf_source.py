@@ -13,6 +13,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from qec_ros.errors import InputError, unknown_name
+from qec_ros.own_python import python_command
 from qec_ros.resources import share_path
 
 MAX_URDF_BYTES = 16 * 2**20
@@ -80,7 +81,7 @@ def _from_file(path: Path) -> bytes:
 
 def _from_topic(topic: str) -> bytes:
     """A process of its own listens, so that this one needs no ROS."""
-    command = [sys.executable, "-m", "qec_ros.nodes.plumbing.description_topic", topic]
+    command = [*python_command("qec_ros.nodes.plumbing.description_topic"), topic]
     done = subprocess.run(command, capture_output=True, check=False)
     if done.returncode:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]

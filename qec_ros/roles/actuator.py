@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import math
 import sys
+from secrets import randbits
 
 from qec_ros.arm.supervisor import Mode, Supervisor
-from qec_ros.ciphers import SealedLaw
+from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.clock import Now
 from qec_ros.loop.commands import SAFE, CommandLabel
@@ -14,7 +15,6 @@ from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.scorecard import ActuatorOutcome
-from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.roles.driver import DriverWatch, open_compensation
 from qec_ros.roles.failsafe import Failsafe
 from qec_ros.roles.key_exchange import Collector
@@ -42,36 +42,36 @@ class ActuatorRole(Role):
     Args:
         settings: the actuator's.
         now: the time of its start. A frame from before then is a replay.
-        link_key: the command hop's; None if frames are not authenticated.
-        law: its share of a sealed law.
+        secrets: its link key, and what it shares with the sensor.
         faults: where to count them.
         compensation: one of the caller's own, which the caller then tells of the arm.
-        channel: its end of the key exchange, if the sensor is at another site.
+        sender: names this start to the sensor's site. It is drawn at random unless it is given.
     """
 
     def __init__(
         self,
         settings: ActuatorSettings,
         now: Now,
-        link_key: bytes | None = None,
-        law: SealedLaw | None = None,
+        secrets: EndSecrets,
         faults: FaultCounts | None = None,
         compensation: Compensation | None = None,
-        channel: SiteChannel | None = None,
+        sender: int | None = None,
     ) -> None:
         super().__init__(now, faults)
         self.settings = settings
         self.compensation = compensation or open_compensation(self, settings)
-        started_ns = 0 if channel else now.system_ns  # Frames carry the other site's clock.
+        started_ns = 0 if secrets.site_key else now.system_ns  # Frames have the sensor's clock.
         self.actuator = Actuator(
-            settings, self.compensation, link_key, self.faults, started_ns, law
+            settings, self.compensation, secrets.link_key, self.faults, started_ns, secrets.law
         )
-        self.collector = Collector(self, settings, self.actuator, channel)
+        self.collector = Collector(
+            self, settings, self.actuator, secrets, sender or randbits(63) + 1
+        )
         self._follower = (
             read_leader(settings.plant).follower_joints if is_leader(settings.plant) else ()
         )
         self._ends_ns = math.inf
-        if (channel or self._follower) and settings.duration:
+        if (secrets.site_key or self._follower) and settings.duration:
             self.wake_after(0, self._end_in_time)
         self.failsafe = Failsafe(self, settings, self.compensation, self._send_safe)
         self.round_trips = RoundTrips(settings, settings.delay_tolerance)

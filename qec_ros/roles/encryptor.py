@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from qec_ros.ciphers import SealedLaw
+from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.clock import Now
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.filters import Filters
 from qec_ros.loop.sensor import Sensor
-from qec_ros.loop.site_channel import SiteChannel
 from qec_ros.roles.key_exchange import Announcer
 from qec_ros.roles.messages import AppliedFeedback, Measurement, StateFrame
 from qec_ros.roles.role import Role
@@ -30,17 +29,14 @@ class EncryptorRole(Role):
         self,
         settings: SensorSettings,
         now: Now,
-        link_key: bytes | None = None,
-        law: SealedLaw | None = None,
+        secrets: EndSecrets,
         faults: FaultCounts | None = None,
         session: int | None = None,
-        site_key: bytes | None = None,
     ) -> None:
         super().__init__(now, faults)
         self.settings = settings
-        self.sensor = Sensor(settings, link_key, self.faults, law, session)
-        channel = SiteChannel(site_key, self.sensor.session, is_sensor=True) if site_key else None
-        self.announcer = Announcer(self, settings, self.sensor, channel)
+        self.sensor = Sensor(settings, secrets.link_key, self.faults, secrets.law, session)
+        self.announcer = Announcer(self, settings, self.sensor, secrets)
         self.filters = Filters(settings.filter_bank, settings) if settings.filter_bank else None
         self.vector: Sequence[float] = ()
         self._input_heard_ns: int | None = None

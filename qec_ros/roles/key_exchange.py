@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
+from dataclasses import replace
 from typing import Any
 
+from qec_ros.ciphers.parameters import PAD_CIPHERS
+from qec_ros.keys.buffer import KeyBlock
+from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.keys.stock import ActuatorStock, SensorStock
 from qec_ros.keys.supply import BlockPlan
 from qec_ros.loop.actuator import Actuator
@@ -42,16 +47,19 @@ def block_plan(settings: EndSettings) -> BlockPlan:
 class _End:
     """What both sides keep track of: the other side, and their own key manager.
 
-    At two sites each has a `channel`, and hears nothing of the other but through it.
+    At two sites each has a `channel`, and hears nothing of the other but through it. `sender` is
+    the random number by which the other site knows this start of the node.
     """
 
-    def __init__(self, role: Role, settings: EndSettings, channel: SiteChannel | None) -> None:
+    def __init__(self, role: Role, settings: EndSettings, secrets: EndSecrets, sender: int) -> None:
         p = settings.cipher_parameters
-        self.channel = channel
+        key = secrets.site_tag_key
+        self.channel = SiteChannel(key, sender, isinstance(self, Announcer)) if key else None
         self._role = role
-        self._digest = settings_digest(
-            p.word_bits, p.key_bits_per_step, settings.key_stretch, settings.rate, *p.key_offsets
-        )
+        self._secrets = secrets
+        self._mixes = p.cipher in PAD_CIPHERS
+        shared = (p.word_bits, p.key_bits_per_step, settings.key_stretch, settings.rate)
+        self._digest = settings_digest(*shared, *p.key_offsets, self._mixes)
         self._heard_ns = -math.inf
         self._key_trouble = ""
         self._is_linked = False
@@ -60,6 +68,11 @@ class _End:
     @property
     def _peer_is_silent(self) -> bool:
         return self._role.now.steady_ns - self._heard_ns > _SILENCE_NS
+
+    def _prepared(self, block: KeyBlock, session: int, number: int) -> KeyBlock:
+        """Return the block that the cipher uses, given the one that was delivered."""
+        block = replace(block, number=number)
+        return self._secrets.mixed(block, session) if self._mixes else block
 
     def _note_trouble(self, trouble: KeyTrouble) -> None:
         self._key_trouble = trouble.problem
@@ -77,14 +90,15 @@ class Announcer(_End):
     """The sensor's side: keeps blocks in stock, announces them, and hears which are held."""
 
     def __init__(
-        self, role: Role, settings: EndSettings, sensor: Sensor, channel: SiteChannel | None = None
+        self, role: Role, settings: EndSettings, sensor: Sensor, secrets: EndSecrets
     ) -> None:
-        super().__init__(role, settings, channel)
+        super().__init__(role, settings, secrets, sensor.session)
         self._sensor = sensor
+        self._block_numbers = itertools.count()
         self.stock = None
         if sensor.keys is not None:
             self.stock = SensorStock(sensor.keys, block_plan(settings), settings.rate)
-        if channel:
+        if self.channel:
             role.on(SiteReceipt, self._open)
         else:
             role.on(KeyReceipt, self._hear)
@@ -118,7 +132,7 @@ class Announcer(_End):
         role, sensor = self._role, self._sensor
         role.wake_after(HEARTBEAT, self._announce)
         self.restock()
-        blocks = [] if sensor.keys is None else sensor.keys.key_ids
+        blocks = [] if sensor.keys is None else sensor.keys.announced
         own = KeyAnnouncement(sensor.session, role.now.system_ns, self._digest, blocks)
         role.send(SiteAnnouncement(*self.channel.seal(own, role.now)) if self.channel else own)
 
@@ -128,7 +142,8 @@ class Announcer(_End):
 
     def _add(self, delivery: NewBlock) -> None:
         if self.stock:
-            self.stock.add(delivery.block)
+            number = next(self._block_numbers)
+            self.stock.add(self._prepared(delivery.block, self._sensor.session, number))
             self._announce()
 
     def _hear(self, receipt: KeyReceipt) -> None:
@@ -147,16 +162,18 @@ class Collector(_End):
         role: Role,
         settings: EndSettings,
         actuator: Actuator,
-        channel: SiteChannel | None = None,
+        secrets: EndSecrets,
+        sender: int,
     ) -> None:
-        super().__init__(role, settings, channel)
+        super().__init__(role, settings, secrets, sender)
+        self._block_numbers: dict[str, int] = {}
         self._answered_ns = -math.inf
         self._actuator = actuator
         self.stock = None
         if actuator.keys is not None:
             in_flight = settings.delay_steps + settings.max_missed_steps
             self.stock = ActuatorStock(actuator.keys, in_flight)
-        if channel:
+        if self.channel:
             role.on(SiteAnnouncement, self._open)
         else:
             role.on(KeyAnnouncement, self._hear)
@@ -199,13 +216,17 @@ class Collector(_End):
             self._actuator.follow(announcement.session)
         self._heard_ns = now.steady_ns
         if self.stock:
-            self.stock.hear(announcement.blocks)
+            self._block_numbers = {ids[0]: number for ids, number in announcement.blocks if ids}
+            self.stock.hear(ids for ids, _ in announcement.blocks)
         self._fetch_next()
         self._answer()
 
     def _add(self, delivery: NamedBlock) -> None:
-        if self.stock and self.stock.add(delivery.name, delivery.block):
-            if delivery.block is None:
+        name, block = delivery
+        if block and name in self._block_numbers:
+            block = self._prepared(block, self._actuator.session or 0, self._block_numbers[name])
+        if self.stock and self.stock.add(name, block):
+            if block is None:
                 self._role.faults.count(Fault.KEY_LOST, self._key_trouble)
             self._answer()
         self._fetch_next()

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from qec_ros.arm.motion import Motion
-from qec_ros.keys.buffer import KeyBlock
+from qec_ros.keys.buffer import AnnouncedBlock, KeyBlock
 from qec_ros.loop.commands import CommandLabel
 from qec_ros.loop.joint_sample import JointSample
 from qec_ros.plants.trajectory import Waypoints
@@ -204,12 +204,12 @@ class CancelGoal(NamedTuple):
 
 
 class KeyAnnouncement(NamedTuple):
-    """The sensor's session, and the key IDs of each block that it holds."""
+    """The sensor's session, and each block that it holds."""
 
     session: int
     sent_time_ns: int
     settings_digest: int
-    blocks: Sequence[Sequence[str]]
+    blocks: Sequence[AnnouncedBlock]
 
 
 class KeyReceipt(NamedTuple):

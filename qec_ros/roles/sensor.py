@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 
 from qec_ros.arm.tracking import JointErrors
-from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, RunError, named
+from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.clock import Now, begins_a_step
 from qec_ros.loop.external_plant_run import ExternalRun
 from qec_ros.loop.faults import Fault, FaultCounts
@@ -48,14 +48,12 @@ class SensorRole(EncryptorRole):
     Args:
         settings: the sensor's.
         now: the time of its start.
-        link_key: the state hop's; None if frames are not authenticated.
-        law: its share of a sealed law.
+        secrets: its link key, and what it shares with the actuator.
         faults: where to count them.
         session: drawn at random unless it is given.
         trace: where an external plant's steps are written.
         memory: what an earlier sensor of the run has left. None for a node that runs alone, which
             sends frames without waiting until the loop is ready.
-        site_key: authenticates the key exchange, if the actuator is at another site.
 
     Attributes:
         orders, goals, run: the set points and trajectories, the action's goals, and the score of
@@ -66,15 +64,13 @@ class SensorRole(EncryptorRole):
         self,
         settings: SensorSettings,
         now: Now,
-        link_key: bytes | None = None,
-        law: SealedLaw | None = None,
+        secrets: EndSecrets,
         faults: FaultCounts | None = None,
         session: int | None = None,
         trace: TraceWriter | None = None,
         memory: SensorMemory | None = None,
-        site_key: bytes | None = None,
     ) -> None:
-        super().__init__(settings, now, link_key, law, faults, session, site_key)
+        super().__init__(settings, now, secrets, faults, session)
         self._runs_alone = memory is None
         awaits_recorder = settings.wait_for_recorder and not self._runs_alone
         self.readiness = Readiness(self, lambda: self.announcer.problem, awaits_recorder)

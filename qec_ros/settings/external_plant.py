@@ -12,7 +12,7 @@ from qec_ros.errors import InputError, named
 from qec_ros.laws import arm_design
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.lqr import lqr_gain
-from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
+from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import Array, with_sums
 from qec_ros.plants.rigid_arm import RigidArm
 from qec_ros.plants.servo import servo_model
@@ -27,6 +27,7 @@ _BOUNDS = (math.tau, 10.0, 1.0)
 """On a position error, a velocity and an integral, where nothing is known of the arm."""
 _URDF_BOUNDS = (0.5, 10.0, 0.5)
 """An arm with a URDF or a servo starts on its reference, so its errors stay small."""
+_ASSUMED_EFFORT_LIMIT = 100.0
 _SIMULATED_ERROR = 0.1
 _HIGHEST_COMMAND_RATE = 10_000
 _BALANCED = 0.01
@@ -45,7 +46,7 @@ def describe_external(
     bounds = (position,) * n + (velocity,) * n + (integral,) * (m if arm.integral else 0)
     plant = PlantDescription(len(bounds), m, None, (0.0,) * len(bounds), state_bounds=bounds)
     if not known:
-        return plant
+        return replace(plant, input_limit=(_ASSUMED_EFFORT_LIMIT,))
     start = [0.0 if joint.passive else _SIMULATED_ERROR for joint in arm.joints]
     plant = replace(
         plant,
@@ -109,7 +110,7 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
     plant = replace(
         plant,
         model=model,
-        input_limit=tuple(DEFAULT_INPUT_LIMIT if math.isinf(own) else own for own in limits),
+        input_limit=tuple(_ASSUMED_EFFORT_LIMIT if math.isinf(own) else own for own in limits),
         warnings=_missing_motors(arm, plant.section or {}),
     )
     if accelerations:

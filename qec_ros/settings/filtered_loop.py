@@ -50,7 +50,8 @@ def with_filters(
         check_plant(settings.plant or {})
         bank = _stated_bank(settings, plant)
     bounds = output_bounds(settings, plant, bank.outputs)
-    of_vector = TABLE["state_bounds"].read(bank.bounds(bounds, feedback_bounds(settings, plant)))
+    of_inputs = feedback_bounds(settings, plant) if bank.poles else ()
+    of_vector = TABLE["state_bounds"].read(bank.bounds(bounds, of_inputs))
     filters = replace(settings, filter_poles=bank.poles or None)
     return replace(filters, output_bounds=bounds, state_bounds=of_vector), compiled
 
@@ -141,6 +142,11 @@ def _stated_bank(settings: Settings, plant: PlantDescription) -> FilterBank:
     with named("output_bounds"):
         measured_by(plant, outputs)
     bank = FilterBank(outputs, plant.inputs, settings.filter_poles or (), settings.delay_steps)
+    if bank.poles and settings.input_limit is None:
+        raise InputError(
+            "input_limit: is missing, and the filters' bounds follow from it; `qec check` on the "
+            "whole loop gives it"
+        )
     if bank.size > MAX_STATES:
         raise InputError(f"filter_poles: make {bank.size} words, and the limit is {MAX_STATES}")
     if settings.gain_bounds and len(settings.gain_bounds) != bank.size:
@@ -182,9 +188,7 @@ def output_bounds(settings: Settings, plant: PlantDescription, outputs: int) -> 
         raise InputError(
             f"output_bounds: has {len(given)} entries, but there are {outputs} outputs"
         )
-    known = settings.state_bounds
-    if "state_bounds" not in settings.given:
-        known = plant.state_bounds or known
+    known = settings.state_bounds or plant.state_bounds or ()
     if len(known) != plant.states:
         raise InputError(
             f"output_bounds: is missing; give the largest size that each of the {outputs} "

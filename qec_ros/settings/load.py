@@ -13,6 +13,7 @@ from qec_ros.plants.urdf_source import is_topic, is_xml
 from qec_ros.resources import share_path
 from qec_ros.settings import kinds, values
 from qec_ros.settings.loop_file import read_loop_file
+from qec_ros.settings.older_folders import upgraded_settings
 from qec_ros.settings.table import USER_SETTINGS, Settings
 
 _ALTERNATIVES = (
@@ -49,7 +50,7 @@ def parse_arguments(words: Sequence[str]) -> dict[str, str]:
 
 def load_settings(arguments: Mapping[str, object]) -> Settings:
     """Check each value on its own, reading the loop file that `config` names."""
-    chosen = _read_layer(arguments, Path.cwd())
+    chosen = read_layer(arguments, Path.cwd())
     if chosen.get("simulator") not in (None, "none") and not (
         chosen.get("config") or chosen.get("plant") or chosen.get("sealed_law")
     ):
@@ -64,12 +65,13 @@ def load_settings(arguments: Mapping[str, object]) -> Settings:
                 isinstance(item, dict) and "ros__parameters" in item for item in content.values()
             ):
                 raise InputError("is a ROS parameter file; a loop file has its names at top level")
-            filed = _read_layer(content, Path(config).parent)
+            filed = read_layer(content, Path(config).parent)
     merged = _over(chosen, filed)
     if folder := merged.get("sealed_law"):
         found = read_side(Path(folder))
-        own = {**found.settings, "role": found.side, "link_keys": folder}
-        merged = _over(merged, _read_layer(own, Path(folder)))
+        own = upgraded_settings(found) | {"role": found.side, "link_keys": folder}
+        own["bandwidth_bits"] = found.law.word_bits
+        merged = _over(merged, read_layer(own, Path(folder)))
     merged = {name: value for name, value in merged.items() if value is not None}
     return Settings(**merged, given=frozenset(merged))
 
@@ -78,10 +80,13 @@ def _over(upper: dict[str, Any], lower: dict[str, Any]) -> dict[str, Any]:
     for pair in _ALTERNATIVES:
         if any(upper.get(name) is not None for name in pair):
             lower = {name: value for name, value in lower.items() if name not in pair}
+    plant = upper.get("plant")
+    if plant and "type" not in plant and lower.get("plant"):  # It amends the one below it.
+        upper = upper | {"plant": lower["plant"] | plant}
     return lower | upper
 
 
-def _read_layer(layer: Mapping[str, object], folder: Path) -> dict[str, Any]:
+def read_layer(layer: Mapping[str, object], folder: Path) -> dict[str, Any]:
     """Read one layer's values. Relative paths in it start at `folder`."""
     result: dict[str, Any] = {}
     for name, value in layer.items():

@@ -6,18 +6,8 @@ import difflib
 import re
 
 from qec_ros.errors import InputError
+from qec_ros.settings.secrecy import SECRECY_SETTINGS
 from qec_ros.settings.table import USER_SETTINGS
-
-SECRECY_SETTINGS = (
-    "cipher",
-    "key_source",
-    "link_domain",
-    "link_keys",
-    "link_peers",
-    "lock_gain",
-    "sealed_law",
-)
-"""Mistyping one of these would leave a loop that runs, and hides less than was asked."""
 
 _ORDINARY_WORDS = ("speed", "controllers", "recorder", "track", "table", "word", "worlds", "pole")
 _IN_A_SECTION = re.compile(

@@ -37,18 +37,14 @@ def node_parameters(settings: Settings, node: str) -> Parameters:
         if settings.state_fields is not None and not is_leader(settings.plant):
             # A built-in plant keeps the trace itself.
             settings = replace(settings, plant=None, trace=None)
-    parameters = as_parameters(settings, node)
-    # An explicit lock_gain:=false unlocks the gain, so pass it on only if the user set it.
-    if not settings.lock_gain and "lock_gain" not in settings.given:
-        parameters.pop("lock_gain", None)
-    return parameters
+    return as_parameters(settings, node)
 
 
 def as_parameters(settings: Settings, node: str) -> Parameters:
     """Return the settings that `node` declares and that are set, in ROS's parameter types."""
     parameters = {}
     for name, row in rows_of_node(settings, node).items():
-        if (value := getattr(settings, name)) is None:
+        if (value := getattr(settings, name)) in (None, ()):
             continue
         if row.kind is kinds.MATRIX:
             value = [entry for matrix_row in value for entry in matrix_row]

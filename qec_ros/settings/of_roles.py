@@ -86,7 +86,7 @@ class SensorSettings(EndSettings):
     """For the sensor."""
 
     key_bits: int
-    bandwidth_bits: int
+    bandwidth_bits: int | None
     alpha: float
     state_bounds: tuple[float, ...]
     gain_bounds: tuple[float, ...] | None
@@ -106,7 +106,7 @@ class SensorSettings(EndSettings):
 class ControllerSettings(LinkSettings):
     """For the controller. With `sealed`, its law gives it all that it needs of the cipher."""
 
-    cipher_parameters: CipherParameters
+    public_parameters: CipherParameters | None
     gain: tuple[tuple[float, ...], ...] | None
 
 

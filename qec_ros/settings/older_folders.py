@@ -1,8 +1,10 @@
-"""Recovers what a robot's folder leaves out if it was sealed before `design.json` was written.
+"""Opens sealed folders of format version 1, as the laws that they were sealed as.
 
-Such a folder has the settings, the gain and `state_bounds`, but not the filter poles that were
-chosen for a compiled controller. They were one of a short list of banks, and the gain is the
-controller on the right bank alone. So each bank is tried against the controller's response.
+They leave out the defaults of their day, and may hold settings that had no effect.
+
+One that was sealed before `design.json` was written also lacks the filter poles that were chosen
+for a compiled controller. They were one of a short list of banks, and the gain is the controller
+on the right bank alone. So each bank is tried against the controller's response.
 
 The constants and formulas here describe those folders. They are copies on purpose: they must stay
 as they are when the designs in `laws/` change.
@@ -13,11 +15,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
 from qec_ros.errors import InputError
-from qec_ros.keys.sealed_folder import SealedDesign
+from qec_ros.keys.sealed_folder import SealedDesign, SealedSide
 from qec_ros.laws.delay import delayed_model
 from qec_ros.laws.filter_bank import FilterBank
 from qec_ros.laws.linear_law import Complex, LinearLaw
@@ -40,6 +43,31 @@ _POINTS: Complex = np.exp(1j * np.geomspace(1e-3, 3.1, 60))
 """Where on the unit circle the responses are compared."""
 _LARGEST_MISMATCH = 1e-5
 """Relative. If even the best bank is further off, the gain is that of another controller."""
+
+
+_IDLE = ("alpha", "bandwidth_bits", "key_bits", "lock_gain", "privacy_delta", "privacy_zeta")
+_INPUT_LIMIT = 100
+_CONTROLLER = {"lqr": {"Q": [100, 1, 0.1], "R": [0.1]}}
+
+
+def upgraded_settings(side: SealedSide) -> dict[str, Any]:
+    """Return a folder's settings, written so that they mean today what they did when sealed."""
+    if side.format_version > 1:
+        return dict(side.settings)
+    settings = {name: value for name, value in side.settings.items() if name not in _IDLE}
+    plant = settings.get("plant") or {"type": "arm"}
+    kind = str(plant.get("type")).strip().lower()
+    if side.side == "controller" or kind not in ("arm", "linear"):
+        return settings
+    settings.setdefault("input_limit", _INPUT_LIMIT)
+    if "numerator" in plant:  # A transfer function has always started at rest.
+        return settings
+    states = 3 if kind == "arm" else len(values.matrix(plant.get("A")))
+    if values.is_unset(plant.get("initial_state")):
+        settings["plant"] = plant | {"initial_state": [1] + [0] * (states - 1)}
+    if side.side == "robot" and kind == "linear" and "gain" not in settings:
+        settings.setdefault("controller", _CONTROLLER)
+    return settings
 
 
 def recover_design(

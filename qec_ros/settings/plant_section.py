@@ -21,7 +21,7 @@ from qec_ros.settings.external_plant import describe_external
 from qec_ros.settings.leader_section import describe_leader
 from qec_ros.settings.loop_file import read_loop_file
 from qec_ros.settings.system_section import FRACTION, TIMING, is_continuous, read_transfer_function
-from qec_ros.settings.table import MAX_INPUTS, MAX_STATES
+from qec_ros.settings.table import MAX_INPUTS, MAX_STATES, Settings
 
 _ARM_FIELDS = ("joint/position", "joint/velocity", "joint/effort")
 _NAMES = ("state_names", "input_names", "output_names")
@@ -32,7 +32,7 @@ def describe_plant(
     section: Mapping[str, Any] | None, period: float, link: Link = NO_LINK
 ) -> PlantDescription:
     """Check a `plant` section (None is the default arm), and sample it every `period` seconds."""
-    section = _default_loop()["plant"] if section is None else section
+    section = {"type": "arm"} if section is None else section
     external = partial(describe_external, link=link)
     readers: dict[str, Callable[[Mapping[str, Any], float], PlantDescription]]
     readers = {"arm": _arm, "linear": _linear, "external": external, "leader": describe_leader}
@@ -52,8 +52,17 @@ def check_dimensions(states: int, inputs: int) -> None:
         )
 
 
-def started(plant: PlantDescription, initial_state: tuple[float, ...] | None) -> PlantDescription:
-    """Return the plant with the setting `initial_state` in place of its section's own."""
+def started(plant: PlantDescription, settings: Settings) -> PlantDescription:
+    """Return the plant at its start. With none stated, a set point or a load finds it at rest."""
+    is_driven = any(settings.set_point or ()) or any(plant.drift or ())
+    if settings.initial_state is None and plant.is_start_assumed and is_driven:
+        return _from_state(plant, (0.0,) * plant.states)
+    return _from_state(plant, settings.initial_state)
+
+
+def _from_state(
+    plant: PlantDescription, initial_state: tuple[float, ...] | None
+) -> PlantDescription:
     if initial_state is None:
         return plant
     if plant.state_fields is None:
@@ -71,16 +80,25 @@ def started(plant: PlantDescription, initial_state: tuple[float, ...] | None) ->
 
 
 @cache
-def _default_loop() -> dict[str, Any]:
+def demo_loop() -> dict[str, Any]:
+    """Return the loop file of the paper's arm, which a user who states no plant gets."""
     return read_loop_file(share_path("config/arm.yaml"))
 
 
 def _arm(section: Mapping[str, Any], period: float) -> PlantDescription:
-    pairs = _default_loop()["plant"] | values.section(
-        section, (*_default_loop()["plant"], "C", "load")
-    )
-    arm = MotorArm(*(values.entry(pairs, field.name, values.number) for field in fields(MotorArm)))
-    return _built_in(arm.sampled(period), pairs, _ARM_FIELDS)
+    """The demo's bounds and input limit are for its own motor, and no other."""
+    demo = demo_loop()
+    constants = [field.name for field in fields(MotorArm)]
+    pairs = {name: demo["plant"][name] for name in constants}
+    demos_arm = MotorArm(*map(values.number, pairs.values()))
+    pairs |= values.section(section, (*demo["plant"], "initial_state", "C", "load"))
+    arm = MotorArm(*(values.entry(pairs, name, values.number) for name in constants))
+    plant = _built_in(arm.sampled(period), pairs, _ARM_FIELDS)
+    plant = replace(plant, controller=demo["controller"])
+    if arm != demos_arm:
+        return plant
+    bounds, limit = (values.numbers(demo[name]) for name in ("state_bounds", "input_limit"))
+    return replace(plant, state_bounds=bounds, input_limit=limit)
 
 
 def _linear(section: Mapping[str, Any], period: float) -> PlantDescription:
@@ -116,8 +134,8 @@ def _transfer_function(section: Mapping[str, Any], period: float) -> PlantDescri
     plant = _linear(others | {name: getattr(system, name) for name in "ABC"}, period)
     # Its outputs are all that there is to see of it, so they always get columns in a trace.
     names = plant.names._replace(outputs=names_or_numbers(plant.names.outputs, "y", len(system.C)))
-    plant = started(plant, (0.0,) * plant.states)
-    return replace(plant, names=names, has_states=False, controller=None)
+    plant = _from_state(plant, (0.0,) * plant.states)
+    return replace(plant, names=names, has_states=False)
 
 
 def _names(pairs: Mapping[str, Any], kind: str, count: int) -> tuple[str, ...]:
@@ -133,7 +151,6 @@ def _built_in(
     model: LinearModel, pairs: Mapping[str, Any], state_fields: tuple[str, ...]
 ) -> PlantDescription:
     n, m = model.states, model.inputs
-    controller = _default_loop()["controller"] if (n, m) == (3, 1) else None
     measured = values.optional(pairs, "C", lambda value: np.array(values.matrix(value)), None)
     if measured is not None and measured.shape[1] != n:
         raise InputError(f"C: must have {n} columns, one per state, but has {measured.shape[1]}")
@@ -142,8 +159,6 @@ def _built_in(
         raise InputError(f"load: has {len(load)} entries, but there are {m} inputs")
     drift = None if load is None else tuple((model.B @ load).tolist())
     start = (1.0,) + (0.0,) * (n - 1)
-    plant = PlantDescription(
-        n, m, model, start, state_fields, controller=controller, C=measured, drift=drift
-    )
+    plant = PlantDescription(n, m, model, start, state_fields, C=measured, drift=drift)
     stated = values.optional(pairs, "initial_state", values.numbers, None)
-    return started(replace(plant, is_start_assumed=True), stated)
+    return _from_state(replace(plant, is_start_assumed=True), stated)

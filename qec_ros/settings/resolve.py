@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qec_ros.ciphers.bounds import alpha_for_privacy
-from qec_ros.ciphers.parameters import PAD_CIPHERS
+from qec_ros.ciphers.bounds import alpha_for_privacy, rounded_gain
+from qec_ros.ciphers.parameters import PAD_CIPHERS, WORD_BITS, word_width
 from qec_ros.errors import InputError, named
 from qec_ros.keys.qkd.bell import error_rate
 from qec_ros.keys.sealed_folder import SealedSide
 from qec_ros.laws.arm_design import Link
 from qec_ros.laws.compiling import CompiledLaw
 from qec_ros.laws.linear_law import LinearLaw
-from qec_ros.plants.description import DEFAULT_INPUT_LIMIT, PlantDescription
+from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import in_namespace, interface_of
@@ -28,6 +27,7 @@ from qec_ros.settings.filtered_loop import (
     filtered_plant,
     given_law,
     measures_outputs,
+    output_bounds,
     with_filters,
 )
 from qec_ros.settings.key_managers import ENDS, key_manager
@@ -35,16 +35,16 @@ from qec_ros.settings.key_needs import check_keys
 from qec_ros.settings.kinds import show
 from qec_ros.settings.link import with_link
 from qec_ros.settings.load import load_settings
-from qec_ros.settings.plant_section import check_dimensions, describe_plant, started
+from qec_ros.settings.plant_section import check_dimensions, demo_loop, describe_plant, started
 from qec_ros.settings.sealed_law import Setup, blind_controller, check_site, sealed_side, stored_law
-from qec_ros.settings.sites import for_a_leader, why_not_split
+from qec_ros.settings.secrecy import refuse_idle_settings
+from qec_ros.settings.sites import check_leader, why_not_split
 from qec_ros.settings.static_gain import bounds_of_gain, stated_gain, static_gain
 from qec_ros.settings.suited_bounds import (
     chosen_bounds_note,
-    demo_bounds_warning,
-    lacks_bounds,
     suited_bounds,
-    takes_demo_bounds,
+    suited_input_limit,
+    unreached_input_limit,
 )
 from qec_ros.settings.table import SITES, TABLE, Settings
 
@@ -56,7 +56,8 @@ class Loop:
     Attributes:
         settings: with every default and derived value filled in.
         plant: its dimensions, sampled model and initial state.
-        gain: K, of shape (inputs, states); None on a robot's side that was not given it.
+        gain: K, of shape (inputs, states); None on a robot's side that was not given it. With
+            `sealed`'s short words it is rounded as it is applied, and `settings.gain` is not.
         compiled: how a controller that is more than a gain became one; None also for a sealed
             folder that does not store it.
         choice: which bounds were chosen for a plant that was given none; else empty.
@@ -74,6 +75,11 @@ class Loop:
     def late_steps(self) -> int:
         """The steps from a state to its command's effect: the link's, and the driver's."""
         return self.settings.delay_steps + self.plant.lag_steps
+
+    @property
+    def stated_gain(self) -> Array | None:
+        """K as it was given or designed, which is what a run's control error is measured from."""
+        return None if self.settings.gain is None else np.array(self.settings.gain)
 
     @property
     def feedback_limit(self) -> tuple[float, ...]:
@@ -99,10 +105,11 @@ def load_loop(**settings: object) -> Loop:
         InputError: a name is unknown, or the values do not fit together.
 
     Warns:
-        UserWarning: a start or bounds were assumed, or the controller has a needlessly fast pole.
+        UserWarning: bounds were chosen, or the controller has a needlessly fast pole.
 
-    >>> load_loop(cipher="pad").settings.key_source
-    'bbm92'
+    >>> settings = load_loop().settings
+    >>> settings.cipher, settings.key_source
+    ('sealed', 'bbm92')
     """
     loop = read_loop(settings)
     if loop.plant.state_fields is not None:
@@ -118,7 +125,12 @@ def read_loop(arguments: Mapping[str, object]) -> Loop:
 
 def resolve(settings: Settings) -> Loop:
     """Check the settings against each other, and fill in what follows from them."""
-    return replace(_resolved(for_a_leader(settings)), asked=settings)
+    check_leader(settings)
+    refuse_idle_settings(settings)
+    width = word_width(settings.cipher, settings.bandwidth_bits)
+    is_chosen = len(WORD_BITS[settings.cipher]) > 1
+    loop = _resolved(replace(settings, bandwidth_bits=width if is_chosen else None))
+    return replace(loop, asked=settings)
 
 
 def _resolved(settings: Settings) -> Loop:
@@ -158,35 +170,28 @@ def _designed_loop(settings: Settings) -> Loop:
     settings, plant = _setup(settings, _plant(settings))
     if settings.role in SITES and (reason := why_not_split(settings, plant)):
         raise InputError(f"role: this loop would need plaintext between the two sites, as {reason}")
-    if settings.set_point and plant.is_start_assumed:
-        plant = _warned(
-            plant,
-            f"initial_state is not given, so the plant starts at x = {show(plant.initial_state)} "
-            "and not at rest. For a step response, give initial_state a zero for each state",
-        )
     return (_output_loop if measures_outputs(settings) else _state_loop)(settings, plant)
 
 
 def _output_loop(settings: Settings, plant: PlantDescription) -> Loop:
     """Return a loop that measures outputs, and filters them for its controller."""
-    if not (lacks_bounds(settings, plant) and (given := given_law(settings, plant))):
-        return _bounded_output_loop(settings, plant)
-    check_set_point(settings, len(given[1]), "outputs")
-    suited = suited_bounds(settings, plant, *given)
-    if takes_demo_bounds(plant):
-        # The demo's bounds stay only where they give a loop, whose meaning is then a released one.
-        with contextlib.suppress(InputError):
-            warning = demo_bounds_warning("output_bounds", suited)
-            return _bounded_output_loop(settings, _warned(plant, warning))
-    loop = _bounded_output_loop(replace(settings, output_bounds=suited), plant)
-    return replace(loop, choice=chosen_bounds_note("output_bounds", suited))
-
-
-def _bounded_output_loop(settings: Settings, plant: PlantDescription) -> Loop:
+    choice = ""
+    if given := given_law(settings, plant):
+        outputs = len(given[1])
+        if plant.state_fields is not None:
+            check_set_point(settings, outputs, "outputs")
+        has_bounds = settings.output_bounds or settings.state_bounds
+        if not has_bounds and (suited := suited_bounds(settings, plant, *given)):
+            settings = replace(settings, output_bounds=suited)
+            choice = chosen_bounds_note("output_bounds", suited)
+        if settings.input_limit is None:
+            bounds = output_bounds(settings, plant, outputs)
+            limit = suited_input_limit(settings, plant, *given, bounds)
+            settings = replace(settings, input_limit=limit)
     settings, compiled = with_filters(settings, plant)
     plant = filtered_plant(settings, _warned(plant, fast_pole_warning(settings, plant)))
     gain = compiled.gain if compiled else static_gain(settings, plant)
-    return _completed(settings, plant, gain, compiled)
+    return replace(_completed(settings, plant, gain, compiled), choice=choice)
 
 
 def _state_loop(settings: Settings, plant: PlantDescription) -> Loop:
@@ -197,12 +202,9 @@ def _state_loop(settings: Settings, plant: PlantDescription) -> Loop:
             "outputs, such as a pid or a transfer function"
         )
     choice, gain = "", static_gain(settings, plant)
-    if lacks_bounds(settings, plant) and gain is not None:
+    if not settings.state_bounds and gain is not None and plant.state_fields is not None:
         check_set_point(settings, plant.states, "states")
-        suited = suited_bounds(settings, plant, LinearLaw.static(gain), np.eye(plant.states))
-        if takes_demo_bounds(plant):
-            plant = _warned(plant, demo_bounds_warning("state_bounds", suited))
-        else:
+        if suited := suited_bounds(settings, plant, LinearLaw.static(gain), np.eye(plant.states)):
             plant = replace(plant, state_bounds=suited)
             choice = chosen_bounds_note("state_bounds", suited)
     settings = replace(settings, state_bounds=_state_bounds(settings, plant))
@@ -231,36 +233,44 @@ def _completed(
     parameters = settings.cipher_parameters
     if gain is not None:
         parameters.checked(gain)
+        gain = rounded_gain(parameters, gain)
+    if settings.input_limit is None:
+        largest = [parameters.gain_bounds] * plant.inputs if gain is None else gain
+        limit = unreached_input_limit(largest, settings.state_bounds)
+        settings = replace(settings, input_limit=limit)
     _check_safe_command(settings, plant)
     return Loop(with_link(settings, plant, gain), plant, gain, compiled)
 
 
 def _plant(settings: Settings) -> PlantDescription:
     if settings.role == "controller" and settings.plant is None:
-        rows = stated_gain(settings, len(settings.state_bounds))
+        bounds = settings.state_bounds or values.numbers(demo_loop()["state_bounds"])
+        rows = stated_gain(settings, len(bounds))
         if rows is not None:  # The controller's side need not know the plant.
             with named("gain"):
                 check_dimensions(len(rows[0]), len(rows))
-            return PlantDescription(len(rows[0]), len(rows), None, (0.0,) * len(rows[0]))
+            states, inputs = len(rows[0]), len(rows)
+            known = bounds if len(bounds) == states else None
+            return PlantDescription(states, inputs, None, (0.0,) * states, state_bounds=known)
     section = in_namespace(settings.plant, settings.namespace)
     link = Link(settings.delay_steps, settings.link_loss)
-    return started(describe_plant(section, settings.period, link), settings.initial_state)
+    return started(describe_plant(section, settings.period, link), settings)
 
 
 def _state_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
-    if "state_bounds" not in settings.given and plant.state_bounds is not None:
-        return plant.state_bounds
-    if "state_bounds" not in settings.given and plant.states != len(settings.state_bounds):
+    if not (bounds := settings.state_bounds or plant.state_bounds):
         raise InputError(
             f"state_bounds: is missing; give the largest size that each of the {plant.states} "
             "states can reach, as a list"
         )
-    check_length("state_bounds", settings.state_bounds, plant.states, "states")
-    return settings.state_bounds
+    check_length("state_bounds", bounds, plant.states, "states")
+    return bounds
 
 
-def _input_limit(settings: Settings, plant: PlantDescription) -> tuple[float, ...]:
-    limit = settings.input_limit or plant.input_limit or (DEFAULT_INPUT_LIMIT,)
+def _input_limit(settings: Settings, plant: PlantDescription) -> tuple[float, ...] | None:
+    """Return the limit that is given or is the plant's own; None if one is to be chosen."""
+    if (limit := settings.input_limit or plant.input_limit) is None:
+        return None
     limit = limit * plant.inputs if len(limit) == 1 else limit
     check_length("input_limit", limit, plant.inputs, "inputs")
     return limit
@@ -321,12 +331,10 @@ def _alpha(settings: Settings) -> float:
     target = settings.privacy_delta
     if target is None:
         return settings.alpha
-    if settings.cipher != "quantized":
-        raise InputError(f"privacy_delta: applies to the quantized cipher, not {settings.cipher}")
     if target >= 1:
         raise InputError("privacy_delta: must be below 1, as 1 guarantees nothing")
     most = alpha_for_privacy(
-        target, settings.privacy_zeta, settings.state_bounds, settings.bandwidth_bits
+        target, settings.privacy_zeta, settings.state_bounds, settings.cipher_parameters.word_bits
     )
     if "alpha" not in settings.given:
         with named("privacy_delta"):

@@ -52,7 +52,13 @@ def sealed_side(settings: Settings) -> SealedSide | None:
         return None
     if settings.cipher != "sealed":
         raise InputError(f"sealed_law: is for cipher sealed, not {settings.cipher}")
-    return read_side(Path(settings.sealed_law), settings.role)
+    side = read_side(Path(settings.sealed_law), settings.role)
+    if settings.bandwidth_bits != side.law.word_bits:
+        raise InputError(
+            f"sealed_law: {settings.sealed_law} was sealed for another loop: these settings change "
+            f"bandwidth_bits. The sealed value is {side.law.word_bits}. {_SEAL_ANEW}"
+        )
+    return side
 
 
 def is_blind_controller(settings: Settings) -> bool:
@@ -255,7 +261,7 @@ def _change_of_bounds(sealed: Setup, wanted: Setup, stored: Settings) -> _Change
     asked = {"gain_bounds": now.gain_bounds, "filter_poles": now.filter_poles}
     if stored.output_bounds is None:
         asked["output_bounds"] = now.output_bounds
-        asked["state_bounds"] = now.state_bounds if "state_bounds" in now.given else None
+        asked["state_bounds"] = now.state_bounds or None
     elif _stated_bounds(now) != _stated_bounds(sealed.settings):
         asked["output_bounds"] = output_bounds(*wanted, len(stored.output_bounds))
     for name, value in asked.items():
@@ -271,7 +277,7 @@ def _change_of_bounds(sealed: Setup, wanted: Setup, stored: Settings) -> _Change
 
 
 def _stated_bounds(settings: Settings) -> tuple[object, ...]:
-    return settings.output_bounds, settings.state_bounds, "state_bounds" in settings.given
+    return settings.output_bounds, settings.state_bounds
 
 
 def _is_close(one: Sequence[float] | Array, other: Sequence[float] | Array) -> bool:

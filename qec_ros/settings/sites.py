@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
+from qec_ros.ciphers.parameters import PAPER_CIPHERS
 from qec_ros.errors import InputError
 from qec_ros.plants.description import PlantDescription
 from qec_ros.settings.controller_section import controller_kind
@@ -31,22 +30,19 @@ def why_not_split(settings: Settings, plant: PlantDescription) -> str:
     return "the sites would need one /clock. Leave use_sim_time out" * settings.use_sim_time
 
 
-def for_a_leader(settings: Settings) -> Settings:
-    """Refuse what does not suit a leader, whose cipher is `sealed` unless another is given."""
+def check_leader(settings: Settings) -> None:
+    """Refuse what does not suit a leader, and what suits nothing else."""
     if not is_leader(settings.plant):
         if settings.set_point_topic:
             raise InputError("set_point_topic: is for a plant of type leader")
-        return settings
+        return
     for name in _NOT_FOR_A_LEADER:
         if getattr(settings, name):
             raise InputError(f"{name}: does not apply to a leader; the follower's loop has its own")
     if settings.controller and controller_kind(settings.controller) != "K":
         raise InputError("controller: for a leader it is the mapping to the follower's joints, K")
-    if "cipher" not in settings.given:
-        return replace(settings, cipher="sealed")
-    if settings.cipher in ("ideal", "quantized"):
+    if settings.cipher in PAPER_CIPHERS:
         raise InputError(
             f"cipher: the errors of {settings.cipher} would jolt the follower, as no feedback "
             "corrects a set point; use sealed"
         )
-    return settings

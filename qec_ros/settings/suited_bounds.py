@@ -1,10 +1,13 @@
-"""Bounds for a built-in plant that was given none, from its own unencrypted response."""
+"""Bounds and input limits for a built-in plant that was given none, from its own response."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qec_ros.laws.delay import delayed_radius
 from qec_ros.laws.linear_law import LinearLaw
@@ -12,7 +15,7 @@ from qec_ros.laws.time_response import ClampedLoop
 from qec_ros.plants.description import PlantDescription
 from qec_ros.plants.linear import Array
 from qec_ros.settings.kinds import show
-from qec_ros.settings.table import TABLE, Settings
+from qec_ros.settings.table import Settings
 
 _SOURCE = "the unencrypted response to its start and set point"
 _MARGIN = 2.0
@@ -24,47 +27,74 @@ _WOUND_UP = 10.0
 """A clamped response whose peak is this many times the linear one has run away."""
 
 
-def lacks_bounds(settings: Settings, plant: PlantDescription) -> bool:
-    """Tell whether this is the user's own linear plant, with no bounds given."""
-    is_given = settings.output_bounds or "state_bounds" in settings.given
-    return plant.is_users_model and not is_given
+class _Peaks(NamedTuple):
+    """Each signal's greatest distance from its set point, and the greatest size of each input."""
 
-
-def takes_demo_bounds(plant: PlantDescription) -> bool:
-    """Tell whether the default `state_bounds` apply. They do to any three states, as released."""
-    return plant.states == len(TABLE["state_bounds"].default) and plant.has_states
+    signals: Array
+    inputs: Array
 
 
 def chosen_bounds_note(name: str, suited: tuple[float, ...]) -> str:
     """Say which value was chosen for the setting `name`."""
     return (
         f"no bounds are given, so {name}:={show(suited).replace(' ', '')} is chosen: two to four "
-        f"times the peaks of {_SOURCE}. Bounds are public, and a larger step needs larger ones"
-    )
-
-
-def demo_bounds_warning(name: str, suited: tuple[float, ...]) -> str:
-    """Say that the default bounds are used, and which value of `name` would suit better."""
-    return (
-        "no bounds are given, so this plant of three states gets the demo arm's state_bounds, "
-        f"{show(TABLE['state_bounds'].default)}. By {_SOURCE}, "
-        f"{name}:={show(suited).replace(' ', '')} would suit it"
+        f"times the peaks of {_SOURCE}. A larger step needs larger ones"
     )
 
 
 def suited_bounds(
     settings: Settings, plant: PlantDescription, law: LinearLaw, measured: Array
+) -> tuple[float, ...] | None:
+    """Return a power of two for each signal that `measured` gives, with a margin over its peak.
+
+    The result is None for a plant that is not built in, or whose own bounds hold the response.
+    """
+    if plant.model is None or plant.state_fields is None:
+        return None
+    peaks = _peaks(settings, plant, law, measured, settings.set_point).signals
+    if plant.state_bounds and (peaks <= np.abs(measured) @ plant.state_bounds).all():
+        return None
+    return _with_margin(peaks, most=1e8)
+
+
+def suited_input_limit(
+    settings: Settings,
+    plant: PlantDescription,
+    law: LinearLaw,
+    measured: Array,
+    bounds: Sequence[float],
 ) -> tuple[float, ...]:
-    """Return a power of two for each signal that `measured` gives, with a margin over its peak."""
-    peaks = _peaks(settings, plant, law, measured)
+    """Return a limit with a margin over all that a controller with a state asks for.
+
+    That is from the plant's start to its set point, or to one as far away as the outputs' `bounds`.
+    """
+    farthest = (measured @ plant.initial_state + bounds).tolist()
+    responses = (
+        _peaks(settings, plant, law, measured, to) for to in (settings.set_point, farthest)
+    )
+    return _with_margin(np.max([peaks.inputs for peaks in responses], axis=0), most=1e10)
+
+
+def unreached_input_limit(gain: ArrayLike, bounds: Sequence[float]) -> tuple[float, ...]:
+    """Return a limit that a static gain does not reach while the states are within `bounds`."""
+    return _with_margin(np.abs(gain) @ bounds, most=1e100)
+
+
+def _with_margin(peaks: Array, most: float) -> tuple[float, ...]:
     largest = peaks.max() or 1 / _MARGIN
-    peaks = np.clip(np.where(peaks > _STILL * largest, peaks, largest), 1e-9, 1e8)
+    peaks = np.clip(np.where(peaks > _STILL * largest, peaks, largest), 1e-9, most)
     # The factor keeps a peak that is a power of two from depending on a machine's rounding.
     return tuple(2.0 ** math.ceil(math.log2(0.9999 * _MARGIN * peak)) for peak in peaks)
 
 
-def _peaks(settings: Settings, plant: PlantDescription, law: LinearLaw, measured: Array) -> Array:
-    """Return each signal's greatest distance from its set point.
+def _peaks(
+    settings: Settings,
+    plant: PlantDescription,
+    law: LinearLaw,
+    measured: Array,
+    set_point: Sequence[float] | None,
+) -> _Peaks:
+    """Follow the loop, with and without any input limit.
 
     A loop that is unstable on its link is followed with no delay, or else not at all. It still
     needs bounds, so that the analysis can say what is wrong with it.
@@ -72,19 +102,21 @@ def _peaks(settings: Settings, plant: PlantDescription, law: LinearLaw, measured
     assert plant.model is not None
     model, gain = law.around(plant.model, measured)
     start, drift = (
-        plant.behind(own, measured, settings.set_point, gain.shape[1])
+        plant.behind(own, measured, set_point, gain.shape[1])
         for own in (plant.initial_state, plant.drift)
     )
-    peaks: Array = np.abs(start[: len(measured)])
+    signals, inputs = np.abs(start[: len(measured)]), np.abs(gain @ start[: gain.shape[1]])
     for delay in (settings.delay_steps, 0):
         if (radius := delayed_radius(model, gain, delay)) < 1:
             steps = math.ceil(_TIME_CONSTANTS / (1 - radius)) + delay + model.states
-            for limit in (np.inf, settings.input_limit or np.inf):
-                response = ClampedLoop(model, gain, delay, limit).response(
-                    start, drift, steps, _DETAIL
-                )
-                found = np.abs(response.states[:, : len(measured)]).max(axis=0)
-                if limit is np.inf or found.max() <= _WOUND_UP * peaks.max():
-                    peaks = np.maximum(peaks, found)
+            free = ClampedLoop(model, gain, delay, np.inf).response(start, drift, steps, _DETAIL)
+            signals = np.abs(free.states[:, : len(measured)]).max(axis=0)
+            inputs = np.abs(free.asked).max(axis=0)
+            if settings.input_limit and (inputs > settings.input_limit).any():
+                clamped = ClampedLoop(model, gain, delay, settings.input_limit)
+                states = clamped.response(start, drift, steps, _DETAIL).states
+                found = np.abs(states[:, : len(measured)]).max(axis=0)
+                if found.max() <= _WOUND_UP * signals.max():
+                    signals = np.maximum(signals, found)
             break
-    return peaks
+    return _Peaks(signals, inputs)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from qec_ros.ciphers import CIPHERS, CipherParameters
-from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MAX_KEY_BITS, MIN_BANDWIDTH_BITS
+from qec_ros.ciphers.parameters import MAX_KEY_BITS, PAD_BITS
 from qec_ros.errors import InputError
 from qec_ros.laws.filter_bank import FilterBank
 from qec_ros.settings import kinds, values
@@ -37,13 +37,9 @@ _ALL = (KEY_SOURCE, *_ROLES, *_PLANTS, RECORDER, GUARD)
 
 
 def _row(kind: Kind, default: object, description: str, **more: Any) -> Any:
-    return field(default=default, metadata={"row": (kind, default, description), "more": more})
-
-
-def _added_row(kind: Kind, default: object, description: str, **more: Any) -> Any:
-    """A row that is newer than the release, and so must not shift the positions of the others."""
-    metadata = _row(kind, default, description, **more).metadata
-    return field(default=default, metadata=metadata, kw_only=True)
+    """Return a field. A `default` of () is unset too, for a list that `load_loop` always fills."""
+    row = kind, None if default == () else default, description
+    return field(default=default, metadata={"row": row, "more": more})
 
 
 # fmt: off
@@ -55,15 +51,16 @@ class Settings:
         kinds.PATH, None, "YAML loop file with these same names at top level. Arguments "
         "override it.")
     cipher: str = _row(
-        kinds.WORD, "quantized", "The cipher. Only pad and sealed hide the state fully. sealed "
-        "also hides the gain, and checks each answer.",
+        kinds.WORD, "sealed", "The cipher. sealed hides the state and the gain, and checks each "
+        "answer. ideal and quantized are the paper's, and show a listener the motion.",
         choices=CIPHERS, nodes=_ROLES)
     key_source: str | None = _row(
         kinds.WORD, None, "Where keys come from: simulated Bell pairs, simulated BBM92, or real "
         "key managers. Unset is bell, or bbm92 with pad and sealed.",
         choices=("bell", "bbm92", "etsi014"), nodes=(KEY_SOURCE, *_ENDS))
     key_error_rate: float = _row(
-        kinds.SHARE, 0.01, "Chance that a raw key bit differs between the two ends.",
+        kinds.SHARE, 0.01, "Chance that a raw key bit differs between the two ends. bbm92 "
+        "corrects such errors, at a cost in key, and bell leaves them in.",
         least=0, most=0.5, nodes=(KEY_SOURCE,))
     amplitudes: tuple[complex, ...] | None = _row(
         kinds.COMPLEX_NUMBERS, None, "The simulated pairs' four amplitudes, of |00>, |01>, |10> "
@@ -74,54 +71,58 @@ class Settings:
     key_bits: int = _row(
         kinds.INTEGER, 4, "Key bits per state and step, for ideal and quantized.",
         unit="bit", least=1, most=MAX_KEY_BITS, nodes=_ROLES)
-    bandwidth_bits: int = _row(
-        kinds.INTEGER, 16, "Bits per ciphertext word, for quantized.",
-        unit="bit", least=MIN_BANDWIDTH_BITS, most=MAX_BANDWIDTH_BITS, nodes=_ROLES)
+    bandwidth_bits: int | None = _row(
+        kinds.INTEGER, None, "Bits per ciphertext word. For sealed 12 to 61, and unset is 61; each "
+        "state takes as much key a step. For quantized 2 to 48, and unset is 16.",
+        unit="bit", least=2, most=PAD_BITS, nodes=_ROLES)
     alpha: float = _row(
         kinds.NUMBER, 1.0, "The paper's privacy parameter, for quantized. A smaller one hides "
         "the keys better, and adds control error.", least=1e-12, most=1, nodes=_ENDS)
     privacy_delta: float | None = _row(
-        kinds.SHARE, None, "A key-privacy target below 1, from which alpha is derived.",
+        kinds.SHARE, None, "For quantized: a key-privacy target below 1, from which alpha is "
+        "derived.",
         above=0, most=1)
     privacy_zeta: float = _row(
         kinds.NUMBER, 1.0, "How far apart two keys may be for privacy_delta to cover them.",
         above=0)
     state_bounds: tuple[float, ...] = _row(
-        kinds.NUMBERS, (2.0, 10.0, 20.0), "Public bound on the size of each state. A state past "
-        "it saturates.", least=1e-12, most=1e12, nodes=(*_ROLES, PLANT))
-    output_bounds: tuple[float, ...] | None = _added_row(
+        kinds.NUMBERS, (), "Bound on the size of each state. A state past it saturates. Unset is "
+        "chosen for the plant.", least=1e-12, most=1e12, nodes=(*_ROLES, PLANT))
+    output_bounds: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Public bound on the size of each measured output, less its set "
         "point: one number, or one per output. state_bounds then follows from it.",
         least=1e-12, most=1e9, nodes=(SENSOR, PLANT))
-    set_point: tuple[float, ...] | None = _added_row(
+    set_point: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Where each measured output of a built-in plant is to go, until the "
         "topic set_point says otherwise. Unset is zero.",
         least=-1e12, most=1e12, nodes=(SENSOR, PLANT))
-    initial_state: tuple[float, ...] | None = _added_row(
+    initial_state: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Where a built-in plant starts. It overrides the plant section's "
-        "initial_state. With neither, the first state starts at 1 and the others at 0.",
+        "initial_state. With neither, a plant with a set_point or a load starts at rest, and any "
+        "other with its first state at 1.",
         nodes=(PLANT,))
-    filter_poles: tuple[float, ...] | None = _added_row(
+    filter_poles: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "The poles of the sensor's public filters, which each output and "
         "input passes. They set the anti-windup. Unset is chosen for the controller.",
         least=0, most=0.99999, nodes=(*_ENDS, PLANT))
-    law_accuracy: float = _added_row(
+    law_accuracy: float = _row(
         kinds.SHARE, 0.001, "A controller is refused if rounding would leave its inputs "
         "further off than this share of their limit, in rms.", above=0, most=1)
     gain: tuple[tuple[float, ...], ...] | None = _row(
         kinds.MATRIX, None, "The gain K of u = K x, row by row, in place of the controller "
-        "section. Except with sealed, it can be changed on the running controller.",
+        "section.",
         nodes=(CONTROLLER,))
     lock_gain: bool = _row(
-        kinds.BOOLEAN, False, "Refuse changes to the gain of the running controller. If its "
-        "parameters can't be hidden from other machines, the gain is locked unless you give false.",
+        kinds.BOOLEAN, True, "Refuse changes to the gain of the running controller. With false, "
+        "whoever reaches its parameters can set the gain. A sealed law is always locked.",
         nodes=(CONTROLLER,))
     gain_bounds: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Public bound on the size of each column of the gain. Unset rounds "
         "the gain's own up to powers of two.", least=1e-30, most=1e30, nodes=_ROLES)
     input_limit: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "The actuator clamps each input to this size: one number, or one per "
-        "input. Unset is 100, or the URDF's limits. For an interface of velocity or position it "
+        "input. Unset is 100 V for the paper's arm, the URDF's limits for an arm, and for your own "
+        "model a limit that the loop does not reach. For an interface of velocity or position it "
         "limits the speed, and unset is max_speed.", above=0, nodes=(*_ENDS, PLANT, GUARD))
     max_missed_steps: int = _row(
         kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
@@ -156,11 +157,15 @@ class Settings:
         "on one computer.",
         choices=("all", "robot", "controller", *SITES), nodes=(*_ROLES, KEY_SOURCE, PLANT))
     link_domain: int | None = _row(
-        kinds.INTEGER, None, "A separate ROS domain for the ciphertext and the controller.",
-        least=0, most=232, nodes=(*_ROLES, RECORDER, KEY_SOURCE, PLANT))
+        kinds.INTEGER, None, "A separate ROS domain for the ciphertext and the controller. A split "
+        "loop needs one. The robot's own domain is then kept on its machine.",
+        least=0, most=232, nodes=_ALL)
     link_peers: tuple[str, ...] | None = _row(
         kinds.NAMES, None, "Addresses of the link's other machines. They are looked for on "
         "link_domain alone.", nodes=(*_ROLES, RECORDER))
+    robot_peers: tuple[str, ...] | None = _row(
+        kinds.NAMES, None, "With link_domain: addresses of other machines in the robot's own "
+        "domain, such as a driver's. This opens the plaintext topics to the network.", nodes=_ALL)
     authenticate: bool = _row(
         kinds.BOOLEAN, True, "Tag every frame, and drop those whose tag is wrong.", nodes=_ROLES)
     link_keys: str | None = _row(
@@ -213,44 +218,43 @@ class Settings:
     wait_for_recorder: bool = _row(
         kinds.BOOLEAN, False, "Send no frame until the recorder listens.",
         nodes=(SENSOR,), derived=True)
-
-    given: frozenset[str] = field(default=frozenset(), compare=False)
-    """The names that the user set, in the loop file or as arguments."""
-
-    link_delay: float = _added_row(
+    link_delay: float = _row(
         kinds.NUMBER, 0.0, "The longest round trip that the loop is built for. Each command is "
         "applied this long after its sample; with 0, as it arrives.",
         unit="s", least=0, most=60, nodes=(*_ROLES, *_PLANTS, GUARD))
-    link_loss: float = _added_row(
+    link_loss: float = _row(
         kinds.SHARE, 0.0, "The share of steps that the link loses, over both hops together.",
         least=0, most=0.99, nodes=_ROLES)
-    link_jitter: float = _added_row(
+    link_jitter: float = _row(
         kinds.NUMBER, 0.0, "An emulated round trip is up to this much shorter than link_delay.",
         unit="s", least=0, most=60, nodes=(CONTROLLER, ACTUATOR))
-    emulate_link: bool = _added_row(
+    emulate_link: bool = _row(
         kinds.BOOLEAN, False, "Delay and lose this run's own frames, as link_delay, link_jitter "
         "and link_loss say.", nodes=(CONTROLLER, ACTUATOR))
-    delay_tolerance: float | None = _added_row(
+    delay_tolerance: float | None = _row(
         kinds.NUMBER, None, "With no link_delay, a round trip that stays longer than this gives "
         "the safe command. Unset follows from the delay margin, where gain and plant are known.",
         unit="s", above=0, most=60, nodes=_ENDS)
-    world: str | None = _added_row(
+    world: str | None = _row(
         kinds.PATH, None, "The SDF world that Gazebo puts the arm in. Unset is an empty one.")
-    guard: bool = _added_row(
+    guard: bool = _row(
         kinds.BOOLEAN, False, "Start effort_guard too, for a driver or a running simulation that "
         "keeps its last command. simulator:=gazebo always does.")
-    guarded_efforts_topic: str | None = _added_row(
+    guarded_efforts_topic: str | None = _row(
         kinds.ROS_NAME, None, "Starts the guard, and remaps its guarded_efforts to the robot's own "
         "topic.")
-    sealed_law: str | None = _added_row(
+    sealed_law: str | None = _row(
         kinds.PATH, None, "This side's folder from `qec seal`, which also gives its other "
         "settings. Unset seals afresh, on one machine.", nodes=_ROLES)
-    longest_sample_interval: float | None = _added_row(
+    longest_sample_interval: float | None = _row(
         kinds.NUMBER, None, "An external plant's loop does not run while its joint states are "
         "further apart than this.", unit="s", above=0, nodes=(SENSOR,), derived=True)
-    set_point_topic: str | None = _added_row(
+    set_point_topic: str | None = _row(
         kinds.ROS_NAME, None, "For a leader: remaps set_point to the follower's own topic.")
     # fmt: on
+
+    given: frozenset[str] = field(default=frozenset(), compare=False)
+    """The names that the user set, in the loop file or as arguments."""
 
     @property
     def period(self) -> float:
@@ -303,8 +307,13 @@ class Settings:
         return self.key_error_rate if self.key_source == "bell" and self.cipher != "plain" else 0.0
 
     @property
+    def public_parameters(self) -> CipherParameters | None:
+        """Those that the controller is given; None with `sealed`, whose bounds are secret."""
+        return None if self.cipher == "sealed" else self.cipher_parameters
+
+    @property
     def cipher_parameters(self) -> CipherParameters:
-        """The public parameters of the cipher."""
+        """The parameters of the cipher."""
         gain_bounds = self.gain_bounds
         if gain_bounds is None and self.cipher == "sealed":  # A node's share has the scale in it.
             gain_bounds = (1.0,) * len(self.state_bounds)

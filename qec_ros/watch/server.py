@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import importlib.util
 import logging
+import secrets
 import signal
 from collections.abc import Callable
 
@@ -54,7 +55,9 @@ async def serve(
     logging.getLogger("bokeh").setLevel(logging.ERROR)
     logging.getLogger("tornado.access").setLevel(logging.ERROR)
     application = Application(FunctionHandler(lambda document: Page(document, link, robot)))
-    pages = BokehTornado({"/": application}, extra_websocket_origins=origins)
+    # Any user of this machine can reach the port, so the page and its stream are at a secret path.
+    path = f"/{secrets.token_urlsafe(16)}"
+    pages = BokehTornado({path: application}, extra_websocket_origins=origins, use_index=False)
     http = HTTPServer(pages)
     http.add_sockets(sockets)
     server = BaseServer(IOLoop.current(), pages, http)
@@ -62,7 +65,7 @@ async def serve(
     stopped = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         asyncio.get_running_loop().add_signal_handler(number, stopped.set)
-    announce(f"http://{_ADDRESS}:{port}/")
+    announce(f"http://{_ADDRESS}:{port}{path}")
     while not stopped.is_set():
         poll()
         await asyncio.sleep(_POLL_SECONDS)

@@ -1,13 +1,17 @@
 """`qec audit` and `qec report` on `sealed`: nothing shows, unless a pad or a mask is weak."""
 
+import json
+import os
+
 import numpy as np
 import pytest
 from made_bags import PAD, make_run
 
-from qec_ros import audit_bag
+from qec_ros import audit_bag, load_loop
 from qec_ros.analysis.audit.verdict import verdict
 from qec_ros.ciphers import sealed
 from qec_ros.ciphers.packing import pack
+from qec_ros.ciphers.usable_keys import draw_key
 from qec_ros.offline import stepped
 from qec_ros.resources import share_path
 
@@ -27,7 +31,7 @@ def test_sealed_gives_away_neither_the_state_nor_the_gain(name, tmp_path):
             assert finding.error >= finding.guess_error
         assert (found.readable_share, found.gain.found, found.warnings) == (0, [], [])
         assert "state is hidden" in (said := " ".join(verdict(found)))
-        assert "gain is hidden" in said
+        assert "links do not show the gain" in said
 
 
 def test_a_sealed_pad_that_is_used_again_is_broken(tmp_path):
@@ -61,3 +65,22 @@ def test_a_sealed_bag_is_reported_and_plotted(tmp_path, qec):
     page = (tmp_path / "page.html").read_text()
     assert "should fill the range evenly" in page
     assert "gain_bounds" not in page
+
+
+@pytest.mark.parametrize("width", [12, 16, 24, 47])
+def test_short_words_give_nothing_away_and_the_report_counts_their_bits(width, tmp_path, qec):
+    bag, trace = make_run(tmp_path / "bag", 2000, bandwidth_bits=width, **SEALED)
+    found = audit_bag(bag, trace=trace, plant={"type": "arm"})
+    assert (found.readable_share, found.gain.found, found.warnings) == (0, [], [])
+    report = json.loads(qec("report", bag, "--json")[1])
+    assert report["settings"]["word_bits"] == width
+    for hop in report["links"].values():
+        assert hop["payload_bits_per_second"] == pytest.approx(100 * (3 * width + 61))
+
+
+@pytest.mark.parametrize("width", [32, 61])
+def test_the_audit_finds_a_pad_that_is_stuck(width, tmp_path, monkeypatch):
+    key = draw_key(load_loop(bandwidth_bits=width).settings.cipher_parameters, os.urandom)
+    monkeypatch.setattr("qec_ros.keys.buffer._Slots.key", lambda *_: key)
+    bag, _ = make_run(tmp_path / "bag", 500, bandwidth_bits=width, **SEALED)
+    assert "pads were used more than once" in verdict(audit_bag(bag))[0]

@@ -11,7 +11,9 @@ from qec_ros.analysis.paper.distance import word_distance
 from qec_ros.ciphers import CipherParameters, quantized
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
+from qec_ros.ciphers.fixed_point import fixed_point
 from qec_ros.ciphers.packing import pack, unpack
+from qec_ros.ciphers.usable_keys import draw_key
 from qec_ros.keys.qkd.bell import Pairs, Z
 from qec_ros.randomness import random_source
 
@@ -124,14 +126,16 @@ def test_alpha_for_a_privacy_target_is_the_largest_that_meets_it():
     assert privacy_delta(parameters(alpha=alpha * (1 + 1e-9)), 2) > 0.05
 
 
-@pytest.mark.parametrize("cipher", ciphers.CIPHERS)
-def test_vectorised_ciphers_do_not_drift_from_the_real_ones(cipher):
-    p = parameters(cipher, bandwidth_bits=7)
+@pytest.mark.parametrize(
+    ("cipher", "width"),
+    [*((cipher, None) for cipher in ciphers.CIPHERS), ("quantized", 7), ("sealed", 14)],
+)
+def test_vectorised_ciphers_do_not_drift_from_the_real_ones(cipher, width):
+    p = parameters(cipher, bandwidth_bits=width)
     generator = np.random.default_rng(0)
     states = np.clip(generator.uniform(-1.2, 1.2, (300, 3)), -1, 1) * BOUNDS
     bits = p.key_bits_per_state
-    words = generator.integers(2**bits, size=(300, p.state_words)).tolist()
-    keys = [[pack(row, bits) for row in words]]
+    keys = [[draw_key(p, generator.bytes) for _ in states]]
     header = [bytes(52)] if cipher == "sealed" else []
     pair = None
     if cipher in ("ideal", "quantized"):
@@ -148,7 +152,8 @@ def test_vectorised_ciphers_do_not_drift_from_the_real_ones(cipher):
         draws = np.frombuffer(streams.pop(0)(4 * np.prod(shape)), "<u4")
         return (draws.reshape(shape) + 0.5) / 2**32
 
-    assert feedback(p, GAIN, states, pair, uniform) == pytest.approx(np.array(expected), abs=1e-9)
+    gain = fixed_point(p, GAIN) if cipher in ("pad", "sealed") else GAIN
+    assert feedback(p, gain, states, pair, uniform) == pytest.approx(np.array(expected), abs=1e-9)
 
 
 @pytest.mark.parametrize("bits", [1, 4])

@@ -53,7 +53,7 @@ def test_a_loop_that_its_link_makes_unstable_is_refused(qec, command, words, cau
 def test_a_run_is_refused_before_it_starts_unless_that_is_allowed():
     with pytest.raises(InputError, match="No gain was found that holds the plant on this link"):
         make_plan({"link_delay": 2})
-    late = {"gain": load_loop().gain, "link_delay": 0.12, "key_bits": 10}
+    late = {"gain": load_loop().gain, "link_delay": 0.12, "cipher": "quantized", "key_bits": 10}
     with pytest.raises(InputError, match=r"key_error_rate: 0.05 is above .* stable on its link"):
         make_plan(late | {"key_error_rate": 0.05})
     make_plan(late | {"key_error_rate": 0.05, "link_delay": 0})
@@ -166,8 +166,8 @@ def test_frequent_time_outs_get_a_warning():
 
 
 def test_a_loop_that_asks_for_more_than_input_limit_gets_a_warning():
-    (warning,) = check_loop(load_loop(**WEAK_MOTOR)).warnings
-    assert "15 times the default input_limit of 100" in warning
+    (warning,) = check_loop(load_loop(**WEAK_MOTOR, input_limit=100)).warnings
+    assert "15 times the input_limit of 100" in warning
     assert "does not come back" in warning
     assert check_loop(load_loop(**WEAK_MOTOR, input_limit=1501)).warnings == []
     assert "hold only later" in check_loop(load_loop(**WEAK_MOTOR, input_limit=1000)).warnings[0]

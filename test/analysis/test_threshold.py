@@ -123,7 +123,7 @@ def test_loop_that_is_stable_again_at_higher_rates_gets_its_first_crossing():
 
 
 def test_large_loops_get_the_threshold_that_the_dense_method_gives(monkeypatch):
-    loop = random_loop(52, 9, key_bits=32)
+    loop = random_loop(52, 9, cipher="quantized", key_bits=32)
     iterative = key_error_threshold(loop)
     monkeypatch.setattr(mean_square, "_DENSE_INPUTS", 64)
     assert iterative == pytest.approx(key_error_threshold(loop), rel=1e-7, abs=0)
@@ -175,7 +175,9 @@ def test_simulated_second_moments_follow_the_exact_recursion(keys):
 
 
 def test_exact_moments_shrink_just_below_the_threshold_and_grow_just_above():
-    threshold = key_error_threshold(load_loop())
+    threshold = key_error_threshold(load_loop(cipher="quantized"))
     for factor, grows in ((0.999, False), (1.001, True)):
-        states, _ = mean_squares(load_loop(key_error_rate=factor * threshold), 4000)
+        states, _ = mean_squares(
+            load_loop(cipher="quantized", key_error_rate=factor * threshold), 4000
+        )
         assert (states[-1] > states[2000]) == grows

@@ -6,8 +6,8 @@ from qec_ros.bringup.inclusion import take_from_launch
 from qec_ros.errors import InputError
 
 
-def included(**pool):
-    return take_from_launch(pool, {}, ())
+def included(*command_line, **pool):
+    return take_from_launch(pool, {}, command_line, alone=False)
 
 
 def test_own_settings_shut_out_the_parents_arguments_and_parameters_but_for_its_clock():
@@ -15,14 +15,36 @@ def test_own_settings_shut_out_the_parents_arguments_and_parameters_but_for_its_
         qec_settings=" cipher:=pad  trace:=my run.csv\n plant:={type: arm}",
         config="cell.yaml",
         ciper="plain",
-        global_params=[("cipher", "plain"), ("rate", 5), ("alfa", 0.5), ("use_sim_time", True)],
+        global_params=[("cipher", "pad"), ("rate", 5), ("alfa", 0.5), ("use_sim_time", True)],
     )
     given = {"cipher": "pad", "trace": "my run.csv", "plant": "{type: arm}"}
     assert (taken.arguments, taken.notes) == (given | {"use_sim_time": True}, [])
 
 
-def test_a_cipher_given_beside_own_settings_is_not_dropped_in_silence():
-    assert "cipher is ignored" in included(qec_settings="rate:=50", cipher="pad").notes[0]
+@pytest.mark.parametrize(
+    ("command_line", "pool"),
+    [
+        ((), {"qec_settings": "cipher:=plain", "cipher": "sealed"}),
+        ((), {"qec_settings": "rate:=50", "link_domain": "7"}),
+        ((), {"qec_settings": "rate:=50", "alpha": "0.5"}),
+        ((), {"qec_settings": "rate:=50", "global_params": [("key_source", "etsi014")]}),
+        ((), {"cipher": "quantized", "global_params": [("privacy_delta", 0.1)]}),
+        (("cipher:=sealed",), {"cipher": "plain"}),
+    ],
+)
+def test_what_bears_on_secrecy_is_refused_if_it_would_be_dropped(command_line, pool):
+    with pytest.raises(InputError, match="would not reach this loop"):
+        included(*command_line, **pool)
+
+
+def test_an_argument_that_the_loop_runs_with_anyway_is_accepted():
+    taken = included("cipher:=sealed", qec_settings="rate:=50", cipher="Sealed", link_domain="")
+    assert (taken.arguments, taken.notes) == ({"rate": "50"}, [])
+
+
+def test_a_command_line_does_not_override_its_own_settings():
+    with pytest.raises(InputError, match="cipher: is given twice"):
+        take_from_launch({}, {}, ["qec_settings:=cipher:=sealed", "cipher:=plain"], alone=True)
 
 
 @pytest.mark.parametrize("text", ["ciper:=pad", "cipher=pad", "rate:=50 cipher=pad", "pad"])
@@ -102,8 +124,8 @@ def test_a_namespace_that_was_pushed_is_not_added_again(pushed, argument, namesp
     assert taken.arguments["namespace"].rstrip("/") == namespace
 
 
-def test_a_loop_file_that_is_ignored_is_named_with_the_cipher_that_runs(tmp_path):
-    (file := tmp_path / "loop.yaml").write_text("cipher: sealed")
-    (note,) = included(qec_settings="duration:=5", config=str(file)).notes
-    assert str(file) in note
-    assert "the cipher that runs is quantized" in note
+def test_a_loop_file_that_is_not_passed_on_is_refused_if_it_asks_for_more_secrecy(tmp_path):
+    (file := tmp_path / "loop.yaml").write_text("link_domain: 7")
+    with pytest.raises(InputError, match=f"in the loop file {file}, the setting link_domain:=7"):
+        included(qec_settings="duration:=5", config=str(file))
+    assert included(qec_settings=f"config:={file}", config=str(file)).notes == []

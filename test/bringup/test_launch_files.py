@@ -10,6 +10,7 @@ import psutil
 import pytest
 from harness import is_alive, until
 
+from qec_ros import seal_loop
 from qec_ros.resources import share_path
 from qec_ros.settings.table import USER_SETTINGS
 
@@ -94,7 +95,8 @@ def test_the_two_sides_meet_and_a_signal_to_launch_ends_its_nodes(
     number, launch, probe, new_domain
 ):
     link = f"link_domain:={new_domain()}"
-    runs = launch("robot", link, "gain_bounds:=[32,32,8]"), launch("controller", link)
+    law = seal_loop(tmp_path / "law").folder
+    runs = [launch(side, link, f"sealed_law:={law / side}") for side in ("robot", "controller")]
     probe.wait_for_status("actuator_decryptor", "running")
     nodes = [node for run in runs for node in run.descendants()]
     assert len(nodes) == 5
@@ -115,8 +117,8 @@ def test_the_example_keeps_two_loops_apart_from_each_other_and_from_itself(langu
     }
     run = start(["ros2", "launch", share_path(f"launch/example_parent.launch.{language}")])
     assert run.finish() == 0, run.output
-    assert {frame.cipher for frame in frames["left"]} == {StateCiphertext.CIPHER_PLAIN}
-    assert {frame.cipher for frame in frames["right"]} == {StateCiphertext.CIPHER_PAD}
+    assert {frame.cipher for frame in frames["left"]} == {StateCiphertext.CIPHER_SEALED}
+    assert {frame.cipher for frame in frames["right"]} == {StateCiphertext.CIPHER_SEALED}
     assert "of 100." in run.output
     assert "of 500." in run.output
 
@@ -180,3 +182,9 @@ def test_the_parents_processes_outlive_the_loop(settings, last_words, status, pa
     run.process.send_signal(signal.SIGINT)
     assert run.finish() == status
     assert not is_alive(other)
+
+
+def test_an_argument_that_the_example_would_drop_is_refused(launch):
+    run = launch("example_parent", "cipher:=pad")
+    assert run.finish() == 2
+    assert "cipher:=pad would not reach this loop" in run.output

@@ -66,7 +66,9 @@ def of_gravity(**arguments):
     return [warning for warning in make_plan(arguments).warnings if "gravity" in warning]
 
 
-@pytest.mark.parametrize("more", [{}, {"role": "robot"}, {"guard": True}], ids=str)
+@pytest.mark.parametrize(
+    "more", [{}, {"role": "robot", "cipher": "pad", "link_domain": 99}, {"guard": True}], ids=str
+)
 def test_efforts_for_a_driver_warn_if_gravity_is_not_stated(more):
     (warning,) = of_gravity(plant=desk(), **more)
     assert all(words in warning for words in ("Franka", "Universal Robots", "gravity: [0, 0, 0]"))
@@ -80,7 +82,7 @@ def test_efforts_for_a_driver_warn_if_gravity_is_not_stated(more):
         {"plant": desk(gravity=[0, 0, -9.81])},
         {"plant": desk(interface="position")},
         {"plant": desk(), "simulator": "mujoco"},
-        {"plant": desk(), "role": "controller"},
+        {"plant": desk(), "role": "controller", "cipher": "pad", "link_domain": 99},
         {"plant": {"type": "external", "joints": ["a"]}, "controller": {"K": [[-1, -1]]}},
     ],
 )
@@ -89,7 +91,7 @@ def test_other_loops_do_not_warn_of_gravity(arguments):
 
 
 def test_of_a_sealed_loop_only_the_robots_side_warns_of_gravity(tmp_path):
-    folder = seal_loop(tmp_path / "law", plant=desk()).folder
+    folder = seal_loop(tmp_path / "law", plant=desk(), link_domain=99).folder
     assert len(of_gravity(sealed_law=folder / "robot")) == 1
     assert of_gravity(sealed_law=folder / "controller") == []
 

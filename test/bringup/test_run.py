@@ -27,7 +27,7 @@ def leftovers(ros_environment):
 def test_five_processes_bring_the_arm_to_rest_and_leave_nothing(
     run_loop, ros_environment, tmp_path
 ):
-    run = run_loop(duration=5, key_error_rate=0, trace="trace.csv")
+    run = run_loop(duration=5, trace="trace.csv")
     nodes = [run.node(name) for name in NODES]
     assert len({node.pid for node in nodes}) == 5
     assert run.finish() == 0, run.output
@@ -40,7 +40,8 @@ def test_five_processes_bring_the_arm_to_rest_and_leave_nothing(
     for line in (
         "The arm settled",
         "Control error",
-        "Bits per step: 48",
+        "Bits per step: 244",
+        "Key errors: BBM92 corrects the",
         "Missed steps",
         "Latency",
     ):

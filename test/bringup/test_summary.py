@@ -1,8 +1,11 @@
 """The plain lines at the end of a run."""
 
+import re
+
 import pytest
 
 from qec_ros.bringup.summary import summary_lines
+from qec_ros.keys.qkd.stream import make_stream
 from qec_ros.loop.scorecard import Scorecard
 from qec_ros.settings.resolve import load_loop
 
@@ -32,6 +35,29 @@ def test_the_verdict_names_the_mark_that_it_judges_by(angles, line):
 def test_the_control_error_is_set_against_the_input_and_explained(source, blames_keys):
     card = Scorecard(1.0)
     card.add(0, [1, 0, 0], [-4], 0.001)
-    line = summary_lines(load_loop(gain=[-3, 0, 0], key_source=source), card.outcome())[1]
+    line = summary_lines(
+        load_loop(cipher="quantized", gain=[-3, 0, 0], key_source=source), card.outcome()
+    )[1]
     assert line.startswith("Control error: 1 rms from the cipher, in an input of 4 rms.")
     assert ("the 1% of key bits that differ" in line) == blames_keys
+
+
+def test_the_summary_says_what_correcting_the_key_errors_cost():
+    card = Scorecard(1.0)
+    card.add(0, [1, 0, 0], [-4], 0.001)
+
+    def key_line(measured=None, **settings):
+        lines = summary_lines(load_loop(**settings), card.outcome(), None, measured)
+        return "".join(line for line in lines if line.startswith("Key errors"))
+
+    def block(rate):
+        keys = make_stream("bbm92", key_error_rate=rate, amplitudes=None, eavesdropper=0, seed=1)
+        keys.take(1)
+        return keys.figures()["secret_bits"]
+
+    said = int(
+        re.search(r"the 3\.0% of raw bits .* costs (\d+)%", key_line(key_error_rate=0.03))[1]
+    )
+    assert said / 100 == pytest.approx(1 - block(0.03) / block(0), abs=0.02)
+    assert "the 5.1% of raw bits" in key_line(0.051, key_error_rate=0.03)
+    assert key_line(key_error_rate=0) == key_line(cipher="quantized") == ""

@@ -20,8 +20,10 @@ from qec_ros.ciphers import (
 )
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.bounds import rms_error_bound
+from qec_ros.ciphers.fixed_point import ONE_SCALE
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.rounding import round_randomly
+from qec_ros.ciphers.usable_keys import draw_key
 from qec_ros.errors import InputError
 
 GAIN = [[-30.2718304, -26.0222867, -4.26760441]]
@@ -41,9 +43,7 @@ class Roles:
         self.decrypt = make_decryptor(p, law).decrypt
 
     def key(self):
-        width = self.parameters.key_bits_per_state
-        words = [self.random.getrandbits(width) for _ in range(self.parameters.state_words)]
-        return pack(words, width) if width else b""
+        return draw_key(self.parameters, self.random.randbytes)
 
     def step(self, state):
         key = self.key()
@@ -58,7 +58,8 @@ def test_decryption_gives_k_x_at_any_size(cipher, states, inputs, key_bits, seed
     rng = np.random.default_rng(seed)
     gain, bounds = rng.uniform(-20, 20, (inputs, states)), rng.uniform(0.1, 20, states)
     state = bounds * rng.choice([-1, 0, 1, *rng.uniform(-1, 1, 5)], states)
-    roles = Roles(cipher, gain, bounds, seed, key_bits=key_bits, bandwidth_bits=40)
+    width = 40 if cipher == "quantized" else None
+    roles = Roles(cipher, gain, bounds, seed, key_bits=key_bits, bandwidth_bits=width)
     tolerance = {"pad": 0.01, "sealed": 1e-4}.get(cipher, 1e-5)
     assert roles.step(state.tolist()) == pytest.approx(gain @ state, abs=tolerance)
 
@@ -96,7 +97,7 @@ def test_rounding_has_no_bias(value):
 
 @pytest.mark.parametrize("cipher", ["quantized", "pad", "sealed"])
 def test_the_input_has_no_bias(cipher):
-    roles, state = Roles(cipher, [[-32.0]], (2.0,), bandwidth_bits=10), [0.3137]
+    roles, state = Roles(cipher, [[-32.0]], (2.0,), bandwidth_bits=12), [0.3137]
     errors = np.array([roles.step(state)[0] + 32 * state[0] for _ in range(20_000)])
     assert errors.std() > 0
     assert abs(errors.mean()) < 4 * errors.std() / math.sqrt(len(errors)) + 3e-6
@@ -201,7 +202,7 @@ def test_both_links_together_give_away_the_gain(cipher):
     (c,), (d,) = (unpack(data, 1, roles.parameters.word_bits) for data in (up, down))
     if cipher == "pad":
         fixed = -d * pow(c, -1, pad.P) % pad.P
-        gain = -fixed * pad.STATE_LIMIT / 2.0 / pad.input_scale(roles.parameters)
+        gain = -fixed * pad.STATE_LIMIT / 2.0 / ONE_SCALE["pad"].input_scale(roles.parameters)
     elif cipher == "ideal":
         gain = np.log(np.frombuffer(down, ">f8")[0]) / np.log(np.frombuffer(up, ">f8")[0])
     else:

@@ -23,6 +23,7 @@ from qec_ros.ciphers.packing import pack
 
 _native = pytest.importorskip("qec_ros.ciphers._native", reason="the C extension is not built")
 ONE = array("d", [1]).tobytes()
+PRIME = 4093
 SOUND_ARGUMENTS = {
     "quantized_encryptor": (1, 4, 16, ONE, ONE, os.urandom),
     "quantized_evaluator": (1, 1, 16, ONE, os.urandom),
@@ -30,9 +31,9 @@ SOUND_ARGUMENTS = {
     "pad_encryptor": (1, ONE, os.urandom),
     "pad_evaluator": (1, 1, ONE),
     "pad_decryptor": (1, 1, 1.0),
-    "sealed_encryptor": (1, ONE, ONE, ONE * 8, os.urandom),
-    "sealed_evaluator": (1, 1, ONE),
-    "sealed_decryptor": (1, 1, ONE, ONE, ONE * 8, 1.0),
+    "sealed_encryptor": (1, PRIME, ONE, ONE, ONE, ONE * 8, os.urandom),
+    "sealed_evaluator": (1, 1, PRIME, ONE),
+    "sealed_decryptor": (1, 1, PRIME, ONE, ONE, ONE, ONE * 8, 1.0),
 }
 
 
@@ -62,7 +63,7 @@ def test_sizes_that_would_overrun_a_buffer_are_refused(factory):
     assert callable(make(*sound))
     wrong = {int: [-1, 0, 1025, 2**31 - 1, 2**64], bytes: [b"", ONE[:7], ONE * 2, None]}
     for place, argument in enumerate(sound):
-        for value in wrong.get(type(argument), []):
+        for value in [-1, 0, 2, 2**61] if argument is PRIME else wrong.get(type(argument), []):
             with pytest.raises((ValueError, TypeError, OverflowError)):
                 make(*sound[:place], value, *sound[place + 1 :])
 

@@ -13,8 +13,10 @@ from hypothesis import strategies as st
 
 from qec_ros import ciphers
 from qec_ros.ciphers import CipherError, CipherParameters, native, pad, quantized, sealed
-from qec_ros.ciphers.packing import pack, packed_size, unpack
-from qec_ros.ciphers.parameters import MAX_BANDWIDTH_BITS, MAX_KEY_BITS, MIN_BANDWIDTH_BITS
+from qec_ros.ciphers.field import Field
+from qec_ros.ciphers.packing import pack, pack_with_check, packed_size, unpack
+from qec_ros.ciphers.parameters import MAX_KEY_BITS, WORD_BITS, payload_bits
+from qec_ros.ciphers.usable_keys import draw_key
 from qec_ros.randomness import random_source
 
 pytestmark = [
@@ -79,25 +81,30 @@ def dense(cipher, states, inputs, rng, **options):
 
 
 def run_steps(twins, parameters, rng, steps):
-    bits = parameters.key_bits_per_state
     for _ in range(steps):
         state = [rng.uniform(-bound, bound) for bound in parameters.state_bounds]
-        twins.step(
-            state, pack([rng.getrandbits(bits) for _ in range(parameters.state_words)], bits)
-        )
+        twins.step(state, draw_key(parameters, rng.randbytes))
 
 
-def words(count, width):
-    """Packed words, rich in the values at which the formulas change."""
+def word(width):
+    """A word, often one of the values at which the formulas change."""
     top = (1 << width) - 1
-    edges = sorted({0, 1, top // 2, top // 2 + 1, min(top // 2 + 2, top), top - 1, top})
-    word = st.sampled_from(edges) | st.integers(0, top)
-    return st.lists(word, min_size=count, max_size=count).map(lambda each: pack(each, width))
+    edges = {0, 1, top // 2, top // 2 + 1, min(top // 2 + 2, top), top - 1, top}
+    prime = Field(width).prime if width > 1 else 1
+    return st.sampled_from(sorted({*edges, prime - 1, prime})) | st.integers(0, top)
 
 
-def any_bytes(count, width):
-    size = packed_size(count, width)
-    return words(count, width) | st.binary(min_size=size, max_size=size) | st.binary(max_size=40)
+def words(p, count, width):
+    """Packed words, with a check word if the cipher has one."""
+    lists = st.lists(word(width), min_size=count, max_size=count)
+    if p.cipher == "sealed":
+        return st.builds(pack_with_check, lists, st.just(width), word(61), st.just(61))
+    return lists.map(lambda each: pack(each, width))
+
+
+def any_bytes(p, count, width):
+    size = packed_size(1, payload_bits(p.cipher, count, width))
+    return words(p, count, width) | st.binary(min_size=size, max_size=size) | st.binary(max_size=40)
 
 
 @st.composite
@@ -109,7 +116,7 @@ def loops(draw, cipher):
         gain_bounds=draw(bounds),
         inputs=draw(st.integers(1, 3)),
         key_bits=draw(st.integers(1, MAX_KEY_BITS)),
-        bandwidth_bits=draw(st.integers(MIN_BANDWIDTH_BITS, MAX_BANDWIDTH_BITS)),
+        bandwidth_bits=draw(st.none() | st.sampled_from(WORD_BITS[cipher])),
         alpha=draw(st.just(1.0) | st.floats(1e-9, 1)),
     )
     return parameters, [draw(within(parameters.gain_bounds)) for _ in range(parameters.inputs)]
@@ -122,11 +129,18 @@ def within(bounds):
 
 def test_no_pair_of_widths_gives_other_bits():
     rng = random.Random(1)
-    for width in range(MIN_BANDWIDTH_BITS, MAX_BANDWIDTH_BITS + 1):
+    for width in WORD_BITS["quantized"]:
         for key_bits in range(1, MAX_KEY_BITS + 1):
             shape = rng.randint(1, 9), rng.randint(1, 2)
             loop = dense("quantized", *shape, rng, key_bits=key_bits, bandwidth_bits=width)
             run_steps(Twins(*loop), loop[0], rng, steps=1)
+
+
+def test_no_width_of_sealed_gives_other_bits():
+    rng = random.Random(1)
+    for width in WORD_BITS["sealed"]:
+        loop = dense("sealed", rng.randint(1, 9), rng.randint(1, 3), rng, bandwidth_bits=width)
+        run_steps(Twins(*loop), loop[0], rng, steps=10)
 
 
 @each_cipher
@@ -143,7 +157,7 @@ def test_refilling_the_random_pool_skips_no_byte(cipher, states, inputs, steps):
 def test_values_at_their_bounds_round_alike(cipher, data, noise):
     p, gain = data.draw(loops(cipher))
     twins = Twins(p, gain, source=lambda: lambda count: noise * count)
-    key = data.draw(words(p.state_words, p.key_bits_per_state))
+    key = data.draw(words(p, p.states, p.key_bits_per_state))
     payload = twins("encrypt", data.draw(within(p.state_bounds)), key)
     if isinstance(payload, bytes) and isinstance(command := twins("evaluate", payload), bytes):
         twins("decrypt", command, key)
@@ -155,10 +169,10 @@ def test_values_at_their_bounds_round_alike(cipher, data, noise):
 def test_arbitrary_input_meets_the_same_answer_or_error(cipher, data):
     p, gain = data.draw(loops(cipher))
     twins = Twins(p, gain)
-    key = data.draw(any_bytes(p.state_words, p.key_bits_per_state))
+    key = data.draw(any_bytes(p, p.states, p.key_bits_per_state))
     twins("encrypt", data.draw(within(p.state_bounds) | st.lists(st.floats(), max_size=10)), key)
-    twins("evaluate", data.draw(any_bytes(p.state_words, p.word_bits)))
-    twins("decrypt", data.draw(any_bytes(p.command_words, p.word_bits)), key)
+    twins("evaluate", data.draw(any_bytes(p, p.states, p.word_bits)))
+    twins("decrypt", data.draw(any_bytes(p, p.states * p.inputs, p.word_bits)), key)
     run_steps(twins, p, random.Random(3), steps=1)  # a refusal has drawn no random byte
 
 
@@ -209,8 +223,8 @@ def test_sealed_refuses_a_header_of_another_size(size):
 @each_cipher
 def test_stray_filling_bits_and_wrong_lengths_are_refused_in_every_argument(cipher):
     p = CipherParameters(cipher, [1], [1], key_bits=3, bandwidth_bits=13)
-    ones = [1] * p.state_words
-    twins, key, word = Twins(p, [[1]]), pack(ones, p.key_bits_per_state), pack(ones, p.word_bits)
+    twins, key = Twins(p, [[1]]), draw_key(p, random.Random(1).randbytes)
+    word = twins("encrypt", [0], key)
     for damage, refusal in [
         (lambda data: data[:-1] + bytes([data[-1] | 1]), "after the last word"),
         (lambda data: data[:-1], "bytes are not"),
@@ -230,9 +244,7 @@ def test_stray_filling_bits_and_wrong_lengths_are_refused_in_every_argument(ciph
 )
 def test_other_kinds_of_numbers_and_bytes_are_read_alike(cipher, state):
     p = CipherParameters(cipher, [2, 2], [1, 1], bandwidth_bits=48)
-    Twins(p, [[1, -0.5]]).step(
-        state, bytearray(pack([5, 9, 0][: p.state_words], p.key_bits_per_state))
-    )
+    Twins(p, [[1, -0.5]]).step(state, bytearray(draw_key(p, random.Random(1).randbytes)))
 
 
 def test_without_the_extension_the_python_ciphers_take_over():

@@ -13,6 +13,7 @@ from qec_ros.offline.stepped import OfflineLoop
 from qec_ros.resources import share_path
 from qec_ros.settings.resolve import load_loop
 
+PAPER = f"config:={share_path('config/paper.yaml')}"
 EXTERNAL = "plant:={type: external, joints: [a]}"
 
 
@@ -27,8 +28,8 @@ def check(qec):
     return run
 
 
-def test_default_figures_match_the_reference(check, reference):
-    figures, arm = check(), reference["default_arm"]
+def test_the_papers_figures_match_the_reference(check, reference):
+    figures, arm = check(PAPER), reference["default_arm"]
     assert figures["K"][0] == pytest.approx(arm["K"][0], rel=1e-7)
     assert figures["closed_loop_radius"] == pytest.approx(arm["closed_loop_radius"])
     assert figures["key_error_threshold"] == pytest.approx(arm["threshold_quantized_alpha_1"]["4"])
@@ -38,7 +39,7 @@ def test_default_figures_match_the_reference(check, reference):
 
 
 def test_words_give_the_figures_of_the_json(qec, check):
-    settings = ("privacy_delta:=0.2", "bandwidth_bits:=24")
+    settings = (PAPER, "privacy_delta:=0.2", "bandwidth_bits:=24")
     figures, words = check(*settings), qec("check", *settings)[1]
     assert figures["privacy_delta"] == pytest.approx(0.2)
     for name in ("closed_loop_radius", "key_error_threshold", "alpha"):
@@ -71,26 +72,27 @@ def test_message_sizes_are_those_of_real_frames(cipher):
 
 
 def test_unstable_loop_prints_pure_json_and_is_then_refused(qec, check):
-    assert check("key_error_rate:=0.29", status=2)["stable"] is False
-    assert "threshold of 0.287111" in qec("check", "key_error_rate:=0.29")[2]
-    assert check("key_error_rate:=0.29", "allow_unstable:=true")["stable"] is False
-    printed = check("gain:=[-63, -25, 0.78]", status=2)
+    assert check(PAPER, "key_error_rate:=0.29", status=2)["stable"] is False
+    assert "threshold of 0.287111" in qec("check", PAPER, "key_error_rate:=0.29")[2]
+    assert check(PAPER, "key_error_rate:=0.29", "allow_unstable:=true")["stable"] is False
+    printed = check(PAPER, "gain:=[-63, -25, 0.78]", status=2)
     assert (printed["closed_loop_radius"] > 1, printed["key_error_threshold"]) == (True, 0)
 
 
 def test_launch_plan_refuses_a_rate_above_the_threshold_and_no_other():
-    make_plan({"key_error_rate": 0.287})
-    make_plan({"key_error_rate": 0.288, "allow_unstable": True})
+    paper = {"cipher": "quantized"}
+    make_plan(paper | {"key_error_rate": 0.287})
+    make_plan(paper | {"key_error_rate": 0.288, "allow_unstable": True})
     make_plan({"key_error_rate": 0.4, "cipher": "plain"})
-    make_plan({"key_error_rate": 0.05, "key_bits": 20, "key_source": "bbm92"})
+    make_plan(paper | {"key_error_rate": 0.05, "key_bits": 20, "key_source": "bbm92"})
     for settings in ({"key_error_rate": 0.288}, {"key_bits": 20}, {"amplitudes": [0.5] * 4}):
         with pytest.raises(InputError, match=r"above this loop's threshold.*allow_unstable:=true"):
-            make_plan(settings)
+            make_plan(paper | settings)
 
 
 def test_what_cannot_be_known_is_null(check):
     for words in ((EXTERNAL, "gain:=[-1, -1]"), ("role:=robot", "gain_bounds:=[32, 32, 8]")):
-        figures = check(*words)
+        figures = check("cipher:=quantized", *words)
         assert figures["closed_loop_radius"] is figures["key_error_threshold"] is None
         assert figures["stable"] is None
         assert figures["rms_error_bound"] > 0
@@ -100,7 +102,7 @@ def test_what_cannot_be_known_is_null(check):
 
 def test_arm_with_a_urdf_gets_a_threshold(check):
     pytest.importorskip("pinocchio")
-    figures = check(f"config:={share_path('config/desk_arm.yaml')}")
+    figures = check(f"config:={share_path('config/desk_arm.yaml')}", "cipher:=quantized")
     assert np.shape(figures["K"]) == (3, 6)
     assert 0 < figures["key_error_threshold"] < 0.5
 
@@ -127,9 +129,9 @@ def test_slow_key_link_is_reported_with_advice_that_works(check):
     ("words", "warning"),
     [
         (("cipher:=pad", "eavesdropper:=1"), "near 25.5%"),
-        (("eavesdropper:=0.5",), "learns 50% of the key bits"),
-        (("amplitudes:=[0.8, 0, 0, 0.6]",), "36.00% of the key"),
-        (("bandwidth_bits:=3",), "more than the input_limit"),
+        ((PAPER, "eavesdropper:=0.5"), "learns 50% of the key bits"),
+        ((PAPER, "amplitudes:=[0.8, 0, 0, 0.6]"), "36.00% of the key"),
+        ((PAPER, "bandwidth_bits:=3"), "more than the input_limit"),
         (("state_bounds:=[0.5, 10, 20]",), "x0 outside state_bounds"),
     ],
 )

@@ -1,5 +1,6 @@
 import json
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -12,7 +13,8 @@ from qec_ros.errors import InputError
 from qec_ros.resources import share_path
 from qec_ros.settings.resolve import load_loop
 
-DEFAULT = load_loop().settings.cipher_parameters
+design_paper = partial(design_loop, cipher="quantized")
+DEFAULT = load_loop(cipher="quantized").settings.cipher_parameters
 
 
 def meets(width, alpha, budget, target):
@@ -22,7 +24,7 @@ def meets(width, alpha, budget, target):
 
 @pytest.mark.parametrize(("budget", "target"), [(0.1, 0.1), (2, 0.9), (0.01, 0.001), (0.05, None)])
 def test_bandwidth_is_the_least_and_the_range_of_alpha_is_whole(budget, target):
-    design = design_loop(budget, privacy_delta=target)
+    design = design_paper(budget, privacy_delta=target)
     width, (low, high) = design.bandwidth_bits, design.alpha_range
     target = target or 1
     assert all(meets(width, alpha, budget, target) for alpha in (low, design.alpha, high))
@@ -34,7 +36,14 @@ def test_bandwidth_is_the_least_and_the_range_of_alpha_is_whole(budget, target):
 
 def test_written_file_runs_from_elsewhere_and_meets_both_targets(qec, tmp_path):
     path, source = tmp_path / "new folder" / "loop.yaml", share_path("config/linear.yaml")
-    words = ("--error-budget", 0.05, "privacy_delta:=5%", f"config:={source}", "key_error_rate:=0")
+    words = (
+        "--error-budget",
+        0.05,
+        "privacy_delta:=5%",
+        f"config:={source}",
+        "key_error_rate:=0",
+        "cipher:=quantized",
+    )
     assert qec("design", *words, "--output", path)[0] == 0
     loop = load_loop(config=path, seed=1, duration=1)
     assert np.array_equal(loop.gain, load_loop(config=source).gain)
@@ -56,9 +65,9 @@ def test_printed_design_is_a_loop_file_that_keeps_awkward_values(qec, tmp_path):
 
 
 def test_width_and_alpha_in_a_loop_file_are_designed_anew(tmp_path):
-    (tmp_path / "old.yaml").write_text(design_loop(1, privacy_delta=0.5).loop_file)
+    (tmp_path / "old.yaml").write_text(design_paper(1, privacy_delta=0.5).loop_file)
     again = design_loop(0.01, config=tmp_path / "old.yaml")
-    assert again.loop_file == design_loop(0.01, privacy_delta=0.5).loop_file
+    assert again.loop_file == design_paper(0.01, privacy_delta=0.5).loop_file
 
 
 @pytest.mark.parametrize(
@@ -67,10 +76,13 @@ def test_width_and_alpha_in_a_loop_file_are_designed_anew(tmp_path):
         ({"error_budget": 0.1, "privacy_delta": 0.1, "bandwidth_bits": 27}, 3),
         ({"error_budget": 1e-4, "privacy_delta": 0.001}, 2),
         ({"error_budget": 1e-12}, 1),
+        ({"error_budget": 1e-9, "cipher": "sealed"}, 1),
+        ({"error_budget": 0.01, "cipher": "sealed", "bandwidth_bits": 20}, 2),
         ({"error_budget": 1e-4, "cipher": "pad"}, 1),
     ],
 )
 def test_each_advised_relaxation_suffices_and_is_not_generous(targets, relaxable):
+    targets = {"cipher": "quantized"} | targets
     with pytest.raises(NoDesign) as refusal:
         design_loop(**targets)
     assert len(refusal.value.relax) == relaxable
@@ -95,8 +107,8 @@ def test_pad_is_designed_with_no_alpha(qec):
 
 def test_unstable_design_is_not_handed_over():
     with pytest.raises(InputError, match="threshold"):
-        design_loop(0.1, key_error_rate=0.3)
-    assert design_loop(0.1, key_error_rate=0.3, allow_unstable=True).check.stable is False
+        design_paper(0.1, key_error_rate=0.3)
+    assert design_paper(0.1, key_error_rate=0.3, allow_unstable=True).check.stable is False
 
 
 @pytest.mark.parametrize(
@@ -106,11 +118,23 @@ def test_unstable_design_is_not_handed_over():
         (("nan",), "error budget"),
         (("0,1",), "ambiguous"),
         (("1", "alpha:=0.1"), "alpha: "),
-        (("1", "privacy_delta:=1"), "below 1"),
-        (("1", "privacy_delta:=1e-60"), "no design"),
+        (("1", "privacy_delta:=0.1"), "add cipher:=quantized"),
+        (("1", "cipher:=quantized", "privacy_delta:=1"), "below 1"),
+        (("1", "cipher:=quantized", "privacy_delta:=1e-60"), "no design"),
     ],
 )
 def test_bad_targets_are_refused_with_their_cause(qec, words, cause):
     status, _, errors = qec("design", "--error-budget", *words)
     assert status == 2
     assert cause in errors
+
+
+@pytest.mark.parametrize("config", ["arm", "pid", "teleoperation"])
+def test_with_no_cipher_given_it_finds_the_narrowest_sealed_words(config):
+    settings = {"config": share_path(f"config/{config}.yaml")}
+    design = design_loop(0.01, **settings)
+    assert "cipher: sealed\n" in design.loop_file
+    assert design.check.bandwidth_bits == design.bandwidth_bits < 61
+    assert design.check.rms_error_bound <= 0.01
+    with pytest.raises(NoDesign):
+        design_loop(0.01, **settings, bandwidth_bits=design.bandwidth_bits - 1)

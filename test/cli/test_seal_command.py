@@ -36,6 +36,7 @@ LOOPS = {
     "desk_arm": {"config": share_path("config/desk_arm.yaml")},
 }
 """The release has a sealed folder of each, from before design.json."""
+LINK = {"link_domain": 99}
 LAW = ("gain", "state_bounds", "gain_bounds", "output_bounds", "filter_poles")
 DESIGNS = (
     *(lqr.lqr_gain, lqr.riccati_gain, link_design.link_gain, compiling.compile_law),
@@ -88,7 +89,10 @@ def robots_folder(name, age, tmp_path):
     if name == "desk_arm":
         needs("pinocchio")
     if age == "released":
-        return shutil.copytree(RELEASE / "sealed" / name / "robot", tmp_path / "robot")
+        copy = shutil.copytree(RELEASE / "sealed" / name / "robot", tmp_path / "robot")
+        for path in (copy, *copy.iterdir()):  # Git keeps no file modes.
+            path.chmod(0o700)
+        return copy
     return seal_loop(tmp_path / "law", **LOOPS[name]).folder / "robot"
 
 
@@ -154,13 +158,19 @@ def test_the_controller_gets_no_gain_no_bound_and_nothing_of_the_plant(sealed):
     content = json.loads((folder / "law.json").read_text())
     law = content.pop("law")
     assert content == {
-        "format_version": 1,
+        "format_version": 2,
         "side": "controller",
-        "settings": {"cipher": "sealed", "link_domain": "7"},
+        "settings": {"link_domain": "7"},
         "gain": None,
         "state_bounds": None,
     }
-    assert {name for name in law if law[name]} == {"identifier", "states", "inputs", "controller"}
+    assert {name for name in law if law[name]} == {
+        "identifier",
+        "states",
+        "inputs",
+        "controller",
+        "word_bits",
+    }
     assert len(list(folder.iterdir())) == 4
     for arguments in ({"sealed_law": folder}, {"cipher": "sealed"}):
         given = [name for process in make_plan(arguments).processes for name in process.parameters]
@@ -209,8 +219,8 @@ def test_a_wrong_folder_is_refused_by_name(sealed, refusal, qec, tmp_path):
     assert "is for cipher sealed" in refusal(robot, "cipher:=pad")
     assert "sealed anew" in refusal(controller, "gain:=[-28,-24,-4]")
     file = folder / "robot" / "law.json"
-    file.write_text(file.read_text().replace('"format_version": 1', '"format_version": 2'))
-    assert "has format version 2" in refusal(robot)
+    file.write_text(file.read_text().replace('"format_version": 2', '"format_version": 3'))
+    assert "has format version 3" in refusal(robot)
 
 
 @pytest.mark.parametrize(
@@ -254,7 +264,7 @@ def test_a_folder_needs_no_design_even_beside_its_own_loop_file(
     robot = robots_folder(name, age, tmp_path)
     law = law_of(load_loop(sealed_law=robot))
     break_designs()
-    assert law_of(make_plan({"sealed_law": robot}).loop) == law
+    assert law_of(make_plan({"sealed_law": robot} | LINK).loop) == law
     again = {"config": share_path("config/arm.yaml"), **LOOPS[name], "cipher": "sealed"}
     assert law_of(load_loop(sealed_law=robot, **again)) == law
     assert qec("check", f"sealed_law:={robot}")[0] == 0
@@ -294,7 +304,9 @@ def test_no_arms_folder_needs_a_design(more, break_designs, tmp_path):
         more = {"urdf": str(more["urdf"]), "joints": joints, "passive": joints[1:]}
     sealing = seal_loop(tmp_path / "law", plant=desk(**more))
     break_designs()
-    assert law_of(make_plan({"sealed_law": sealing.folder / "robot"}).loop) == law_of(sealing.loop)
+    assert law_of(make_plan({"sealed_law": sealing.folder / "robot"} | LINK).loop) == law_of(
+        sealing.loop
+    )
 
 
 def test_a_loop_whose_design_is_put_off_can_still_go_to_another_process():
@@ -311,12 +323,12 @@ def test_an_audit_takes_the_stored_law(break_designs):
     assert known.gain[0] == pytest.approx([-30.27, -26.02, -4.27], abs=0.01)
 
 
-def test_a_new_folder_keeps_the_format_and_the_compiled_figures(tmp_path):
+def test_a_new_folder_keeps_its_entries_and_the_compiled_figures(tmp_path):
     sealing = seal_loop(tmp_path / "law", **LOOPS["pid"])
     for side in ("robot", "controller"):
         folders = (sealing.folder / side, RELEASE / "sealed/pid" / side)
         new, old = (json.loads((folder / "law.json").read_text()) for folder in folders)
-        assert (new.keys(), new["format_version"]) == (old.keys(), 1)
+        assert (new.keys(), new["format_version"]) == (old.keys(), 2)
     error = check_loop(load_loop(sealed_law=sealing.folder / "robot")).law_error
     assert error == check_loop(sealing.loop).law_error > 0
 
@@ -419,7 +431,7 @@ def test_a_setting_that_leaves_the_law_alone_is_taken(name, settings, break_desi
     robot = robots_folder(name, "released", tmp_path)
     law = law_of(load_loop(sealed_law=robot))
     break_designs()
-    assert law_of(make_plan({"sealed_law": robot, **settings}).loop) == law
+    assert law_of(make_plan({"sealed_law": robot, **settings} | LINK).loop) == law
 
 
 def test_stability_is_judged_for_the_stored_gain(tmp_path):
@@ -438,8 +450,6 @@ def test_a_node_alone_judges_the_stored_gain_too(sealed, run_node):
 def test_settings_that_keep_the_law_may_change(sealed, qec):
     robot = sealed("gain_bounds:=[64,64,64]") / "robot"
     assert qec("simulate", f"sealed_law:={robot}", "duration:=5", "key_stretch:=8")[0] == 0
-    warnings = make_plan({"sealed_law": robot, "seed": 1}).warnings
-    assert any("seal it anew" in warning for warning in warnings)
 
 
 @pytest.mark.parametrize("role", ["robot", "controller"])

@@ -14,8 +14,11 @@ LINEAR = share_path("config/linear.yaml")
 
 @pytest.mark.parametrize(
     "settings",
-    [{"key_error_rate": 0.05, "bandwidth_bits": 11}, {"cipher": "pad", "config": LINEAR}],
-    ids=["quantized", "pad"],
+    [
+        {"cipher": "quantized", "key_error_rate": 0.05, "bandwidth_bits": 11},
+        {"bandwidth_bits": 20, "config": LINEAR},
+    ],
+    ids=["quantized", "sealed"],
 )
 def test_seeded_trace_equals_that_of_the_lockstep_ros_run(qec, run_loop, tmp_path, settings):
     settings = settings | {"seed": 7, "duration": 1.5}
@@ -72,7 +75,12 @@ def test_many_runs_saturate_miss_and_diverge_as_the_step_objects_do(settings):
 
 
 def test_many_runs_have_the_noise_of_the_step_objects():
-    settings = {"bandwidth_bits": 10, "key_error_rate": 0.03, "duration": 0.4}
+    settings = {
+        "cipher": "quantized",
+        "bandwidth_bits": 10,
+        "key_error_rate": 0.03,
+        "duration": 0.4,
+    }
     singles = [simulate(load_loop(seed=seed, **settings)) for seed in range(60)]
     gain = load_loop().gain
     errors = [run.outcome.rms_control_error(gain) ** 2 for run in singles]
@@ -81,8 +89,14 @@ def test_many_runs_have_the_noise_of_the_step_objects():
 
 
 def test_run_that_diverges_needs_leave_and_then_fails_with_its_figures(qec):
-    assert qec("simulate", "key_error_rate:=0.5")[0] == 2
-    words = ("key_error_rate:=0.5", "allow_unstable:=true", "seed:=1", "--json")
+    assert qec("simulate", "cipher:=quantized", "key_error_rate:=0.5")[0] == 2
+    words = (
+        "cipher:=quantized",
+        "key_error_rate:=0.5",
+        "allow_unstable:=true",
+        "seed:=1",
+        "--json",
+    )
     status, output, errors = qec("simulate", *words)
     assert status == 1
     assert "diverged" in json.loads(output)["failure"]
@@ -99,7 +113,15 @@ def test_arm_with_a_urdf_is_not_said_to_have_followed_its_trajectory(qec):
 
 
 def test_sweep_crosses_the_threshold_and_draws_it(qec, tmp_path):
-    words = ("--sweep", "key_error_rate=0,45%", "--runs", 30, "seed:=1", "duration:=5")
+    words = (
+        "--sweep",
+        "key_error_rate=0,45%",
+        "cipher:=quantized",
+        "--runs",
+        30,
+        "seed:=1",
+        "duration:=5",
+    )
     status, output, _ = qec("simulate", *words, "--json", "--plot", tmp_path / "sweep.svg")
     below, above = json.loads(output)["points"]
     assert (status, below["stable"], below["settled_share"]) == (0, True, 1)
@@ -146,7 +168,7 @@ def test_sweep_values_are_read_as_typed(text, values):
         (("--sweep", "alfa=1"), "did you mean 'alpha'"),
         (("--sweep", "alpha"), "NAME=A,B,C"),
         (("--sweep", "alpha=,"), "at least one value"),
-        (("--sweep", "alpha=0.5,2"), "at most 1"),
+        (("--sweep", "alpha=0.5,2", "cipher:=quantized"), "at most 1"),
         (("--sweep", "alpha=0.1...1"), "ambiguous"),
         (("--sweep", "seed=0..1e15"), "more than 1,000"),
         (("--sweep", "alpha=1", "alpha:=1"), "both swept and set"),

@@ -18,6 +18,7 @@ from key_managers import (
 
 from qec_ros import load_loop
 from qec_ros.keys import supply
+from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.messages import Refusal
 from qec_ros.keys.stock import Pace
@@ -31,6 +32,7 @@ from qec_ros.roles.messages import NamedBlock, NamedBlockRequest, NewBlock, NewB
 from qec_ros.roles.role import Role
 
 SETTINGS = load_loop(cipher="pad").settings
+SECRETS = EndSecrets(run_secret=b"s" * 32)
 BITS, RATE = 183, 100
 PLAN = BlockPlan.for_loop(BITS, RATE)
 BLOCK_STEPS = PLAN.bits // BITS
@@ -55,10 +57,10 @@ class Ends:
         )
         settings = replace(SETTINGS, max_missed_steps=in_flight)
         self._roles = Role(now()), Role(now())
-        self.announcer = Announcer(self._roles[0], settings, Sensor(settings))
+        self.announcer = Announcer(self._roles[0], settings, Sensor(settings), SECRETS)
         self.sensor = self.announcer.stock
         actuator = Actuator(settings, Compensation(settings, 1))
-        self.actuator = Collector(self._roles[1], settings, actuator).stock
+        self.actuator = Collector(self._roles[1], settings, actuator, SECRETS, 1).stock
 
     @property
     def losses(self):

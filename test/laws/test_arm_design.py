@@ -61,7 +61,7 @@ def test_the_default_gain_does_not_fail_far_from_its_pose_when_commands_are_late
 
 
 def test_check_gives_a_urdf_arms_threshold(qec):
-    status, output, _ = qec("check", f"config:={DESK_FILE}", "--json")
+    status, output, _ = qec("check", f"config:={DESK_FILE}", "cipher:=quantized", "--json")
     figures = json.loads(output)
     assert status == 0
     assert np.shape(figures["K"]) == (3, 6)
@@ -105,7 +105,8 @@ def test_the_manual_has_every_name_of_the_plant_section():
 
 def test_the_robots_side_needs_no_gain():
     bounds = load_loop(config=DESK_FILE).settings.gain_bounds
-    plan = make_plan({"config": DESK_FILE, "role": "robot", "gain_bounds": bounds})
+    link = {"cipher": "pad", "link_domain": 99, "delay_tolerance": 0.03}
+    plan = make_plan({"config": DESK_FILE, "role": "robot", "gain_bounds": bounds} | link)
     assert plan.loop.gain is None
     assert CONTROLLER not in [process.name for process in plan.processes]
 
@@ -201,14 +202,14 @@ def test_the_robots_steps_import_no_scipy_and_the_sensors_no_pinocchio():
     program = f"""
 import sys
 from qec_ros.settings.arm_section import read_arm
-from qec_ros.arm.compensation import ArmCompensation
+from qec_ros.arm.supervisor import Supervisor
 from qec_ros.loop.joint_sample import JointSample
 from qec_ros.settings.table import Settings
 from qec_ros.arm.tracking import JointErrors
 arm, sample = read_arm({desk()!r}), JointSample("", {JOINTS!r}, [0] * 3, [0] * 3, [])
-JointErrors(arm, Settings(), None).read(sample, 1)
+JointErrors(arm, Settings(state_bounds=(1,) * 6), None).read(sample, 1)
 assert "pinocchio" not in sys.modules
-compensation = ArmCompensation(arm, Settings(), lambda: 0)
+compensation = Supervisor(arm, Settings(), lambda: 0)
 compensation.hear(sample, 1)
 assert any(compensation.safe_inputs()) and any(compensation.inputs([0] * 3))
 assert "scipy" not in sys.modules

@@ -23,7 +23,9 @@ STATE = [0.5, -1.0, 2.0]
 
 
 def loop_of(**settings):
-    return load_loop(**{"key_source": "bell", "key_error_rate": 0, "seed": 1, **settings})
+    return load_loop(
+        **{"cipher": "quantized", "key_source": "bell", "key_error_rate": 0, "seed": 1, **settings}
+    )
 
 
 def roles_of(authenticate=True, **settings):

@@ -25,7 +25,7 @@ NAMES = st.text("abcé_/", max_size=9)
 
 
 @pytest.mark.parametrize("cipher", CIPHERS)
-@pytest.mark.parametrize("width", [5, 12, 16, 33])
+@pytest.mark.parametrize("width", [12, 13, 33])
 def test_frames_are_the_ros_messages_and_really_packed(cipher, width):
     settings = load_loop(
         config=share_path("config/linear.yaml"),
@@ -36,11 +36,11 @@ def test_frames_are_the_ros_messages_and_really_packed(cipher, width):
     ).settings
     roles = OfflineLoop(settings, b"s" * 32, b"c" * 32)
     roles.step([0.1, 0.2, 0.3, 0.4])
-    bits = {"quantized": width, "pad": 61, "sealed": 61}.get(cipher, 64)
-    check_words = cipher == "sealed"
-    for data, kind, words in (
-        (roles.state_frame, messages.StateCiphertext, 4 + check_words),
-        (roles.command_frame, messages.CommandCiphertext, 8 + check_words),
+    word = {"quantized": width, "pad": 61, "sealed": width}.get(cipher, 64)
+    check = 61 * (cipher == "sealed")
+    for data, kind, bits in (
+        (roles.state_frame, messages.StateCiphertext, 4 * word + check),
+        (roles.command_frame, messages.CommandCiphertext, 8 * word + check),
     ):
         message, frame = serialization.deserialize_message(data, kind), parse_frame(data)
         assert tuple(kind.get_fields_and_field_types()) == frame._fields
@@ -48,12 +48,13 @@ def test_frames_are_the_ros_messages_and_really_packed(cipher, width):
             assert type(value)(getattr(message, name)) == value
         assert parse_frame(serialization.serialize_message(message)) == frame
         assert (len(message.payload), len(data)) == (
-            math.ceil(words * bits / 8),
-            frame_size(words, bits),
+            math.ceil(bits / 8),
+            frame_size(bits),
         )
         definition = share_path(f"msg/{kind.__name__}.msg").read_text()
         assert f"uint8 CIPHER_{cipher.upper()}={message.cipher}\n" in definition
-        assert message.version == kind.FORMAT_VERSION == FORMAT_VERSION
+        assert (kind.FORMAT_VERSION, kind.SHORT_WORDS_VERSION) == (FORMAT_VERSION, 2)
+        assert message.version == (2 if check else 1)
 
 
 @given(st.text("0123456789", max_size=20), FLOATS.filter(len))

@@ -24,6 +24,7 @@ STABLE = {  # It keeps moving for minutes, and comes to no harm while the loop i
     "plant": "{type: linear, continuous: true, A: [[0, 1], [-4, -0.01]], B: [[0], [0.001]]}",
     "gain": "[-1, -3]",
     "state_bounds": "[2, 4]",
+    "key_source": "bell",
     "key_error_rate": 0,
     "safe_command": 0.125,
 }
@@ -113,7 +114,7 @@ def through_bad_link(probe, run_node):
     def start_nodes(**settings):
         inputs = {CONTROLLER: "state_ciphertext", ACTUATOR: "command_ciphertext"}
         link, nodes = BadLink(probe), {}
-        for process in make_plan(settings).processes:
+        for process in make_plan({"cipher": "quantized"} | settings).processes:
             topic = inputs.get(process.name)
             remap = ("-r", f"{topic}:={topic}_in") if topic else ()
             parameters = {k: repr(v) for k, v in process.parameters.items()}
@@ -151,18 +152,21 @@ def test_each_killed_node_is_replaced_and_the_loop_resumes(run_loop, witness, pr
 
 def test_with_no_key_the_arm_is_safe_until_the_key_source_returns(run_node, witness, probe):
     others = [
-        run_node(name, **{k: repr(v) for k, v in STABLE.items()})
+        run_node(name, **{k: repr(v) for k, v in STABLE.items()}, cipher="pad")
         for name in (SENSOR, CONTROLLER, ACTUATOR)
     ]
     plant = {"plant": repr(STABLE["plant"]), "state_bounds": STABLE["state_bounds"]}
-    first_plant, source = run_node("arm_plant", **plant), run_node("key_source", key_error_rate=0)
+    first_plant, source = (
+        run_node("arm_plant", **plant),
+        run_node("key_source", key_source="bell", key_error_rate=0),
+    )
     witness.wait_for_commands()
     source.interrupt(signal.SIGKILL)
     probe.wait_for_status(SENSOR, "waiting for key")
     probe.wait_for_status(ACTUATOR, "no key is left")
     witness.wait_for_safe()
     first_plant.interrupt(signal.SIGKILL)
-    run_node("key_source", key_error_rate=0)
+    run_node("key_source", key_source="bell", key_error_rate=0)
     run_node("arm_plant", **plant)
     witness.wait_for_commands()
     witness.check()

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from harness import until
+from key_rig import key_bytes, run_secret
 
 from qec_ros.ciphers import make_decryptor
 from qec_ros.ciphers.packing import pack
 from qec_ros.loop.frames import parse_frame
-from qec_ros.offline.keys import simulated_stream
 from qec_ros.settings.resolve import load_loop
 
 messages = pytest.importorskip("qec_ros.msg")
@@ -73,12 +73,14 @@ def test_no_key_bit_is_on_a_topic_in_a_parameter_or_in_a_log(run_loop, probe, ro
     assert [node for node in NODES if "gain" in shares[node]] == ["encrypted_controller"]
     (folder,) = Path(ros_environment["TMPDIR"]).iterdir()
     link_keys = [bytes.fromhex(file.read_text()) for file in folder.glob("link/*.key")]
+    secret = run_secret(ros_environment)
     assert run.interrupt() == 0
 
     # The seed tells the test the keys, and they prove to be the ones in use.
     loop = load_loop(**settings)
-    stream, _ = simulated_stream(loop.settings).take(183 * (len(frames) // 8 + 30))
-    bits, frame = "".join(f"{byte:08b}" for byte in stream), parse_frame(frames[0])
+    frame = parse_frame(frames[0])
+    stream, mixed = key_bytes(loop.settings, secret, frame.session, len(frames) // 40 + 6)
+    bits = "".join(f"{byte:08b}" for byte in mixed)
     keys = [pack([int(bits[at : at + 183], 2)], 183) for at in range(0, len(bits), 183)]
     command = make_decryptor(loop.settings.cipher_parameters).decrypt(
         frame.payload, keys[frame.step]
@@ -90,7 +92,7 @@ def test_no_key_bit_is_on_a_topic_in_a_parameter_or_in_a_log(run_loop, probe, ro
     windows = {seen[at : at + size] for size in (7, 12, 14) for at in range(len(seen))}
     assert len(link_keys) == 2
     assert not [
-        s for secret in (stream, *keys, *link_keys) for s in spellings(secret) if s in windows
+        s for each in (stream, secret, *keys, *link_keys) for s in spellings(each) if s in windows
     ]
     assert b"PRIVATE KEY" not in seen
 
@@ -117,7 +119,9 @@ def test_the_link_domain_shows_nothing_of_the_robot(run_loop, probe, new_probe, 
 def test_the_gain_changes_while_running_and_only_within_its_bounds(run_loop, probe):
     plant = "{type: linear, continuous: false, A: [[1]], B: [[0]]}"  # The state stays at 1.
     efforts = probe.collect(Float64MultiArray, "effort_commands")
-    run_loop(cipher="pad", plant=plant, gain=-3, state_bounds=2, allow_unstable=True)
+    run_loop(
+        cipher="pad", plant=plant, gain=-3, state_bounds=2, allow_unstable=True, lock_gain=False
+    )
 
     def applies(gain):
         return efforts and efforts[-1].data[0] == pytest.approx(gain, abs=1e-3)
@@ -137,7 +141,7 @@ def test_two_arms_in_two_namespaces_do_not_mix(run_loop, probe):
     starts = {"/left": 1.0, "/cell/right": -0.5}
     states = {name: probe.collect(JointState, f"{name}/joint_states") for name in starts}
     runs = [
-        run_loop(namespace=name, plant=f"{{type: arm, initial_state: [{x}, 0, 0]}}", lock_gain=True)
+        run_loop(namespace=name, plant=f"{{type: arm, initial_state: [{x}, 0, 0]}}", cipher="pad")
         for name, x in starts.items()
     ]
     for name, x in starts.items():

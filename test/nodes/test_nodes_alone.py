@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from harness import until
 
+from qec_ros import seal_loop
+
 GetParameters = pytest.importorskip("rcl_interfaces.srv").GetParameters
 JointState = pytest.importorskip("sensor_msgs.msg").JointState
 
@@ -19,16 +21,26 @@ ORDER = [
 ]
 
 
-@pytest.mark.parametrize("order", [ORDER, ORDER[::-1]], ids=["plant first", "plant last"])
-def test_nodes_started_one_by_one_close_the_loop(order, run_node, probe, ros_environment):
+@pytest.mark.parametrize(
+    ("order", "cipher"),
+    [(ORDER, "sealed"), (ORDER[::-1], "pad")],
+    ids=["plant first", "plant last"],
+)
+def test_nodes_started_one_by_one_close_the_loop(
+    order, cipher, run_node, probe, ros_environment, new_domain, tmp_path
+):
+    seal_loop(tmp_path / "law", bandwidth_bits=20, rate=50, link_domain=new_domain())
     states, nodes = probe.collect(JointState, "angles"), []
     for name in order:
         assert all(state.position[0] == 1 for state in states), (
             "it moved before the loop was closed"
         )
-        nodes.append(run_node(name, "-r", "joint_states:=angles", bandwidth_bits=20, rate=50))
+        side = "controller" if name == "encrypted_controller" else "robot"
+        settings = {"sealed_law": f"law/{side}"} if cipher == "sealed" else {"cipher": cipher}
+        nodes.append(run_node(name, "-r", "joint_states:=angles", **settings))
         probe.wait_for_status(name, "")
     until(lambda: states and abs(states[-1].position[0]) < 0.3, "the arm to come down")
+    assert sum("shows a listener" in node.output for node in nodes) == (cipher == "pad")
     assert [node.interrupt(signal.SIGINT) for node in nodes] == [0] * 5
     assert not list(Path(ros_environment["TMPDIR"]).iterdir())
 
@@ -37,7 +49,9 @@ def test_nodes_started_one_by_one_close_the_loop(order, run_node, probe, ros_env
     ("node", "parameters", "cause"),
     [
         ("sensor_encryptor", {"alfa": 0.5}, "did you mean 'alpha'"),
-        ("encrypted_controller", {"controller": "'{lqr: {Q: 1, R: 1}}'"}, "controller: lqr: Q"),
+        ("arm_plant", {"controller": "'{lqr: {Q: 1, R: 1}}'"}, "controller: lqr: Q"),
+        ("encrypted_controller", {}, "`qec seal link_domain:=7 --output law`"),
+        ("sensor_encryptor", {"cipher": "pad", "role": "robot"}, "link_domain: is missing"),
         ("actuator_decryptor", {"input_limit": -1}, "input_limit: must be above 0"),
         ("key_source", {"key_error_rate": "[1, 0.5]"}, "ROS can't start"),
     ],

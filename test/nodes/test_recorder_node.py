@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 import pytest
 from harness import read_trace, until
+from key_rig import key_bytes, run_secret
 from made_bags import make_run, status_bytes
 
 from qec_ros.bags import message_types
@@ -40,7 +41,9 @@ def test_two_independent_readers_decode_every_frame_from_the_first(
 
     bag, trace = tmp_path / "bag", tmp_path / "trace.csv"
     apart = {"namespace": "left", "link_domain": new_domain()}
-    run = run_loop(record=bag, trace=trace, duration=4, lockstep="true", seed=1, **apart)
+    run = run_loop(
+        record=bag, trace=trace, duration=4, lockstep="true", seed=1, cipher="quantized", **apart
+    )
     assert run.finish() == 0, run.output
     with highlevel.AnyReader([bag]) as reader:
         first = [(c.topic, reader.deserialize(data, c.msgtype)) for c, _, data in reader.messages()]
@@ -63,12 +66,11 @@ def test_two_independent_readers_decode_every_frame_from_the_first(
 
 
 def test_a_killed_run_leaves_a_bag_that_opens_with_no_plaintext_and_no_key(
-    run_loop, probe, tmp_path, qec
+    run_loop, probe, tmp_path, qec, ros_environment
 ):
     from diagnostic_msgs.msg import DiagnosticArray
 
     from qec_ros.ciphers import pad
-    from qec_ros.offline.keys import simulated_stream
     from qec_ros.settings.resolve import load_loop
 
     bag, trace = tmp_path / "bag", tmp_path / "trace.csv"
@@ -86,7 +88,7 @@ def test_a_killed_run_leaves_a_bag_that_opens_with_no_plaintext_and_no_key(
         found = until(lambda t=topic: probe.node.get_publishers_info_by_topic(t), topic)
         assert str(found[0].topic_type_hash) == message_types.TYPE_HASHES[type_name]
     link_keys = [path.read_bytes().strip() for path in (tmp_path / "tmp").glob("**/link/*")]
-    sent = frames_in(bag)[-1].step + 20
+    secret, sent = run_secret(ros_environment), frames_in(bag)[-1].step + 20
     until(lambda: frames_in(bag)[-1].step >= sent, "frames to reach the file of a running recorder")
     for process in [psutil.Process(run.process.pid), *run.descendants()]:
         process.kill()
@@ -102,11 +104,12 @@ def test_a_killed_run_leaves_a_bag_that_opens_with_no_plaintext_and_no_key(
     content = (bag / "bag_0.mcap").read_bytes()
     _, states, inputs = read_trace(trace)
     numbers = [x for x in np.append(states[5:], inputs[5:]).tolist() if len(repr(x)) > 12]
-    key = simulated_stream(load_loop(**settings).settings).take(2048)[0]
+    delivered, key = key_bytes(load_loop(**settings).settings, secret, frames_in(bag)[0].session, 1)
     first_word = int.from_bytes(frames_in(bag)[0].payload[:8], "big") >> 3
     first_pad = int.from_bytes(key[:8], "big") >> 3
     assert first_word * pow(first_pad, -1, pad.P) % pad.P <= pad.STATE_LIMIT, "not the run's key"
-    secrets = [b"SECRET", *link_keys, *(key[at : at + 8] for at in range(2040))]
+    secrets = [b"SECRET", secret, *link_keys]
+    secrets += [each[at : at + 8] for each in (delivered, key) for at in range(2040)]
     secrets += [np.array(x, order).tobytes() for x in numbers for order in ("<f8", ">f8")]
     secrets += [repr(x)[:12].encode() for x in numbers]
     assert link_keys

@@ -29,7 +29,7 @@ from qec_ros.msg import CommandCiphertext, StateCiphertext
 def test_a_sealed_run_needs_nothing_more_and_its_bag_shows_neither_state_nor_gain(
     run_loop, probe, tmp_path
 ):
-    run = run_loop(cipher="sealed", lockstep=True, record="bag", trace="trace.csv")
+    run = run_loop(lockstep=True, record="bag", trace="trace.csv")
     until(lambda: probe.figure("actuator_decryptor", "frames") > 300, lambda: run.output)
     request = ListParameters.Request()
     names = probe.call(
@@ -49,7 +49,10 @@ def test_a_sealed_run_needs_nothing_more_and_its_bag_shows_neither_state_nor_gai
         assert secret.encode() not in told
 
 
-def test_a_relay_that_negates_the_answers_gets_the_safe_command(qec, run_loop, probe, tmp_path):
+def test_a_relay_that_negates_the_answers_gets_the_safe_command(
+    qec, run_loop, probe, new_probe, new_domain, tmp_path
+):
+    link = new_probe(domain := new_domain())
     plant = "plant:={type: linear, continuous: false, A: [[1]], B: [[0.0001]], initial_state: [1]}"
     words = "gain:=[-1]", "state_bounds:=[2]", "safe_command:=[0.125]", "max_missed_steps:=50"
     assert qec("seal", plant, *words, "--output", tmp_path / "law")[0] == 0
@@ -57,16 +60,16 @@ def test_a_relay_that_negates_the_answers_gets_the_safe_command(qec, run_loop, p
     law, keys = read_side(folder).law, [read_link_key(folder, hop) for hop in ("state", "command")]
     controller = Controller(load_loop(sealed_law=folder).settings, *keys, law=law)
     hop, cheating = Hop.for_commands(law.public_parameters, keys[1], law), []
-    answers = probe.publisher(CommandCiphertext, "command_ciphertext")
+    answers = link.publisher(CommandCiphertext, "command_ciphertext")
 
     def answer(frame, _):
         place, payload = hop.open(controller.step(frame))
         word, check = unpack(payload, 2, 61)
         answers.publish(hop.seal(place, pack([P - word if cheating else word, check], 61)))
 
-    probe.subscribe(StateCiphertext, "state_ciphertext", answer, raw=True)
+    link.subscribe(StateCiphertext, "state_ciphertext", answer, raw=True)
     commands = probe.collect(Float64MultiArray, "effort_commands")
-    run = run_loop(sealed_law=tmp_path / "law/robot")
+    run = run_loop(sealed_law=tmp_path / "law/robot", link_domain=domain)
     until(lambda: any(command.data[0] < -0.5 for command in commands), lambda: run.output)
     cheating.append(True)
     probe.wait_for_status(

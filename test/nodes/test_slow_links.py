@@ -37,9 +37,13 @@ def test_in_lockstep_an_emulated_link_is_the_simulated_one(run_loop, tmp_path):
     assert figure(run, r"Missed steps: (\d+)") == offline.outcome.missed_steps
 
 
-def test_an_arm_on_a_link_that_is_too_slow_is_held_and_its_run_fails(run_loop):
+def test_an_arm_on_a_link_that_is_too_slow_is_held_and_its_run_fails(run_loop, new_domain):
     needs("pinocchio", "mujoco")
-    loop = {"cipher": "pad", "plant": json.dumps(desk(pose=[0, 0.5, 0]))}
+    loop = {
+        "cipher": "pad",
+        "plant": json.dumps(desk(pose=[0, 0.5, 0])),
+        "link_domain": new_domain(),
+    }
     gain = load_loop(**loop).gain.tolist()
     link = {"link_delay": 0.08, "emulate_link": True, "allow_unstable": True}
     run_loop(role="controller", gain=gain, **link, **loop)
@@ -49,11 +53,13 @@ def test_an_arm_on_a_link_that_is_too_slow_is_held_and_its_run_fails(run_loop):
     assert "braked" not in run.output.lower()
 
 
-def test_the_loop_resumes_when_a_slow_link_recovers(run_loop, probe):
+def test_the_loop_resumes_when_a_slow_link_recovers(run_loop, probe, new_domain):
     stable = {
         "plant": "{type: linear, continuous: true, A: [[-1]], B: [[1]]}",
         "state_bounds": 2,
         "key_error_rate": 0,
+        "cipher": "quantized",
+        "link_domain": new_domain(),
     }
     run_loop(role="robot", gain_bounds=1, delay_tolerance=0.05, **stable)
     quick = run_loop(role="controller", gain=-1, **stable)

@@ -39,7 +39,7 @@ def three_sides(qec, start, new_domain, tmp_path):
 
 
 def test_the_papers_arm_settles_and_the_link_shows_four_topics(three_sides, new_probe):
-    runs, domains = three_sides("duration:=5")
+    runs, domains = three_sides("duration:=5", "bandwidth_bits:=32")
     link = new_probe(domains["controller"])
     own = {"/state_ciphertext", "/command_ciphertext", "/site_announcements", "/site_receipts"}
     topics = lambda: set(dict(link.node.get_topic_names_and_types()))  # noqa: E731

@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from harness import qec_command, read_trace, until
+from key_rig import key_bytes, run_secret
 
+from qec_ros import read_bag
 from qec_ros.ciphers import make_encryptor
 from qec_ros.ciphers.packing import pack
-from qec_ros.offline.keys import simulated_stream
 from qec_ros.randomness import random_source
 from qec_ros.settings.resolve import load_loop
 
@@ -57,7 +58,7 @@ def public(qec, new_domain, tmp_path):
     """The settings that both sides share."""
     assert qec("link-keys", tmp_path / "link")[0] == 0
     link = {"link_keys": tmp_path / "link", "link_domain": new_domain()}
-    return {"cipher": "pad", "gain_bounds": "[32,32,8]", **link}
+    return {"cipher": "pad", "gain_bounds": "[32,32,8]", "delay_tolerance": 0.1, **link}
 
 
 @pytest.fixture
@@ -104,7 +105,7 @@ def test_only_the_controllers_own_machine_reads_and_sets_the_gain(discovery, run
     variables = {"ROS_AUTOMATIC_DISCOVERY_RANGE": discovery}
     stranger = visit("robot", DIVERGING_GAIN, **variables)
     owner = visit("controller", NEW_GAIN, **variables)
-    controller = run("controller", variables, gain=GAIN, log_level="debug")
+    controller = run("controller", variables, gain=GAIN, lock_gain=False, log_level="debug")
     run("robot")
     assert findings(owner) == {"read": GAIN, "set": True, "announced": True}
     assert findings(stranger) == {"read": None, "set": None, "announced": False}
@@ -117,7 +118,7 @@ def test_only_the_controllers_own_machine_reads_and_sets_the_gain(discovery, run
 
 @pytest.mark.skipif(shutil.which("ros2") is None, reason="needs `ros2 param`")
 def test_the_documented_line_changes_the_gain(run, machines, start, public):
-    controller = run("controller", gain=GAIN)
+    controller = run("controller", gain=GAIN, lock_gain=False)
     line = ["ros2", "param", "set", "/encrypted_controller", "gain", str(NEW_GAIN), "--no-daemon"]
 
     def is_set():
@@ -140,22 +141,25 @@ def test_where_other_machines_cannot_be_refused_the_gain_is_locked_unless_the_us
     controller = run("controller", over_tcp, gain=GAIN, **said)
     run("robot", over_tcp)
     assert findings(stranger) == {"read": read, "set": is_set, "announced": is_set}
-    assert "can't be kept from this node's parameters" in controller.output
+    assert ("can't be kept from this node's parameters" in controller.output) == is_set
 
 
-def test_the_captured_link_holds_no_plaintext_and_no_key(run, public, capture, qec, tmp_path):
+def test_the_captured_link_holds_no_plaintext_and_no_key(
+    run, public, capture, qec, tmp_path, ros_environment
+):
     assert qec("link-keys", tmp_path / "link")[0] == 2
     secret = {"seed": 11, "key_error_rate": 0.06}
     controller = run("controller")
-    robot = run("robot", **secret, lockstep=True, duration=5, trace="trace.csv")
+    robot = run("robot", **secret, lockstep=True, duration=5, trace="trace.csv", record="bag")
+    mixing = run_secret(ros_environment)
     assert robot.finish() == 0, robot.output
     assert "The arm settled" in robot.output
     assert controller.interrupt() == 0
 
     wire, (_, states, inputs) = capture.read_bytes(), read_trace(tmp_path / "trace.csv")
     settings = load_loop(**public, **secret).settings
-    stream, _ = simulated_stream(settings).take(183 * 64)
-    bits = "".join(f"{byte:08b}" for byte in stream)
+    stream, mixed = key_bytes(settings, mixing, read_bag(tmp_path / "bag").chosen[0].identifier, 5)
+    bits = "".join(f"{byte:08b}" for byte in mixed)
     keys = [pack([int(bits[at : at + 183], 2)], 183) for at in range(0, len(bits), 183)]
     # These are the keys in use, and the capture is of the link: it holds what they encrypt to.
     encryptor = make_encryptor(settings.cipher_parameters, random_source(11, "sensor"))
@@ -165,7 +169,30 @@ def test_the_captured_link_holds_no_plaintext_and_no_key(run, public, capture, q
     values = [x for x in np.append(states, inputs) if x != round(x)]
     link_keys = [bytes.fromhex(file.read_text()) for file in (tmp_path / "link").iterdir()]
     needles = [struct.pack(f"{order}d", value) for value in values for order in "<>"]
-    needles += [key[:8] for key in (*keys, *link_keys)]
+    needles += [key[:8] for key in (*keys, mixing, *link_keys)]
     needles += [stream[at : at + 8] for at in range(0, len(stream) - 8, 8)]
     needles += [b"joint_states", b"effort_commands", b"key_announcements", b"arm_plant"]
     assert [needle for needle in needles if needle in wire] == []
+
+
+@pytest.mark.parametrize(
+    ("opened", "is_heard"), [({}, False), ({"robot_peers": PEERS["robot"]}, True)]
+)
+def test_the_plaintext_domain_stays_on_its_machine_whatever_the_environment_says(
+    opened, is_heard, run, machines, start
+):
+    """The listener is on the controller's machine, joins the robot's domain, and names the robot."""
+    subnet = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}
+    script = Path(__file__).with_name("listen_to_joints.py")
+    listeners = [
+        start(
+            [*machines["controller"], sys.executable, script],
+            **subnet,
+            ROS_STATIC_PEERS=ADDRESSES["robot"],
+        ),
+        start([*machines["robot"], sys.executable, script], **subnet),
+    ]
+    run("controller", subnet)
+    robot = run("robot", subnet | {"ROS_STATIC_PEERS": PEERS["robot"]}, duration=4, **opened)
+    assert robot.finish() == 0, robot.output
+    assert ["heard" in listener.output for listener in listeners] == [is_heard, True]

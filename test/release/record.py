@@ -24,12 +24,20 @@ import numpy as np
 import qec_ros
 from qec_ros.resources import share_path
 
+_LAG = {"type": "linear", "continuous": True, "A": [[-1]], "B": [[1]]}
+_DESK = "package://qec_ros/description/desk_arm.urdf"
 SEALED = {
     "arm": {},
     "pid": {"config": "pid.yaml"},
     "observer": {"config": "observer.yaml", "link_delay": 0.02},
     "desk_arm": {"config": "desk_arm.yaml"},
+    "idle_settings": {"bandwidth_bits": 16, "key_bits": 8, "alpha": 0.5, "lock_gain": False},
+    "three_states": {"plant": {**_LAG, "A": np.diag([-1, -2, -3]).tolist(), "B": [1, 1, 1]}},
+    "clamped": {"plant": {**_LAG, "B": [[0.001]]}, "gain": [-5000]},
+    "set_point": {"plant": _LAG, "controller": {"pid": {"kp": 2, "ki": 4}}, "set_point": [0.1]},
+    "no_gravity": {"plant": {"type": "external", "urdf": _DESK, "compensation": "dynamics"}},
 }
+LEADER = "teleoperation.yaml"
 RUN = {"seed": 1, "duration": 0.3}
 LAW = ("gain", "state_bounds", "gain_bounds", "output_bounds", "filter_poles")
 JSON_COMMANDS = {
@@ -51,7 +59,7 @@ def results(bag, scratch):
         "Sealing": qec_ros.seal_loop(scratch / "law"),
         "Simulation": qec_ros.simulate(loop),
         "Runs": qec_ros.simulate_runs(loop, 2),
-        "Sweep.run": qec_ros.Sweep("key_bits", [2], RUN, runs=2).run()[0],
+        "Sweep.run": qec_ros.Sweep("rate", [100], RUN, runs=2).run()[0],
         "CipherParameters": parameters,
         "SealedLaw": qec_ros.seal(parameters, [[0.5]]),
         "Traffic": qec_ros.read_bag(bag),
@@ -167,6 +175,7 @@ def _record(folder):
     folder.mkdir()
     names = [*map(_entry, sorted(qec_ros.__all__)), "Sweep.run"]
     (folder / "python_names.txt").write_text(" ".join(["qec_ros", *names]) + "\n")
+    qec_ros.seal_loop(folder / "sealed/leader", config=share_path("config") / LEADER)
     bag = folder / "bag"
     _qec("run", "cipher:=sealed", "lockstep:=true", "duration:=0.3", f"record:={bag}")
     with tempfile.TemporaryDirectory() as scratch:

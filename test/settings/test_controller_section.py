@@ -104,7 +104,7 @@ def test_the_robot_needs_only_public_settings():
     link = {"link_delay": 0.03, "cipher": "pad"}
     whole = motor({"pid": {"kp": 9, "ki": 4, "kd": 2}}, **link)
     check = check_loop(whole)
-    names = ("output_bounds", "filter_poles", "gain_bounds")
+    names = ("output_bounds", "filter_poles", "gain_bounds", "input_limit")
     robot = load_loop(plant=MOTOR, role="robot", **link, **{n: getattr(check, n) for n in names})
     bounds = {"state_bounds": check.state_bounds, "gain_bounds": check.gain_bounds}
     controller = load_loop(role="controller", gain=check.K, **bounds, **link)
@@ -137,7 +137,10 @@ PI = {"pid": {"kp": 1, "ki": 1}}
         ({"controller": {"pid": {"kp": [1, 2]}}}, "kp: give one number"),
         ({"controller": {"pid": {"kd": 1, "derivative_filter": -1}}}, "time constant"),
         ({"controller": {"pid": {"kp": 1e99, "kd": 1e100}}}, "too large"),
-        ({"controller": {"pid": {"kp": 1, "kd": 1e5}}}, "rounding would leave"),
+        (
+            {"controller": {"pid": {"kp": 1, "kd": 1e5}}, "input_limit": 100, "cipher": "pad"},
+            "rounding would leave",
+        ),
         ({"controller": control.tf([1, 2, 3], [1, 0])}, "more zeros than poles"),
         ({"controller": control.tf([1], [1, 0], 0.5)}, "sampled every 0.5 s"),
         ({"controller": control.tf([1], [1, -200])}, "can't be sampled"),
@@ -156,7 +159,14 @@ PI = {"pid": {"kp": 1, "ki": 1}}
         ({"plant": MOTOR | {"load": [1, 2]}}, "load: has 2"),
         ({"output_bounds": [1, 2]}, "output_bounds: has 2"),
         ({"set_point": [1, 2]}, "set_point: has 2"),
-        ({"controller": None, "gain_bounds": [1], "filter_poles": [0.5]}, "make 3 words"),
+        (
+            {"controller": None, "gain_bounds": [1], "filter_poles": [0.5]},
+            "input_limit: is missing",
+        ),
+        (
+            {"controller": None, "gain_bounds": [1], "filter_poles": [0.5], "input_limit": 9},
+            "make 3 words",
+        ),
         ({"plant": ARM | {"integral": True}}, "put the integral in the controller"),
         ({"plant": ARM, "output_bounds": None, "set_point": [0, 0]}, "has its pose"),
         ({"plant": ARM, "controller": "pid: {gains: {a: {p: 1}}}"}, "b: is missing"),

@@ -60,7 +60,9 @@ def test_the_papers_printed_gain_is_refused_with_its_radius(reference):
 
 
 def test_an_argument_overrides_the_file_and_the_file_the_default(loop_file):
-    path = loop_file("key_bits: 6\nbandwidth_bits: 20\nalpha: 0.5\nseed: 3\ntrace: out.csv")
+    path = loop_file(
+        "cipher: quantized\nkey_bits: 6\nbandwidth_bits: 20\nalpha: 0.5\nseed: 3\ntrace: out.csv"
+    )
     settings = load_loop(config=path, bandwidth_bits="16", privacy_delta=0.5, seed="unset").settings
     assert (settings.key_bits, settings.bandwidth_bits, settings.rate) == (6, 16, 100)
     assert settings.alpha < 0.01
@@ -122,7 +124,8 @@ def test_values_are_read_as_people_type_them(name, typed, meant):
         ("safe_command:=hold", "safe_command: hold needs"),
         ("namespace:=2arms", "namespace"),
         ("amplitudes:=[1,1,1,1]", "amplitudes"),
-        ("key_stretch:=8", "key_stretch: stretching needs identical keys"),
+        ("key_source:=bell", "sealed needs identical keys"),
+        ("bandwidth_bits:=11", "from 12 to 61 for the cipher sealed"),
         ("key_source:=etsi014", "key_managers: is missing"),
         ("link_keys:=/nowhere", "qec link-keys"),
         ("link_peers:=127.0.0.1", "link_peers: needs link_domain"),
@@ -231,7 +234,10 @@ def test_every_default_that_help_shows_can_be_typed_back():
 
 
 def test_each_node_gets_only_its_share():
-    shares = {process.name: process.parameters for process in make_plan({"seed": 7}).processes}
+    shares = {
+        process.name: process.parameters
+        for process in make_plan({"cipher": "pad", "seed": 7}).processes
+    }
     assert [name for name, share in shares.items() if "gain" in share] == [CONTROLLER]
     assert not {"plant", "key_managers", "key_source", "alpha"} & set(shares[CONTROLLER])
     assert shares[CONTROLLER]["seed"] != shares[SENSOR]["seed"]
@@ -239,10 +245,17 @@ def test_each_node_gets_only_its_share():
 
 
 def test_neither_side_needs_the_others_secrets():
-    robot = make_plan({"role": "robot", "gain_bounds": "32 32 8"})
+    link = {"cipher": "pad", "link_domain": 99, "link_delay": 0.02}
+    robot = make_plan(link | {"role": "robot", "gain_bounds": "32 32 8"})
     assert robot.loop.gain is None
     assert CONTROLLER not in [process.name for process in robot.processes]
     controller = make_plan(
-        {"role": "controller", "gain": "[1 2; 3 4]", "state_bounds": "1 1", "key_source": "etsi014"}
+        link
+        | {
+            "role": "controller",
+            "gain": "[1 2; 3 4]",
+            "state_bounds": "1 1",
+            "key_source": "etsi014",
+        }
     )
     assert [process.name for process in controller.processes] == [CONTROLLER]

@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-import warnings
 from pathlib import Path
 
 import control
@@ -161,19 +160,6 @@ def test_a_transfer_function_starts_at_rest_within_bounds_of_its_own(name):
     assert not run.events
 
 
-def test_a_start_that_is_not_at_rest_is_warned_of_unless_it_is_stated():
-    plant, controller = LOOPS["three lags"]
-    settings = {"plant": control.ss(plant), "controller": -controller, "cipher": "plain"}
-    settings |= {"set_point": 0.5, "output_bounds": 100}
-    with pytest.warns(UserWarning, match=r"starts at x = \[1, 0, 0\]"):
-        assumed = load_loop(**settings)
-    assert any("initial_state" in warning for warning in check_loop(assumed).warnings)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        stated = load_loop(**settings, initial_state=[0, 0, 0.25], duration=0.1)
-    assert simulate(stated).states[0].tolist() == [0, 0, 0.25]
-
-
 @pytest.mark.parametrize(
     ("settings", "reason"),
     [
@@ -190,13 +176,6 @@ def test_what_cannot_be_meant_is_refused(settings, reason):
         load_loop(**settings)
 
 
-def test_three_states_keep_the_demo_bounds_and_are_told_what_would_suit():
-    plant = control.ss(-np.eye(3), np.ones((3, 1)), np.eye(3), 0)
-    with pytest.warns(UserWarning, match=r"demo arm's.*state_bounds:=\[128,1,8\] would suit"):
-        loop = load_loop(plant=plant, gain=[[0, -1, 0]], initial_state=[50, 0.5, 3])
-    assert loop.settings.state_bounds == (2, 10, 20)
-
-
 @pytest.mark.parametrize(
     ("plant", "controller", "rate"),
     [
@@ -205,11 +184,9 @@ def test_three_states_keep_the_demo_bounds_and_are_told_what_would_suit():
     ],
     ids=["disk drive", "levitation"],
 )
-def test_three_states_get_their_own_bounds_where_the_demos_are_refused(plant, controller, rate):
+def test_three_states_get_their_own_bounds(plant, controller, rate):
     settings = {"plant": control.ss(plant), "controller": -controller, "cipher": "sealed"}
     settings |= {"initial_state": [0, 0, 0], "set_point": 0.0015, "rate": rate, "duration": 0.3}
-    with pytest.raises(InputError, match="rounding would leave"):
-        load_loop(**settings, state_bounds=[2, 10, 20])
     with pytest.warns(UserWarning, match=r"output_bounds:=\[0\.00\d+\] is chosen"):
         run = simulate(load_loop(**settings))
     opened = control.ss(plant).sample(1 / rate) * control.ss(controller).sample(1 / rate, "tustin")
@@ -226,15 +203,6 @@ def test_an_integral_that_cancels_a_zero_is_called_marginal_whatever_the_roundin
     assert (check.stable, check.closed_loop_radius, check.max_link_delay) == (False, 1, None)
     assert "only marginally stable" in check.instability
     assert "sign" not in check.instability
-
-
-def test_the_default_input_limit_does_not_clamp_in_silence(qec):
-    with pytest.warns(UserWarning, match="its default of 100 clamped the input at 50 steps"):
-        simulate(load_loop(config=CRUISE, input_limit="unset", duration=0.5))
-    status, _, errors = qec("simulate", f"config:={CRUISE}", "input_limit:=unset", "duration:=0.5")
-    assert (status, errors.count("its default of 100 clamped")) == (0, 1)
-    assert "UserWarning" not in errors
-    assert qec("simulate", f"config:={CRUISE}", "input_limit:=100", "duration:=0.5")[2] == ""
 
 
 def test_chosen_state_bounds_cover_a_slow_plants_late_peak():
@@ -343,5 +311,5 @@ def test_the_audit_names_what_was_encrypted(settings, with_loop, without, qec, t
 
 def test_unset_takes_back_a_files_value():
     settings = load_loop(config=PITCH, rate="unset", cipher="unset", duration=None).settings
-    assert (settings.rate, settings.cipher, settings.duration) == (100, "quantized", 0)
+    assert (settings.rate, settings.cipher, settings.duration) == (100, "sealed", 0)
     assert load_loop(simulator="unset").settings.plant is None

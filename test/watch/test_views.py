@@ -49,7 +49,7 @@ def test_a_pad_gives_noise_and_no_estimate(cipher):
 
 
 def test_the_estimates_start_afresh_when_the_public_settings_give_them_a_unit():
-    roles, view = OfflineLoop(load_loop(seed=1).settings), LinkView(0)
+    roles, view = OfflineLoop(load_loop(cipher="quantized", seed=1).settings), LinkView(0)
     for step in range(30):
         if step == 20:
             view.hear_settings({"alpha": "1", "state_bounds": "[2, 10, 20]"})

@@ -1,5 +1,7 @@
 """`qec watch` beside a real loop, in headless Chromium."""
 
+import contextlib
+import http.client
 import json
 import os
 import re
@@ -80,7 +82,9 @@ def test_the_page_shows_the_leak_and_then_noise_and_loads_nothing_from_outside(
     listening = [c.laddr.ip for c in psutil.Process(watch.process.pid).net_connections("tcp")]
     assert set(listening) == {"127.0.0.1"}
 
-    run = run_loop(duration=5, plant="{type: arm, load: 20}", max_missed_steps=100)
+    run = run_loop(
+        cipher="quantized", duration=5, plant="{type: arm, load: 20}", max_missed_steps=100
+    )
     browser.shows(r"The quantized loop is running")
     browser.shows(r"Rejected answers: 0 .* Key in stock: \d")
     browser.shows("Mode: running")
@@ -93,7 +97,7 @@ def test_the_page_shows_the_leak_and_then_noise_and_loads_nothing_from_outside(
     browser.shows("has stopped")
     first_run_ended = browser.column("time", beside="word0").max()
 
-    run = run_loop(cipher="sealed", max_missed_steps=100)
+    run = run_loop(bandwidth_bits=24, max_missed_steps=100)
     browser.shows("The sealed loop is running")
     until(lambda: len(browser.column("size")) > 100, "two seconds of frames")
     assert np.isnan(browser.column("size")).all()
@@ -106,7 +110,7 @@ def test_the_page_shows_the_leak_and_then_noise_and_loads_nothing_from_outside(
 
     loaded = browser.driver.execute_script("return performance.getEntriesByType('resource')")
     assert loaded
-    assert all(entry["name"].startswith(browser.address) for entry in loaded)
+    assert all(entry["name"].startswith(browser.address.rpartition("/")[0]) for entry in loaded)
     assert watch.interrupt() == 0, watch.output
 
 
@@ -139,7 +143,9 @@ def test_names_from_topics_stay_text(browser, start, probe):
 def test_each_side_of_a_split_loop_shows_what_it_has(browser, start, run_loop, new_domain, probe):
     domain = new_domain()
     plant = json.dumps({"type": "arm", "load": [20]})
-    run_loop(link_domain=domain, namespace="left", plant=plant, max_missed_steps=100)
+    run_loop(
+        cipher="quantized", link_domain=domain, namespace="left", plant=plant, max_missed_steps=100
+    )
     browser.open(start(qec_command("watch", "--port", 0, "namespace:=left")))
     browser.shows("The quantized loop is running")  # The sensor has told it the link's domain.
     browser.shows("Key in stock")
@@ -153,11 +159,12 @@ def test_each_side_of_a_split_loop_shows_what_it_has(browser, start, run_loop, n
     assert not re.search("Mode|Key in stock", browser.text)
 
 
-def test_a_watcher_does_not_pass_for_the_controller(start, run_loop, probe):
+def test_a_watcher_does_not_pass_for_the_controller(start, run_loop, probe, new_probe, new_domain):
     pytest.importorskip("bokeh")
-    start(qec_command("watch", "--port", 0)).wait_for("Ctrl-C")
-    run_loop(role="robot")
-    until(lambda: probe.node.count_subscribers("/state_ciphertext"), "the watcher")
+    link = new_probe(domain := new_domain())
+    start(qec_command("watch", "--port", 0, f"link_domain:={domain}")).wait_for("Ctrl-C")
+    run_loop(role="robot", cipher="pad", link_domain=domain)
+    until(lambda: link.node.count_subscribers("/state_ciphertext"), "the watcher")
     for _ in range(3):
         probe.wait_for_status("sensor_encryptor", "waiting for the controller")
 
@@ -168,3 +175,18 @@ def test_a_port_that_is_taken_is_refused(start):
         watch = start(qec_command("watch", "--port", taken.getsockname()[1]))
         assert watch.finish() == 2
     assert "can't be used" in watch.output
+
+
+def test_nothing_is_served_without_the_token_in_the_address(start):
+    pytest.importorskip("bokeh")
+    watch = start(qec_command("watch", "--port", 0))
+    watch.wait_for("Ctrl-C")
+    port, token = re.search(r"http://127.0.0.1:(\d+)/(\S{20,})", watch.output).groups()
+
+    def status(path):
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
+            connection.request("GET", path)
+            return connection.getresponse().status
+
+    assert status(f"/{token}") == 200
+    assert {status(path) for path in ("/", "/ws", "/autoload.js", f"/{token[:-1]}")} == {404}

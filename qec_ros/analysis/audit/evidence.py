@@ -37,7 +37,7 @@ class KeyRange:
     def of(cls, parameters: CipherParameters) -> KeyRange:
         """Return a cipher's range. With `plain` or a broken `pad`, y is the state itself."""
         keyed = parameters.cipher in ("ideal", "quantized")
-        step = {"quantized": 2.0 ** (1 - parameters.bandwidth_bits), "ideal": 2.0**-52}
+        step = {"quantized": 2.0 ** (1 - parameters.word_bits), "ideal": 2.0**-52}
         return cls(
             np.array(parameters.key_offsets)[:, None] + 1,
             2 ** (parameters.key_bits - 1) if keyed else 1,

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qec_ros.analysis.audit.evidence import KeyRange
-from qec_ros.analysis.audit.words import FIELDS, exponents, signed
+from qec_ros.analysis.audit.words import exponents
 from qec_ros.analysis.traffic import Frames, Layout, Pairing, Traffic
 from qec_ros.ciphers import CipherParameters
+from qec_ros.ciphers.field import Field
+from qec_ros.ciphers.fixed_point import ONE_SCALE, has_short_words
+from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.plants.linear import Array
 
 _PIECE = 64
@@ -76,7 +79,9 @@ def _fit_pieces(
     """Fit a few frames at a time. A piece that no one gain explains is left out."""
     order = np.argsort(states["step"])
     states, commands = states[order], commands[order]
-    if layout.cipher in FIELDS:
+    if has_short_words(parameters):  # Even with no mask, a word would show only a mantissa.
+        return
+    if layout.cipher in PAD_CIPHERS:
         yield from _pad_ratios(layout, parameters, states[::_PIECE], commands[::_PIECE])
         return
     noise = KeyRange.of(parameters).rounding
@@ -97,13 +102,14 @@ def _pad_ratios(
 
     With `sealed` it gives the masked gain, out of a gain's range unless the masks are weak.
     """
-    field = FIELDS[layout.cipher]
-    scale = field.input_scale(parameters) / field.state_limit * np.array(parameters.state_bounds)
+    field, common = Field(layout.word_bits), ONE_SCALE[layout.cipher]
+    signed = field.signed
+    scale = common.input_scale(parameters) / common.state_limit * np.array(parameters.state_bounds)
     answers = layout.integers(commands, command=True).reshape(-1, layout.inputs, layout.states)
     rows = zip(states["step"], layout.integers(states).tolist(), answers.tolist(), strict=True)
     for step, words, answer in rows:
         if all(word % field.prime for word in words):
             inverses = [pow(word, -1, field.prime) for word in words]
             ratios = [[signed(d * c) for d, c in zip(row, inverses, strict=True)] for row in answer]
-            if np.abs(ratios).max() <= field.sum_limit // field.state_limit + 1:
+            if np.abs(ratios).max() <= common.sum_limit // common.state_limit + 1:
                 yield Fit(int(step), ratios / scale, np.ones((1, layout.states)), 0.0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from qec_ros.analysis.traffic import Traffic
 from qec_ros.ciphers import CipherParameters
+from qec_ros.ciphers.parameters import PAPER_CIPHERS
 from qec_ros.errors import InputError
 from qec_ros.laws.delay import delayed_radius
 from qec_ros.loop.frames import settings_digest
@@ -19,6 +20,7 @@ from qec_ros.settings.kinds import show
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.plant_section import describe_plant
 from qec_ros.settings.resolve import Loop, resolve
+from qec_ros.settings.secrecy import idle_settings
 from qec_ros.settings.table import TABLE, Settings
 
 _ANNOUNCED = ("alpha", "state_bounds", "gain_bounds", "rate", "link_delay", "link_loss")
@@ -132,11 +134,11 @@ def _model_of_vector(loop: Loop) -> LinearModel | None:
 def _with_wire(settings: Settings, traffic: Traffic, warnings: list[str]) -> Settings:
     layout = traffic.layout
     wire: dict[str, Any] = {"cipher": layout.cipher}
-    if layout.cipher in ("ideal", "quantized"):
+    if layout.cipher in PAPER_CIPHERS:
         wire["key_bits"] = layout.key_bits
-    if layout.cipher == "quantized":
+    if layout.cipher in ("quantized", "sealed"):
         wire["bandwidth_bits"] = layout.word_bits
-    else:
+    if layout.cipher != "quantized":
         wire["privacy_delta"] = None
     for name in sorted(settings.given & {*wire} - {"privacy_delta"}):
         if getattr(settings, name) != wire[name]:
@@ -166,6 +168,9 @@ def _with_announced(settings: Settings, traffic: Traffic, warnings: list[str]) -
 def _without_keys(settings: Settings) -> Settings:
     """Drop what only running the loop needs: a listener has no key source, nor its files."""
     keys = {"key_source": "bbm92", "key_managers": None, "amplitudes": None, "sealed_law": None}
+    settings = replace(
+        settings, given=settings.given - idle_settings(settings.cipher), lock_gain=True
+    )
     return replace(settings, **keys)  # type: ignore[arg-type]
 
 

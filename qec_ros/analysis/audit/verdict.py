@@ -143,8 +143,9 @@ def _on_gain(gain: GainFinding | None, cipher: str) -> str:
         return "The gain was not estimated here, but it shows to any listener on both links."
     if not gain.found:
         return (
-            "The gain is hidden: the two links show only its masked entries, which fit every gain "
-            "alike as long as the masks are random and secret."
+            "The links do not show the gain: its masked entries fit every gain alike, as long as "
+            "the masks are random and secret. A gain that qec_ros designed follows from public "
+            "settings all the same."
         )
     if cipher == "sealed":
         return (

@@ -48,7 +48,7 @@ def privacy_sign() -> Finding:
         {
             "Δ": privacy_delta(p) or 1.0,
             "exact distance between the keys at the range's two ends": word_distance(
-                p.state_bounds[0], far, -far, p.bandwidth_bits
+                p.state_bounds[0], far, -far, p.word_bits
             ),
         },
     )
@@ -60,7 +60,7 @@ def privacy_horizon() -> Finding:
     The actuator's input depends on the key too, so the plant carries it into later words. The
     share of runs that rule the other key out is a lower bound on the distance.
     """
-    loop = load_loop(bandwidth_bits=24, privacy_delta=0.1)
+    loop = load_loop(cipher="quantized", bandwidth_bits=24, privacy_delta=0.1)
     runs, steps = 20, 500
     ruled_out = np.array([_steps_to_rule_out(loop, steps, seed) for seed in range(runs)])
     return Finding(
@@ -88,6 +88,7 @@ def corollary() -> Finding:
         figures[f"{name}: most alpha"] = math.expm1(exponent)
     figures["solved from the two bounds directly: bits"] = design_loop(
         error,
+        cipher="quantized",
         privacy_delta=privacy,
         state_bounds=[bound] * n,
         gain=[[-30, -26, -4]],

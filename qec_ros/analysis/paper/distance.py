@@ -23,6 +23,6 @@ def word_distance(state: float, beta: float, other_beta: float, width: int) -> f
 def distance_at_bound(parameters: CipherParameters, zeta: float) -> float:
     """Return the distance between the smallest β and β + ζ, for the worst state at its bound."""
     return max(
-        word_distance(bound, 1 + offset, 1 + offset + zeta, parameters.bandwidth_bits)
+        word_distance(bound, 1 + offset, 1 + offset + zeta, parameters.word_bits)
         for bound, offset in zip(parameters.state_bounds, parameters.key_offsets, strict=True)
     )

@@ -16,6 +16,11 @@ from qec_ros.analysis.paper.study import Result, Study
 from qec_ros.ciphers import CipherError
 from qec_ros.errors import RunError, unknown_name
 
+CIPHERS_USED = (
+    "These experiments use the paper's ciphers, ideal and quantized, unless a row names another.\n"
+    "Both show a listener the motion. Elsewhere qec_ros uses sealed."
+)
+
 PARTS: dict[str, Callable[[Study], Result]] = {
     "key_errors": curves.key_errors,
     "bandwidth": curves.bandwidth,
@@ -66,7 +71,9 @@ def reproduce(
         if progress:
             progress(name)
     sections = (as_text(result, name) for name, result in results.items())
-    files["README.md"] = "# The paper's simulations, made again\n\n" + "\n".join(sections)
+    files["README.md"] = f"# The paper's simulations, made again\n\n{CIPHERS_USED}\n\n" + "\n".join(
+        sections
+    )
     files["results.json"] = as_json(results) + "\n"
     require_new(folder)
     for name, content in files.items():

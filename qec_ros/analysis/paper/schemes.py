@@ -10,8 +10,9 @@ import numpy as np
 from qec_ros import ciphers
 from qec_ros.analysis import baselines
 from qec_ros.analysis.paper.study import Study
-from qec_ros.ciphers.packing import pack, unpack, unpack_floats
+from qec_ros.ciphers.packing import unpack, unpack_floats
 from qec_ros.ciphers.sealed import HEADER_BYTES
+from qec_ros.ciphers.usable_keys import draw_key
 from qec_ros.plants.linear import Array
 from qec_ros.randomness import random_source
 
@@ -46,7 +47,8 @@ class Ours:
     is_slow = False
 
     def __init__(self, study: Study, cipher: str, *, seeded: bool) -> None:
-        settings = study.loop(cipher=cipher, bandwidth_bits=PAPER_BANDWIDTH).settings
+        width = PAPER_BANDWIDTH if cipher == "quantized" else None
+        settings = study.loop(cipher=cipher, bandwidth_bits=width).settings
         self.name = f"quantized, {PAPER_BANDWIDTH} bits" if cipher == "quantized" else cipher
         self._p = p = settings.cipher_parameters
         self._generator = study.generator()
@@ -63,9 +65,7 @@ class Ours:
 
     def keys(self, steps: int) -> list[Key]:
         """Return a fresh key for each step, and with `sealed` a header."""
-        bits = self._p.key_bits_per_state
-        words = self._generator.integers(1 << bits, size=(steps, self._p.state_words)).tolist()
-        return [(pack(row, bits), *self._header) for row in words]
+        return [(draw_key(self._p, self._generator.bytes), *self._header) for _ in range(steps)]
 
     def numbers(self, states: Array) -> Array:
         """Encrypt each row, and read each word as a number."""

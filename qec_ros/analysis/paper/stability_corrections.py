@@ -108,8 +108,10 @@ def pair_bias() -> Finding:
             "chance that the sensor reads 1": p10 + p11,
             "error rate when it reads 0": p01 / (p00 + p01),
             "error rate when it reads 1": p10 / (p10 + p11),
-            "threshold with these pairs": _threshold(load_loop(amplitudes=amplitudes)),
-            "threshold with fair pairs": _threshold(load_loop()),
+            "threshold with these pairs": _threshold(
+                load_loop(cipher="quantized", amplitudes=amplitudes)
+            ),
+            "threshold with fair pairs": _threshold(load_loop(cipher="quantized")),
         },
     )
 
@@ -145,7 +147,7 @@ def _arm(rate: float) -> LinearModel:
 def _printed(key_bits: int, controller: object) -> Loop:
     plant = {"type": "linear", "continuous": False, "A": PRINTED_A, "B": PRINTED_B}
     settings = {"cipher": "ideal", "key_bits": key_bits, "plant": plant, "controller": controller}
-    return read_loop(settings)  # The warning about its default bounds is of no use to a reader.
+    return read_loop(settings)  # The note on its chosen bounds is of no use to a reader.
 
 
 def _threshold(loop: Loop) -> float:

@@ -12,6 +12,7 @@ from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.errors import InputError
 from qec_ros.settings.load import load_settings
 from qec_ros.settings.resolve import Loop, read_loop
+from qec_ros.settings.secrecy import idle_settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,8 @@ class Result:
 class Study:
     """The loop on which `reproduce` runs the paper's experiments.
 
-    Its keys are free of errors, and its seed is 1 unless one is given.
+    Its cipher is the paper's `quantized`, its keys are free of errors, and its seed is 1 unless one
+    is given.
 
     Args:
         runs: the runs behind each curve, from 1 to 100,000. Slower experiments take fewer.
@@ -61,7 +63,7 @@ class Study:
         given = load_settings(settings)
         self.runs = runs
         self.unused = sorted(given.given - {*TAKEN, "config"})
-        self._settings: dict[str, object] = {"seed": 1, "key_error_rate": 0}
+        self._settings: dict[str, object] = {"cipher": "quantized", "seed": 1, "key_error_rate": 0}
         self._settings |= {name: getattr(given, name) for name in TAKEN if name in given.given}
         self.base = self.loop()
         self.model, self.gain = model_and_gain(self.base)
@@ -72,7 +74,14 @@ class Study:
     def loop(self, **changes: object) -> Loop:
         """Return the loop with these settings changed. None restores a setting's default."""
         settings = self._settings | changes
-        return read_loop({name: value for name, value in settings.items() if value is not None})
+        idle = idle_settings(str(settings["cipher"]))
+        return read_loop(
+            {
+                name: value
+                for name, value in settings.items()
+                if value is not None and name not in idle
+            }
+        )
 
     def generator(self) -> np.random.Generator:
         """Return a new generator from the seed, so that no experiment depends on another."""

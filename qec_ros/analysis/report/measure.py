@@ -9,7 +9,6 @@ import numpy as np
 from qec_ros.analysis.ledger import IMPOSSIBLE, LATE, NEW, REPEATED, Ledger
 from qec_ros.analysis.series import Durations, Envelope
 from qec_ros.analysis.traffic import Frames, Pairing, Traffic
-from qec_ros.ciphers.parameters import check_words
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import frame_size
 from qec_ros.loop.round_trips import RoundTrips
@@ -43,10 +42,9 @@ class Link:
         self.kinds = np.zeros(4, np.int64)
         self.intervals = Durations()
         layout = self._layout = traffic.layout
-        words = layout.words(command)
-        self.payload_bits = words * layout.word_bits
-        self.message_bits = 8 * frame_size(words, layout.word_bits)
-        plotted = min(words - check_words(layout.cipher), _PLOTTED_WORDS)
+        self.payload_bits = layout.payload_bits(command)
+        self.message_bits = 8 * frame_size(self.payload_bits)
+        plotted = min(layout.words(command), _PLOTTED_WORDS)
         self.samples: Array = np.empty((0, 1 + plotted))
         self.stride = math.ceil(expected / _PLOTTED_FRAMES)
         self._command = command

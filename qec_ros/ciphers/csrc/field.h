@@ -1,4 +1,5 @@
-/* The twin of field.py, for P = 2^61 − 1. */
+/* The twin of field.py. P = 2^61 − 1 is the field of the widest words and of the check word. It
+ * needs no division, and so has a path of its own. */
 
 #pragma once
 
@@ -20,18 +21,27 @@ static inline uint64_t reduce(uint128_t value) {
   return folded >= P ? folded - P : folded;
 }
 
-static inline uint64_t multiply(uint64_t a, uint64_t b) { return reduce((uint128_t)a * b); }
-
-/* Return a^(2^times) · b. */
-static inline uint64_t square_then_multiply(uint64_t a, int times, uint64_t b) {
-  while (times--) {
-    a = multiply(a, a);
-  }
-  return multiply(a, b);
+static inline uint64_t multiply(uint64_t a, uint64_t b, uint64_t prime) {
+  return prime == P ? reduce((uint128_t)a * b) : (uint64_t)((uint128_t)a * b % prime);
 }
 
-/* Return a⁻¹ = a^(P − 2), where P − 2 is 59 ones, then 01. `onesK` is a^(2^K − 1). */
-static inline uint64_t invert(uint64_t a) {
+/* Return a^(2^times) · b mod P. */
+static inline uint64_t square_then_multiply(uint64_t a, int times, uint64_t b) {
+  while (times--) {
+    a = multiply(a, a, P);
+  }
+  return multiply(a, b, P);
+}
+
+/* Return a⁻¹ = a^(prime − 2). P − 2 is 59 ones, then 01, and `onesK` is a^(2^K − 1). */
+static inline uint64_t invert(uint64_t a, uint64_t prime) {
+  if (prime != P) {
+    uint64_t power = 1;
+    for (uint64_t exponent = prime - 2; exponent; exponent >>= 1, a = multiply(a, a, prime)) {
+      power = exponent & 1 ? multiply(power, a, prime) : power;
+    }
+    return power;
+  }
   uint64_t ones2 = square_then_multiply(a, 1, a);
   uint64_t ones3 = square_then_multiply(ones2, 1, a);
   uint64_t ones6 = square_then_multiply(ones3, 3, ones3);
@@ -44,30 +54,64 @@ static inline uint64_t invert(uint64_t a) {
 }
 
 /* Invert nonzero elements in place, with one inversion for them all (Montgomery's trick). */
-static inline void invert_all(uint64_t *elements, int count) {
+static inline void invert_all(uint64_t *elements, int count, uint64_t prime) {
   uint64_t before[MAX_STATES], product = 1;
   for (int i = 0; i < count; i++) {
     before[i] = product;
-    product = multiply(product, elements[i]);
+    product = multiply(product, elements[i], prime);
   }
-  uint64_t inverse = invert(product);
+  uint64_t inverse = invert(product, prime);
   for (int i = count - 1; i >= 0; i--) {
     uint64_t element = elements[i];
-    elements[i] = multiply(inverse, before[i]);
-    inverse = multiply(inverse, element);
+    elements[i] = multiply(inverse, before[i], prime);
+    inverse = multiply(inverse, element, prime);
   }
 }
 
-/* Read `nonzero` numbers from 1 … P − 1, and then `free` numbers from 0 … P − 1. */
-static inline bool read_elements(PyObject *data, uint64_t *elements, int nonzero, int free) {
+/* Return the element that a number stands for, if its size is below the prime. */
+static inline uint64_t to_element(int64_t number, uint64_t prime) {
+  return (uint64_t)number + (number < 0 ? prime : 0);
+}
+
+/* Return the number nearest to zero that stands for an element. */
+static inline int64_t to_signed(uint64_t element, uint64_t prime) {
+  return (int64_t)element - (int64_t)(element > prime / 2 ? prime : 0);
+}
+
+/* Return X_i, for a state as a share of its bound and four random bytes. */
+static inline int64_t odd_state(double share, double state_limit, const uint8_t *noise) {
+  return 2 * round_randomly((share * state_limit - 1) / 2, noise) + 1;
+}
+
+/* Return the bits of `words` words, and of a check word if there is one. */
+static inline Py_ssize_t payload_bits(const Role *role, int words, bool has_check) {
+  return (Py_ssize_t)words * role->word_bits + has_check * PAD_BITS;
+}
+
+static inline uint64_t read_check(Reader *reader) {
+  reader->width = PAD_BITS;
+  return read_word(reader);
+}
+
+static inline void write_check(Writer *writer, uint64_t check) {
+  writer->width = PAD_BITS;
+  write_word(writer, check);
+}
+
+/* Read a number from 1 … prime − 1 for each state, and with `has_check` one from 0 … P − 1. */
+static inline bool read_elements(const Role *role, PyObject *data, uint64_t *elements,
+                                 bool has_check) {
   Reader reader;
-  if (!open_reader(&reader, data, nonzero + free, PAD_BITS)) {
+  if (!open_reader(&reader, data, payload_bits(role, role->states, has_check), role->word_bits)) {
     return false;
   }
   bool valid = true;
-  for (int i = 0; i < nonzero + free; i++) {
+  for (int i = 0; i < role->states; i++) {
     elements[i] = read_word(&reader);
-    valid &= elements[i] != P && (elements[i] || i >= nonzero);
+    valid &= elements[i] && elements[i] < role->prime;
+  }
+  if (has_check) {
+    valid &= (elements[role->states] = read_check(&reader)) != P;
   }
   if (!valid) {
     PyErr_SetString(cipher_error, "a word or key is not a nonzero element of the field");
@@ -75,48 +119,46 @@ static inline bool read_elements(PyObject *data, uint64_t *elements, int nonzero
   return valid;
 }
 
-/* Return the element X_i, for a state as a share of its bound and four random bytes. */
-static inline uint64_t odd_state(double share, int state_limit, const uint8_t *noise) {
-  int64_t odd = 2 * round_randomly((share * state_limit - 1) / 2, noise) + 1;
-  return reduce(P + (uint64_t)odd);
-}
-
-/* Return the number nearest to zero that is the same element as `value`, which is up to P²/2. */
-static inline int64_t signed_element(uint128_t value) {
-  return (int64_t)reduce(value + P / 2) - (int64_t)(P / 2);
-}
-
-/* Answer a payload of one word for each state. The `free` words after them go back unchanged. */
-static inline PyObject *multiply_columns(const Role *role, PyObject *payload, int free) {
+/* Answer a payload of one word for each state. A check word goes back unchanged. */
+static inline PyObject *multiply_columns(const Role *role, PyObject *payload, bool has_check) {
   uint64_t elements[MAX_STATES + 1];
   int states = role->states, words = states * role->inputs;
-  if (!read_elements(payload, elements, states, free)) {
+  if (!read_elements(role, payload, elements, has_check)) {
     return NULL;
   }
   Writer writer;
-  PyObject *command = open_writer(&writer, words + free, PAD_BITS);
+  PyObject *command = open_writer(&writer, payload_bits(role, words, has_check), role->word_bits);
   if (command) {
     for (int row = 0; row < words; row += states) {
       for (int i = 0; i < states; i++) {
-        write_word(&writer, multiply(role->factors[row + i], elements[i]));
+        write_word(&writer, multiply(role->factors[row + i], elements[i], role->prime));
       }
     }
-    if (free) {
-      write_word(&writer, elements[states]);
+    if (has_check) {
+      write_check(&writer, elements[states]);
     }
     close_writer(&writer);
   }
   return command;
 }
 
-/* Make an evaluator whose arguments are the numbers of states and inputs, and the factors. */
-static inline PyObject *new_evaluator(PyObject *arguments, PyMethodDef *step) {
-  int states, inputs;
-  PyObject *factors;
-  if (!PyArg_ParseTuple(arguments, "iiS", &states, &inputs, &factors)) {
+/* As new_role, for words in the field of `prime`. */
+static inline Role *new_field_role(int states, int inputs, uint64_t prime, PyObject *random) {
+  if (prime < 3 || prime > P) {
+    PyErr_SetString(PyExc_ValueError, "the prime must be from 3 to 2^61 - 1");
     return NULL;
   }
-  Role *role = new_role(states, inputs, NULL);
+  Role *role = new_role(states, inputs, random);
+  if (role) {
+    role->prime = prime;
+    role->word_bits = 64 - __builtin_clzll(prime);
+  }
+  return role;
+}
+
+static inline PyObject *new_evaluator(int states, int inputs, uint64_t prime, PyObject *factors,
+                                      PyMethodDef *step) {
+  Role *role = new_field_role(states, inputs, prime, NULL);
   bool complete = role && (role->factors = copy_table(factors, states * inputs));
   return bind_role(role, complete, step);
 }

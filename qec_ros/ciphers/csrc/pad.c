@@ -11,16 +11,16 @@ static PyObject *encrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
   uint64_t pads[MAX_STATES];
   const uint8_t *noise;
   if (!check_arguments(count, 2) || !read_state(role, arguments[0], state) ||
-      !read_elements(arguments[1], pads, role->states, 0) ||
+      !read_elements(role, arguments[1], pads, false) ||
       !(noise = draw_noise(role, role->states))) {
     return NULL;
   }
   Writer writer;
-  PyObject *payload = open_writer(&writer, role->states, PAD_BITS);
+  PyObject *payload = open_writer(&writer, role->states * PAD_BITS, PAD_BITS);
   if (payload) {
     for (int i = 0; i < role->states; i++, noise += 4) {
-      uint64_t odd = odd_state(state[i] / role->bounds[i], STATE_LIMIT, noise);
-      write_word(&writer, multiply(pads[i], odd));
+      int64_t odd = odd_state(state[i] / role->bounds[i], STATE_LIMIT, noise);
+      write_word(&writer, multiply(pads[i], to_element(odd, P), P));
     }
     close_writer(&writer);
   }
@@ -28,7 +28,7 @@ static PyObject *encrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
 }
 
 static PyObject *evaluate_step(PyObject *self, PyObject *payload) {
-  return multiply_columns((Role *)self, payload, 0);
+  return multiply_columns((Role *)self, payload, false);
 }
 
 static PyObject *decrypt_step(PyObject *self, PyObject *const *arguments, Py_ssize_t count) {
@@ -37,11 +37,11 @@ static PyObject *decrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
   double inputs[MAX_INPUTS];
   int states = role->states;
   Reader reader;
-  if (!check_arguments(count, 2) || !read_elements(arguments[1], inverses, states, 0) ||
-      !open_reader(&reader, arguments[0], states * role->inputs, PAD_BITS)) {
+  if (!check_arguments(count, 2) || !read_elements(role, arguments[1], inverses, false) ||
+      !open_reader(&reader, arguments[0], states * role->inputs * PAD_BITS, PAD_BITS)) {
     return NULL;
   }
-  invert_all(inverses, states);
+  invert_all(inverses, states, P);
   bool in_field = true, in_range = true;
   for (int j = 0; j < role->inputs; j++) {
     uint128_t total = 0;
@@ -50,7 +50,7 @@ static PyObject *decrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
       in_field &= word != P;
       total += fold((uint128_t)inverses[i] * word);
     }
-    int64_t sum = signed_element(total);
+    int64_t sum = to_signed(reduce(total), P);
     in_range &= -SUM_LIMIT <= sum && sum <= SUM_LIMIT;
     inputs[j] = (double)sum / role->scale;
   }
@@ -70,13 +70,18 @@ static PyObject *encryptor(PyObject *Py_UNUSED(module), PyObject *arguments) {
   if (!PyArg_ParseTuple(arguments, "iSO", &states, &bounds, &random)) {
     return NULL;
   }
-  Role *role = new_role(states, 1, random);
+  Role *role = new_field_role(states, 1, P, random);
   return bind_role(role, role && copy_bounds(role, bounds), &step);
 }
 
 static PyObject *evaluator(PyObject *Py_UNUSED(module), PyObject *arguments) {
   static PyMethodDef step = STEP("evaluate", evaluate_step, METH_O);
-  return new_evaluator(arguments, &step);
+  int states, inputs;
+  PyObject *factors;
+  if (!PyArg_ParseTuple(arguments, "iiS", &states, &inputs, &factors)) {
+    return NULL;
+  }
+  return new_evaluator(states, inputs, P, factors, &step);
 }
 
 static PyObject *decryptor(PyObject *Py_UNUSED(module), PyObject *arguments) {
@@ -86,7 +91,7 @@ static PyObject *decryptor(PyObject *Py_UNUSED(module), PyObject *arguments) {
   if (!PyArg_ParseTuple(arguments, "iid", &states, &inputs, &scale)) {
     return NULL;
   }
-  Role *role = new_role(states, inputs, NULL);
+  Role *role = new_field_role(states, inputs, P, NULL);
   if (role) {
     role->scale = scale;
   }

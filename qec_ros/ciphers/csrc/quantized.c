@@ -13,7 +13,7 @@
 /* As beta.betas. */
 static bool read_betas(const Role *role, PyObject *key, double *betas) {
   Reader reader;
-  if (!open_reader(&reader, key, role->states, role->key_bits)) {
+  if (!open_reader(&reader, key, role->states * role->key_bits, role->key_bits)) {
     return false;
   }
   int64_t half = INT64_C(1) << (role->key_bits - 1);
@@ -66,7 +66,7 @@ static PyObject *encrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
     return NULL;
   }
   Writer writer;
-  PyObject *payload = open_writer(&writer, role->states, role->word_bits);
+  PyObject *payload = open_writer(&writer, role->states * role->word_bits, role->word_bits);
   if (payload) {
     for (int i = 0; i < role->states; i++) {
       state[i] /= betas[i];
@@ -82,7 +82,7 @@ static PyObject *evaluate_step(PyObject *self, PyObject *payload) {
   double logs[MAX_STATES], raised[MAX_STATES];
   int states = role->states, words = states * role->inputs;
   Reader reader;
-  if (!open_reader(&reader, payload, states, role->word_bits)) {
+  if (!open_reader(&reader, payload, states * role->word_bits, role->word_bits)) {
     return NULL;
   }
   read_logs(&reader, logs, states);
@@ -91,7 +91,7 @@ static PyObject *evaluate_step(PyObject *self, PyObject *payload) {
     return NULL;
   }
   Writer writer;
-  PyObject *command = open_writer(&writer, words, role->word_bits);
+  PyObject *command = open_writer(&writer, words * role->word_bits, role->word_bits);
   if (command) {
     for (int row = 0; row < words; row += states) {
       for (int i = 0; i < states; i++) {
@@ -110,7 +110,8 @@ static PyObject *decrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
   int states = role->states;
   Reader reader;
   if (!check_arguments(count, 2) || !read_betas(role, arguments[1], weights) ||
-      !open_reader(&reader, arguments[0], states * role->inputs, role->word_bits)) {
+      !open_reader(&reader, arguments[0], states * role->inputs * role->word_bits,
+                   role->word_bits)) {
     return NULL;
   }
   for (int i = 0; i < states; i++) {

@@ -21,9 +21,11 @@ static void free_role(PyObject *self) {
   Py_XDECREF(role->pool);
   PyMem_Free(role->bounds);
   PyMem_Free(role->offsets);
+  PyMem_Free(role->limits);
   PyMem_Free(role->powers);
   PyMem_Free(role->factors);
   PyMem_Free(role->weights);
+  PyMem_Free(role->multipliers);
   PyMem_Free(role->header_weights);
   PyObject_GC_Del(self);
 }

@@ -20,10 +20,13 @@ typedef struct {
   int states, inputs, key_bits, word_bits;
   double *bounds;     /* per state: of the state, or for a decryptor of the gain */
   double *offsets;    /* per state */
+  double *limits;     /* per state: the size of X_i at the bound */
   double *powers;     /* per entry of the gain */
   uint64_t *factors;  /* per entry of the gain */
   uint64_t *weights;  /* of the check: per state, or for a decryptor per entry of the gain */
+  uint64_t *multipliers; /* per entry of the gain */
   uint64_t *header_weights;
+  uint64_t prime;     /* of the words' field */
   double scale;
   PyObject *random;   /* a RandomBytes */
   PyObject *pool;     /* bytes read ahead from `random` */

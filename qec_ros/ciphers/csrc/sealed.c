@@ -2,7 +2,6 @@
 
 #include "field.h"
 
-#define STATE_LIMIT ((1 << 29) - 1)
 #define PIECES 8
 #define PIECE_BITS 52
 
@@ -11,7 +10,7 @@ static PyObject *failed_check;
 /* Find Σ h_k t_k, up to a multiple of P. */
 static bool weigh_header(const Role *role, PyObject *header, uint128_t *sum) {
   Reader reader;
-  if (!open_reader(&reader, header, PIECES, PIECE_BITS)) {
+  if (!open_reader(&reader, header, PIECES * PIECE_BITS, PIECE_BITS)) {
     return false;
   }
   *sum = 0;
@@ -29,26 +28,26 @@ static PyObject *encrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
   const uint8_t *noise;
   int states = role->states;
   if (!check_arguments(count, 3) || !read_state(role, arguments[0], state) ||
-      !read_elements(arguments[1], pads, states, 1) || !weigh_header(role, arguments[2], &check) ||
+      !read_elements(role, arguments[1], pads, true) || !weigh_header(role, arguments[2], &check) ||
       !(noise = draw_noise(role, states))) {
     return NULL;
   }
   Writer writer;
-  PyObject *payload = open_writer(&writer, states + 1, PAD_BITS);
+  PyObject *payload = open_writer(&writer, payload_bits(role, states, true), role->word_bits);
   if (payload) {
     for (int i = 0; i < states; i++, noise += 4) {
-      uint64_t odd = odd_state(state[i] / role->bounds[i], STATE_LIMIT, noise);
-      write_word(&writer, multiply(pads[i], odd));
-      check += fold((uint128_t)role->weights[i] * odd);
+      int64_t odd = odd_state(state[i] / role->bounds[i], role->limits[i], noise);
+      write_word(&writer, multiply(pads[i], to_element(odd, role->prime), role->prime));
+      check += fold((uint128_t)role->weights[i] * to_element(odd, P));
     }
-    write_word(&writer, reduce(check + pads[states]));
+    write_check(&writer, reduce(check + pads[states]));
     close_writer(&writer);
   }
   return payload;
 }
 
 static PyObject *evaluate_step(PyObject *self, PyObject *payload) {
-  return multiply_columns((Role *)self, payload, 1);
+  return multiply_columns((Role *)self, payload, true);
 }
 
 static PyObject *decrypt_step(PyObject *self, PyObject *const *arguments, Py_ssize_t count) {
@@ -57,44 +56,61 @@ static PyObject *decrypt_step(PyObject *self, PyObject *const *arguments, Py_ssi
   double inputs[MAX_INPUTS];
   uint128_t expected;
   int states = role->states;
+  uint64_t prime = role->prime;
+  Py_ssize_t bits = payload_bits(role, states * role->inputs, true);
   Reader reader;
-  if (!check_arguments(count, 3) || !read_elements(arguments[1], inverses, states, 1) ||
+  if (!check_arguments(count, 3) || !read_elements(role, arguments[1], inverses, true) ||
       !weigh_header(role, arguments[2], &expected) ||
-      !open_reader(&reader, arguments[0], states * role->inputs + 1, PAD_BITS)) {
+      !open_reader(&reader, arguments[0], bits, role->word_bits)) {
     return NULL;
   }
   expected += inverses[states];
-  invert_all(inverses, states);
+  invert_all(inverses, states, prime);
   bool in_field = true;
   for (int j = 0, entry = 0; j < role->inputs; j++) {
-    uint128_t total = 0;
+    uint128_t total = 0; /* unsigned, so that a sum that is about to be rejected may wrap */
     for (int i = 0; i < states; i++, entry++) {
       uint64_t word = read_word(&reader);
-      in_field &= word != P;
-      /* Each fold leaves one more bit above P at most, and the last still fits in 64. */
-      uint64_t unmasked = fold((uint128_t)word * role->factors[entry]);
-      uint64_t term = fold((uint128_t)unmasked * inverses[i]);
-      total += term;
-      expected += fold((uint128_t)term * role->weights[entry]);
+      in_field &= word < prime;
+      uint64_t unmasked = multiply(word, role->factors[entry], prime);
+      int64_t term = to_signed(multiply(unmasked, inverses[i], prime), prime);
+      total += (uint128_t)((__int128)term * role->multipliers[entry]);
+      expected += fold((uint128_t)to_element(term, P) * role->weights[entry]);
     }
-    inputs[j] = (double)signed_element(total) / role->scale;
+    inputs[j] = (double)(__int128)total / role->scale;
   }
-  if ((reduce(expected) != read_word(&reader)) | !in_field) {
+  if ((reduce(expected) != read_check(&reader)) | !in_field) {
     PyErr_SetString(failed_check, "an answer fails the check");
     return NULL;
   }
   return list_of_floats(inputs, role->inputs);
 }
 
+/* Give a role its limits, which must leave each X_i within the field and within 52 bits. */
+static bool copy_limits(Role *role, PyObject *limits) {
+  if (!(role->limits = copy_table(limits, role->states))) {
+    return false;
+  }
+  for (int i = 0; i < role->states; i++) {
+    if (!(role->limits[i] >= 1 && role->limits[i] <= fmin((double)role->prime / 2, 0x1p52))) {
+      PyErr_SetString(PyExc_ValueError, "a state's limit does not fit the field");
+      return false;
+    }
+  }
+  return true;
+}
+
 static PyObject *encryptor(PyObject *Py_UNUSED(module), PyObject *arguments) {
   static PyMethodDef step = STEP("encrypt", encrypt_step, METH_FASTCALL);
   int states;
-  PyObject *bounds, *weights, *header_weights, *random;
-  if (!PyArg_ParseTuple(arguments, "iSSSO", &states, &bounds, &weights, &header_weights, &random)) {
+  unsigned long long prime;
+  PyObject *bounds, *limits, *weights, *header_weights, *random;
+  if (!PyArg_ParseTuple(arguments, "iKSSSSO", &states, &prime, &bounds, &limits, &weights,
+                        &header_weights, &random)) {
     return NULL;
   }
-  Role *role = new_role(states, 1, random);
-  bool complete = role && copy_bounds(role, bounds) &&
+  Role *role = new_field_role(states, 1, prime, random);
+  bool complete = role && copy_bounds(role, bounds) && copy_limits(role, limits) &&
                   (role->weights = copy_table(weights, states)) &&
                   (role->header_weights = copy_table(header_weights, PIECES));
   return bind_role(role, complete, &step);
@@ -102,21 +118,29 @@ static PyObject *encryptor(PyObject *Py_UNUSED(module), PyObject *arguments) {
 
 static PyObject *evaluator(PyObject *Py_UNUSED(module), PyObject *arguments) {
   static PyMethodDef step = STEP("evaluate", evaluate_step, METH_O);
-  return new_evaluator(arguments, &step);
+  int states, inputs;
+  unsigned long long prime;
+  PyObject *masked_gain;
+  if (!PyArg_ParseTuple(arguments, "iiKS", &states, &inputs, &prime, &masked_gain)) {
+    return NULL;
+  }
+  return new_evaluator(states, inputs, prime, masked_gain, &step);
 }
 
 static PyObject *decryptor(PyObject *Py_UNUSED(module), PyObject *arguments) {
   static PyMethodDef step = STEP("decrypt", decrypt_step, METH_FASTCALL);
   int states, inputs;
-  PyObject *inverse_masks, *weights, *header_weights;
+  unsigned long long prime;
+  PyObject *inverse_masks, *multipliers, *weights, *header_weights;
   double scale;
-  if (!PyArg_ParseTuple(arguments, "iiSSSd", &states, &inputs, &inverse_masks, &weights,
-                        &header_weights, &scale) ||
+  if (!PyArg_ParseTuple(arguments, "iiKSSSSd", &states, &inputs, &prime, &inverse_masks,
+                        &multipliers, &weights, &header_weights, &scale) ||
       !(failed_check || (failed_check = error_type("FailedCheck")))) {
     return NULL;
   }
-  Role *role = new_role(states, inputs, NULL);
+  Role *role = new_field_role(states, inputs, prime, NULL);
   bool complete = role && (role->factors = copy_table(inverse_masks, states * inputs)) &&
+                  (role->multipliers = copy_table(multipliers, states * inputs)) &&
                   (role->weights = copy_table(weights, states * inputs)) &&
                   (role->header_weights = copy_table(header_weights, PIECES));
   if (complete) {

@@ -22,9 +22,9 @@ static inline uint64_t big_endian(uint64_t value) {
   return PY_LITTLE_ENDIAN ? __builtin_bswap64(value) : value;
 }
 
-/* Start to read `words` words, or refuse a wrong length or a stray filling bit.
+/* Start to read `bits` bits in words of `width`, or refuse a wrong length or a stray filling bit.
  * No Python code may run while the reader is in use: it could resize a bytearray. */
-static inline bool open_reader(Reader *reader, PyObject *data, Py_ssize_t words, int width) {
+static inline bool open_reader(Reader *reader, PyObject *data, Py_ssize_t bits, int width) {
   const char *start;
   if (PyBytes_Check(data)) {
     start = PyBytes_AS_STRING(data);
@@ -34,9 +34,9 @@ static inline bool open_reader(Reader *reader, PyObject *data, Py_ssize_t words,
     PyErr_Format(PyExc_TypeError, "expected bytes, not %s", Py_TYPE(data)->tp_name);
     return false;
   }
-  Py_ssize_t size = Py_SIZE(data), bits = words * width;
+  Py_ssize_t size = Py_SIZE(data);
   if (size != (bits + 7) / 8) {
-    PyErr_Format(cipher_error, "%zd bytes are not %zd words of %d bits", size, words, width);
+    PyErr_Format(cipher_error, "%zd bytes are not the %zd bits that the words take", size, bits);
     return false;
   }
   *reader = (Reader){(const uint8_t *)start, (const uint8_t *)start + size, 0, 0, width};
@@ -66,9 +66,9 @@ static inline uint64_t read_word(Reader *reader) {
   return (uint64_t)(reader->held >> reader->count) & ((UINT64_C(1) << reader->width) - 1);
 }
 
-/* Return a new bytes object, for exactly `words` calls of write_word and one of close_writer. */
-static inline PyObject *open_writer(Writer *writer, Py_ssize_t words, int width) {
-  PyObject *data = PyBytes_FromStringAndSize(NULL, (words * width + 7) / 8);
+/* Return a new bytes object, for exactly `bits` bits from write_word, and then close_writer. */
+static inline PyObject *open_writer(Writer *writer, Py_ssize_t bits, int width) {
+  PyObject *data = PyBytes_FromStringAndSize(NULL, (bits + 7) / 8);
   *writer = (Writer){data ? (uint8_t *)PyBytes_AS_STRING(data) : NULL, 0, 0, width};
   return data;
 }

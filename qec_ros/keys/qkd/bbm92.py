@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -175,6 +176,7 @@ class Bbm92Stream:
             )
 
 
+@cache
 def highest_error_rate() -> float:
     """Return the highest raw error rate that still yields key, to the nearest 0.1% below."""
     rates = (step / 1000 for step in range(111))

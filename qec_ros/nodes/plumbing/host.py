@@ -19,9 +19,16 @@ from rclpy.signals import SignalHandlerOptions
 
 from qec_ros.ciphers import SealedLaw
 from qec_ros.errors import InputError, QecError
-from qec_ros.keys.link_keys import SITE_HOP, read_link_key, write_link_keys, write_site_keys
+from qec_ros.keys.end_secrets import EndSecrets
+from qec_ros.keys.link_keys import (
+    SITE_HOP,
+    read_link_key,
+    shared_secret,
+    write_link_keys,
+    write_site_keys,
+)
 from qec_ros.keys.run_folder import RunFolder
-from qec_ros.keys.sealed_folder import MISSING_FOLDER, RUN_SUBFOLDER, read_side
+from qec_ros.keys.sealed_folder import RUN_SUBFOLDER, read_side
 from qec_ros.loop.clock import Now
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.scorecard import Scorecard
@@ -29,13 +36,15 @@ from qec_ros.loop.trace import TraceWriter
 from qec_ros.nodes.plumbing.controller_node import ControllerNode
 from qec_ros.nodes.plumbing.diagnostics import Diagnostics
 from qec_ros.nodes.plumbing.link import open_link
+from qec_ros.nodes.plumbing.local_sockets import keep_to_this_machine, network_sockets
 from qec_ros.nodes.plumbing.parameters import take_settings
 from qec_ros.nodes.plumbing.spinner import Spinner
 from qec_ros.plants.signal_names import SignalNames
 from qec_ros.releases import require_supported_release
 from qec_ros.roles.status import ERROR, STATUS_PERIOD, Status
-from qec_ros.settings.table import CONTROLLER, KEY_SOURCE, PLANT, SITES
-from qec_ros.transport import transport_environment
+from qec_ros.settings.secrecy import missing_folder
+from qec_ros.settings.table import ACTUATOR, CONTROLLER, RECORDER, SENSOR, SITES
+from qec_ros.transport import RANGE, transport_environment
 
 ACTUATORS_DOMAIN = "domain"
 """The `rehearsal_file` in which the actuator's site gives its ROS domain."""
@@ -62,6 +71,7 @@ class Host:
         if self.run_folder is not None:
             cleanup.callback(self.run_folder.close)
         os.environ.update(transport_environment())
+        earlier_sockets = network_sockets()
         try:
             rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
             cleanup.callback(rclpy.try_shutdown)
@@ -71,6 +81,7 @@ class Host:
         cleanup.callback(self.node.destroy_node)
         self.log = self.node.get_logger()
         self.settings = take_settings(self.node, name, planned=self.run_folder is not None)
+        self._keep_plaintext_here(network_sockets() - earlier_sockets)
         self.link = self._link(cleanup)
         """The node to use for ciphertext: `node` itself, if that can reach the link."""
         self.faults = FaultCounts()
@@ -95,7 +106,15 @@ class Host:
         write_link_keys(folder)
         return read_link_key(folder, hop)
 
-    def site_key(self) -> bytes | None:
+    def end_secrets(self, hop: str) -> EndSecrets:
+        """Return those of the sensor or the actuator, whose link key is that of `hop`."""
+        site_key, run_secret = self._site_key(), None
+        if self.settings.cipher == "pad" and not site_key:
+            run_secret = shared_secret((self.run_folder or self._shared_folder).path / "mixing")
+        name, law = self.node.get_namespace(), self.sealed_law("robot")
+        return EndSecrets(name, self.link_key(hop), law, site_key, run_secret)
+
+    def _site_key(self) -> bytes | None:
         """Return the key of the exchange between two sites; None if both ends are here."""
         settings = self.settings
         if settings.role not in SITES:
@@ -113,7 +132,7 @@ class Host:
             own = self.settings.role if self.settings.role in SITES else side
             return read_side(Path(self.settings.sealed_law), own).law
         if self.run_folder is None:
-            raise InputError(MISSING_FOLDER)
+            raise missing_folder(self.settings, side)
         return read_side(self.run_folder.path / RUN_SUBFOLDER / side, side).law
 
     def key_folder(self) -> Path:
@@ -180,10 +199,21 @@ class Host:
     def _shared_folder(self) -> RunFolder:
         return self.cleanup.enter_context(closing(RunFolder.shared()))
 
+    def _keep_plaintext_here(self, sockets: set[int]) -> None:
+        """With a link of its own, cut the robot's domain off from other machines."""
+        settings, home = self.settings, self.node.context.get_domain_id()
+        if self._name == CONTROLLER or settings.link_domain in (None, home) or settings.robot_peers:
+            return
+        if (obstacle := keep_to_this_machine(sockets)) and os.environ.get(RANGE) != "LOCALHOST":
+            raise InputError(
+                f"the robot's plaintext topics would be open to the subnet, as {obstacle}. Start "
+                f"this node with {RANGE}=LOCALHOST"
+            )
+
     def _link(self, cleanup: ExitStack) -> Any:
         home = self.node.context.get_domain_id()
         domain = home if self.settings.link_domain is None else self.settings.link_domain
-        if self._name in (KEY_SOURCE, PLANT):  # They only name a rehearsal's files by the domain.
+        if self._name not in (SENSOR, CONTROLLER, ACTUATOR, RECORDER):
             return self.node
         if domain == home and not (isinstance(self.node, ControllerNode) and self.node.is_local):
             return self.node

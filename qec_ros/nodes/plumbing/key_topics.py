@@ -9,7 +9,7 @@ from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool
 
 from qec_ros import msg
-from qec_ros.keys.buffer import KeyBlock
+from qec_ros.keys.buffer import AnnouncedBlock, KeyBlock
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.endpoint import End, simulated_endpoint
 from qec_ros.keys.supply import KeySupply
@@ -42,7 +42,7 @@ def carry_announcer(carrier: Carrier) -> None:
     host = carrier.host
 
     def announce(own: KeyAnnouncement) -> None:
-        blocks = [msg.KeyBlockIds(key_ids=list(key_ids)) for key_ids in own.blocks]
+        blocks = [msg.KeyBlockIds(key_ids=list(ids), number=number) for ids, number in own.blocks]
         publisher.publish(msg.KeyAnnouncement(**own._asdict() | {"blocks": blocks}))
 
     def hear(receipt: Any, _: object) -> None:
@@ -75,7 +75,7 @@ def carry_collector(carrier: Carrier) -> None:
 
     def hear(heard: Any, _: object) -> None:
         carrier.look_around()
-        blocks = [block.key_ids for block in heard.blocks]
+        blocks = [AnnouncedBlock(block.key_ids, block.number) for block in heard.blocks]
         carrier.deliver(
             KeyAnnouncement(heard.session, heard.sent_time_ns, heard.settings_digest, blocks)
         )

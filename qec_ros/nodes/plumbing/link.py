@@ -10,19 +10,20 @@ from rclpy.context import Context
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-PEERS_VARIABLE = "ROS_STATIC_PEERS"
+from qec_ros.transport import link_environment
 
 
 def open_link(main_node: Any, arguments: Sequence[str], domain: int, peers: Sequence[str]) -> Any:
     """Return a twin of `main_node` in another domain, with no logs, parameters or services."""
-    before = os.environ.get(PEERS_VARIABLE, "")
-    os.environ[PEERS_VARIABLE] = ";".join(peers) or before  # rcl reads it only from there.
+    wanted = link_environment(peers)
+    before = {name: os.environ.get(name, "") for name in wanted}
+    os.environ.update(wanted)  # rcl reads them only from there.
     try:
         context = Context()
         context.init(list(arguments), initialize_logging=False, domain_id=domain)
+        return bare_node(main_node.get_name(), context)
     finally:
-        os.environ[PEERS_VARIABLE] = before
-    return bare_node(main_node.get_name(), context)
+        os.environ.update(before)
 
 
 def bare_node(name: str, context: Any, arguments: Sequence[str] = ()) -> Any:

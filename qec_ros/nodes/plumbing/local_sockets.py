@@ -13,6 +13,8 @@ import struct
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from rclpy.utilities import get_rmw_implementation_identifier
+
 _SO_ATTACH_FILTER, _IP_UNICAST_IF = 26, 50
 _LOAD, _SKIP_IF_EQUAL, _KEEP_BYTES = 0x20, 0x15, 0x06
 _DEVICE_TYPE, _LOOPBACK = 0xFFFFF01C, 772
@@ -36,7 +38,21 @@ def network_sockets() -> set[int]:
     return found
 
 
-def keep_to_loopback(descriptors: Collection[int]) -> None:
+def keep_to_this_machine(descriptors: Collection[int]) -> str:
+    """Cut a node's sockets off from other machines. Return what prevents it, if anything."""
+    middleware = get_rmw_implementation_identifier()
+    if "fastrtps" not in middleware:  # Others share a process's sockets, or use a router.
+        return f"the middleware is {middleware}, and not Fast DDS"
+    if os.environ.get("ROS_DISCOVERY_SERVER"):
+        return "ROS_DISCOVERY_SERVER is set"
+    try:
+        _keep_to_loopback(descriptors)
+    except OSError as error:
+        return f"its sockets can't be kept to loopback ({error})"
+    return ""
+
+
+def _keep_to_loopback(descriptors: Collection[int]) -> None:
     """Have these sockets send and receive by the loopback device alone, or raise `OSError`.
 
     SO_BINDTODEVICE would also drop what this machine sends to its own public address.

@@ -13,15 +13,17 @@ import sys
 from collections.abc import Mapping
 
 from qec_ros.errors import InputError, RunError
+from qec_ros.own_python import python_command
 from qec_ros.settings.kinds import show
 from qec_ros.settings.node_parameters import Parameters, node_parameters
-from qec_ros.settings.table import CONTROLLER, KEY_SOURCE, PLANT, RECORDER, SITES
+from qec_ros.settings.secrecy import missing_folder
+from qec_ros.settings.table import ACTUATOR, CONTROLLER, KEY_SOURCE, PLANT, RECORDER, SENSOR, SITES
 
 
 def resolve_apart(node: str, given: Mapping[str, object]) -> Parameters:
     """Return all the parameters of `node`, given some settings."""
     done = subprocess.run(
-        [sys.executable, "-m", __name__, node],
+        [*python_command(__name__), node],
         input=show(dict(given)),
         capture_output=True,
         text=True,
@@ -37,28 +39,35 @@ def resolve_apart(node: str, given: Mapping[str, object]) -> Parameters:
 
 def _resolve(node: str, given: Mapping[str, object]) -> Parameters:
     from qec_ros.analysis.stability import require_stable
+    from qec_ros.bringup import start_checks
     from qec_ros.settings.load import load_settings
     from qec_ros.settings.resolve import resolve, with_keys
-    from qec_ros.settings.sites import for_a_leader
 
-    role = "controller" if node == CONTROLLER else "robot"
-    if node != CONTROLLER and (own := load_settings(given).role) in SITES:
-        role = own
-    settings = load_settings({**given, "role": role})
+    stated_role = load_settings(given).role
+    role = stated_role if stated_role in SITES else "robot"
+    settings = load_settings({**given, "role": "controller" if node == CONTROLLER else role})
+    is_on_link = node in (SENSOR, CONTROLLER, ACTUATOR)
+    if is_on_link and settings.cipher == "sealed" and settings.sealed_law is None:
+        raise missing_folder(settings, settings.role)
     if node == KEY_SOURCE:
-        settings = with_keys(for_a_leader(settings))
-    elif node not in (PLANT, RECORDER):
+        settings = with_keys(settings)
+    elif node != RECORDER and not (node == PLANT and settings.state_bounds):
         loop = resolve(settings)
         if node == CONTROLLER or settings.sealed_law:  # A sealed law's controller has no gain.
             require_stable(loop)
         settings = loop.settings
+    start_checks.require_secret_keys(settings)
+    if is_on_link and (stated_role != "all" or settings.link_domain is not None):
+        start_checks.require_private_link(settings)
     return node_parameters(settings, node)
 
 
-if __name__ == "__main__":
+def main() -> int:
+    """Read a node's name from the command line and its settings from standard input."""
     signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     try:
         print(json.dumps(_resolve(sys.argv[1], json.load(sys.stdin))))
     except InputError as refusal:
         print(refusal, file=sys.stderr)
-        sys.exit(refusal.exit_status)
+        return refusal.exit_status
+    return 0

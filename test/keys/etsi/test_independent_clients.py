@@ -5,7 +5,7 @@ import base64
 import pytest
 from key_managers import link, stream
 
-from qec_ros.keys.etsi.service import simulated_endpoint
+from qec_ros.keys.etsi.endpoint import simulated_endpoint
 
 
 @pytest.fixture

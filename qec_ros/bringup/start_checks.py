@@ -1,0 +1,64 @@
+"""What is refused when nodes are started, and not when a loop is only checked or simulated.
+
+These come after the user's overrides. So a stored sealed folder always opens, and a value that it
+lacks can be given at the start.
+"""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from qec_ros.errors import InputError
+from qec_ros.keys.link_keys import hops_of, read_link_key
+from qec_ros.keys.private_folder import openness
+from qec_ros.settings.leader_section import is_leader
+from qec_ros.settings.table import Settings
+
+
+def require_secret_keys(settings: Settings) -> None:
+    """Refuse a folder of secrets that others can read, and a seed that would open a sealed law."""
+    if settings.seed is not None and settings.sealed_law is not None:
+        raise InputError(
+            "seed: makes the keys public, and a stored law must never run with those. Leave it out"
+        )
+    if settings.link_keys is not None:
+        for hop in hops_of(settings.role) if settings.authenticate else ():
+            read_link_key(Path(settings.link_keys), hop)
+    for name in ("sealed_law", "link_keys"):
+        folder = getattr(settings, name)
+        if folder and os.path.isdir(folder) and (problem := openness(Path(folder))):
+            raise InputError(f"{name}: {problem}")
+
+
+def require_private_link(settings: Settings) -> None:
+    """Refuse a link over which the robot's plaintext topics would show, or that has no deadline."""
+    home = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
+    if not (home.isascii() and home.isdigit() and int(home) <= 232):
+        raise InputError(f"ROS_DOMAIN_ID: must be a whole number from 0 to 232, not {home!r}")
+    if settings.role != "controller" and settings.link_domain == int(home):
+        raise InputError(f"link_domain: {home} is the robot's own domain; choose another")
+    if settings.link_domain is None:
+        if settings.link_peers is not None:
+            raise InputError(
+                "link_peers: needs link_domain, or the peers would see the robot's topics"
+            )
+        if settings.role != "all":
+            raise InputError(
+                "link_domain: is missing, so the controller's side could read the robot's own "
+                "topics. Give each side the same unused ROS domain, as in link_domain:=7"
+            )
+    elif "zenoh" in os.environ.get("RMW_IMPLEMENTATION", ""):
+        raise InputError(
+            "RMW_IMPLEMENTATION: with Zenoh a domain is only a prefix of its keys, so link_domain "
+            "would not keep the robot's plaintext topics from the link. Use DDS on each side: "
+            "export RMW_IMPLEMENTATION=rmw_fastrtps_cpp"
+        )
+    has_deadline = settings.link_delay or settings.delay_tolerance or settings.sealed_law
+    applies_answers = settings.role in ("robot", "actuator") and not is_leader(settings.plant)
+    if applies_answers and settings.gain is None and not has_deadline:
+        raise InputError(
+            "delay_tolerance: is missing, and this side has no gain to work it out from, so a slow "
+            "link could swing the arm. Give link_delay, or the delay_tolerance that `qec check` "
+            "prints for the whole loop"
+        )

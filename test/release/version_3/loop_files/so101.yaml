@@ -1,0 +1,19 @@
+# An SO-101 under ros2_so_arm100 and feetech_ros2_driver, by positions. It has not been run on hardware.
+# THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
+cipher: sealed
+rate: 50 # The driver's own rate.
+joint_states_topic: /joint_states
+effort_commands_topic: /forward_position_controller/commands
+
+plant:
+  type: external
+  # To use the robot's own description, write `urdf: robot_description`.
+  urdf: package://qec_ros/description/so101.urdf
+  # The gripper keeps its own controller.
+  joints:
+    [shoulder_pan_joint, shoulder_lift_joint, elbow_flex_joint, wrist_flex_joint, wrist_roll_joint]
+  interface: position # The driver takes nothing else. The servos carry the arm's weight.
+  estimate_velocity: true # The driver reads the servos' speeds without their sign.
+  pose: [0, 0, 0, 0, 0]
+  set_point_speed: 0.2 # rad/s
+  max_speed: 1

@@ -18,7 +18,7 @@ def run_errors(row):
     """Return each run's errors: of the angle's size, of it at a median step, of the trajectory."""
     truth, words = np.empty((2, STEPS, 3, RUNS))
     for seed in range(RUNS):
-        loop = load_loop(**dict(zip(NAMES, row, strict=True)), seed=seed)
+        loop = load_loop(**dict(zip(NAMES, row, strict=True)), cipher="quantized", seed=seed)
         offline, state = OfflineLoop(loop.settings), np.array([1.0, 0, 0])
         for step in range(STEPS):
             truth[step, :, seed] = state

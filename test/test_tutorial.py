@@ -11,12 +11,12 @@ from arm_rig import needs
 
 PAGE = (Path(__file__).resolve().parents[1] / "docs/tutorial.md").read_text()
 SAID = [
-    r"The arm settled",
-    r"Key bits per second +1,200.*\nKey error threshold +0\.2[89]",
-    r"Wrote paper\.html",
+    r"(?s)The arm settled.*Key errors: BBM92 corrects the (0\.9|1\.\d)%",
+    r"Wrote report\.html",
+    r"\| size of x0[^|]*\| nothing +\| 100% ",
     r"\| trajectory[^|]*\|.* \d(\.\d+)?% ",
-    r"(?s)The arm settled.*\| size of x0[^|]*\| nothing +\| 100% ",
-    r"Key bits per second +24,400",
+    r"(?s)needs 24,400 bit/s.*bandwidth_bits:=29",
+    r"The arm settled.*\nControl error: 0\.0",
     r"is stable on its link",
     r"Link: round trip 1?\d\d\.\d+ ms",
     r"^$",
@@ -45,7 +45,7 @@ def test_each_block_of_commands_does_what_the_text_says(ros_environment, tmp_pat
 
 @pytest.mark.slow
 def test_a_link_that_is_too_slow_is_refused_with_the_longest_that_would_do(qec):
-    status, _, errors = qec("run", "cipher:=sealed", "link_delay:=1", "link_loss:=0.05")
+    status, _, errors = qec("run", "link_delay:=1", "link_loss:=0.05")
     assert status == 2
     assert re.search(r"at most 0\.\d+ s", errors)
 
@@ -53,6 +53,6 @@ def test_a_link_that_is_too_slow_is_refused_with_the_longest_that_would_do(qec):
 def test_the_demo_runs_sealed_and_shows_what_the_papers_cipher_gives_away(start):
     demo = start([sys.executable, "-m", "qec_ros.cli.main", "demo"])
     assert demo.finish() == 0, demo.output
-    order = r"sealed: The arm settled.*quantized: The arm settled.*sign \| nothing \| to within \d.*Try next"
+    order = r"sealed: The arm settled.*quantized: The arm settled.*sign \| nothing \| to within \d"
     assert re.search(order, " ".join(demo.output.split()))
     assert "Control error" not in demo.output

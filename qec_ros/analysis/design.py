@@ -6,7 +6,6 @@ rises, so at each width the first gives α a floor and the second a ceiling.
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -125,16 +124,14 @@ def _narrowest(settings: dict[str, Any], budget: float, widest: int) -> Design:
     errors: dict[int, float] = {}
     for width in widths:
         chosen = settings | ({"bandwidth_bits": width} if len(widths) > 1 else {})
-        # A compiled controller may get other filters at another width, and has to be tried.
-        if (
-            full.compiled
-            or width == widths[-1]
-            or _estimate(full, width) <= budget
-            or width == widest
-        ):
-            with contextlib.suppress(InputError):
+        # A compiled controller may get other filters at another width, so it has to be tried.
+        errors[width] = 0.0 if full.compiled else _estimate(full, width)
+        if errors[width] <= budget:
+            try:
                 require_stable(loop := read_loop(chosen))
                 errors[width] = error_bound(loop) or 0.0
+            except InputError:
+                del errors[width]
         if errors.get(width, math.inf) <= budget:
             if width <= widest:
                 return Design(width, None, None, *_written(chosen, budget))

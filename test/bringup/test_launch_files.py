@@ -92,7 +92,7 @@ def test_defaults_do_not_override_the_loop_file_and_divergence_fails(launch, tmp
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_the_two_sides_meet_and_a_signal_to_launch_ends_its_nodes(
-    number, launch, probe, new_domain
+    tmp_path, number, launch, probe, new_domain
 ):
     link = f"link_domain:={new_domain()}"
     law = seal_loop(tmp_path / "law").folder

@@ -76,7 +76,7 @@ def test_width_and_alpha_in_a_loop_file_are_designed_anew(tmp_path):
         ({"error_budget": 0.1, "privacy_delta": 0.1, "bandwidth_bits": 27}, 3),
         ({"error_budget": 1e-4, "privacy_delta": 0.001}, 2),
         ({"error_budget": 1e-12}, 1),
-        ({"error_budget": 1e-9, "cipher": "sealed"}, 1),
+        ({"error_budget": 1e-12, "cipher": "sealed"}, 1),
         ({"error_budget": 0.01, "cipher": "sealed", "bandwidth_bits": 20}, 2),
         ({"error_budget": 1e-4, "cipher": "pad"}, 1),
     ],

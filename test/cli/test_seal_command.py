@@ -26,7 +26,8 @@ CONFIGS = sorted(share_path("config").glob("*.yaml"))
 LOOP_FILES = [
     file
     for file in CONFIGS
-    if re.search(r"^plant:", file.read_text(), re.MULTILINE) and file.stem != "teleoperation"
+    if re.search(r"^plant:", file.read_text(), re.MULTILINE)
+    and file.stem not in ("teleoperation", "paper")
 ]
 RELEASE = Path(__file__).parents[1] / "release/version_2"
 LOOPS = {

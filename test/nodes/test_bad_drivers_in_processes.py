@@ -67,9 +67,9 @@ def test_commands_that_nothing_takes_are_reported_and_the_run_fails(run_loop, pr
 
 def test_the_loop_starts_with_its_driver_after_the_clock_is_set_back(start, probe, settable_clock):
     offset, clock = settable_clock
-    start(node_command("key_source"))
+    start(node_command("key_source", cipher="pad"))
     for name in ("sensor_encryptor", "encrypted_controller", ACTUATOR):
-        start(node_command(name), **clock)
+        start(node_command(name, cipher="pad"), **clock)
     probe.wait_for_status("sensor_encryptor", "waiting for usable joint_states")
     offset.write_text("-120")
     start(node_command("arm_plant"), **clock)

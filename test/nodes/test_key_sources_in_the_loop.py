@@ -170,9 +170,10 @@ def test_keys_are_exchanged_after_the_system_clock_is_set_back(start, probe, set
     offset, clock = settable_clock
     announcements = probe.collect(KeyAnnouncement, "/key_announcements")
     receipts = probe.collect(KeyReceipt, "/key_receipts")
-    ends = [start(node_command(end), **clock) for end in ("sensor_encryptor", "actuator_decryptor")]
+    names = ("sensor_encryptor", "actuator_decryptor")
+    ends = [start(node_command(name, cipher="pad"), **clock) for name in names]
     until(lambda: announcements and receipts, "the two ends to meet")
     offset.write_text("-120")
     until(lambda: time.time_ns() - announcements[-1].sent_time_ns > 119e9, "the clock to go back")
-    start(node_command("key_source"), **clock)
+    start(node_command("key_source", cipher="pad"), **clock)
     until(lambda: len(receipts[-1].held) == 3, lambda: f"a full stock:\n{ends[0].output}")

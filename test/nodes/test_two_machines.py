@@ -46,6 +46,11 @@ def machines():
             ip("-n", name, "address", "add", f"{ADDRESSES[side]}/30", "dev", "wire")
             for interface in ("lo", "wire"):
                 ip("-n", name, "link", "set", interface, "up")
+        # DDS ignores an interface that has no carrier yet, which can take a second.
+        until(
+            lambda: all("state UP" in ip("-n", name, "link").stdout for name in names.values()),
+            "the wire's carrier",
+        )
         own_memory = ["sh", "-c", 'mount -t tmpfs tmpfs /dev/shm && exec "$@"', "sh"]
         yield {side: ["ip", "netns", "exec", name, *own_memory] for side, name in names.items()}
     finally:
@@ -181,7 +186,7 @@ def test_the_captured_link_holds_no_plaintext_and_no_key(
 def test_the_plaintext_domain_stays_on_its_machine_whatever_the_environment_says(
     opened, is_heard, run, machines, start
 ):
-    """The listener is on the controller's machine, joins the robot's domain, and names the robot."""
+    """A listener on the controller's machine joins the robot's domain, and names the robot."""
     subnet = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET"}
     script = Path(__file__).with_name("listen_to_joints.py")
     listeners = [

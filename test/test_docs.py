@@ -132,7 +132,7 @@ def test_no_command_is_refused(page, qec, tmp_path, monkeypatch):
     needs("mujoco", "pinocchio")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("QEC_ROS_GAZEBO", str(tmp_path))
-    monkeypatch.setattr("qec_ros.analysis.simulation.DEFAULT_DURATION", 0.2)
+    monkeypatch.setattr("qec_ros.analysis.simulation.DEFAULT_DURATION", 1.5)
     for name in ("bench", "watch"):  # These never end, or take minutes.
         monkeypatch.setattr(f"qec_ros.cli.{name}.run", lambda _: 0)
     write_the_files_shown(page, tmp_path)

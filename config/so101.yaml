@@ -1,5 +1,5 @@
 # An SO-101 under ros2_so_arm100 and feetech_ros2_driver, by positions. It has not been run on hardware.
-# THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
+# The arm is held where it stands until it gets an order. See docs/your_arm.md#makers-drivers.
 rate: 50 # The driver's own rate.
 joint_states_topic: /joint_states
 effort_commands_topic: /forward_position_controller/commands
@@ -13,6 +13,6 @@ plant:
     [shoulder_pan_joint, shoulder_lift_joint, elbow_flex_joint, wrist_flex_joint, wrist_roll_joint]
   interface: position # The driver takes nothing else. The servos carry the arm's weight.
   estimate_velocity: true # The driver reads the servos' speeds without their sign.
-  pose: [0, 0, 0, 0, 0]
+  design_pose: [0, 0, 0, 0, 0]
   set_point_speed: 0.2 # rad/s
   max_speed: 1

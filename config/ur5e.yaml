@@ -1,5 +1,5 @@
 # A UR5e under ur_robot_driver, by positions. It has not been run on hardware.
-# THE ARM MOVES TO `pose` AS SOON AS THE LOOP STARTS. First read docs/your_arm.md#makers-drivers.
+# The arm is held where it stands until it gets an order. See docs/your_arm.md#makers-drivers.
 rate: 250 # Half of the driver's rate.
 joint_states_topic: /joint_states
 effort_commands_topic: /forward_position_controller/commands
@@ -11,7 +11,7 @@ plant:
   joints:
     [shoulder_pan_joint, shoulder_lift_joint, elbow_joint, wrist_1_joint, wrist_2_joint, wrist_3_joint]
   interface: position
-  pose: [0, -1.57, 1.57, -1.57, -1.57, 0]
+  design_pose: [0, -1.57, 1.57, -1.57, -1.57, 0]
   set_point_speed: 0.2 # rad/s
   max_speed: 1 # The robot ignores a position that is over 0.04 rad from the last one.
 

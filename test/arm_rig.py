@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -9,11 +10,12 @@ import pytest
 
 from qec_ros.errors import InputError
 from qec_ros.offline.runner import Runner
+from qec_ros.plants.trajectory import waypoints
 from qec_ros.plants.urdf import Urdf
 from qec_ros.plants.urdf_source import locate
 from qec_ros.resources import share_path
 from qec_ros.roles.bodies import physics_of
-from qec_ros.roles.messages import JointState
+from qec_ros.roles.messages import JointState, Trajectory
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.loop_file import read_loop_file
 from qec_ros.settings.resolve import load_loop
@@ -71,7 +73,7 @@ class Rig(Runner):
         loop = load_loop(**{"seed": 1, "key_source": "bell", "emulate_link": True, **settings})
         super().__init__(loop, real_driver=True)
         self.arm = arm = read_arm(self.settings.plant)
-        truth = replace(arm, pose=start or arm.pose)
+        truth = replace(arm, design_pose=start or arm.design_pose)
         if true_urdf:
             truth = replace(truth, simulated=Urdf(true_urdf, arm.names))
         self.body.physics = self.physics = physics_of(truth, self.settings)
@@ -81,15 +83,47 @@ class Rig(Runner):
             message._replace(published_ns=true.published_ns)
             for message in self.driver(true.stamp_ns, true.sample)
         ]
+        self.own_motion = None
+        self._obey, self.body.drive = self.body.drive, self._drive
         self.plant.has_brakes_on = True
         self.plant.speed = 0
         super().run(paused)
         self.plant.speed = 1
-        for _ in range(round(30 * self.settings.rate) if starts else 0):
-            if self.sensor.sensor.steps:  # The first step is the first frame's.
-                break
-            super().run(self.settings.period)
+        if starts:
+            self.await_first_frame()
         self.plant.has_brakes_on = False
+
+    def await_first_frame(self):
+        for _ in range(round(30 * self.settings.rate)):
+            if self.sensor.sensor.steps:
+                break
+            self.advance(self.settings.period, blocked=True)
+
+    def _drive(self, inputs, has_brakes_on=False):
+        """With `own_motion` the driver drops commands, and that gives the joints' velocities."""
+        if self.own_motion is None:
+            self._obey(inputs, has_brakes_on)
+            return
+        velocity = np.array(self.own_motion(np.array(self.physics.state()[1])), float)
+        self._obey(inputs, has_brakes_on=True)
+        self.physics.data.qpos[self.physics._places] += velocity * self.step
+        self.physics.data.qvel[self.physics._places] = velocity
+
+    def brake(self, seconds=0.3):
+        """Have the driver drop commands, and slow the arm down to a stop over this long."""
+        loss = np.abs(self.physics.state()[1]) * self.step / seconds
+        self.own_motion = lambda velocity: velocity - np.clip(velocity, -loss, loss)
+
+    def move_by_hand(self, joint, distance, seconds, smooth=True):
+        """Have the driver drop commands, while a hand or else a pendant moves one joint."""
+        begun = self.network.elapsed
+
+        def motion(velocity):
+            share = min((self.network.elapsed - begun) / seconds, 1)
+            shape = 6 * share * (1 - share) if smooth else share < 1
+            return np.eye(len(velocity))[joint] * shape * distance / seconds
+
+        self.own_motion = motion
 
     @property
     def errors(self):
@@ -141,6 +175,24 @@ class Rig(Runner):
             rows.append((*self.physics.state()[:2], vector, command))
         self.link = sound
         return [np.array(column) for column in zip(*rows, strict=True)]
+
+
+class Servo:
+    """Sends what MoveIt Servo does: every 10 ms, its own commands from 0.1 s ago to 0.1 s ahead."""
+
+    def __init__(self, rig):
+        self._rig, start = rig, np.array(rig.physics.state()[0])
+        self._window = deque([(start, 0 * start)] * 21, maxlen=21)
+
+    def send(self, velocity):
+        """Send one window. The velocity follows what is asked through a filter, as Servo's does."""
+        arm, (position, before) = self._rig.arm, self._window[-1]
+        velocity = before + np.clip(velocity - before, -0.1, 0.1)
+        self._window.append((position + velocity * 0.01, velocity))
+        points = [(0.01 * at, *point) for at, point in enumerate(self._window)]
+        start_ns = self._rig.network.now.ros_ns - 100_000_000
+        window = waypoints(arm.joints, arm.names, points, may_roll=True)
+        self._rig.network.post(Trajectory(window, start_ns))
 
 
 def rms(values):

@@ -31,7 +31,10 @@ LONGEST = {
     **dict.fromkeys(NODES, 1.0),
 }
 """Each fault, and the most seconds that it lasts."""
-FIRST_OBSERVED_SEED = 5000
+OVERRIDING = {"emergency stop": (0.5, 5), "hand": (2, 4), "pendant": (2, 4)}
+"""The faults under which the driver drops commands, and from how long to how long they last."""
+INTERRUPTIONS = OVERRIDING | {"long outage": (2.5, 6)}
+FIRST_OBSERVED_SEED, FIRST_INTERRUPTED_SEED = 5000, 10_000
 """A seed that has failed must keep its episode, so new draws begin at a higher seed."""
 
 
@@ -45,8 +48,8 @@ def arms():
     }
     for name in ("ur5e", "fr3", "so101"):
         plant = read_loop_file(share_path(f"config/{name}.yaml"))["plant"]
-        kept = plant.keys() & {"type", "urdf", "joints", "pose", "rotor_inertia"}
-        sections[name] = {key: plant[key] for key in kept}
+        kept = plant.keys() & {"type", "urdf", "joints", "rotor_inertia"}
+        sections[name] = {key: plant[key] for key in kept} | {"pose": plant["design_pose"]}
     return {name: (section, read_arm(section).joints) for name, section in sections.items()}
 
 
@@ -78,6 +81,27 @@ class Draw:
         }
         if seed >= FIRST_OBSERVED_SEED:
             self.draw_pace()
+        self.slow_source = 1
+        """The last joint comes from a source of its own, this many times slower than the rest."""
+        self.has_interruptions = seed >= FIRST_INTERRUPTED_SEED
+        if self.has_interruptions:
+            self.draw_interruptions()
+
+    def draw_interruptions(self):
+        rng = self.rng
+        if rng.random() < 0.2:
+            self.slow_source = 2
+        self.orders = [
+            ("servo", *rest) if rng.random() < 0.25 else (kind, *rest)
+            for kind, *rest in self.orders
+        ]
+        if rng.random() < 0.5:
+            self.plant["design_pose"] = self.plant.pop("pose")
+        self.jog = rng.randrange(len(self.joints)), rng.uniform(1, 6), rng.uniform(0.5, 1.5)
+        """The joint that a hand or a pendant moves, by how many of its scale, and in how long."""
+        if not self.is_ordinary and rng.random() < 0.7:
+            kind, begin = rng.choice(list(INTERRUPTIONS)), rng.uniform(0.1, 2.5)
+            self.spells[0] = kind, begin, begin + rng.uniform(*INTERRUPTIONS[kind])
 
     def draw_pace(self):
         if self.way == "dynamics" and self.rng.random() < 0.7:

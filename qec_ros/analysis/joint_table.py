@@ -55,7 +55,7 @@ def joint_figures(loop: Loop) -> tuple[list[JointFigures], list[str]]:
         return [JointFigures(j.name, False, -gain[at, at]) for at, j in enumerate(arm.joints)], []
     dynamics, limits = RigidArm(arm.urdf, arm.gravity), loop.settings.input_limit or ()
     weights = np.abs([dynamics.gravity(pose) for pose in _visited(arm)]).max(axis=0)
-    inertia = dynamics.inertia(arm.pose)
+    inertia = dynamics.inertia(arm.design_pose)
     own_inertia = 1 / np.linalg.inv(inertia).diagonal()
     stiffness = None
     if gain is not None:
@@ -83,9 +83,9 @@ def joint_figures(loop: Loop) -> tuple[list[JointFigures], list[str]]:
 def _visited(arm: Arm) -> Array:
     """Return the pose, and up to 200 of the trajectory's points."""
     if arm.trajectory is None:
-        return np.array([arm.pose])
+        return np.array([arm.design_pose])
     points = arm.trajectory.positions
-    return np.vstack([arm.pose, points[:: math.ceil(len(points) / 200)]])
+    return np.vstack([arm.design_pose, points[:: math.ceil(len(points) / 200)]])
 
 
 def _stiffness(matrix: Array) -> Array | None:
@@ -123,7 +123,7 @@ def _cures(loop: Loop, arm: Arm) -> str:
         "a higher bandwidth": designed and not slow,
         "a shorter link_delay": slow and settings.link_delay * HIGHEST_BANDWIDTH > 1 / 3,
         "a higher rate": slow and settings.rate < 7.5 * HIGHEST_BANDWIDTH,
-        "integral: true": not arm.integral,
+        "integral: true": not (arm.integral or arm.disturbance_observer),
     }
     helping = [cure for cure, helps in cures.items() if helps] or ["a higher bandwidth"]
     return f"What helps: {', '.join(helping)}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from qec_ros.arm.command_gap import CommandGap
 from qec_ros.arm.motion import Motion
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.loop.compensation import clamped
@@ -18,7 +19,10 @@ class Drive:
 
     Attributes:
         blind: the safe command for an arm that has not been seen.
+        gap: for positions, the bound on the command's distance from the arm.
     """
+
+    gap: CommandGap | None = None
 
     def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
         self.blind = [0.0] * len(arm.driven)
@@ -29,8 +33,8 @@ class Drive:
         """The seconds in which a held joint comes to rest under a new load."""
         return 0.25 + self._arm.driver_lag
 
-    def command(self, wanted: Motion, feedback: Sequence[float], steps: float) -> list[float]:
-        """Return the command for K z, which is to cover this many steps of the path."""
+    def command(self, wanted: Motion, feedback: Sequence[float], seconds: float) -> list[float]:
+        """Return the command for K z, which is to cover this much time."""
         return [u + velocity for u, velocity in zip(feedback, wanted.velocity, strict=True)]
 
     def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:

@@ -58,7 +58,7 @@ class EffortDrive(Drive):
         """The seconds in which a held joint comes to rest under a new load."""
         return max(super().settling_time, 2.5 / self.bandwidth)
 
-    def command(self, wanted: Motion, feedback: Sequence[float], steps: float) -> list[float]:
+    def command(self, wanted: Motion, feedback: Sequence[float], seconds: float) -> list[float]:
         """Return the efforts for K z."""
         feed = self._feed
         if not self._arm.feeds_forward:

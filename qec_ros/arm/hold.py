@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from qec_ros.arm.drive import Drive
 from qec_ros.arm.motion import Motion
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import Arm, distance
+
+_BRIEF_TRIAL = 0.06
+"""Seconds beyond the driver's lag in which a load shows. A hand speeds up too slowly for that."""
 
 
 class Hold:
@@ -20,8 +24,8 @@ class Hold:
         arm, feed: the arm, and what is known of it.
         position, velocity: where the stop begins.
         seconds: how long it takes, unless a joint's range leaves less.
-        settling_time: the seconds in which a held joint comes to rest under a new load.
-        is_pushed: the arm has already been forced from where it was commanded.
+        drive: the one that makes the commands.
+        pushed: the places of the joints that may have been forced from where they were commanded.
     """
 
     def __init__(
@@ -31,10 +35,11 @@ class Hold:
         position: Sequence[float],
         velocity: Sequence[float],
         seconds: float,
-        settling_time: float,
-        is_pushed: bool = False,
+        drive: Drive,
+        pushed: Collection[int] = (),
     ) -> None:
-        self.was_pushed = is_pushed
+        self.was_pushed = bool(pushed)
+        self._gap, self._brief_trial = drive.gap, arm.driver_lag + _BRIEF_TRIAL
         self._feed, self._breaks = feed, feed.breaks
         self._velocity, self._time = list(velocity), 0.0
         rooms = (
@@ -44,9 +49,9 @@ class Hold:
         )
         self.duration = max(min([seconds, *rooms]), seconds / 3)
         self._joints = [
-            _HeldJoint(joint, anchor, own, 2 * most, settling_time, is_pushed)
-            for joint, anchor, own, most in zip(
-                arm.joints, position, feed.position, arm.max_following_error, strict=True
+            _HeldJoint(joint, anchor, own, 2 * most, drive.settling_time, at in pushed)
+            for at, (joint, anchor, own, most) in enumerate(
+                zip(arm.joints, position, feed.position, arm.max_following_error, strict=True)
             )
         ]
 
@@ -58,22 +63,35 @@ class Hold:
     @property
     def is_settled(self) -> bool:
         """Whether every joint is where it is held, or is known to be away because of a load."""
-        return all(joint.is_settled for joint in self._joints)
+        return not self.is_moved and all(joint.is_settled for joint in self._joints)
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether it has just turned out that something else has moved a joint."""
+        return any(self._time < joint.moved_until for joint in self._joints)
 
     def advance(self, seconds: float) -> Motion:
         """Move on by this much time, and return the motion that is wanted now.
 
         The deceleration begins and ends at zero, so that an effort takes no step.
         """
-        feed, before = self._feed, min(self._time / self.duration, 1.0)
+        feed, gap, before = self._feed, self._gap, min(self._time / self.duration, 1.0)
         self._time += seconds
         s = min(self._time / self.duration, 1.0)
         travel = self.duration * (s - before - (s**3 - before**3) + (s**4 - before**4) / 2)
         was_unseen, self._breaks = self._breaks != feed.breaks, feed.breaks
         for at, (joint, start) in enumerate(zip(self._joints, self._velocity, strict=True)):
-            joint.anchor += start * travel
-            if feed.is_fresh(at):
-                joint.watch(feed.position[at], self._time, was_unseen)
+            onward = joint.anchor + start * travel
+            if not feed.is_fresh(at):
+                joint.anchor = onward
+                continue
+            if gap is None or not start or gap.clamp(at, onward) == onward:
+                joint.anchor = onward
+            if gap and at in gap.pulled:  # Its command can't wait until it is at rest.
+                joint.let_go(feed.position[at], feed.velocity[at], self._time, self._brief_trial)
+            joint.watch(feed.position[at], self._time, was_unseen)
+            if gap and joint.load is not None:
+                gap.sags[at] = joint.load
         return Motion(
             [joint.anchor for joint in self._joints],
             [start * (1 - 3 * s**2 + 2 * s**3) for start in self._velocity],
@@ -82,12 +100,14 @@ class Hold:
 
 
 class _Trial(NamedTuple):
-    """A joint has been let go: when, where, at what speed, and from which anchor."""
+    """A joint has been let go: when, where, at what speed, from which anchor, and until when."""
 
     time: float
     position: float
     velocity: float
     anchor: float
+    ends: float
+    is_brief: bool = False
 
 
 class _HeldJoint:
@@ -96,12 +116,18 @@ class _HeldJoint:
     The two look alike: the joint is away from its anchor. So once it has had time to settle, it is
     let go as a trial. If it then gives way further, it carries a load, and the anchor is put back.
     If not, something else has moved it, and it is held where it is.
+
+    Attributes:
+        load: the gap that the last trial has shown to carry a load; None before any.
+        moved_until: the time until which it counts as just moved.
     """
 
     def __init__(
         self, joint: Joint, anchor: float, own: float, far: float, patience: float, is_pushed: bool
     ) -> None:
         self.anchor = anchor
+        self.load: float | None = None
+        self.moved_until = -math.inf
         self._joint, self._far, self._near, self._patience = joint, far, joint.scale / 10, patience
         self._sag = 0.0 if is_pushed else distance(joint, anchor, own)
         """How far from its anchor a load is known to keep the joint."""
@@ -115,13 +141,24 @@ class _HeldJoint:
     def is_settled(self) -> bool:
         return self._joint.passive or (self._away_since is None and self._trial is None)
 
+    def let_go(self, position: float, velocity: float, time: float, seconds: float) -> None:
+        """Begin a brief trial of a joint that still moves, unless one is under way."""
+        if self._trial is None or not self._trial.is_brief:
+            anchor = self._trial.anchor if self._trial else self.anchor
+            self._trial = _Trial(time, position, velocity, anchor, time + seconds, is_brief=True)
+            self.anchor, self._sag, self._away_since = position, 0.0, None
+            self._allowed = 2 * self._near
+
     def watch(self, position: float, time: float, was_unseen: bool) -> None:
         joint, recent = self._joint, self._recent
         recent.append((time, position))
         while time - recent[0][0] > self._patience / 2:
             recent.popleft()
-        if was_unseen and abs(distance(joint, self.anchor, position) - self._sag) > joint.scale:
+        leap = abs(distance(joint, self.anchor, position) - self._sag) if was_unseen else 0.0
+        if leap > joint.scale:
             self.anchor, self._trial = position + self._sag, None
+        if leap > self._far and not joint.passive:
+            self.moved_until = time + self._patience
         if self._trial is not None:
             self._judge(self._trial, position, time)
         lead = distance(joint, self.anchor, position)
@@ -135,7 +172,7 @@ class _HeldJoint:
             self._away_since = time if self._trial is None else self._trial.time
         elif time - self._away_since >= wait and self._trial is None:
             speed = distance(joint, position, recent[0][1]) / max(time - recent[0][0], 1e-3)
-            self._trial = _Trial(time, position, speed, self.anchor)
+            self._trial = _Trial(time, position, speed, self.anchor, time + self._patience)
             self.anchor, self._away_since = position + self._sag, None
             self._allowed = 2 * self._near
 
@@ -144,7 +181,14 @@ class _HeldJoint:
         away = -math.copysign(1, lead - self._sag)
         expected = max(away * trial.velocity, 0.0) * (time - trial.time)
         if away * distance(self._joint, position, trial.position) - expected > self._near:
-            self.anchor, self._sag, self._allowed = trial.anchor, lead, self._far
+            self.anchor, self.load, self._trial = trial.anchor, lead, None
+            if trial.is_brief:  # Another trial must confirm that, once the joint is at rest.
+                self._away_since = time
+            else:
+                self._sag, self._allowed = lead, self._far
+        elif time >= trial.ends:
+            self.anchor = position if trial.is_brief else self.anchor
+            self.load = self.load if self._sag else 0.0
             self._trial = None
-        elif time - trial.time >= self._patience:
-            self._trial = None
+            if abs(lead - self._sag) > self._joint.scale / 2:
+                self.moved_until = time + self._patience

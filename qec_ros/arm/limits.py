@@ -44,7 +44,7 @@ def farthest(arm: Arm, at: int) -> float:
 
     A load can hold a joint away under efforts or positions, and under velocities it can't.
     """
-    return (1.5 if arm.interface == "velocity" else 2.5) * arm.max_following_error[at]
+    return (1.2 if arm.interface == "velocity" else 2.5) * arm.max_following_error[at]
 
 
 class Limits:
@@ -75,7 +75,7 @@ class Limits:
         if math.isnan(position):
             return None
         if joint.passive:
-            tilt = abs(distance(joint, position, self._arm.pose[at]))
+            tilt = abs(distance(joint, position, self._arm.design_pose[at]))
             return Limit.BALANCE if tilt > (_UP if is_stopped else _FALLEN) else None
         share = abs(wanted.velocity[at]) / joint.speed + _SPEED_LEAD if wanted else _MOST_SPEED
         share = min(max(share, _LEAST_SPEED), _MOST_SPEED)

@@ -43,7 +43,7 @@ class DisturbanceObserver:
         self._bandwidth = arm.observer_bandwidth(period)
         # An effort that is stored up and let go acts for about 1 / bandwidth, and must not make
         # its joint pass half of its speed limit.
-        inertias = 1 / np.linalg.inv(dynamics.inertia(arm.pose)).diagonal()
+        inertias = 1 / np.linalg.inv(dynamics.inertia(arm.design_pose)).diagonal()
         self._bounds = [
             _Bounds(joint, limit, inertia * self._bandwidth * joint.speed / 2)
             for joint, limit, inertia in zip(arm.joints, limits, inertias.tolist(), strict=True)

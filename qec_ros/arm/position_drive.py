@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from qec_ros.arm.command_gap import CommandGap
 from qec_ros.arm.drive import Drive
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.standstill import REST_TIME, Standstill
@@ -12,6 +13,9 @@ from qec_ros.joint_states.feed import JointFeed
 from qec_ros.settings.arm_section import Arm, distance
 
 _LONGEST_UNSTATED_LAG = 0.15
+_ON_REFERENCE, _HELD_BACK = 0.1, 0.3
+"""Shares of `max_following_error`. If a standing joint's error falls from the second to the first,
+its reference has come back to it."""
 
 
 class PositionDrive(Drive):
@@ -20,6 +24,8 @@ class PositionDrive(Drive):
     While a joint is unseen the command is NaN, which no role sends: no position is safe then.
     """
 
+    gap: CommandGap
+
     def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
         super().__init__(arm, feed, limits)
         still = [0.0] * len(arm.joints)
@@ -27,11 +33,14 @@ class PositionDrive(Drive):
         self._sent, self._before = list(self.blind), list(self.blind)
         self._wanted, self._gathered, self._feedback = list(still), list(still), list(still)
         self._standstills = [Standstill(joint) for joint in arm.joints]
+        self._is_held_back = [False] * len(arm.joints)
+        self._interval = feed.expected.period
+        self.gap = CommandGap(arm, feed)
 
-    def command(self, wanted: Motion, feedback: Sequence[float], steps: float) -> list[float]:
+    def command(self, wanted: Motion, feedback: Sequence[float], seconds: float) -> list[float]:
         """The sum leaves out what a slow drive is about to do by itself, or it would overshoot."""
-        feed, seconds = self._feed, steps * self._feed.expected.period
-        velocities = super().limited(super().command(wanted, feedback, steps))
+        feed = self._feed
+        velocities = super().limited(super().command(wanted, feedback, seconds))
         positions = []
         for at, (velocity, before) in enumerate(zip(wanted.velocity, self._wanted, strict=True)):
             push = velocities[at] - velocity
@@ -46,7 +55,7 @@ class PositionDrive(Drive):
             gathered = min(max(gathered, -most), most)
             step += gathered - self._gathered[at]
             self._gathered[at] = gathered
-            start = feed.position[at] if math.isnan(self._sent[at]) else self._sent[at]
+            start = self._start_of_step(at, wanted.position[at])
             lead = self._arm.driver_lag * (velocity - before)
             positions.append(start + seconds * velocity + lead + step)
         self._wanted, reached = list(wanted.velocity), self.limited(positions)
@@ -55,6 +64,22 @@ class PositionDrive(Drive):
             self._feedback[at] = velocities[at] - wanted.velocity[at] + cut / seconds
         return reached
 
+    def _start_of_step(self, at: int, reference: float) -> float:
+        """Go on from the last command, but stop pushing a joint whose order has been dropped."""
+        position, standstill = self._feed.position[at], self._standstills[at]
+        error = abs(distance(self._arm.joints[at], reference, position))
+        share, stands = error / self._arm.max_following_error[at], standstill.seconds > 0
+        if self._is_held_back[at] and stands and share < _ON_REFERENCE:
+            self._is_held_back[at] = False
+            standstill.command = position + self.gap.sags[at]
+            return standstill.command
+        self._is_held_back[at] = stands and (self._is_held_back[at] or share > _HELD_BACK)
+        return position if math.isnan(self._sent[at]) else self._sent[at]
+
+    def observe(self) -> None:
+        """Look for joints that are being pulled away from their commands."""
+        self.gap.observe(self._sent)
+
     def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
         """Return the last K z, less what the limits cut off."""
         return list(self._feedback)
@@ -62,6 +87,7 @@ class PositionDrive(Drive):
     def note_sent(self, command: Sequence[float], seconds: float) -> None:
         """The sum goes on from here."""
         self._before, self._sent = self._sent, list(command)
+        self._interval = max(seconds, self._feed.expected.period)
         for own, position, sent in zip(
             self._standstills, self._feed.position, command, strict=True
         ):
@@ -71,7 +97,7 @@ class PositionDrive(Drive):
         """Go on from the last command, no faster than it and the joint have both been moving."""
         feed, velocities = self._feed, []
         for at, joint in enumerate(self._arm.joints):
-            sent = distance(joint, self._sent[at], self._before[at]) / feed.expected.period
+            sent = distance(joint, self._sent[at], self._before[at]) / self._interval
             own = feed.velocity[at] if feed.is_fresh(at) else 0.0
             velocities.append(min(sent, own, key=abs) if sent * own > 0 else 0.0)
         return Motion(last or feed.position, velocities, ())
@@ -93,16 +119,17 @@ class PositionDrive(Drive):
         return list(map(distance, self._arm.joints, last, command))
 
     def limited(self, command: Sequence[float]) -> list[float]:
-        """Keep each position in range, and don't run on far from a joint that stands still."""
+        """Keep each position in range and near its joint. A joint that stands gets less lead."""
         feed, positions = self._feed, list(command)
         for at, (joint, own) in enumerate(zip(self._arm.joints, feed.position, strict=True)):
             mark = self._standstills[at].command
             mark = own if math.isnan(mark) else mark
             if feed.is_fresh(at) and math.isfinite(positions[at]):
                 speed = min(abs(feed.velocity[at]), joint.speed)
-                reach = self._reach(at) + 4 * speed * feed.expected.period
+                reach = self._reach(at) + 4 * speed * max(feed.expected.period, feed.interval)
                 ahead = distance(joint, positions[at], mark)
                 positions[at] -= ahead - min(max(ahead, -reach), reach)
+                positions[at] = self.gap.clamp(at, positions[at])
                 if joint.wraps and abs(positions[at] - own) > math.pi:
                     positions[at] = own + distance(joint, positions[at], own)
             # A joint that is found outside its range may stay there. NaN compares as false.

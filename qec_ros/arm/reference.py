@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from qec_ros.arm.stream import Stream
+from qec_ros.arm.stream import LONGEST_INTERVAL, Stream
 from qec_ros.errors import InputError
 from qec_ros.plants.lead_in import lead_in
 from qec_ros.plants.trajectory import Path, SplicedPath, Waypoints, check_position
@@ -17,6 +17,9 @@ _RAMP = 0.25
 _EASE = 0.04
 """The time constant, in seconds, with which the last of a gap closes."""
 _MOST_QUEUED = 256
+_STREAM_DELAY = 0.06
+_PAST = 3
+"""In a joint's `scale`. A set point further past its range is more likely in the wrong unit."""
 _STREAM_LEAD = 1.15
 """To catch up with a stream that is faster than `set_point_speed`, a joint may beat it by this."""
 
@@ -44,6 +47,8 @@ class Reference:
     _clock: float
     _ramp: float
     """How fast the path is taken, from 0 to 1, as the arm speeds up after a wait."""
+    _path_speed: float
+    """The path's speed at the last step, as a share of the limit of the joint nearest to it."""
     _coasting: float
     """For how many more seconds of the path the clock may go with an arm that slows down."""
     _gaps: list[float]
@@ -56,6 +61,9 @@ class Reference:
         self._scales = [joint.scale for joint in arm.joints]
         self._stream = Stream(arm.joints)
         self._asked: dict[str, float] = {}
+        self._forfeits = [0.0] * len(arm.joints)
+        """How far each joint has been left behind by a rolling trajectory."""
+        self._rolled_at = -math.inf
         self.reset()
 
     @property
@@ -72,7 +80,8 @@ class Reference:
 
     def reset(self) -> None:
         """Go back to the loop file's pose and trajectory."""
-        self.position, self.velocity = list(self._arm.pose), [0.0] * len(self._arm.pose)
+        self.position = list(self._arm.pose or self._arm.design_pose)
+        self.velocity = [0.0] * len(self.position)
         self._rest_at(list(self.position))
         self.acceleration, self.heading = list(self.velocity), list(self.velocity)
         self._repeats = self._arm.repeat
@@ -87,8 +96,8 @@ class Reference:
     ) -> None:
         """Take a set point, or raise `InputError`. Joints of ours that it does not name stay.
 
-        Set points whose times of `arrival` are close together are followed as one motion. Once
-        that is under way, a joint that is led on past its range waits at the end of it.
+        Set points whose times of `arrival` are close together are followed as one motion. A
+        joint that is sent a little past its range, or is led on from there, waits at the end of it.
         """
         if len(names) != len(positions):
             raise InputError("must have one position for each name")
@@ -99,16 +108,41 @@ class Reference:
         goal = list(self._goal) if stream.is_live else self._resting_place()
         for at, joint in enumerate(self._arm.joints):
             if joint.name in given:
-                step = abs(given[joint.name] - self._asked.get(joint.name, math.nan))
-                if not (stream.is_live and step < 3 * joint.scale):
-                    check_position(joint, given[joint.name])
-                goal[at] = joint.nearest(given[joint.name])
+                asked = given[joint.name]
+                goal[at] = joint.nearest(asked)
+                known = goal[at], self._asked.get(joint.name, math.nan)
+                is_past = goal[at] != asked
+                if not (is_past and any(abs(asked - own) < _PAST * joint.scale for own in known)):
+                    check_position(joint, asked)
         self._asked = given
         stream.add(goal, stamp, arrival)
         self._rest_at(goal, keeps_stream=True)
 
+    def roll_on(self, window: Waypoints, stamp: float, arrival: float) -> None:
+        """Take the last point of a rolling trajectory's window as the next of a stream.
+
+        Its sender goes on from its own last point, wherever the arm is. So what a joint falls
+        behind by, beyond `max_following_error`, is given up for the rest of the stream.
+        """
+        is_first, self._rolled_at = arrival - self._rolled_at > LONGEST_INTERVAL, arrival
+        goal = list(self._goal) if self._stream.is_live else self._resting_place()
+        for at, asked in zip(window.columns, window.positions[-1].tolist(), strict=True):
+            joint, most = self._arm.joints[at], self._arm.max_following_error[at]
+            if is_first:
+                lead = distance(joint, asked, self.position[at])
+                self._forfeits[at] = lead if abs(lead) > most else 0.0
+            # The stream is played late, and a joint that keeps up trails its newest point by that.
+            lead = distance(joint, asked - self._forfeits[at], self.position[at])
+            allowed = most + max(math.copysign(1, lead) * self.velocity[at], 0) * _STREAM_DELAY
+            self._forfeits[at] += lead - min(max(lead, -allowed), allowed)
+            goal[at] = joint.nearest(asked - self._forfeits[at])
+        self._stream.add(goal, stamp, arrival)
+        self._rest_at(goal, keeps_stream=True)
+
     def follow(self, points: Waypoints, delay: float = 0.0) -> None:
         """Take a trajectory that starts in `delay` seconds. Until then the earlier ones go on."""
+        if points.refusal:
+            raise InputError(points.refusal)
         if delay < 0 and points.times[-1] + delay <= 0:
             raise InputError("its stamp puts every point in the past; a stamp of 0 starts it now")
         earlier = [queued for queued in self._queue if queued.delay < delay][: _MOST_QUEUED - 1]
@@ -139,6 +173,9 @@ class Reference:
                 self._clock, self._coasting = later, self._coasting - seconds
         self.position, self.velocity = list(position), [0.0] * len(position)
         self.acceleration, self.heading = list(self.velocity), list(self.velocity)
+        if self._stream.is_live:
+            self._stream.advance(seconds)
+            self._end_stream_if_over()
         self._take(self._path, self._clock)
 
     def advance(self, seconds: float, pace: float = 1.0, paces: Sequence[float] = ()) -> None:
@@ -159,12 +196,14 @@ class Reference:
             abs(gap) < scale / 4 for gap, scale in zip(self._gaps, self._scales, strict=True)
         ]
         if self._ramp or all(is_near):
-            self._ramp = min(1.0, self._ramp + own_seconds / _RAMP)
+            self._ramp = min(self._highest_ramp(), self._ramp + own_seconds / _RAMP)
             self._clock = min(self._clock + self._ramp * own_seconds, self._path.end)
         self._coasting = 2 * _RAMP * self._ramp
+        self._path_speed = 0.0
         for at, (position, velocity) in enumerate(self._path.at(self._clock)):
             self._close_gap(at, own_seconds)
             joint, before = self._arm.joints[at], self.position[at]
+            self._path_speed = max(self._path_speed, abs(velocity) / joint.speed)
             wanted = position + self._gaps[at]
             allowed = min(max(wanted, min(joint.lower, before)), max(joint.upper, before))
             speed = self._ramp * velocity + self._closing[at] if allowed == wanted else 0.0
@@ -176,6 +215,14 @@ class Reference:
         if self._repeats and self._clock == self._path.end and not self._queue:
             assert self._arm.trajectory
             self._queue = [_Queued(self._arm.trajectory, 0.0)]
+
+    def _highest_ramp(self) -> float:
+        """Keep within `max_speed`, and come to rest at the last point of a path that does not."""
+        highest = 1 / max(self._path_speed, 1.0)
+        left = self._path.end - self._clock
+        if self._path.ends_in_motion and left > 0 and not self._queue:
+            return min(highest, math.sqrt(2 * left / _RAMP))
+        return highest
 
     def _follow_stream(self, seconds: float, paces: Sequence[float]) -> None:
         """Go at the stream's speed, and close the gap to it as that to a set point."""
@@ -200,7 +247,19 @@ class Reference:
             self.acceleration[at] = change / step
             ahead = own + math.copysign(closing, gap)
             self.heading[at] = math.copysign(1, ahead) if ahead else 0.0
+        self._end_stream_if_over()
         self._take(self._path)  # So that the last set point is reached if the stream ends.
+
+    def _end_stream_if_over(self) -> None:
+        """The operator has let go, so a joint that could not keep up goes no further."""
+        if self._stream.is_live:
+            return
+        goal, braked = list(self._goal), self._braked()
+        for at, joint in enumerate(self._arm.joints):
+            is_far = abs(distance(joint, goal[at], braked[at])) > self._arm.max_following_error[at]
+            if is_far and self._stream.has_moved(at):
+                goal[at] = braked[at]
+        self._rest_at(goal)
 
     def _close_gap(self, at: int, seconds: float) -> None:
         gap, speed, top = self._gaps[at], self._closing[at], self._arm.set_point_speed[at]
@@ -218,7 +277,7 @@ class Reference:
 
     def _take(self, path: Path | SplicedPath, clock: float = 0.0) -> None:
         """Switch to a path that has yet to be reached, with no jump in position or velocity."""
-        self._path, self._clock, self._ramp = path, clock, 0.0
+        self._path, self._clock, self._ramp, self._path_speed = path, clock, 0.0, 0.0
         self._gaps = self._gaps_at(clock, self.position)
         self._closing, self._speeds = list(self.velocity), list(self.velocity)
         pairs = zip(self.velocity, self._arm.set_point_speed, strict=True)

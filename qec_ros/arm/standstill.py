@@ -31,3 +31,25 @@ class Standstill:
             self._position, self.seconds, self.command = position, 0.0, command
         elif math.isnan(self.command):
             self.command = command
+
+
+class Stall:
+    """Watches a joint that is led one way. However slow it is, it is not stalled while it gains.
+
+    Only a new furthest position is a gain, so an encoder's noise is none.
+
+    Attributes:
+        seconds: for how long it has been led on with no gain.
+    """
+
+    def __init__(self, joint: Joint) -> None:
+        self.seconds = self._heading = self._furthest = 0.0
+        self._joint, self._least = joint, joint.scale / 200
+
+    def watch(self, position: float, heading: float, seconds: float) -> None:
+        """Take the joint's position, and 1 or -1 for the way that it is led, or 0 if it is not."""
+        gain = heading * distance(self._joint, position, self._furthest)
+        if not heading or heading != self._heading or gain > self._least:
+            self.seconds, self._heading, self._furthest = 0.0, heading, position
+        else:
+            self.seconds += seconds

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from qec_ros.plants.urdf import Joint
 from qec_ros.settings.arm_section import distance
 
-_LONGEST_INTERVAL = 0.12
+LONGEST_INTERVAL = 0.12
 """Set points that are further apart, in seconds, are separate orders."""
 _BUFFERED_INTERVALS = 2.5
 """The motion is played this far behind the newest set point, so that a lost one leaves no gap."""
@@ -38,6 +38,7 @@ class Stream:
         self._joints = joints
         self._points: deque[_Point] = deque(maxlen=_MOST_POINTS)
         self._intervals: deque[float] = deque(maxlen=15)
+        self._first: Sequence[float] = ()
         self._stages: list[list[float]] = []
         self._stamp = self._arrival = -math.inf
         self._playhead = 0.0
@@ -45,7 +46,11 @@ class Stream:
     @property
     def is_live(self) -> bool:
         """Whether three set points or more have come, and the last has not long been played."""
-        return bool(self._stages) and self._playhead < self._points[-1].time + _LONGEST_INTERVAL
+        return bool(self._stages) and self._playhead < self._points[-1].time + LONGEST_INTERVAL
+
+    def has_moved(self, at: int) -> bool:
+        """Tell whether it has led a joint anywhere, and has not only repeated one set point."""
+        return abs(self._points[-1].positions[at] - self._first[at]) > self._joints[at].scale
 
     def clear(self) -> None:
         """Forget the set points so far."""
@@ -57,9 +62,9 @@ class Stream:
         """Take a set point. It is timed by its stamp if that fits, and else by its arrival."""
         interval, waited = stamp - self._stamp, arrival - self._arrival
         self._stamp, self._arrival = stamp, arrival
-        if not 0 < interval <= _LONGEST_INTERVAL:
+        if not 0 < interval <= LONGEST_INTERVAL:
             interval = waited
-        if not (self._points and 0 <= waited <= _LONGEST_INTERVAL):
+        if not (self._points and 0 <= waited <= LONGEST_INTERVAL):
             return self._restart(positions)
         last = self._points[-1]
         steps = list(map(distance, self._joints, positions, last.positions))
@@ -93,12 +98,13 @@ class Stream:
 
     def _restart(self, positions: Sequence[float]) -> None:
         self.clear()
+        self._first = positions
         self._points.append(_Point(0.0, list(positions)))
 
     def _keep_pace(self) -> None:
         usual = sorted(self._intervals)[(len(self._intervals) - 1) // 2]
         wanted = self._points[-1].time - _BUFFERED_INTERVALS * usual
-        if self._stages and abs(wanted - self._playhead) < 2 * _LONGEST_INTERVAL:
+        if self._stages and abs(wanted - self._playhead) < 2 * LONGEST_INTERVAL:
             self._playhead += _PLAYHEAD_GAIN * (wanted - self._playhead)
             return
         while len(self._points) > 1 and self._points[1].time <= wanted:

@@ -39,8 +39,6 @@ _MOST_MADE_UP, _MADE_UP_A_STEP = 3, 0.5
 """How many lost steps are made up for, and how fast. More at once would jerk the arm."""
 _VELOCITY_WINDOW = 0.015
 """Estimated over fewer seconds, a velocity would make the hold chatter at each encoder step."""
-_DRIVER_PATIENCE_NS, _JOINT_PATIENCE_NS = 10_000_000_000, 2_000_000_000
-"""How long an unseen arm is awaited; and its other joints, once one has been seen."""
 
 
 class Mode(str, enum.Enum):
@@ -60,7 +58,7 @@ class Supervisor(Compensation):
         arm, settings: the loop's.
         now_ns: a steady clock. Joint states are aged by it too, unless a `feed` is given.
         feed: the judge of `joint_states`.
-        latches: whether repeated stops are a fault. The guard leaves that to the actuator.
+        stops_at_limits: false for a guard or a simulated drive, which leave that to the actuator.
     """
 
     def __init__(
@@ -69,26 +67,27 @@ class Supervisor(Compensation):
         settings: DriveSettings,
         now_ns: Callable[[], int],
         feed: JointFeed | None = None,
-        latches: bool = True,
+        stops_at_limits: bool = True,
     ) -> None:
         super().__init__(settings, len(arm.driven))
         self.feed = feed = feed or JointFeed.of(arm, settings, now_ns)
         period, self._repeats = settings.command_period, settings.commands_a_step
-        feed.expected = replace(feed.expected, period=period, velocity_window=_VELOCITY_WINDOW)
+        feed.expected = replace(
+            feed.expected, period=period, messages_a_step=1, velocity_window=_VELOCITY_WINDOW
+        )
         self.mode = Mode.WAITING
-        self._arm, self._now_ns, self._latches = arm, now_ns, latches
+        self._arm, self._stops_at_limits = arm, stops_at_limits
         limits = settings.input_limit or [math.inf] * len(arm.driven)
         self._drive = _DRIVES[arm.interface](arm, feed, limits)
         self._arm_limits = Limits(arm, feed, _QUICK_STOP / 2 + period)
         self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
         self._holds = settings.safe_command in (None, "hold") or arm.interface != "effort"
-        self._patient_until_ns = now_ns() + _DRIVER_PATIENCE_NS
         self._breach: Breach | None = None
         self._stops: dict[Limit, list[float]] = defaultdict(list)
         self._hold: Hold | None = None
         self._was_at_a_limit = False
         self._aim = Aim(settings)
-        self._lost_steps = 0.0
+        self._commanded_at = self._owed = 0.0
         self._settling = _OBSERVER_SETTLING if arm.disturbance_observer else 0.0
         self._time = self._heard_at = self._sent_at = self._held_at = self._stopped_at = 0.0
         self._feed_ns = feed.now_ns
@@ -106,17 +105,14 @@ class Supervisor(Compensation):
         return not any(map(math.isnan, self.feed.position))
 
     @property
-    def can_hold(self) -> bool:
-        """Whether the safe command is a hold, and has a fresh state of every joint."""
-        return (self._holds or bool(self._breach)) and not self.feed.absent
+    def is_moved(self) -> bool:
+        """Whether something else has just moved the held arm."""
+        return self._hold is not None and self._hold.is_moved
 
     @property
     def is_ready(self) -> bool:
-        """A role that has just started must not drop the arm before it has had time to see it."""
-        if self._arm.interface == "position":
-            return not self.feed.absent
-        is_blind = self._holds and self._arm.interface == "effort" and not self.has_seen_the_arm
-        return not is_blind or self._now_ns() > self._patient_until_ns
+        """An arm gets no command until every joint has been seen, and no position while unseen."""
+        return not self.feed.absent if self._arm.interface == "position" else self.has_seen_the_arm
 
     @property
     def is_at_rest(self) -> bool:
@@ -134,9 +130,6 @@ class Supervisor(Compensation):
         except UnusableSample as error:
             feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
         if not self.has_seen_the_arm:
-            if not all(map(math.isnan, feed.position)):
-                soon_ns = self._now_ns() + _JOINT_PATIENCE_NS
-                self._patient_until_ns = min(self._patient_until_ns, soon_ns)
             return
         seconds, self._heard_at = self._tick() - self._heard_at, self._time
         for at, standstill in self._standstills.items():
@@ -144,10 +137,18 @@ class Supervisor(Compensation):
         self._drive.observe()
         if self._last and sample.frame_id != WAITING:
             self._settling -= seconds
-        if self._hold is not None and breaks != feed.breaks and self._arm.interface == "position":
-            self.safe_inputs()  # The arm may be anywhere now, and the sum goes on from the hold.
+        if self._hold is not None and breaks != feed.breaks:
+            self._hold.advance(0.0)  # The arm may be anywhere now, which it must know at once.
+            if self._arm.interface == "position":
+                self.safe_inputs()  # The sum goes on from the hold.
+        if self._stops_at_limits:
+            self._check_limits()
+
+    def _check_limits(self) -> None:
         wanted = self._fresh_aim() if self.mode is Mode.RUNNING else None
         breach = self._arm_limits.breach(wanted, is_stopped=bool(self._breach))
+        if not breach and wanted and (gap := self._drive.gap) and gap.pulled:
+            breach = Breach(Limit.FOLLOWING, self._arm.names[gap.pulled[0]])
         # A user who has chosen another safe command gets that while the loop is down.
         if breach and not self._breach and (self.mode is Mode.RUNNING or self._holds):
             self._stop_for(breach, wanted)
@@ -184,35 +185,46 @@ class Supervisor(Compensation):
             return self.cause or "the held arm is being moved"
         return self.cause if self._breach else ""
 
-    def skip(self, steps: int) -> None:
-        """The next positions make up for the steps that were lost, unless they had commands."""
-        lost = min(self._lost_steps + steps, _MOST_MADE_UP)
-        self._lost_steps = lost if self.mode is Mode.RUNNING and self._repeats == 1 else 0.0
-
     def inputs(self, feedback: list[float]) -> list[float]:
         """Return the command for K z, or while `braking` the hold. May raise `UnusableSample`."""
         if absent := self.feed.absent:
             raise UnusableSample(f"joint_states has no fresh position of {absent[0]}")
         if self.braking:
             return self.safe_inputs()
-        steps = 1 + min(self._lost_steps, _MADE_UP_A_STEP)
-        self._lost_steps -= steps - 1
-        if self._repeats > 1 and self.mode is Mode.RUNNING:  # The joint states set the pace.
-            steps = (self._tick() - self._sent_at) / self.feed.expected.period
-            steps = min(max(steps, 0.5), self._repeats)
-        return self.follow(self._drive.command(self._wanted(), feedback, steps))
+        command = self._drive.command(self._wanted(), feedback, self._seconds_to_cover())
+        self._release()
+        return self._sent(command)
 
-    def follow(self, inputs: Sequence[float]) -> list[float]:
-        """Run on this command, and return it as it is to be sent."""
-        self.release()
-        return self._sent(inputs)
+    def note_command(self, inputs: Sequence[float]) -> None:
+        """Take a command that another role has sent. A stop would go on from it."""
+        self._hold, self.mode, self._jump, self._lasting = None, Mode.RUNNING, [], []
+        self._tick()
+        if self.has_seen_the_arm:
+            self._sent(inputs)
 
-    def release(self) -> None:
+    def take_over_from(self, inputs: Sequence[float]) -> None:
+        """Take a guard's command, so that the first one of our own goes on from it."""
+        if self._hold is None and self.mode is Mode.WAITING:
+            self._last = list(inputs)
+
+    def _seconds_to_cover(self) -> float:
+        """Return the time since the last command. That of lost steps is spread over the next."""
+        usual = max(self.feed.expected.period, self.feed.interval)
+        is_paced = self._repeats > 1  # Each command then answers a joint state.
+        now = self._tick() if is_paced else self.feed.clock_ns / 1e9
+        owed = self._owed + now - self._commanded_at if self.mode is Mode.RUNNING else usual
+        most = self._repeats if is_paced else 1 + _MADE_UP_A_STEP
+        seconds = min(max(owed, usual / 2), most * usual)
+        self._owed = min(max(owed - seconds, -usual), _MOST_MADE_UP * usual)
+        self._commanded_at = now
+        return seconds
+
+    def _release(self) -> None:
         """End the hold. The next one begins wherever the arm then is."""
         if self.mode is not Mode.RUNNING:
             fade, keeps_loads = _GENTLE_STOP, False
             if self._arm.disturbance_observer:  # It would take a fading effort for a wanted one.
-                fade = _OBSERVED_FADE if self._latches else fade
+                fade = _OBSERVED_FADE
             elif self._hold and self._hold.was_pushed and self._arm.interface == "effort":
                 # A load would push the arm away again if the effort that carries it faded out.
                 keeps_loads = True
@@ -222,7 +234,7 @@ class Supervisor(Compensation):
     def safe_inputs(self) -> list[float]:
         """Return the safe command. If the arm is running, that begins a stop."""
         if not (self._holds or self._breach) or not self.has_seen_the_arm:
-            self._hold, self._last = None, []
+            self._hold, self._last = None, self._last if self._holds else []
             self.mode = self.mode if self.mode is Mode.WAITING else Mode.HOLDING
             return super().safe_inputs() if self._arm.interface == "effort" else self._drive.blind
         hold = self._hold or self._stop(_GENTLE_STOP, None)
@@ -270,7 +282,7 @@ class Supervisor(Compensation):
     def _stop_for(self, breach: Breach, wanted: Motion | None) -> None:
         self._breach = breach
         self.feed.faults.count(Fault.BRAKED, f"{breach}, so the arm is stopped")
-        if self.mode is Mode.RUNNING and self._latches:
+        if self.mode is Mode.RUNNING:
             recent = [t for t in self._stops[breach.limit] if self._time - t < _FAULT_WINDOW]
             self._stops[breach.limit] = [*recent, self._time]
         if self.mode in (Mode.RUNNING, Mode.STOPPING):
@@ -280,19 +292,17 @@ class Supervisor(Compensation):
     def _stop(self, seconds: float, pushed_from: Motion | None) -> Hold:
         drive = self._drive
         position, velocity, _ = drive.begin_stop(self._last, pushed_from)
-        self._hold = Hold(
-            self._arm,
-            self.feed,
-            position,
-            velocity,
-            seconds,
-            drive.settling_time,
-            bool(pushed_from),
-        )
+        arm, pushed = self._arm, set()
+        if pushed_from and self._breach:  # A trial would open a jaw that grips.
+            pushed = {*range(len(arm.joints))} - arm.grippers
+            pushed.add(arm.names.index(self._breach.joint))
+        self._hold = Hold(arm, self.feed, position, velocity, seconds, drive, pushed)
         self._held_at, self._was_at_a_limit = self._tick(), bool(self._breach)
         self._stopped_at = self._time + self._hold.duration
         if self.mode is not Mode.WAITING:
             self._change_to(Mode.STOPPING, fade=self._hold.duration / 3)
+        elif self._last:
+            self._change_to(Mode.WAITING, _GENTLE_STOP, keeps_loads=arm.interface == "effort")
         return self._hold
 
     def _change_to(self, mode: Mode, fade: float, keeps_loads: bool = False) -> None:

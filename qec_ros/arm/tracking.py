@@ -7,9 +7,11 @@ from collections.abc import Callable, Sequence
 
 from qec_ros.arm.limits import farthest
 from qec_ros.arm.motion import Motion
+from qec_ros.arm.order_timer import OrderTimer
 from qec_ros.arm.reference import Reference
-from qec_ros.arm.standstill import REST_TIME, Standstill
+from qec_ros.arm.standstill import REST_TIME, Stall, Standstill
 from qec_ros.joint_states.feed import JointFeed
+from qec_ros.loop.commands import CommandLabel
 from qec_ros.loop.faults import Fault, FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import Arm, distance
@@ -24,12 +26,14 @@ class JointErrors:
     """Forms (q − q_ref, v − v_ref), and with `integral` also the integral of q − q_ref.
 
     The reference slows as a joint trails it, and waits at `max_following_error`. While no command
-    reaches the arm it waits at the arm. A passive joint's reference is always its pose.
+    reaches the arm it waits at the arm. An order that has waited too long is dropped, as is one
+    whose arm has been moved. A passive joint's reference is always its `design_pose`.
 
     Attributes:
         moving: whether the reference has been, or will be, anywhere but the pose.
         driven, was_driven: whether the loop's commands reach the arm; whether they ever have.
         awaits_the_arm: whether the reference is yet to be put where the arm is next seen.
+        has_dropped_order: whether the last order was dropped before its end.
         blocked: the joints that stand still while the reference waits for them.
         on_motion: is told the reference's motion at each state, for the actuator.
         on_step: if set, is given the feed after each step of a moving reference.
@@ -40,22 +44,31 @@ class JointErrors:
         self.moving = arm.soft_start
         self.driven = not (arm.soft_start or arm.integral)
         self.was_driven = self.awaits_the_arm = False
+        self.has_dropped_order = False
+        self.timer = OrderTimer(settings.resume_within)
         self.blocked: list[str] = []
         self.on_step: Callable[[JointFeed], None] | None = None
         self.on_motion: Callable[[Motion], None] = lambda _: None
         self._arm, self._settings, self._faults, self._motors = arm, settings, faults, arm.driven
         self._most = list(map(min, arm.max_following_error, settings.state_bounds))
         self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
+        self._stalls = {at: Stall(arm.joints[at]) for at in arm.driven}
         self._integrals = [0.0] * len(arm.driven) if arm.integral else []
         self._free_integrals = list(self._integrals)
         """As they were when each joint last moved."""
+        self._stuck: set[str] = set()
+        """The joints that have been blocked since then."""
         self._last_errors = [0.0] * len(arm.joints)
+        self._last_position, self._last_heading = list(arm.design_pose), list(self._last_errors)
+        """These three are of the last step in which the arm was driven."""
+        self._stays = self._has_order = False
         self._command: Sequence[float] | None = None
         self._hears_commands = not self.driven
         self._last: tuple[int, int] | None = None
         self._unanswered = 0.0
         self._read_ns = 0
         self._own_feed = JointFeed.of(arm, settings, lambda: self._read_ns, faults)
+        self._take_loop_files_order()
 
     @property
     def is_at_rest(self) -> bool:
@@ -66,15 +79,53 @@ class JointErrors:
         """Return each joint's reference. That of a continuous joint is on the sample's turn."""
         return [q - e for q, e in zip(sample.position, self._errors(sample.position), strict=True)]
 
-    def hear_command(self, safe: bool, efforts: Sequence[float]) -> None:
+    def hear_command(self, label: CommandLabel, efforts: Sequence[float]) -> None:
         """Note what the actuator has just sent to the arm."""
-        self._hears_commands, self.driven = True, not safe and len(efforts) == len(self._motors)
+        self._hears_commands = True
+        self.driven = not label.is_safe and len(efforts) == len(self._motors)
+        if label.is_moved:
+            self._last_heading = [1.0] * len(self._last_heading)  # No error is a load's any more.
+            self._drop_order("something else has moved the arm")
         self._command = efforts if self.driven else None
         self.was_driven |= self.driven
 
     def stay(self) -> None:
-        """Make wherever the arm is next seen the set point. A joint on its way pushes no more."""
-        self.moving = self.awaits_the_arm = True
+        """Make the set point wherever the arm is, until it is driven again or gets an order.
+
+        A joint on its way pushes no more, unless it is a jaw.
+        """
+        self.moving = self.awaits_the_arm = self._stays = True
+        self._has_order = False
+
+    def begin_order(self, time_ns: int) -> None:
+        """Note that the reference has just been given an order. The time is the feed's clock."""
+        self.moving = self._has_order = True
+        self._stays = self.has_dropped_order = False
+        self.timer.restart(time_ns)
+        for stall in self._stalls.values():
+            stall.seconds = min(stall.seconds, REST_TIME + self._arm.driver_lag)
+
+    def _take_loop_files_order(self) -> None:
+        self._has_order = bool(self._arm.pose or self._arm.trajectory)
+        if not self._has_order:
+            self.stay()
+
+    def _drop_order(self, why: str) -> None:
+        if self._has_order:
+            self.has_dropped_order = True
+            self._faults.count(Fault.ORDER_DROPPED, f"{why}, so the arm stays where it is")
+        self.stay()
+
+    def _time_the_order(self, time_ns: int, is_driven: bool, was_blocked: bool) -> None:
+        if is_driven and not self.blocked:
+            self.timer.progress(time_ns)
+            self._has_order &= not self.reference.has_arrived
+        elif is_driven and not was_blocked:
+            self.timer.wait(time_ns, max(stall.seconds for stall in self._stalls.values()))
+        else:
+            self.timer.wait(time_ns)
+        if self.timer.is_up:
+            self._drop_order(f"the order has waited for over {self.timer.patience:g} s")
 
     def read(self, sample: JointSample, time_ns: int) -> list[float]:
         """Judge a whole sample that was taken at this time, and return its state."""
@@ -86,34 +137,37 @@ class JointErrors:
     def state_of(self, feed: JointFeed) -> list[float]:
         """Return the state at the feed's latest sample."""
         reference, position = self.reference, feed.position
-        if not (self.moving or self._integrals):
-            return self._errors(position) + feed.velocity
         last_ns, breaks = self._last or (feed.time_ns, feed.breaks)
         self._last, seconds = (feed.time_ns, feed.breaks), (feed.time_ns - last_ns) / 1e9
         command, self._command = self._command, None
         if seconds < 0 and self._settings.use_sim_time:
             reference.reset()
+            self._take_loop_files_order()
             self._integrals = [0.0] * len(self._integrals)
         is_driven = self._is_driven(seconds, command is not None) and breaks == feed.breaks
         seconds = max(seconds, 0.0)
         for motor, (at, standstill) in enumerate(self._standstills.items()):
             standstill.watch(position[at], seconds, command[motor] if command else math.nan)
             if self._integrals and not standstill.seconds:
-                if self._arm.joints[at].name in self.blocked:  # It has broken free.
+                if self._arm.joints[at].name in self._stuck:  # It has broken free.
+                    self._stuck.remove(self._arm.joints[at].name)
                     self._integrals[motor] = self._free_integrals[motor]
                 self._free_integrals[motor] = self._integrals[motor]
-        if self.awaits_the_arm:
+        was_blocked, self.blocked = bool(self.blocked), []
+        paces = self._paces(position, seconds) if is_driven else []
+        self._stuck.update(self.blocked)
+        self._time_the_order(feed.clock_ns, is_driven, was_blocked)
+        if self._stays:
             reference.stay_at(self._beside(position))
-            self.awaits_the_arm = False
+            self.awaits_the_arm, self._stays = False, not is_driven
         if self.moving and is_driven:
-            paces = self._paces(position, seconds)
             reference.advance(seconds, min(paces), paces)
         elif self.moving:
-            self.blocked = []
             reference.wait_at(self._beside(position), min(seconds, self._settings.timeout))
         errors, still = self._errors(position), [0.0] * len(position)
         if is_driven:
-            self._last_errors = errors
+            self._last_errors, self._last_position = errors, list(position)
+            self._last_heading = list(reference.heading)
             if command is not None and self._integrals:
                 self._integrate(errors, command, seconds)
         wanted = self._if_driven(reference.velocity, still)
@@ -139,13 +193,14 @@ class JointErrors:
 
     def _paces(self, position: Sequence[float], seconds: float) -> list[float]:
         """Return how fast each joint may be led: 1 up to half of `max_following_error`, 0 at it."""
-        reference, errors, self.blocked = self.reference, self._errors(position), []
+        reference, errors = self.reference, self._errors(position)
         paces = [1.0] * len(errors)
-        for at, standstill in self._standstills.items():
+        for at, stall in self._stalls.items():
+            stall.watch(position[at], reference.heading[at], seconds)
             trailing = reference.heading[at] * (reference.velocity[at] * seconds - errors[at])
             own = 2 * (1 - trailing / self._most[at])
             paces[at] = min(max(own, 0.0), 1.0)
-            if own < 0.25 and standstill.seconds >= REST_TIME + self._arm.driver_lag:
+            if own < 0.25 and stall.seconds >= REST_TIME + self._arm.driver_lag:
                 self.blocked.append(self._arm.joints[at].name)
         if self.blocked:
             why = (
@@ -158,12 +213,14 @@ class JointErrors:
         """Return a reference at the arm. It keeps an error that was holding a load or a grip."""
         beside = list(position)
         for at in self._motors:
-            error = self._last_errors[at]
-            is_given_up = self.awaits_the_arm and self.reference.heading[at]
+            joint, error = self._arm.joints[at], self._last_errors[at]
+            has_left = abs(distance(joint, position[at], self._last_position[at])) > joint.scale / 2
+            may_grip = at in self._arm.grippers and not has_left
+            is_given_up = self._stays and self._last_heading[at] and not may_grip
             if is_given_up or abs(error) >= farthest(self._arm, at):
                 self._last_errors[at] = error = 0.0
             beside[at] -= error
-        return list(self._if_driven(beside, self._arm.pose))
+        return list(self._if_driven(beside, self._arm.design_pose))
 
     def _integrate(self, errors: list[float], command: Sequence[float], seconds: float) -> None:
         """Anti-windup: an integral may only shrink while more command would be of no use."""
@@ -179,7 +236,7 @@ class JointErrors:
                 self._integrals[motor] = new
 
     def _reference_position(self) -> Sequence[float]:
-        return self._if_driven(self.reference.position, self._arm.pose)
+        return self._if_driven(self.reference.position, self._arm.design_pose)
 
     def _errors(self, position: Sequence[float]) -> list[float]:
         return list(map(distance, self._arm.joints, position, self._reference_position()))

@@ -125,9 +125,7 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
 def _as_rehearsed(loop: Loop, steps: int) -> Loop:
     """Act the stated link out, and put MuJoCo in the place of any other simulator or driver."""
     own = loop.settings
-    is_guarded = own.guard or own.guarded_efforts_topic is not None or own.simulator == "gazebo"
-    if is_guarded and own.lockstep:
-        raise InputError("lockstep: a driver behind a guard can't be made to wait")
+    is_guarded = (bool(own.guard) or own.simulator == "gazebo") and not own.lockstep
     settings = replace(
         own,
         duration=steps / own.rate,

@@ -11,10 +11,17 @@ from qec_ros.analysis.key_supply import weakness
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.stability import require_stable
 from qec_ros.bringup.process import Process, node_process
-from qec_ros.bringup.simulators import simulator_processes, teleoperation_processes
-from qec_ros.bringup.start_checks import require_private_link, require_secret_keys
+from qec_ros.bringup.simulators import (
+    simulator_processes,
+    teleoperation_processes,
+    with_simulators_start,
+)
+from qec_ros.bringup.start_checks import (
+    require_known_driver,
+    require_private_link,
+    require_secret_keys,
+)
 from qec_ros.errors import InputError, named
-from qec_ros.settings.arm_section import interface_of
 from qec_ros.settings.leader_section import is_leader
 from qec_ros.settings.resolve import Loop, read_loop
 from qec_ros.settings.secrecy import WHAT_LEAKS, missing_folder
@@ -27,7 +34,6 @@ from qec_ros.settings.table import (
     SENSOR,
     Settings,
 )
-from qec_ros.settings.values import is_unset
 from qec_ros.transport import link_environment, robot_domain_environment
 
 _NODES = {
@@ -50,7 +56,7 @@ class Plan:
 
 def make_plan(arguments: Mapping[str, object]) -> Plan:
     """Check everything that can be checked before a process starts, and list the processes."""
-    loop = read_loop(arguments)
+    loop = with_simulators_start(read_loop(arguments))
     require_stable(loop)
     settings = loop.settings
     if settings.cipher == "sealed" and settings.role != "all" and settings.sealed_law is None:
@@ -58,6 +64,7 @@ def make_plan(arguments: Mapping[str, object]) -> Plan:
     require_private_link(settings)
     require_secret_keys(settings)
     _check_plant(settings)
+    require_known_driver(loop)
     _check_outputs(settings)
     return Plan(loop, tuple(_processes(loop)), (*plant_warnings(loop), *_warnings(settings)))
 
@@ -123,24 +130,8 @@ def plant_warnings(loop: Loop) -> list[str]:
     return [*warnings, *loop.plant.warnings, *filter(None, [loop.choice, coarse_set_points(loop)])]
 
 
-def _assumes_gravity(settings: Settings) -> bool:
-    """Tell whether a real driver will be sent the arm's weight, though nobody asked for it."""
-    plant = settings.plant or {}
-    return (
-        settings.role != "controller"
-        and settings.simulator == "none"
-        and not is_unset(plant.get("urdf"))
-        and interface_of(plant) == "effort"
-        and is_unset(plant.get("gravity"))
-    )
-
-
 def _warnings(settings: Settings) -> list[str]:
     warnings = {
-        "gravity is not stated, so the efforts include the arm's weight. The drivers of Franka "
-        "(franka_ros2) and Universal Robots (ur_robot_driver) compensate gravity themselves, and "
-        "the arm would be pushed upward: for such a driver write gravity: [0, 0, 0] in the plant "
-        "section, and for any other gravity: [0, 0, -9.81]": _assumes_gravity(settings),
         "seed is set: keys and rounding are repeatable, and not secret": settings.seed is not None,
         str(flaw := weakness(settings)): flaw is not None and settings.role != "controller",
         f"the cipher {settings.cipher} {WHAT_LEAKS.get(settings.cipher)}. The default, sealed, "

@@ -6,14 +6,18 @@ lacks can be given at the start.
 
 from __future__ import annotations
 
+import math
 import os
 from pathlib import Path
 
 from qec_ros.errors import InputError
 from qec_ros.keys.link_keys import hops_of, read_link_key
 from qec_ros.keys.private_folder import openness
+from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.leader_section import is_leader
+from qec_ros.settings.resolve import Loop
 from qec_ros.settings.table import Settings
+from qec_ros.settings.values import is_unset
 
 
 def require_secret_keys(settings: Settings) -> None:
@@ -61,4 +65,35 @@ def require_private_link(settings: Settings) -> None:
             "delay_tolerance: is missing, and this side has no gain to work it out from, so a slow "
             "link could swing the arm. Give link_delay, or the delay_tolerance that `qec check` "
             "prints for the whole loop"
+        )
+
+
+def require_known_driver(loop: Loop) -> None:
+    """Refuse to send efforts to a real arm on a guess at what only its user can know."""
+    settings, plant = loop.settings, loop.settings.plant or {}
+    is_real = settings.simulator == "none" and not settings.use_sim_time
+    if (
+        not (is_real and plant)
+        or settings.role == "controller"
+        or settings.state_fields is not None
+    ):
+        return
+    if (arm := read_arm(plant)).interface != "effort":
+        return
+    if arm.urdf is not None and is_unset(plant.get("gravity")):
+        raise InputError(
+            "plant: gravity: is missing. If the driver carries the arm's weight itself, as "
+            "Franka's and UR's do, add `gravity: [0, 0, 0]` to the plant section. If not, add "
+            "`gravity: [0, 0, -9.81]`. On the command line, write 'plant:={gravity: [0, 0, 0]}'"
+        )
+    unlimited = [arm.names[at] for at in arm.driven if math.isinf(arm.joints[at].effort)]
+    if unlimited and "input_limit" not in settings.given:
+        raise InputError(
+            f"input_limit: is missing, and no urdf gives the most effort that {unlimited[0]} may "
+            "get. Add one limit for each joint, as in `input_limit: [20, 20, 5]`"
+        )
+    if arm.urdf is None and settings.safe_command is None:
+        raise InputError(
+            "safe_command: is missing, and with no urdf the arm can't be held when commands stop. "
+            "Add `safe_command: zero` if it is safe with no effort, or else a list of efforts"
         )

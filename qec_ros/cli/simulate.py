@@ -30,6 +30,7 @@ from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.sweep import Point, Sweep, parse_sweep
 from qec_ros.bringup.physics import simulate_physics
 from qec_ros.bringup.plan import plant_warnings
+from qec_ros.bringup.rotor_trial import NEEDED_FACTORS, borne_factors, rotor_line
 from qec_ros.bringup.summary import summary_lines
 from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.cli.output import warn
@@ -140,7 +141,10 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
     with _bar(steps_of(loop.settings)) as bar:
         result = simulate_physics(loop, progress=bar.update)
     warn(*result.warnings)
-    outcome = result.outcome
+    outcome, borne = result.outcome, {} if result.failure else borne_factors(loop)
+    failure = result.failure
+    if not all(borne.get(factor, True) for factor in NEEDED_FACTORS):
+        failure = "the loop fails if rotor_inertia is wrong by a factor of two; lower its bandwidth"
     figures = {
         "steps": outcome.steps,
         "missed_steps": outcome.missed_steps,
@@ -149,17 +153,19 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
         "rms_tracking_error": outcome.rms_states(len(result.joints)),
         "final_positions": result.positions[-1] if len(result.time) else None,
         "events": result.events,
-        "failure": result.failure,
+        "rotor_inertia_borne": {f"{factor:g}": works for factor, works in borne.items()},
+        "failure": failure,
     }
     lines = summary_lines(loop, outcome, result.actuator) + _event_lines(result.events)
+    lines += [rotor_line(borne)] if borne else []
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
     if arguments.plot:
         from qec_ros.analysis.joint_plot import plot_joints
 
         motion = result.positions, result.reference, result.commands, result.is_safe
         _save(arguments, plot_joints(read_arm(loop.settings.plant), result.time, *motion))
-    if result.failure:
-        raise RunError(result.failure)
+    if failure:
+        raise RunError(failure)
 
 
 def _event_lines(events: dict[str, int]) -> list[str]:

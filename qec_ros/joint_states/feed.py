@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections import deque
-from collections.abc import Callable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 
+from qec_ros.joint_states.plausible import plausible_part
 from qec_ros.joint_states.sources import NO_ORIGIN, Expectations, Heard, Origin, Source, usable
 from qec_ros.loop.clock import nanoseconds
 from qec_ros.loop.faults import Fault, FaultCounts
@@ -28,6 +29,7 @@ class JointFeed:
         position, velocity: each joint's latest that was believed. A position is NaN until then.
         time_ns: the plant's time at the latest sample. Only a simulator's reset turns it back.
         message_ns: the same at the latest message, which may have only repeated that sample.
+        interval: the usual seconds between the slowest source's samples; 0 until that is known.
         breaks: counts the times that a joint may have been anywhere: a gap, or a new source.
         publishers: the names of the nodes that publish on the topic, for diagnostics.
     """
@@ -49,11 +51,14 @@ class JointFeed:
         self.position = [math.nan] * len(self.names)
         self.velocity = [0.0] * len(self.names)
         self.time_ns = self.message_ns = self.breaks = 0
+        self.interval = 0.0
         self._clock_ns: int | None = None
         self._lacking_since_ns: int | None = None
         self._joined_ns: int | None = None
         self._now_ns = now_ns
-        self._steps_ns: deque[int] = deque(maxlen=5)
+        self._steps_ns: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=5))
+        """Each believed source's latest intervals, by the place of its first joint."""
+        self._described: dict[str, Joint] = {}
         self._turns = itertools.count()
         self._forget(None)
 
@@ -76,9 +81,11 @@ class JointFeed:
         )
         if isinstance(joints, Arm):
             feed.needs_velocity = not joints.estimate_velocity
+            feed._described = {j.name: j for j in joints.urdf.joints} if joints.urdf else {}
             feed.expected = replace(
                 feed.expected,
                 joints=joints.joints,
+                messages_a_step=settings.commands_a_step,
                 physical=joints.urdf is not None,
                 estimate_velocity=joints.estimate_velocity,
                 wary=wary and not settings.lockstep,
@@ -95,6 +102,8 @@ class JointFeed:
         Raises `UnusableSample` for a sample with a bad value, and once a joint has been absent
         for the time-out. Whatever was sound in the message is taken all the same.
         """
+        if self._described:
+            sample = plausible_part(sample, self._described, self.faults)
         heard = Heard(sample, stamp_ns, self._now_ns(), origin, next(self._turns))
         if self._clock_ns is None or heard.now_ns < self._clock_ns:
             self._forget(heard.now_ns)
@@ -114,10 +123,20 @@ class JointFeed:
         return whole
 
     @property
-    def interval(self) -> float:
-        """The usual seconds between samples; 0 until that is known."""
-        steps_ns = sorted(self._steps_ns)
-        return steps_ns[len(steps_ns) // 2] / 1e9 if len(steps_ns) >= 3 else 0.0
+    def rates(self) -> str:
+        """How often the samples come, as "at 50 Hz", and for which joints if that differs."""
+        known = {at: own for at, steps in self._steps_ns.items() if (own := _median_seconds(steps))}
+        if len(self._steps_ns) == 1:
+            return "".join(f"at {1 / interval:.0f} Hz" for interval in known.values())
+        return " and ".join(
+            f"at {1 / interval:.0f} Hz for {', '.join(self._joints_beside(at))}"
+            for at, interval in known.items()
+        )
+
+    @property
+    def clock_ns(self) -> int:
+        """The time that has really passed, also where samples were missing or were timed wrong."""
+        return self.time_ns if self.expected.lockstep else self._now_ns()
 
     @property
     def is_slow(self) -> bool:
@@ -154,6 +173,10 @@ class JointFeed:
         """The joints that have no fresh position."""
         now_ns = self._now_ns()
         return [name for at, name in enumerate(self.names) if not self._is_fresh(at, now_ns)]
+
+    def _joints_beside(self, at: int) -> list[str]:
+        pairs = zip(self.names, self._believed, strict=True)
+        return [name for name, source in pairs if source is self._believed[at]]
 
     def _is_fresh(self, at: int, now_ns: int) -> bool:
         heard_ns = self._heard_ns[at]
@@ -236,10 +259,7 @@ class JointFeed:
             return
         if self._believed[0] is source:
             self.time_ns += source.step_ns or nanoseconds(self.expected.period)
-            if sample.frame_id == WAITING:  # A simulated plant, which is slow until it starts.
-                self._steps_ns.extend([nanoseconds(self.expected.period)] * 5)
-            elif source.step_ns:
-                self._steps_ns.append(source.step_ns)
+        self._measure_rate(source, own)
         for place in own:
             at, index = source.places[place]
             if source.is_whole or not math.isnan(usable(sample.position, index)):
@@ -254,6 +274,17 @@ class JointFeed:
         if source.velocities.are_false:
             why = "the velocities in joint_states do not fit the positions, so they are estimated"
             self.faults.count(Fault.VELOCITIES_IGNORED, why)
+
+    def _measure_rate(self, source: Source, own: Sequence[int]) -> None:
+        steps_ns = self._steps_ns[source.places[own[0]][0]]
+        if source.last.sample.frame_id == WAITING:  # A simulated plant is slow until it starts.
+            steps_ns.extend([nanoseconds(self.expected.period)] * 5)
+        elif source.step_ns:
+            steps_ns.append(source.step_ns)
+        if len(self._steps_ns) > 1:
+            for place in own[1:]:  # These joints may have had another source before.
+                self._steps_ns.pop(source.places[place][0], None)
+        self.interval = max(map(_median_seconds, self._steps_ns.values()))
 
     def _join(self, source: Source, own: Sequence[int]) -> tuple[JointSample, int] | None:
         heard, count = source.last, len(self.names)
@@ -301,9 +332,13 @@ class JointFeed:
                         _check(sample.velocity, index, "velocity", self.names[at], hint)
 
 
+def _median_seconds(steps_ns: Collection[int]) -> float:
+    return sorted(steps_ns)[len(steps_ns) // 2] / 1e9 if len(steps_ns) >= 3 else 0.0
+
+
 def _check(field: Sequence[float], index: int, what: str, joint: str, hint: str = "") -> None:
     if index >= len(field):
         raise UnusableSample(f"joint_states has no {what} of {joint}{hint}")
     if math.isnan(usable(field, index)):
-        fault = "too large" if math.isfinite(field[index]) else "not finite"
+        fault = "impossible" if math.isfinite(field[index]) else "not finite"
         raise UnusableSample(f"the {what} of {joint} in joint_states is {fault}{hint}")

@@ -62,6 +62,7 @@ class Expectations:
         physical: the joints are a URDF's, so their positions and velocities must fit together.
         wary: a source that stands still, and is too slow for the loop, is not believed at once.
         velocity_window: the fewest seconds over which a velocity is estimated.
+        messages_a_step: how many the driver is stated to send in a period. Not all need be heard.
     """
 
     joints: Sequence[Joint]
@@ -73,6 +74,7 @@ class Expectations:
     lockstep: bool = False
     wary: bool = False
     velocity_window: float = 0.0
+    messages_a_step: int = 1
 
 
 class Fit(NamedTuple):
@@ -135,7 +137,9 @@ class Source:
         elapsed_ns, position, skipped = self._elapsed_ns(heard), self._own(sample.position), 0
         if heard.origin.number is not None and last.origin.number is not None:
             skipped = heard.origin.number - last.origin.number - 1
-            pace_ns = max(min(self.interval_ns, 1e9 * expected.period), 1e5)
+            pace_ns = max(
+                min(self.interval_ns, 1e9 * expected.period / expected.messages_a_step), 1e5
+            )
             # A paused simulator goes on publishing, while its own time stands still.
             apart_ns = max(elapsed_ns, heard.origin.published_ns - last.origin.published_ns)
             if not 0 <= skipped <= _LOST_MESSAGES + 2 * apart_ns / pace_ns:

@@ -37,9 +37,7 @@ class RunFolder:
         for leftover in Path(tempfile.gettempdir()).glob(f"{_named('').name}*"):
             _remove_if_unused(leftover)
         folder = cls(_named(secrets.token_hex(6)))
-        owner = os.open(folder.path / _OWNER, os.O_WRONLY | os.O_CREAT, 0o600)
-        fcntl.flock(owner, fcntl.LOCK_EX)
-        folder._descriptors.append(owner)
+        folder.claim(_OWNER)
         return folder
 
     @classmethod
@@ -73,20 +71,35 @@ class RunFolder:
 
     def owner_is_gone(self) -> bool:
         """Tell whether the process that made the folder has ended."""
+        return not self.is_claimed(_OWNER)
+
+    def claim(self, name: str) -> None:
+        """Show other processes, under this name, that this one is alive."""
+        descriptor = os.open(self.path / name, os.O_WRONLY | os.O_CREAT, 0o600)
+        fcntl.flock(descriptor, fcntl.LOCK_SH)
+        self._descriptors.append(descriptor)
+
+    def is_claimed(self, name: str) -> bool:
+        """Tell whether a living process has claimed this name."""
         try:
-            with (self.path / _OWNER).open() as file:
-                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            with (self.path / name).open() as file:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
-            return False
+            return True
         except FileNotFoundError:
             pass
-        return True
+        return False
 
     def close(self) -> None:
         """Let go, and remove the folder unless another process still holds it."""
         while self._descriptors:
             os.close(self._descriptors.pop())
         _remove_if_unused(self.path)
+
+
+def guard_claim(domain: int, topic: str) -> str:
+    """Return the name that a guard of this command topic claims in the shared folder."""
+    return f"guard-{domain}{topic}".replace("/", "-")
 
 
 def _named(name: str) -> Path:

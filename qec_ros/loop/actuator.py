@@ -132,7 +132,6 @@ class Actuator:
                 if skipped and self._is_sealed:
                     self._set_aside(self.keys, place)
                 self.keys.spend(place.key_id, place.key_slot)
-            self._compensation.skip(skipped)
             self._last_place, self._last_step = place, place.step
             self._last_sent_ns = place.sent_time_ns
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.

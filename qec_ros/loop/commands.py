@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 SAFE_LABEL = "safe"
 HELD_LABEL = "held"
+_MOVED, _GUARD = "moved", "guard"
 _LONGEST_STAMP = 20
 
 
@@ -19,21 +20,32 @@ class CommandLabel(NamedTuple):
             is the one that it answers.
         answers_ns: the stamp of the joint state that it was computed from. None if the command is
             the safe one, or repeats the last.
+        is_moved: the command is the safe one, and something else has just moved the held arm.
+        guard: the number of the guard that sends it; None if the actuator does.
     """
 
     step_ns: int | None = None
     answers_ns: int | None = None
     is_safe: bool = False
+    is_moved: bool = False
+    guard: int | None = None
 
     @classmethod
     def parse(cls, text: str) -> CommandLabel:
         """Read a label. That of another publisher, which may be anything, names no step."""
         step, _, content = text.partition(":")
         content = content or step
-        return cls(parse_stamp(step), parse_stamp(content), content == SAFE_LABEL)
+        if content != SAFE_LABEL:
+            return cls(parse_stamp(step), parse_stamp(content))
+        guard = parse_stamp(step.removeprefix(_GUARD)) if step.startswith(_GUARD) else None
+        return cls(parse_stamp(step), None, True, step == _MOVED, guard)
 
     def text(self) -> str:
-        """Return `safe`, or `STAMP`, or in lockstep `STAMP:EARLIER`, `STAMP:held`, `STAMP:safe`."""
+        """Return the label as it is sent. docs/nodes.md lists its forms."""
+        if self.guard is not None:
+            return f"{_GUARD}{self.guard}:{SAFE_LABEL}"
+        if self.is_moved:
+            return f"{_MOVED}:{SAFE_LABEL}"
         if self.step_ns is None:
             return SAFE_LABEL if self.is_safe else ""
         if self.answers_ns == self.step_ns:

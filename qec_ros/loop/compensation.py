@@ -13,10 +13,12 @@ class Compensation:
 
     Attributes:
         on_braking: is called with the cause when `braking` begins.
+        unseen: the joints of an external plant that have yet to be in a joint state.
     """
 
     def __init__(self, settings: DriveSettings, inputs: int) -> None:
         self.on_braking: Callable[[str], None] = lambda _: None
+        self.unseen: set[str] = set()
         self._limits = settings.input_limit or ()
         chosen = settings.safe_command
         self._safe = list(chosen) if isinstance(chosen, tuple) else [0.0] * inputs
@@ -43,13 +45,11 @@ class Compensation:
         """Return the nearest command that may be sent."""
         return clamped(inputs, self._limits)
 
-    def skip(self, steps: int) -> None:
-        """Note how many steps went unanswered before the feedback that comes next."""
+    def take_over_from(self, inputs: Sequence[float]) -> None:
+        """Take a command that a guard has sent before this role's first."""
 
-    def follow(self, inputs: Sequence[float]) -> list[float]:
-        """Take a command that another role has made, and return it as it is to be sent."""
-        self.release()
-        return list(inputs)
+    def note_command(self, inputs: Sequence[float]) -> None:
+        """Take a command that another role has sent to the plant."""
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command."""
@@ -59,13 +59,15 @@ class Compensation:
         """Return the last command of all, which a driver may keep for ever."""
         return self._safe
 
-    def release(self) -> None:
-        """Note that the safe command has ended."""
-
     @property
     def is_ready(self) -> bool:
-        """Whether the safe command is worth sending yet, in place of the arm's last command."""
-        return True
+        """Whether the safe command may be sent yet."""
+        return not self.unseen
+
+    @property
+    def is_moved(self) -> bool:
+        """Whether something else has just moved the plant, under the safe command."""
+        return False
 
 
 def clamped(inputs: Sequence[float], limits: Sequence[float]) -> list[float]:

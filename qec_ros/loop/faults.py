@@ -7,7 +7,7 @@ from collections import Counter
 
 
 class Fault(str, enum.Enum):
-    """Every cause, by its name in the diagnostics. docs/troubleshooting.md has the remedies."""
+    """Every cause, by its name in the diagnostics. docs/faults.md has the remedies."""
 
     # Frames.
     BAD_TAG = "bad_tag"
@@ -30,6 +30,7 @@ class Fault(str, enum.Enum):
     NO_KEY = "no_key"
     UNKNOWN_KEY = "unknown_key"
     # States.
+    IMPOSSIBLE_READING = "impossible_reading"
     JOINT_STATE_JUMPED = "joint_state_jumped"
     NOT_ENCRYPTED = "not_encrypted"
     NOT_FINITE = "not_finite"
@@ -54,6 +55,7 @@ class Fault(str, enum.Enum):
     BLOCKED = "blocked"
     BRAKED = "braked"
     FAULTED = "faulted"
+    ORDER_DROPPED = "order_dropped"
     REFERENCE_REFUSED = "reference_refused"
     REFERENCE_WAITS = "reference_waits"
     # The recorder.
@@ -71,10 +73,16 @@ FRAME_FAULTS = (
 
 
 class FaultCounts:
-    """How often each cause has come up, and its latest description, which never holds a secret."""
+    """How often each cause has come up, and its latest description, which never holds a secret.
+
+    Attributes:
+        readings: for some causes, the value behind the description. It goes to the log alone, as
+            the diagnostics are recorded.
+    """
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
+        self.readings: dict[str, float] = {}
         self._news: dict[str, str] = {}
 
     def count(self, cause: Fault, detail: str) -> None:

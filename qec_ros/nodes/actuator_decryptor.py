@@ -43,6 +43,7 @@ class ActuatorDecryptor(Carrier):
             self._offer_commands(inputs)
         if self.role.supervisor:
             robot_topics.offer_mode(self)
+            robot_topics.hear_commands(self, topics.GUARD_COMMANDS)
             host.node.create_service(Trigger, topics.RESET, self._serve_reset)
         if settings.filter_poles:
             robot_topics.offer_applied_feedback(self, inputs)

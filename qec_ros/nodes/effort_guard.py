@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
+from typing import Any
 
 from std_msgs.msg import Float64, Float64MultiArray
 
 from qec_ros.arm.gazebo_names import effort_topics
-from qec_ros.loop.commands import EffortWriter
+from qec_ros.errors import InputError
+from qec_ros.keys.run_folder import guard_claim
+from qec_ros.loop.commands import CommandLabel, EffortWriter
+from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop.latest_command import is_sound
 from qec_ros.nodes.plumbing import robot_topics, topics
 from qec_ros.nodes.plumbing.carrier import Carrier
 from qec_ros.nodes.plumbing.host import Host, run_node
 from qec_ros.nodes.plumbing.own_gazebo import tend_own_gazebo
 from qec_ros.roles.guard import GuardRole
-from qec_ros.roles.messages import GuardedCommand
+from qec_ros.roles.messages import GuardCommand
 from qec_ros.settings.arm_section import driven_names
 from qec_ros.settings.of_roles import DriveSettings
 from qec_ros.settings.table import GUARD
@@ -22,7 +28,11 @@ GUARDED_EFFORTS = "guarded_efforts"
 
 
 class EffortGuard(Carrier):
-    """Connects `GuardRole` to its topics. Each command is published whole, and joint by joint."""
+    """Connects `GuardRole` to `effort_commands`.
+
+    It also copies each command on that topic to `guarded_efforts`, and joint by joint to the topics
+    of Gazebo's bridge, for a driver that listens there.
+    """
 
     role: GuardRole
 
@@ -30,26 +40,52 @@ class EffortGuard(Carrier):
         settings = DriveSettings.of(host.settings)
         super().__init__(host, GuardRole(settings, host.now(), host.faults))
         publisher = host.node.create_publisher
-        self._whole = publisher(Float64MultiArray, GUARDED_EFFORTS, topics.RELIABLE)
+        self._commands, self._to_actuator, self._copies = (
+            publisher(Float64MultiArray, topic, topics.RELIABLE)
+            for topic in (topics.EFFORT_COMMANDS, topics.GUARD_COMMANDS, GUARDED_EFFORTS)
+        )
+        if self._copies.topic_name == self._commands.topic_name:
+            raise InputError(f"{GUARDED_EFFORTS}: is the topic that the guard listens to")
         self._joints = [
             publisher(Float64, topic, topics.RELIABLE)
             for topic in effort_topics(driven_names(settings.plant or {}))
         ]
         self._writer = EffortWriter(len(self._joints))
-        self.route(GuardedCommand, self._publish)
-        self.observe(lambda: robot_topics.command_topic(host.node, [self._whole], self._joints))
+        self.route(GuardCommand, self._publish)
+        outlets = [self._commands], [self._copies], self._joints
+        self.observe(lambda: robot_topics.command_topic(host.node, *outlets))
         robot_topics.hear_joint_states(self)
-        robot_topics.hear_commands(self, depth=1)  # Of a backlog, only the newest.
+        newest_only = topics.control_input(lockstep=False, depth=1)
+        host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, self._hear, newest_only)
+        if host.run_folder is None:  # So that no run starts a second one.
+            domain = host.node.context.get_domain_id()
+            host.shared_folder.claim(guard_claim(domain, self._commands.topic_name))
         tend_own_gazebo(host, self._is_holding)
 
-    def _publish(self, command: GuardedCommand) -> None:
-        for publisher, effort in zip(self._joints, command.values, strict=True):
-            publisher.publish(Float64(data=effort))
-        self._whole.publish(self._writer.write(command.label.text(), command.values))
+    def _hear(self, message: Any, _: object) -> None:
+        command = robot_topics.command_of(message)
+        if command.label.guard == self.role.number:
+            return
+        if is_sound(command.values, len(self._joints), FaultCounts()):  # The role counts others.
+            self._copy(command.label, self.role.compensation.limited(command.values))
+        self.deliver(command)
+
+    def _publish(self, command: GuardCommand) -> None:
+        data = self._writer.write(command.label.text(), command.values)
+        self._commands.publish(data)
+        self._copy(*command)
+        self._to_actuator.publish(data)
+
+    def _copy(self, label: CommandLabel, efforts: Sequence[float]) -> None:
+        for publisher, effort in zip(self._joints, efforts, strict=True):
+            if publisher.get_subscription_count():
+                publisher.publish(Float64(data=effort))
+        if self._copies.get_subscription_count():
+            self._copies.publish(self._writer.write(label.text(), efforts))
 
     def _is_holding(self) -> bool:
         is_taken = all(publisher.get_subscription_count() for publisher in self._joints)
-        return self.role.has_seen_the_arm and is_taken
+        return self.role.is_ready and is_taken
 
 
 def main() -> int:

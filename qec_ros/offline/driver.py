@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 from qec_ros.loop.clock import Now, nanoseconds
 from qec_ros.loop.joint_sample import JointSample
 from qec_ros.offline.network import ClockTick
 from qec_ros.roles.bodies import MujocoJoints
-from qec_ros.roles.messages import DriverCommand, GuardedCommand, JointState
+from qec_ros.roles.messages import DriverCommand, GuardCommand, JointState
 from qec_ros.roles.role import Role
 from qec_ros.settings.of_roles import Timing
 
@@ -19,13 +18,13 @@ class SimulatedDriver(Role):
     """Steps an arm in MuJoCo at the rate of commands. The arm stands still until the first command.
 
     Attributes:
-        command, command_kind: the last one that it got, and the kind of message that it takes.
+        command: the last one that it got.
         has_brakes_on: the arm ignores commands, and stays where it is.
         speed: with `use_sim_time`, how fast that time runs against the clock; 0 is a pause.
         publish: returns the messages to send for a true one. Replace it for a driver that lies.
     """
 
-    def __init__(self, settings: Timing, now: Now, body: MujocoJoints, is_guarded: bool) -> None:
+    def __init__(self, settings: Timing, now: Now, body: MujocoJoints) -> None:
         super().__init__(now)
         self.body = body
         self.command: Sequence[float] = ()
@@ -35,11 +34,11 @@ class SimulatedDriver(Role):
         self._period = settings.command_period
         self._simulated_ns = now.simulated_ns
         self._numbers = itertools.count(1)
-        self.command_kind: type[Any] = GuardedCommand if is_guarded else DriverCommand
-        self.on(self.command_kind, self._take)
+        self.on(DriverCommand, self._take)
+        self.on(GuardCommand, self._take)
         self.wake_after(0, self._step)
 
-    def _take(self, command: DriverCommand | GuardedCommand) -> None:
+    def _take(self, command: DriverCommand | GuardCommand) -> None:
         self.command = command.values
 
     def _step(self) -> None:

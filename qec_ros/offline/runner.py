@@ -160,7 +160,7 @@ class Runner:
                 raise InputError("plant: a leader needs a trajectory in its simulated section")
             self.plant = SimulatedLeader(arm, self.settings.period, now)
         elif isinstance(self.body, MujocoJoints) and (real_driver or is_guarded):
-            self.plant = SimulatedDriver(Timing.of(self.settings), now, self.body, is_guarded)
+            self.plant = SimulatedDriver(Timing.of(self.settings), now, self.body)
         else:
             node = PLANT if isinstance(self.body, PlantRun) else MUJOCO
             settings = PlantSettings.of(settings_of_node(self.settings, node))

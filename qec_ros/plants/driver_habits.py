@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class DriverHabits:
-    """docs/driving.md describes each. The defaults are those of a perfect driver.
+    """docs/arm_reference.md describes each. The defaults are those of a perfect driver.
 
     Attributes:
         rate: joint states a second; None is one at each step of the loop.

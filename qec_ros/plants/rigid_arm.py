@@ -32,9 +32,10 @@ class RigidArm:
         robot = urdf.tree()
         for joint in robot.findall("joint[@type='continuous']"):  # One coordinate for each joint.
             joint.set("type", "revolute")
-            if (limit := joint.find("limit")) is None:
-                limit = SubElement(joint, "limit")
-            limit.attrib = {"effort": "1", "velocity": "1"}
+            if joint.find("limit") is None:
+                SubElement(joint, "limit")
+        for limit in robot.findall("joint/limit"):  # The parser refuses the -1 that means no limit.
+            limit.attrib |= {"effort": "1", "velocity": "1"}
         try:
             self._model = build(as_text(robot))
         except (ValueError, RuntimeError):

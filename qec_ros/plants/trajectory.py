@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,9 +15,11 @@ from qec_ros.plants.linear import Array
 from qec_ros.plants.urdf import Joint
 
 MAX_POINTS = 20_000
+LONGEST_LOOKAHEAD = 0.25
+"""A window of a rolling trajectory ends at most this many seconds from now."""
 _LARGEST = 1e9
 _SPEED_TOLERANCE = 1.05
-"""A planner's path at full speed comes out a little faster between its points."""
+"""A planner's path at full speed may come out a little faster."""
 
 _RECORDED_SPACING = 0.08
 """The seconds between the points that are kept of a recorded trajectory."""
@@ -38,12 +40,14 @@ class Waypoints:
         columns: each joint's place in the arm.
         times: of shape (points,), rising, in seconds from the start.
         positions, velocities: of shape (points, joints). A velocity not given is NaN.
+        refusal: why they may not be followed as they are, although they could be part of a stream.
     """
 
     columns: list[int]
     times: Array
     positions: Array
     velocities: Array
+    refusal: str = ""
 
     @cached_property
     def path(self) -> Path:
@@ -65,8 +69,13 @@ def check_position(joint: Joint, position: float) -> None:
         raise InputError(f"a position of {joint.name} is outside the joint's limits")
 
 
-def waypoints(joints: Sequence[Joint], names: Sequence[str], points: Sequence[Point]) -> Waypoints:
-    """Check points for the named joints against their limits. A refusal holds no value."""
+def waypoints(
+    joints: Sequence[Joint], names: Sequence[str], points: Sequence[Point], may_roll: bool = False
+) -> Waypoints:
+    """Check points for the named joints against their limits. A refusal holds no value.
+
+    With `may_roll`, points that could be a stream's window are returned even if they pass a limit.
+    """
     places = {joint.name: at for at, joint in enumerate(joints)}
     if unknown := [name[:60] for name in names if name not in places]:
         raise InputError(f"names a joint that the loop does not drive: {unknown[0]}")
@@ -87,7 +96,16 @@ def waypoints(joints: Sequence[Joint], names: Sequence[str], points: Sequence[Po
     )
     if result.times[0] < 0 or (np.diff(result.times) < 1e-9).any():
         raise InputError("the points' times must rise, from 0 or later")
-    own = [joints[at] for at in result.columns]
+    try:
+        return _within_all_limits(result, [joints[at] for at in result.columns])
+    except InputError as error:
+        is_short = result.times[-1] <= 2 * LONGEST_LOOKAHEAD
+        if not (may_roll and is_short and (np.abs(result.positions) < _LARGEST).all()):
+            raise
+        return replace(result, refusal=str(error))
+
+
+def _within_all_limits(result: Waypoints, own: Sequence[Joint]) -> Waypoints:
     for at, joint in enumerate(own):
         column, rates = result.positions[:, at : at + 1], result.velocities[:, at : at + 1]
         column[:, 0] = _within_limits(joint, column[:, 0])
@@ -95,9 +113,26 @@ def waypoints(joints: Sequence[Joint], names: Sequence[str], points: Sequence[Po
             column[:, 0] = np.unwrap(column[:, 0])
     result = _without_jitter(result, own)
     result.extent  # noqa: B018 (worked out here, and not in a control step)
-    if fast := result.path.too_fast(own):
+    if fast := _too_fast(result, own):
         raise InputError(f"moves {fast} faster than max_speed; give it more time")
     return result
+
+
+def _too_fast(points: Waypoints, joints: Sequence[Joint]) -> str:
+    """Judge a plan that states its velocities by those and by its points.
+
+    A cubic through a time-optimal plan is faster between them, and is slowed down there.
+    """
+    path = points.path
+    if np.isnan(points.velocities).any():
+        return path.too_fast(joints)
+    slopes = np.diff(points.positions, axis=0) / np.diff(points.times)[:, None]
+    return _first_too_fast(joints, np.abs(np.vstack([slopes, points.velocities])).max(axis=0))
+
+
+def _first_too_fast(joints: Sequence[Joint], speeds: Array) -> str:
+    pairs = zip(joints, speeds, strict=True)
+    return next((joint.name for joint, v in pairs if v > _SPEED_TOLERANCE * joint.speed), "")
 
 
 def _without_jitter(points: Waypoints, joints: Sequence[Joint]) -> Waypoints:
@@ -142,10 +177,10 @@ def _is_wrapped(joint: Joint, times: Array, positions: Array, velocities: Array)
 
 
 class Path:
-    """A cubic from each point to the next, which ends at rest.
+    """A cubic from each point to the next. It stands still from its last point on.
 
     A velocity that is not given is the harmonic mean of the slopes on both sides, and zero at a
-    turn or at the start. The path then never overshoots a point.
+    turn or at either end. The path then never overshoots a point.
     """
 
     def __init__(self, times: Array, positions: Array, velocities: Array) -> None:
@@ -157,8 +192,9 @@ class Path:
         before = np.vstack([rest, after[:-1]])
         onward = before * after > 0
         means = np.where(onward, 2 * before * after / np.where(onward, before + after, 1), 0)
-        first = np.vstack([np.where(np.isnan(velocities), means, velocities)[:-1], rest])
-        last = np.vstack([first[1:], rest])
+        rates = np.where(np.isnan(velocities), means, velocities)
+        first, last = np.vstack([rates[:-1], rest]), np.vstack([rates[1:], rest])
+        self.ends_in_motion = bool(np.abs(rates[-1]).max() > _ROUNDING)
         square = (3 * after - 2 * first - last) / spans
         cube = (first + last - 2 * after) / spans**2
         self._cubics = np.stack([positions, first, square, cube], axis=-1)
@@ -200,8 +236,7 @@ class Path:
         _, b, c, d = np.moveaxis(self._cubics[:segments], -1, 0)
         t = np.clip(-c / np.where(np.abs(d) > 1e-100, 3 * d, np.inf), 0, self._spans[:segments])
         peaks = np.maximum(np.abs(b), np.abs(b + t * (2 * c + 3 * t * d))).max(axis=0)
-        pairs = zip(joints, peaks, strict=True)
-        return next((joint.name for joint, v in pairs if v > _SPEED_TOLERANCE * joint.speed), "")
+        return _first_too_fast(joints, peaks)
 
 
 class SplicedPath:
@@ -219,7 +254,7 @@ class SplicedPath:
     def __init__(
         self, lead_in: Path, points: Waypoints, joins_at: float, shift: float, offsets: Array
     ) -> None:
-        self.end = points.path.end - shift
+        self.end, self.ends_in_motion = points.path.end - shift, points.path.ends_in_motion
         self._lead_in, self._points = lead_in, points
         self._joins_at, self._shift = joins_at, shift
         self._offsets: list[float] = offsets.tolist()

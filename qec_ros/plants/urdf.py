@@ -14,7 +14,7 @@ import numpy as np
 
 from qec_ros.errors import InputError, unknown_name
 from qec_ros.plants.linear import Array
-from qec_ros.plants.urdf_elements import MOMENTS, MOVABLE, link_of, numbers_of
+from qec_ros.plants.urdf_elements import MOMENTS, MOVABLE, carried_links, link_of, numbers_of
 from qec_ros.plants.urdf_errors import check_limits, check_types
 from qec_ros.plants.urdf_source import read_robot
 from qec_ros.plants.urdf_tidying import tidy
@@ -127,6 +127,17 @@ class Urdf:
             for link in robot.findall("link"):
                 _remove(link, "visual", "collision")
         return robot
+
+    def tips(self) -> list[str]:
+        """Return the names of the chosen joints that carry no other."""
+        names = {joint.name for joint in self.joints}
+        chosen = [joint for joint in self._robot.findall("joint") if joint.get("name") in names]
+        mounts = {link_of(joint, "parent") for joint in chosen}
+        return [
+            joint.get("name", "")
+            for joint in chosen
+            if mounts.isdisjoint(link.get("name") for link in carried_links(self._robot, [joint]))
+        ]
 
     def altered(self, payload: float, mass_scale: float, friction: Sequence[float] | None) -> Urdf:
         """Return this arm with its masses scaled, a payload in kg, and each joint's friction."""

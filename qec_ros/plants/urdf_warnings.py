@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from xml.etree.ElementTree import Element
 
 from qec_ros.plants.inertia_warnings import inertia_warnings
@@ -20,6 +20,7 @@ from qec_ros.plants.urdf_errors import misspellings, tree_mistakes
 from qec_ros.plants.urdf_tidying import repeats
 
 _TWO_TURNS_IN_DEGREES = 720
+_PLACEHOLDER_EFFORTS = (100, 1000, 10_000)
 _LONGEST_LINK = 10.0
 """In m. A longer one is more likely to be in millimetres."""
 _ENDLESS_STROKE = 1e4
@@ -47,6 +48,7 @@ def urdf_warnings(urdf: Urdf | None, *, has_dynamics: bool) -> tuple[str, ...]:
     warnings += _of_repeats(urdf, has_dynamics)
     if has_dynamics:
         robot = urdf.tree()
+        warnings += _of_efforts(urdf.joints)
         warnings += [*_of_frames(robot), *_of_locked_joints(urdf, robot), *inertia_warnings(robot)]
     return tuple(f"in the urdf, {warning}" for warning in dict.fromkeys(warnings))
 
@@ -65,6 +67,15 @@ def _of_limits(joint: Joint, element: Element) -> Iterator[str]:
         yield f"{span} m. If those are millimetres, write them in metres"
     elif not joint.slides and furthest > 2 * math.tau and _looks_like_degrees(furthest):
         yield f"{span} rad. If those are degrees, write them in radians"
+
+
+def _of_efforts(joints: Sequence[Joint]) -> Iterator[str]:
+    limits = {joint.effort for joint in joints}
+    if len(joints) > 2 and len(limits) == 1 and (limit := limits.pop()) in _PLACEHOLDER_EFFORTS:
+        yield (
+            f"every effort limit is {limit:g}, which looks like a placeholder. State the motors' "
+            "real limits there, or as input_limit"
+        )
 
 
 def _is_zero(joint: Element, tag: str, *attributes: str) -> bool:

@@ -13,6 +13,7 @@ from qec_ros.loop.clock import Now
 from qec_ros.loop.commands import SAFE, CommandLabel
 from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.faults import Fault, FaultCounts
+from qec_ros.loop.latest_command import is_sound
 from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.scorecard import ActuatorOutcome
 from qec_ros.roles.driver import DriverWatch, open_compensation
@@ -22,6 +23,7 @@ from qec_ros.roles.messages import (
     AppliedFeedback,
     DriverCommand,
     Feedforward,
+    GuardCommand,
     ModeChange,
     Reset,
     RunIsOver,
@@ -83,6 +85,7 @@ class ActuatorRole(Role):
         if self.supervisor:
             self.on(Feedforward, self._aim)
             self.on(Reset, self._reset)
+            self.on(GuardCommand, self._hear_guard)
         self._start()
 
     @property
@@ -145,6 +148,10 @@ class ActuatorRole(Role):
                 Fault.BAD_FEEDFORWARD, "a message is old, or not of this loop's joints"
             )
 
+    def _hear_guard(self, command: GuardCommand) -> None:
+        if is_sound(command.values, self.settings.inputs or 0, self.faults):
+            self.compensation.take_over_from(command.values)
+
     def _reset(self, _: Reset) -> None:
         if self.supervisor and self.supervisor.reset():
             self._tell_mode()
@@ -158,7 +165,7 @@ class ActuatorRole(Role):
             self.send(StatusChanged())
 
     def _send_safe(self, inputs: list[float]) -> None:
-        self._send_command(SAFE, inputs, None)
+        self._send_command(SAFE._replace(is_moved=self.compensation.is_moved), inputs, None)
 
     def _send_command(self, label: CommandLabel, inputs: list[float], from_ns: int | None) -> None:
         """`from_ns` is the stamp of the step from which the command acts."""

@@ -86,7 +86,7 @@ class PacedActuator(ClockedActuator):
     def _status(self) -> Status:
         assert self.supervisor
         if (feed := self.supervisor.feed).is_slow:
-            why = f"joint_states comes at {1 / feed.interval:.0f} Hz, and command_rate is "
+            why = f"joint_states comes {feed.rates}, and command_rate is "
             why += f"{1 / feed.expected.period:g} Hz; commands can come no faster"
             self.faults.count(Fault.SLOW_JOINT_STATES, why)
         return super()._status()

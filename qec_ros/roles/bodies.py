@@ -70,7 +70,9 @@ class MujocoJoints:
         with named("plant"):
             self._arm = arm = read_arm(settings.plant)
             self.physics = physics_of(arm, settings)
-            self._supervisor = Supervisor(arm, settings, lambda: self._time_ns, latches=False)
+            self._supervisor = Supervisor(
+                arm, settings, lambda: self._time_ns, stops_at_limits=False
+            )
             self._model = None
             if arm.habits.compensates_gravity and arm.urdf:
                 self._model = RigidArm(arm.urdf, self.physics.model.opt.gravity)
@@ -107,7 +109,7 @@ class MujocoJoints:
     def advance(self, inputs: Sequence[float], latency: float | None, safe: bool = False) -> None:
         """Apply the commands for one period."""
         if inputs is not self._safe:
-            self._supervisor.follow(inputs)
+            self._supervisor.note_command(inputs)
         self.drive(inputs)
 
     def drive(self, inputs: Sequence[float], has_brakes_on: bool = False) -> None:
@@ -143,4 +145,4 @@ def physics_of(arm: Arm, settings: Timing) -> MujocoArm:
     if habits.compensates_gravity and not any(gravity):  # The zeros are for the driver's sake.
         gravity = EARTH_GRAVITY
     period = settings.command_period
-    return MujocoArm(arm.simulated, gravity, arm.pose, period, arm.interface, habits)
+    return MujocoArm(arm.simulated, gravity, arm.design_pose, period, arm.interface, habits)

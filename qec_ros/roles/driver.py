@@ -11,7 +11,7 @@ from qec_ros.loop.faults import Fault
 from qec_ros.roles.messages import CommandTopic, JointState, JointStatePublishers
 from qec_ros.roles.role import Role
 from qec_ros.settings import values
-from qec_ros.settings.arm_section import Arm, interface_of, read_arm
+from qec_ros.settings.arm_section import Arm, driven_names, interface_of, read_arm
 from qec_ros.settings.of_roles import DriveSettings, Timing
 
 _DRIVER_PATIENCE_NS = 3_000_000_000
@@ -34,15 +34,21 @@ def stamp_and_origin(role: Role, message: JointState) -> tuple[int, Origin]:
     return message.stamp_ns or role.now.ros_ns, origin
 
 
-def open_compensation(role: Role, settings: DriveSettings, latches: bool = True) -> Compensation:
+def open_compensation(
+    role: Role, settings: DriveSettings, stops_at_limits: bool = True
+) -> Compensation:
     """Return what completes the feedback and knows the safe command, and let it hear the arm."""
     has_urdf = not values.is_unset((settings.plant or {}).get("urdf"))
     if not has_urdf and interface_of(settings.plant) == "effort":
-        return Compensation(settings, len(settings.input_limit or ()))
+        constant = Compensation(settings, len(settings.input_limit or ()))
+        if str((settings.plant or {}).get("type")).strip().lower() == "external":
+            constant.unseen = unseen = set(driven_names(settings.plant or {}))
+            role.on(JointState, lambda state: unseen.difference_update(state.sample.name))
+        return constant
     with named("plant"):
         arm = read_arm(settings.plant)
         feed = joint_feed(role, arm, settings)
-        compensation = Supervisor(arm, settings, lambda: role.now.steady_ns, feed, latches)
+        compensation = Supervisor(arm, settings, lambda: role.now.steady_ns, feed, stops_at_limits)
     role.on(JointState, lambda m: compensation.hear(m.sample, *stamp_and_origin(role, m)))
     return compensation
 

@@ -12,7 +12,7 @@ from qec_ros.roles.messages import StatusChanged, Stopped
 from qec_ros.roles.role import Role
 from qec_ros.settings.of_roles import Timing
 
-_LONGEST_ENDING_NS = 1_500_000_000
+LONGEST_ENDING_NS = 1_500_000_000
 
 
 class Failsafe:
@@ -55,6 +55,11 @@ class Failsafe:
             self._watch()
             self._report_stop()
 
+    def cancel(self) -> None:
+        """Send nothing more."""
+        self._role.cancel(self._watch)
+        self._role.cancel(self._end)
+
     def figures(self) -> dict[str, object]:
         """Return the mode and its cause, for the diagnostics."""
         compensation, cause = self._compensation, self.watchdog.cause
@@ -73,7 +78,7 @@ class Failsafe:
 
     def _begin_to_end(self) -> None:
         """Stop the arm first, as the driver may keep the last command for ever."""
-        self._ends_ns = self._role.now.steady_ns + (_LONGEST_ENDING_NS if self._is_timed else 0)
+        self._ends_ns = self._role.now.steady_ns + (LONGEST_ENDING_NS if self._is_timed else 0)
         self._compensation.on_braking = lambda _: None
         self.watchdog.trip("the node is ending")
         self._role.cancel(self._watch)
@@ -94,5 +99,5 @@ class Failsafe:
             self._role.send(StatusChanged())
 
     def _send_if_ready(self, inputs: list[float]) -> None:
-        if self._compensation.is_ready:  # To hold an arm, it must first have heard where that is.
+        if self._compensation.is_ready:
             self._send(self._compensation.limited(inputs))

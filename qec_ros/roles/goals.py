@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 from qec_ros.arm.goal import CANCELLED, PRE_EMPTED, Code, Ending, Goal
@@ -14,8 +15,6 @@ from qec_ros.roles.role import Role
 from qec_ros.settings.of_roles import Timing
 
 _RETRY_PERIOD = 0.05
-_START_PATIENCE = 10.0
-"""Seconds that a goal may wait for a loop that has not yet driven the arm."""
 _SILENCE = 0.5
 """Seconds beyond the loop's timeout after which a goal with no joint states is given up."""
 
@@ -40,15 +39,16 @@ class Goals:
     def _take(self, order: StartGoal) -> None:
         if self._waiting is not None:
             self._waiting.end(PRE_EMPTED)
-        self._begin(order, self._role.now.steady_ns + nanoseconds(_START_PATIENCE))
+        self._begin(order, math.inf)
 
-    def _begin(self, order: StartGoal, deadline_ns: int) -> None:
+    def _begin(self, order: StartGoal, deadline_ns: float) -> None:
         goal, now, errors = order.goal, self._role.now, self.orders.errors
         if goal.ending is not None:
             return
         self._waiting = None
-        if not errors.driven:
-            if errors.was_driven or now.steady_ns > deadline_ns:
+        deadline_ns = min(deadline_ns, now.steady_ns + nanoseconds(errors.timer.patience))
+        if not errors.driven or errors.awaits_the_arm:
+            if (errors.was_driven and not errors.driven) or now.steady_ns > deadline_ns:
                 goal.end(Ending(Code.INVALID_GOAL, "the loop is in its safe command"))
             else:
                 self._waiting = goal

@@ -1,18 +1,18 @@
-"""The guard's role, before a driver that keeps its last command for ever, as Gazebo does."""
+"""The guard's role, beside a driver that keeps its last command for ever, as Gazebo does."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from secrets import randbits
 
-from qec_ros.arm.supervisor import Supervisor
 from qec_ros.errors import InputError
 from qec_ros.loop.clock import Now
 from qec_ros.loop.commands import SAFE
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.latest_command import is_sound
 from qec_ros.roles.driver import DriverWatch, open_compensation
-from qec_ros.roles.failsafe import Failsafe
-from qec_ros.roles.messages import DriverCommand, GuardedCommand
+from qec_ros.roles.failsafe import LONGEST_ENDING_NS, Failsafe
+from qec_ros.roles.messages import DriverCommand, GuardCommand, Stopped
 from qec_ros.roles.role import Role
 from qec_ros.roles.status import ERROR, OK, WARN, Status
 from qec_ros.settings.of_roles import DriveSettings
@@ -22,7 +22,11 @@ _SHORTEST_STEP = 0.004
 
 
 class GuardRole(Role):
-    """Passes each `DriverCommand` on as a `GuardedCommand`. When they stop, it sends its own."""
+    """Listens to the commands, and sends the safe one only while they have stopped.
+
+    Attributes:
+        number: marks its own commands. Of two guards, the one with the higher number is silent.
+    """
 
     def __init__(
         self, settings: DriveSettings, now: Now, faults: FaultCounts | None = None
@@ -30,59 +34,72 @@ class GuardRole(Role):
         super().__init__(now, faults)
         if "joints" not in (settings.plant or {}) or settings.input_limit is None:
             raise InputError("plant: the guard is for an external plant; name its file in config")
-        self.compensation = open_compensation(self, settings, latches=False)
+        self.number = randbits(32)
+        self.compensation = open_compensation(self, settings, stops_at_limits=False)
         self._inputs = len(settings.input_limit)
-        self._passed = 0
+        self._heard = 0
         self._driver = DriverWatch(self)
-        self._period = settings.command_period
-        period = min(settings.period, max(settings.command_period, _SHORTEST_STEP))
-        self._failsafe = Failsafe(
-            self,
-            replace(settings, period=period),
-            self.compensation,
-            lambda safe: self.send(GuardedCommand(SAFE, safe)),
+        self._period = min(settings.period, max(settings.command_period, _SHORTEST_STEP))
+        # One step more than the actuator, which must be the first to speak when the link fails.
+        patient = replace(
+            settings, period=self._period, max_missed_steps=settings.max_missed_steps + 1
         )
-        self._failsafe.watch_the_clock()
-        self.on(DriverCommand, self._pass_on)
+        self._failsafe = Failsafe(self, patient, self.compensation, self._send_safe)
+        self._stop_the_arm, self.on_stop = self.on_stop, self._begin_to_end
+        self._ends_ns = 0
+        self.on(DriverCommand, self._hear)
+        self.on(GuardCommand, self._hear_guard)
 
     @property
-    def has_seen_the_arm(self) -> bool:
-        """Whether it knows where every joint is, and so could hold the arm."""
-        compensation = self.compensation
-        return isinstance(compensation, Supervisor) and compensation.has_seen_the_arm
+    def is_ready(self) -> bool:
+        """Whether it has heard a command and has seen the arm, and so would take over."""
+        return bool(self._heard) and self.compensation.is_ready
 
     def _status(self) -> Status:
         """Say whether the guard has taken over, and why."""
-        cause = self.compensation.braking or self._failsafe.watchdog.cause
-        figures = self._failsafe.figures() | {"commands": self._passed, "safe": bool(cause)}
+        cause = self._failsafe.watchdog.cause if self._heard else ""
+        figures = self._failsafe.figures() | {"commands": self._heard, "safe": bool(cause)}
         if problem := self._driver.problem():
             return Status(WARN, problem, figures)
-        if not cause:
-            return Status(OK, "passing commands on", figures)
-        return Status(ERROR if self._passed else WARN, f"safe command: {cause}", figures)
+        if not self._heard:
+            return Status(OK, "waiting for the actuator's first command", figures)
+        if cause:
+            return Status(ERROR, f"safe command: {cause}", figures)
+        return Status(OK, "listening to the commands", figures)
 
-    def _pass_on(self, command: DriverCommand) -> None:
-        compensation = self.compensation
-        if not is_sound(command.values, self._inputs, self.faults) or self._failsafe.is_ending:
+    def _hear(self, command: DriverCommand | GuardCommand) -> None:
+        if not is_sound(command.values, self._inputs, self.faults):
             return
-        can_hold = isinstance(compensation, Supervisor) and compensation.can_hold
-        # The guard's own hold takes the place of the actuator's, which may not see the arm.
-        if compensation.braking or (command.label.is_safe and can_hold):
-            label, values = SAFE, compensation.safe_inputs()
-            self.wake_after(2 * self._period, self._go_on_holding)
-        elif command.label.is_safe and not self.has_seen_the_arm:  # The loop is not running yet.
-            label, values = command.label, list(command.values)
-        else:
-            self.cancel(self._go_on_holding)
-            label, values = command.label, compensation.follow(command.values)
-        if compensation.is_ready or not label.is_safe:
-            self.send(GuardedCommand(label, compensation.limited(values)))
-        self._passed += 1
+        if self._failsafe.is_ending:  # The actuator is back, and the arm is in its care.
+            self._leave()
+            return
+        self.compensation.note_command(command.values)
         self._failsafe.feed()
+        if not self._heard:
+            self._failsafe.watch_the_clock()
+        self._heard += 1
 
-    def _go_on_holding(self) -> None:
-        """A stop that is under way must not wait for the watchdog if the actuator falls silent."""
-        compensation = self.compensation
-        if not self._failsafe.watchdog.cause and compensation.is_ready:
-            self.send(GuardedCommand(SAFE, compensation.limited(compensation.safe_inputs())))
-            self.wake_after(self._period, self._go_on_holding)
+    def _hear_guard(self, command: GuardCommand) -> None:
+        if (command.label.guard or 0) < self.number:
+            self._hear(command)
+
+    def _send_safe(self, inputs: list[float]) -> None:
+        self.send(GuardCommand(SAFE._replace(guard=self.number), inputs))
+
+    def _begin_to_end(self) -> None:
+        self.run_is_over = True
+        self._ends_ns = self.now.steady_ns + LONGEST_ENDING_NS
+        self._end()
+
+    def _end(self) -> None:
+        """The actuator may have died a moment ago, so wait and see whether it still speaks."""
+        if self._heard and self._failsafe.watchdog.cause:
+            self._stop_the_arm()
+        elif self._heard and self.now.steady_ns < self._ends_ns:
+            self.wake_after(self._period, self._end)
+        else:
+            self._leave()
+
+    def _leave(self) -> None:
+        self._failsafe.cancel()
+        self.send(Stopped())

@@ -71,7 +71,7 @@ class SensorMemory(NamedTuple):
     """What a sensor leaves for the one that replaces it, if it is killed.
 
     Attributes:
-        reference_was_set: whether the arm has been sent anywhere but the loop file's pose.
+        reference_was_set: whether the loop has driven the arm, or has taken an order for it.
         set_point: the latest one of a built-in plant.
     """
 
@@ -130,8 +130,8 @@ class DriverCommand(NamedTuple):
     values: Sequence[float]
 
 
-class GuardedCommand(NamedTuple):
-    """The same, as the guard sends it on to the driver."""
+class GuardCommand(NamedTuple):
+    """A guard's safe command, which goes on the same topic while the actuator is silent."""
 
     label: CommandLabel
     values: Sequence[float]

@@ -32,8 +32,8 @@ _LOCKSTEP_PATIENCE = 2.0
 class PlantRole(Role):
     """Sends `JointState` and follows `DriverCommand`.
 
-    It is still until first answered. With a `link_delay` or a `command_rate` it starts under the
-    safe command, as its first answer is not meant for its first step.
+    It is still until first answered. With a `link_delay` it starts under the safe command, as its
+    first answer is not meant for its first step. So does an arm, which may first have to be held.
     """
 
     def __init__(
@@ -127,7 +127,9 @@ class PlantRole(Role):
         if self._is_paced:  # Each joint state has a command of its own, whichever K z is in it.
             label = label._replace(answers_ns=label.step_ns)
         is_awaited = self._command.note_command(label, command.values, self.now.steady_ns)
-        starts_safe = (self._settings.delay_steps or self._is_paced) and self._retry_ns is not None
+        starts_safe = (
+            self._settings.delay_steps or not self._scored
+        ) and self._retry_ns is not None
         if self._settings.lockstep:
             if is_awaited:
                 self._is_moving = True

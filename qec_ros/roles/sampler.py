@@ -84,7 +84,7 @@ class Sampler:
     def _keeps_up(self, longest_interval: float) -> bool:
         interval, period, self.too_slow = self.feed.interval, self.feed.expected.period, ""
         if self.feed.is_slow:
-            why = f"joint_states comes at {1 / interval:.0f} Hz, and rate is {1 / period:g} Hz"
+            why = f"joint_states comes {self.feed.rates}, and rate is {1 / period:g} Hz"
             if interval > longest_interval:
                 why += f". This loop needs {1 / longest_interval:.0f} Hz, so it does not run"
             why += "; take the driver's full-rate topic, or lower rate"

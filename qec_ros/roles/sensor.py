@@ -99,14 +99,15 @@ class SensorRole(EncryptorRole):
         errors = JointErrors(arm, self.settings, self.faults)
         if arm.is_supervised:
             errors.on_motion = lambda motion: self.send(Feedforward(motion, self.now.system_ns))
-        self.orders = Orders(self, arm, errors, memory)
+        feed = joint_feed(self, arm, self.settings)
+        self.orders = Orders(self, arm, errors, memory, feed)
         self.goals = Goals(self, self.settings, self.orders)
         self.run = run = ExternalRun(self.settings, trace, self.faults)
         self.on(DriverCommand, lambda heard: run.command.note_command(*heard, self.now.steady_ns))
         own = self.settings
         is_paced = own.commands_a_step > 1 and not (own.lockstep or own.use_sim_time)
         spacing = own.command_period if is_paced else None
-        return Sampler(joint_feed(self, arm, own), errors, own.longest_sample_interval, spacing)
+        return Sampler(feed, errors, own.longest_sample_interval, spacing)
 
     def _sample_fields(self, state_fields: tuple[str, ...], memory: SensorMemory) -> Sampler:
         if self.filters:  # A sensor that is started again must not send the plant back.
@@ -169,8 +170,11 @@ class SensorRole(EncryptorRole):
             time_ns = self.sampler.feed.message_ns
             self.run.note_state(self.vector, time_ns, measurement.stamp_ns, self.now.steady_ns)
             if self.run.finished:
-                self.run.scorecard.blocked = self.orders.errors.blocked
-                self.run.scorecard.is_overdue = self.orders.errors.reference.is_overdue
+                errors = self.orders.errors
+                self.run.scorecard.blocked = errors.blocked
+                self.run.scorecard.is_overdue = (
+                    errors.reference.is_overdue or errors.has_dropped_order
+                )
                 self.send(RunIsOver())
                 return
         self.send(frame if self.sensor.steps <= self._last_step else RunIsOver())

@@ -62,6 +62,8 @@ class Reporter:
         """Each cause is logged at once, and then at most every ten seconds."""
         now, counts, news = steady_ns / 1e9, self._faults.counts, self._faults.take_news()
         lines = {cause: f"{cause}: {text} ({counts[cause]} so far)" for cause, text in news.items()}
+        for cause in lines.keys() & self._faults.readings.keys():
+            lines[cause] += f". It reads {self._faults.readings[cause]:.6g}"
         if status.message != self._message:
             self._message, self._message_since = status.message, now
         if not final and status.level == WARN and now - self._message_since >= _PATIENCE:

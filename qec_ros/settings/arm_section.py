@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeVar
 
 from qec_ros.errors import InputError, named, unknown_name
@@ -36,7 +36,7 @@ _NEED_URDF = (
 ARM_NAMES = (
     *("type", "joints", "urdf", "pose", "integral", "continuous_joints", "estimate_velocity"),
     *("max_speed", "set_point_speed", "trajectory", "repeat", "bandwidth", "interface"),
-    *("max_following_error", "driver_lag", "command_rate", *_NEED_URDF),
+    *("max_following_error", "driver_lag", "command_rate", "design_pose", *_NEED_URDF),
 )
 
 
@@ -46,7 +46,8 @@ class Arm:
 
     Attributes:
         joints: in the order of the state and of the commands, with `max_speed` as their speed.
-        pose: the set point until one arrives, and where the gain is designed.
+        pose: where the arm is sent at the start; None leaves it where it stands.
+        design_pose: where the gain is designed, a simulator starts, and a passive joint balances.
         soft_start: whether the reference starts where the arm is, and not at `pose`.
         compensation: with an interface of effort, `gravity` makes K z an effort on top of the
             arm's weight, and `dynamics` makes it an acceleration.
@@ -61,7 +62,8 @@ class Arm:
 
     joints: tuple[Joint, ...]
     urdf: Urdf | None
-    pose: tuple[float, ...]
+    pose: tuple[float, ...] | None
+    design_pose: tuple[float, ...]
     gravity: tuple[float, ...]
     bandwidth: float | None
     integral: bool
@@ -107,6 +109,21 @@ class Arm:
         """The places of the joints that have a motor, and so a command."""
         return tuple(at for at, joint in enumerate(self.joints) if not joint.passive)
 
+    @cached_property
+    def grippers(self) -> frozenset[int]:
+        """The places of the joints that may be jaws: those at a tip that can't turn far.
+
+        Without a URDF, that is the last joint.
+        """
+        if self.urdf is None:
+            return frozenset({len(self.joints) - 1})
+        tips = self.urdf.tips()
+        return frozenset(
+            at
+            for at, joint in enumerate(self.joints)
+            if joint.name in tips and (joint.slides or joint.upper - joint.lower <= math.pi)
+        )
+
     @property
     def feeds_forward(self) -> bool:
         """Whether the actuator needs the reference, as K z only corrects the motion."""
@@ -140,16 +157,19 @@ def read_arm(section: Mapping[str, Any] | None) -> Arm:
     lag = values.optional(pairs, "driver_lag", seconds, SERVO_LAGS.get(interface, 0.0))
     habits = partial(simulated_section.read_habits, joints, interface, lag)
     led_in = interface != "effort" or pairs.keys() & {"urdf", "set_point_speed", "trajectory"}
+    read_pose = partial(_pose, joints)
+    pose = values.optional(pairs, "pose", read_pose, None)
     arm = Arm(
         joints=joints,
         urdf=urdf,
-        pose=values.optional(pairs, "pose", partial(_pose, joints), nearest_zero),
+        pose=pose,
+        design_pose=values.optional(pairs, "design_pose", read_pose, pose or nearest_zero),
         gravity=values.optional(pairs, "gravity", _gravity, EARTH_GRAVITY),
         bandwidth=values.optional(pairs, "bandwidth", positive, None),
         integral=values.optional(pairs, "integral", values.boolean, False),
         estimate_velocity=values.optional(pairs, "estimate_velocity", values.boolean, False),
         set_point_speed=tuple(min(v, j.speed) for v, j in zip(wanted, joints, strict=True)),
-        soft_start=bool(led_in),
+        soft_start=bool(led_in) or pose is None,
         trajectory=trajectory,
         repeat=repeat,
         compensation=values.optional(pairs, "compensation", _one_of(COMPENSATIONS), "gravity"),

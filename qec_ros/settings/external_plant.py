@@ -104,7 +104,7 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
     with named("urdf"):
         dynamics = RigidArm(arm.urdf, arm.gravity)
         sampled = dynamics.accelerated if accelerations else dynamics.linearised
-        model = sampled(arm.pose, period, arm.integral)
+        model = sampled(arm.design_pose, period, arm.integral)
     _check_pose(arm, dynamics)
     limits = (arm.joints[at].effort for at in arm.driven)
     plant = replace(
@@ -114,23 +114,23 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
         warnings=_missing_motors(arm, plant.section or {}),
     )
     if accelerations:
-        inertias = dynamics.inertia(arm.pose).diagonal()
+        inertias = dynamics.inertia(arm.design_pose).diagonal()
         plant = replace(plant, input_per_feedback=tuple(float(inertias[at]) for at in arm.driven))
     if plant.inputs < len(arm.joints):
-        balanced = (dynamics, arm.pose, accelerations, arm.integral, arm.bandwidth)
+        balanced = (dynamics, arm.design_pose, accelerations, arm.integral, arm.bandwidth)
         controller = _Designed(lqr=lambda: _lqr_section(*arm_design.balance_weights(*balanced)))
         return replace(plant, controller=controller)
     if accelerations:
         accelerated = (plant.inputs, period, arm.integral, arm.bandwidth, link)
         controller = _Designed(K=partial(_rows, arm_design.acceleration_gain, *accelerated))
         return replace(plant, controller=controller)
-    design = (dynamics, arm.pose, period, arm.integral, arm.bandwidth, link)
+    design = (dynamics, arm.design_pose, period, arm.integral, arm.bandwidth, link)
     weights = cache(lambda: arm_design.arm_weights(*design))
     controller = _Designed(
         K=lambda: lqr_gain(model, *weights()).tolist(),
         lqr=lambda: _lqr_section(*weights()),
     )
-    poses = partial(arm_design.models_over_range, dynamics, arm.pose, period, arm.integral)
+    poses = partial(arm_design.models_over_range, dynamics, arm.design_pose, period, arm.integral)
     return replace(plant, controller=controller, other_poses=poses)
 
 
@@ -143,8 +143,10 @@ def _lqr_section(q: Array, r: Array) -> dict[str, Any]:
 
 
 def _check_pose(arm: Arm, dynamics: RigidArm) -> None:
-    slopes = dynamics.gravity_stiffness(arm.pose).diagonal()
-    for joint, weight, slope in zip(arm.joints, dynamics.gravity(arm.pose), slopes, strict=True):
+    slopes = dynamics.gravity_stiffness(arm.design_pose).diagonal()
+    for joint, weight, slope in zip(
+        arm.joints, dynamics.gravity(arm.design_pose), slopes, strict=True
+    ):
         if joint.passive and abs(weight) > _BALANCED * abs(slope) + 1e-9:
             raise InputError(f"pose: the passive joint {joint.name} does not balance there")
         if abs(weight) > joint.effort:
@@ -175,14 +177,14 @@ def _missing_motors(arm: Arm, section: Mapping[str, Any]) -> tuple[str, ...]:
 
 
 def _topples(arm: Arm, section: Mapping[str, Any], name: str) -> bool:
-    pose = dict(zip(arm.names, arm.pose, strict=True))
+    pose = dict(zip(arm.names, arm.design_pose, strict=True))
     others = {other: position for other, position in pose.items() if other != name}
     alone = read_arm(
         {"urdf": section["urdf"], "xacro_arguments": section.get("xacro_arguments")}
         | {"joints": [name], "locked": {**(arm.urdf.locked if arm.urdf else {}), **others}}
     )
     assert alone.urdf is not None
-    position = pose.get(name, alone.pose[0])
+    position = pose.get(name, alone.design_pose[0])
     return bool(RigidArm(alone.urdf, arm.gravity).gravity_stiffness([position])[0, 0] < -1e-9)
 
 

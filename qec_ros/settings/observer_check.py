@@ -38,7 +38,7 @@ def with_observer(plant: PlantDescription, arm: Arm, period: float) -> PlantDesc
 
 def _geared_joints(arm: Arm) -> list[str]:
     assert arm.urdf is not None
-    mobilities = np.linalg.inv(RigidArm(arm.urdf, arm.gravity).inertia(arm.pose)).diagonal()
+    mobilities = np.linalg.inv(RigidArm(arm.urdf, arm.gravity).inertia(arm.design_pose)).diagonal()
     return [
         joint.name
         for joint, mobility in zip(arm.joints, mobilities, strict=True)

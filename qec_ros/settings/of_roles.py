@@ -97,6 +97,7 @@ class SensorSettings(EndSettings):
     state_fields: tuple[str, ...] | None
     input_limit: tuple[float, ...] | None
     duration: float
+    resume_within: float
     wait_for_recorder: bool
     longest_sample_interval: float | None
     seed: int | None

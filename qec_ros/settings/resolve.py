@@ -21,6 +21,7 @@ from qec_ros.plants.linear import Array
 from qec_ros.settings import values
 from qec_ros.settings.arm_section import in_namespace, interface_of
 from qec_ros.settings.controller_section import least_outputs
+from qec_ros.settings.driver_topics import with_driver_topics
 from qec_ros.settings.fast_poles import fast_pole_warning
 from qec_ros.settings.filtered_loop import (
     check_set_point,
@@ -130,7 +131,7 @@ def resolve(settings: Settings) -> Loop:
     width = word_width(settings.cipher, settings.bandwidth_bits)
     is_chosen = len(WORD_BITS[settings.cipher]) > 1
     loop = _resolved(replace(settings, bandwidth_bits=width if is_chosen else None))
-    return replace(loop, asked=settings)
+    return replace(loop, settings=with_driver_topics(loop.settings), asked=settings)
 
 
 def _resolved(settings: Settings) -> Loop:
@@ -156,6 +157,8 @@ def _stored_loop(settings: Settings, side: SealedSide) -> Loop:
     """Return the robot's side of a sealed law, with the law that its folder stores."""
     plant = _plant(settings)
     own = replace(load_settings({"sealed_law": settings.sealed_law}), namespace=settings.namespace)
+    if own.plant and settings.plant and "gravity" in settings.plant:  # It may have been left out.
+        own = replace(own, plant={"gravity": settings.plant["gravity"]} | own.plant)
     is_same_plant = (show(own.plant), own.rate) == (show(settings.plant), settings.rate)
     sealed = _setup(own, plant if is_same_plant else _plant(own))
     # The sealed input_limit may not fit a plant of another size, which is the better refusal.

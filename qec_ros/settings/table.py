@@ -131,6 +131,10 @@ class Settings:
     safe_command: str | tuple[float, ...] | None = _row(
         kinds.SAFE_COMMAND, None, "What the actuator sends when it has no good command. Unset is "
         "zero, or hold for an arm with a URDF.", nodes=(ACTUATOR, *_PLANTS, GUARD))
+    resume_within: float = _row(
+        kinds.NUMBER, 2.0, "An arm's order is dropped once it has waited this long in all, as for "
+        "a link that is down or a joint that is blocked.",
+        unit="s", least=0.01, most=3600, nodes=(SENSOR,))
     rate: float = _row(
         kinds.NUMBER, 100.0, "Steps a second.",
         unit="Hz", least=0.01, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
@@ -184,9 +188,9 @@ class Settings:
     gui: bool = _row(
         kinds.BOOLEAN, False, "Open the simulator's window.", nodes=(MUJOCO,))
     joint_states_topic: str | None = _row(
-        kinds.ROS_NAME, None, "Remaps joint_states to the robot's own topic.")
+        kinds.ROS_NAME, None, "Remaps joint_states to a real robot's own topic.")
     effort_commands_topic: str | None = _row(
-        kinds.ROS_NAME, None, "Remaps effort_commands to the robot's own topic.")
+        kinds.ROS_NAME, None, "Remaps effort_commands to a real robot's own topic.")
     respawn: bool = _row(
         kinds.BOOLEAN, True, "Start a node again when it is killed. A plant never is.")
     executor: str = _row(
@@ -237,12 +241,12 @@ class Settings:
         unit="s", above=0, most=60, nodes=_ENDS)
     world: str | None = _row(
         kinds.PATH, None, "The SDF world that Gazebo puts the arm in. Unset is an empty one.")
-    guard: bool = _row(
-        kinds.BOOLEAN, False, "Start effort_guard too, for a driver or a running simulation that "
-        "keeps its last command. simulator:=gazebo always does.")
+    guard: bool | None = _row(
+        kinds.BOOLEAN, None, "Start effort_guard, which stops the arm if the actuator dies. Unset "
+        "starts it for a driver that takes efforts or velocities.")
     guarded_efforts_topic: str | None = _row(
-        kinds.ROS_NAME, None, "Starts the guard, and remaps its guarded_efforts to the robot's own "
-        "topic.")
+        kinds.ROS_NAME, None, "The same as effort_commands_topic with guard:=true. If both topics "
+        "are set, the guard copies each command to this one.")
     sealed_law: str | None = _row(
         kinds.PATH, None, "This side's folder from `qec seal`, which also gives its other "
         "settings. Unset seals afresh, on one machine.", nodes=_ROLES)

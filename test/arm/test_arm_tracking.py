@@ -7,6 +7,7 @@ import pytest
 from arm_rig import DESK_FILE, JOINTS, UR5_FILE, Rig, desk, edited_urdf, needs_urdf_of, rms
 
 from qec_ros.ciphers import CIPHERS
+from qec_ros.roles.messages import SetPoint
 
 EXACT = {"cipher": "plain"}
 PAYLOAD = ('<mass value="1.2"/>', '<mass value="1.6"/>')
@@ -63,7 +64,7 @@ def test_a_second_fault_does_not_pull_the_arm_back_to_where_the_first_one_held_i
 
 
 def test_a_far_start_or_set_point_does_not_slam_the_arm():
-    rig = Rig(start=[3, -1.5, 1], plant=desk(), **EXACT)
+    rig = Rig(start=[3, -1.5, 1], plant=desk(pose=[0, 0, 0]), **EXACT)
     first = rig.run(4.5)
     assert np.abs(first[0][-1]).max() < 0.01
     rig.reference.go_to(JOINTS, [-2, 1.9, -2.3])
@@ -80,7 +81,7 @@ def test_a_continuous_joint_does_not_go_the_long_way_round():
 
 
 def test_a_trajectory_waits_out_a_fault_and_is_then_finished_gently():
-    rig = Rig(config=DESK_FILE, **EXACT)
+    rig = Rig(config=DESK_FILE, resume_within=10, **EXACT)
     rig.run(1)
     held = rig.run(5, link=False)[0][-1]
     positions, velocities, states, _ = rig.run(2.5)
@@ -91,8 +92,8 @@ def test_a_trajectory_waits_out_a_fault_and_is_then_finished_gently():
 
 
 def test_the_reference_does_not_run_away_from_a_blocked_arm():
-    rig = Rig(plant=desk(), **EXACT)
-    rig.reference.go_to(["waist"], [3.0])
+    rig = Rig(plant=desk(), resume_within=10, **EXACT)
+    rig.network.post(SetPoint(["waist"], [3.0]))
     assert np.abs(rig.run(5, blocked=True)[2][:, 0]).max() < 0.52
     assert rig.run(5)[0][-1, 0] == pytest.approx(3, abs=0.01)
 
@@ -112,8 +113,8 @@ def test_the_integral_does_not_wind_up_while_the_loop_is_down(tmp_path):
 
 
 def test_the_integral_does_not_wind_up_against_the_input_limit():
-    rig = Rig(plant=desk(integral=True), input_limit=[2, 40, 20], **EXACT)
-    rig.reference.go_to(["waist"], [0.4])
+    rig = Rig(plant=desk(integral=True), input_limit=[2, 40, 20], resume_within=10, **EXACT)
+    rig.network.post(SetPoint(["waist"], [0.4]))
     _, _, states, efforts = rig.run(3, blocked=True)
     assert efforts[-1, 0] == 2
     assert abs(states[-1, 6]) < 0.01
@@ -122,7 +123,7 @@ def test_the_integral_does_not_wind_up_against_the_input_limit():
 def test_a_light_joint_with_much_friction_is_not_left_behind(tmp_path):
     edits = [('"0.05"', '"2" friction="0.5"'), ('"1.2"', '"0.02"'), ('"0.016"', '"0.001"')]
     rig = Rig(plant=desk(urdf=edited_urdf(tmp_path, *edits)), **EXACT)
-    rig.reference.go_to(["elbow"], [-1.0])
+    rig.network.post(SetPoint(["elbow"], [-1.0]))
     assert rig.run(2)[0][-1, 2] == pytest.approx(-1, abs=0.05)
 
 

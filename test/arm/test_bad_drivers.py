@@ -200,7 +200,7 @@ def test_two_drivers_that_share_the_joints_keep_working_beside_a_rival():
 @pytest.mark.parametrize("start", [[0.8, -1, -0.9], [-1.2, -1, 1.1], [0.8, 0.98, -0.9]])
 def test_an_arm_whose_brakes_open_late_goes_on_gently(start, integral):
     rig = at_pose(start, integral=integral)
-    efforts = rig.run(3, blocked=True)[3]
+    efforts = rig.run(1.8, blocked=True)[3]
     assert top(efforts - efforts[0]) < 12
     assert bool(rig.events()["blocked"]) == (start[1] < 0)
     positions, velocities, _, _ = rig.run(3.5)
@@ -211,7 +211,7 @@ def test_an_arm_whose_brakes_open_late_goes_on_gently(start, integral):
 
 @pytest.mark.parametrize("joint", range(3))
 @pytest.mark.parametrize("how", ["watched", "unseen", "at once"])
-def test_an_arm_that_is_paused_jogged_and_resumed_goes_on_gently(joint, how):
+def test_an_arm_that_is_paused_jogged_and_resumed_stays_where_it_was_left(joint, how):
     rig = at_pose()
     rig.run(0.3)
     sound, data, steps = rig.driver, rig.physics.data, 1 if how == "at once" else 160
@@ -225,9 +225,9 @@ def test_an_arm_that_is_paused_jogged_and_resumed_goes_on_gently(joint, how):
         rig.run(0.01, blocked=True)
     rig.driver = sound
     rig.run(0.21 if how == "at once" else 0.01, blocked=True)
-    positions, velocities, _, _ = rig.run(3)
-    assert top(velocities) < 1.5
-    assert positions[-1] == pytest.approx(POSE, abs=0.01)
+    left = rig.physics.state()[0]
+    assert top(rig.run(3)[0] - left) < 0.1
+    assert not rig.is_safe
     assert bool(rig.events()["braked"]) == (how == "watched")
 
 

@@ -123,7 +123,7 @@ def test_the_arm_stops_while_the_link_is_down_and_then_goes_on(way):
 @each_way
 def test_a_blocked_arm_does_not_snap_when_it_is_let_go(way):
     rig = Rig(start=[0.0, 0.0, 0.0], plant=desk(pose=POSE, **WAYS[way]), cipher="plain")
-    rig.run(3, blocked=True)
+    rig.run(1.8, blocked=True)
     assert rig.events()["blocked"]
     positions, velocities, _, _ = rig.run(3)
     assert top(velocities) < 2
@@ -131,7 +131,7 @@ def test_a_blocked_arm_does_not_snap_when_it_is_let_go(way):
 
 
 @each_way
-def test_an_arm_that_is_jogged_while_unseen_goes_on_from_where_it_is(way):
+def test_an_arm_that_is_jogged_while_unseen_stays_where_it_is(way):
     rig = Rig(plant=desk(pose=POSE, **WAYS[way]), cipher="plain")
     rig.run(0.3)
     sound, rig.driver = rig.driver, lambda *_: []
@@ -140,8 +140,8 @@ def test_an_arm_that_is_jogged_while_unseen_goes_on_from_where_it_is(way):
     rig.driver = sound
     rig.run(0.1, blocked=True)
     positions, velocities, _, _ = rig.run(2.5)
-    assert top(velocities) < 1.7
-    assert positions[-1] == pytest.approx(POSE, abs=0.005)
+    assert top(velocities) < 0.1
+    assert positions[-1] == pytest.approx(np.subtract(POSE, 0.8), abs=0.005)
 
 
 @each_servo
@@ -263,7 +263,7 @@ def test_the_gain_holds_its_stated_link_with_room_to_spare(plant, delay, loss):
 def test_the_delay_tolerance_of_a_gain_on_efforts_is_that_of_its_worst_pose():
     loop = load_loop(plant=desk(), rate=500, max_missed_steps=50)
     arm = read_arm(loop.settings.plant)
-    models = models_over_range(RigidArm(arm.urdf, arm.gravity), arm.pose, 1 / 500, False)
+    models = models_over_range(RigidArm(arm.urdf, arm.gravity), arm.design_pose, 1 / 500, False)
     worst = min(delay_margin(model, loop.gain, 50) for model in models)
     assert worst < delay_margin(loop.plant.model, loop.gain, 50)
     assert loop.settings.delay_tolerance == pytest.approx(0.8 * worst / 500)

@@ -11,7 +11,7 @@ from qec_ros import InputError, check_loop, load_loop, require_stable, simulate_
 from qec_ros.arm.goal import Code, Goal, Tolerances
 from qec_ros.plants.trajectory import waypoints
 from qec_ros.resources import share_path
-from qec_ros.roles.messages import DriverCommand, GuardedCommand, SetPoint, StartGoal
+from qec_ros.roles.messages import DriverCommand, SetPoint, StartGoal
 from qec_ros.settings.arm_section import read_arm
 from qec_ros.settings.loop_file import read_loop_file
 from qec_ros.settings.table import ACTUATOR, SENSOR
@@ -41,7 +41,7 @@ def wrong_arm(name):
         own = read_loop_file(share_path(f"config/{name}.yaml"))["plant"]
         arm = read_arm(own)
         rotors = [joint.rotor_inertia for joint in arm.joints]
-        plant = desk(urdf=own["urdf"], joints=arm.names, pose=arm.pose, rotor_inertia=rotors)
+        plant = desk(urdf=own["urdf"], joints=arm.names, pose=arm.design_pose, rotor_inertia=rotors)
         friction = [joint.friction + joint.effort / 100 for joint in arm.joints]
         plant["simulated"] = {"mass_scale": 1.1, "payload": 1, "friction": friction}
     move = [{"time": 1.5, "positions": [q + 0.3 for q in plant["pose"]]}]
@@ -116,7 +116,7 @@ def test_goals_succeed_on_a_wrong_arm_at_the_default_tolerances(settings):
 
 
 def test_it_does_not_wind_up_against_brakes():
-    rig = observed_rig(SLOW_LINK)
+    rig = observed_rig(SLOW_LINK | {"resume_within": 10})
     before = rig.run(1)[3][-1]
     rig.network.post(SetPoint(JOINTS, [0.8, 1.0, -0.2]))
     efforts = rig.run(6, blocked=True)[3]
@@ -157,7 +157,7 @@ def test_each_joint_state_gets_a_command_of_its_own(way, guard):
     rig = Rig(plant=plant, cipher="plain", rate=50, link_loss=0.05, guard=guard)
     rig.run(0.5)
     commands, frames = (
-        listen(rig, GuardedCommand if guard else DriverCommand),
+        listen(rig, DriverCommand),
         rig.sensor.sensor.steps,
     )
     vectors = rig.run(1)[2]

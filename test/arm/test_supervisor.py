@@ -138,7 +138,7 @@ def test_a_move_that_was_recorded_from_coarse_encoders_is_replayed_quietly(rate,
 def test_a_position_drive_does_not_pass_its_goal(driver):
     rows = [(0.2, 0.1, 1), (1.0, 0.9, 1), (1.2, 1, 0)]
     move = [{"time": t, "positions": [0, q, 0], "velocities": [0, v, 0]} for t, q, v in rows]
-    positions = rig_of("position", {"rate": 250}, trajectory=move, **driver).run(2.5)[0]
+    positions = rig_of("position", {"rate": 250}, trajectory=move, **driver).run(3)[0]
     assert positions[:, 1].max() < 1.005
     assert positions[-1, 1] == pytest.approx(1, abs=0.001)
 
@@ -208,7 +208,7 @@ def test_the_last_command_is_the_effort_that_held_the_arm_still(trajectory, rate
 
 @pytest.mark.parametrize("link", [True, False])
 @pytest.mark.parametrize("stiffness", [60, 30])
-def test_a_soft_position_drive_is_no_worse_than_by_itself(stiffness, link):
+def test_a_soft_position_drive_holds_a_sudden_load(stiffness, link):
     rig = rig_of("position", pose=STRETCHED, simulated={"stiffness": stiffness})
     alone = rig_of("position", pose=STRETCHED, simulated={"stiffness": stiffness}).physics
     sags = [
@@ -218,7 +218,7 @@ def test_a_soft_position_drive_is_no_worse_than_by_itself(stiffness, link):
     assert sags[-1] > 9 / stiffness
     errors = np.abs(rig.run(4, link=link)[0] - STRETCHED).max(axis=1)
     assert errors[-1] <= (0.005 if link else sags[-1] + 1e-3)
-    assert errors.max() <= max(sags) + (0 if stiffness == 60 else 0.07) + 1e-3
+    assert errors.max() <= max(sags) + 0.1  # It is let go for a moment, to tell it from a hand.
     assert mode_of(rig) != "faulted"
 
 
@@ -274,8 +274,9 @@ def test_a_held_arm_that_was_jogged_does_not_creep_under_a_small_load(payload):
 @pytest.mark.parametrize("rate", [100, 250])
 def test_a_reversed_motor_is_stopped_for_good_and_the_cause_is_suggested(rate):
     rig = rig_of("velocity", {"rate": rate}, simulated={"reversed": ["waist"]})
-    rig.network.post(SetPoint(["waist"], [0.1]))
-    positions = rig.run(8)[0]
+    for _ in range(3):
+        rig.network.post(SetPoint(["waist"], [0.1]))
+        positions = rig.run(4)[0]
     assert top(positions) < 1
     assert top(positions[-200:] - positions[-1]) < 1e-6
     status = rig.network.status(ACTUATOR)

@@ -1,19 +1,22 @@
-"""The loop files for makers' drivers, and the warning for a driver that compensates gravity."""
+"""The loop files for makers' drivers, and what a real arm must state before it starts."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 import yaml
-from arm_rig import desk, needs
+from arm_rig import DESK_URDF, desk, needs
 
-from qec_ros import check_loop, load_loop, simulate_physics
+from qec_ros import InputError, check_loop, load_loop, simulate_physics
 from qec_ros.bringup.plan import make_plan
 from qec_ros.bringup.sealing import seal_loop
 from qec_ros.resources import share_path
 from qec_ros.settings.loop_file import read_loop_file
 
 ARMS = ["fr3", "ur5e", "kinova_gen3", "xarm7", "so101"]
+RELEASED_FR3 = Path(__file__).parents[1] / "release/version_3/loop_files/fr3.yaml"
 
 
 @pytest.fixture(autouse=True)
@@ -32,13 +35,13 @@ def test_it_is_sealed_stable_and_slow_and_starts_with_no_warning(name):
     assert (plan.loop.settings.cipher, check.stable) == ("sealed", True)
     assert [*plan.warnings, *check.warnings] == []
     assert float(plant["set_point_speed"]) <= 0.2
-    assert "trajectory" not in plant
+    assert plant.keys().isdisjoint({"pose", "trajectory"})
 
 
 @pytest.mark.parametrize("name", ARMS)
 def test_it_makes_a_small_move(name):
     plant = read_loop_file(file_of(name))["plant"]
-    goal = np.array(plant["pose"], dtype=float) + 0.05
+    goal = np.array(plant["design_pose"], dtype=float) + 0.05
     plant["trajectory"] = [{"time": 0.5, "positions": goal.tolist()}]
     run = simulate_physics(load_loop(config=file_of(name), plant=plant, duration=1, seed=1))
     assert (run.failure, run.warnings) == (None, [])
@@ -48,7 +51,7 @@ def test_it_makes_a_small_move(name):
 @pytest.mark.parametrize("name", ["fr3", "kinova_gen3", "xarm7"])
 def test_the_forward_controller_has_the_loops_topic_interface_and_joints(name):
     settings = load_loop(config=file_of(name)).settings
-    _, controller, _ = (settings.guarded_efforts_topic or settings.effort_commands_topic).split("/")
+    _, controller, _ = settings.effort_commands_topic.split("/")
     own = yaml.safe_load(file_of(f"controllers/{name}").read_text())[controller]["ros__parameters"]
     assert own["joints"] == settings.plant["joints"]
     assert own["interface_name"] == settings.plant["interface"]
@@ -62,38 +65,110 @@ def test_an_arm_that_carries_its_own_weight_is_sent_no_effort_at_rest(name):
     assert np.abs(run.commands).max() < 0.01
 
 
-def of_gravity(**arguments):
-    return [warning for warning in make_plan(arguments).warnings if "gravity" in warning]
+def remappings(plan):
+    return {word for process in plan.processes for word in process.arguments if ":=" in word}
 
 
 @pytest.mark.parametrize(
-    "more", [{}, {"role": "robot", "cipher": "pad", "link_domain": 99}, {"guard": True}], ids=str
+    "file",
+    [*map(file_of, [*ARMS, "ros2_control_loop"]), RELEASED_FR3],
+    ids=lambda file: file.stem,
 )
-def test_efforts_for_a_driver_warn_if_gravity_is_not_stated(more):
-    (warning,) = of_gravity(plant=desk(), **more)
-    assert all(words in warning for words in ("Franka", "Universal Robots", "gravity: [0, 0, 0]"))
+def test_a_rehearsal_keeps_off_the_drivers_topics(file):
+    assert remappings(make_plan({"config": file, "simulator": "mujoco"})) == {
+        "joint_states:=simulated/joint_states",
+        "effort_commands:=simulated/effort_commands",
+    }
+
+
+@pytest.mark.parametrize(
+    ("arguments", "guards"),
+    [
+        ({"config": file_of("fr3")}, 1),
+        ({"config": RELEASED_FR3, "guard": True}, 1),
+        ({"config": file_of("fr3"), "guard": False}, 0),
+        ({"config": file_of("fr3"), "simulator": "mujoco"}, 0),
+        ({"config": file_of("ur5e")}, 0),
+        ({"plant": desk(interface="velocity")}, 1),
+        ({}, 0),
+    ],
+)
+def test_a_driver_that_takes_efforts_or_velocities_gets_a_guard(arguments, guards):
+    assert [each.name for each in make_plan(arguments).processes].count("effort_guard") == guards
+
+
+def test_a_guarded_topic_gets_the_actuators_commands_with_no_hop():
+    assert "effort_commands:=/forward_effort_controller/commands" in remappings(
+        plan := make_plan({"config": RELEASED_FR3})
+    )
+    assert not any(word.startswith("guarded_efforts") for word in remappings(plan))
+
+
+BARE = {"plant": {"type": "external", "joints": ["a"]}, "controller": {"K": [[-1, -1]]}}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "missing"),
+    [
+        ({"plant": desk()}, "gravity"),
+        ({"plant": desk(), "role": "robot", "cipher": "pad", "link_domain": 99}, "gravity"),
+        (BARE, "input_limit"),
+        (BARE | {"input_limit": 5}, "safe_command"),
+    ],
+)
+def test_a_real_arm_that_takes_efforts_is_not_started_on_a_guess(arguments, missing):
+    load_loop(**arguments)
+    with pytest.raises(InputError, match=f"{missing}: is missing.*`{missing}: "):
+        make_plan(arguments)
 
 
 @pytest.mark.parametrize(
     "arguments",
     [
-        {},
         {"plant": desk(gravity=[0, 0, 0])},
-        {"plant": desk(gravity=[0, 0, -9.81])},
         {"plant": desk(interface="position")},
         {"plant": desk(), "simulator": "mujoco"},
         {"plant": desk(), "role": "controller", "cipher": "pad", "link_domain": 99},
-        {"plant": {"type": "external", "joints": ["a"]}, "controller": {"K": [[-1, -1]]}},
+        BARE | {"input_limit": 5, "safe_command": "zero"},
     ],
 )
-def test_other_loops_do_not_warn_of_gravity(arguments):
-    assert of_gravity(**arguments) == []
+def test_other_loops_start(arguments):
+    assert make_plan(arguments).processes
 
 
-def test_of_a_sealed_loop_only_the_robots_side_warns_of_gravity(tmp_path):
-    folder = seal_loop(tmp_path / "law", plant=desk(), link_domain=99).folder
-    assert len(of_gravity(sealed_law=folder / "robot")) == 1
-    assert of_gravity(sealed_law=folder / "controller") == []
+@pytest.mark.parametrize(
+    ("sealed", "given"),
+    [
+        ({"plant": desk()}, {"plant": {"gravity": [0, 0, 0]}}),
+        ({"plant": desk(compensation="dynamics")}, {"plant": {"gravity": [0, 0, 0]}}),
+        (BARE, {"input_limit": 5, "safe_command": "zero"}),
+    ],
+)
+def test_what_a_sealed_folder_lacks_is_given_at_the_start(sealed, given, tmp_path):
+    folder = seal_loop(tmp_path / "law", **sealed, link_domain=99).folder
+    with pytest.raises(InputError, match="is missing"):
+        make_plan({"sealed_law": folder / "robot"})
+    assert make_plan({"sealed_law": folder / "robot", **given}).processes
+    assert make_plan({"sealed_law": folder / "controller"}).processes
+
+
+def test_a_negative_effort_limit_is_none_and_one_placeholder_for_all_is_doubted():
+    text = DESK_URDF.read_text()
+    plant = desk(urdf=re.sub(r'effort="\d+"', 'effort="-1"', text), gravity=[0, 0, 0])
+    assert check_loop(load_loop(plant=plant)).stable
+    with pytest.raises(InputError, match="input_limit: is missing"):
+        make_plan({"plant": plant})
+    plant["urdf"] = re.sub(r'effort="\d+"', 'effort="100"', text)
+    assert "every effort limit is 100" in " ".join(check_loop(load_loop(plant=plant)).warnings)
+
+
+def test_the_rehearsal_tries_the_guess_at_rotor_inertia_against_other_motors(qec):
+    plant = desk(compensation="dynamics", disturbance_observer=True, rotor_inertia=[1, 1, 1])
+    words = "simulate", "--physics", "duration:=2", "--json"
+    borne = json.loads(qec(*words, f"plant:={json.dumps(plant)}")[1])["rotor_inertia_borne"]
+    assert (borne["0.25"], borne["2"]) == (False, True)
+    plant["simulated"] = {"rotor_inertia": [1, 1, 1]}
+    assert json.loads(qec(*words, f"plant:={json.dumps(plant)}")[1])["rotor_inertia_borne"] == {}
 
 
 def test_a_rehearsal_does_not_warn_of_gravity(qec):

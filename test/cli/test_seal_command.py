@@ -37,7 +37,7 @@ LOOPS = {
     "desk_arm": {"config": share_path("config/desk_arm.yaml")},
 }
 """The release has a sealed folder of each, from before design.json."""
-LINK = {"link_domain": 99}
+LINK = {"use_sim_time": True, "link_domain": 99}
 LAW = ("gain", "state_bounds", "gain_bounds", "output_bounds", "filter_poles")
 DESIGNS = (
     *(lqr.lqr_gain, lqr.riccati_gain, link_design.link_gain, compiling.compile_law),

@@ -74,7 +74,6 @@ def test_a_listener_ends_the_run_as_it_would_a_real_one(qec):
         (["plant:={type: arm}"], "needs an external plant with a urdf"),
         (["--runs", "5"], "makes one run"),
         (["--sweep", "key_bits=2,4"], "makes one run"),
-        (["guard:=true", "lockstep:=true"], "can't be made to wait"),
     ],
 )
 def test_what_it_cannot_run_is_refused(qec, arguments, cause):

@@ -9,6 +9,7 @@ from qec_ros.arm.supervisor import Supervisor
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.joint_states.feed import JointFeed
 from qec_ros.joint_states.sources import Origin
+from qec_ros.loop.commands import CommandLabel
 from qec_ros.loop.faults import FaultCounts
 from qec_ros.loop.joint_sample import JointSample, UnusableSample
 from qec_ros.settings.arm_section import read_arm
@@ -23,7 +24,7 @@ def sample(names, position, velocity=()):
 
 
 def reader(simulated=False, **more):
-    plant = {"type": "external", "joints": ["a", "b"], **more}
+    plant = {"type": "external", "joints": ["a", "b"], "pose": [0, 0], **more}
     gain = [[-1.0] * (6 if more.get("integral") else 4)] * 2
     settings = load_loop(plant=plant, gain=gain, use_sim_time=simulated).settings
     return JointErrors(read_arm(plant), settings, FaultCounts())
@@ -58,7 +59,7 @@ def test_an_estimated_velocity_does_not_leap_where_an_angle_wraps():
     [
         (sample("a", [0], [0]), "no position of b"),
         (sample("ab", [0], [0, 0]), "no position of b"),
-        (sample("ab", [0, 1e308], [0, 0]), "too large"),
+        (sample("ab", [0, 1e308], [0, 0]), "position of b in joint_states is impossible"),
         (sample("ab", [0, 0]), "no velocity of a; estimate_velocity"),
         (sample("ab", [0, math.inf], [0, 0]), "position of b in joint_states is not finite"),
         (sample("ab", [0, 0], [0, math.nan]), "velocity of b in joint_states is not finite"),
@@ -73,7 +74,7 @@ def test_the_integral_of_an_arm_with_no_urdf_runs_only_on_answers():
     errors = reader(integral=True)
     states = [errors.read(sample("ab", [1, 0], [0, 0]), k * 10 * MS) for k in range(50)]
     assert states[-1] == [1, 0, 0, 0, 0, 0]
-    errors.hear_command(False, [0.0, 0.0])
+    errors.hear_command(CommandLabel(), [0.0, 0.0])
     states = [errors.read(sample("ab", [1, 0], [0, 0]), k * 10 * MS) for k in range(50, 99)]
     assert states[-1][4] == pytest.approx(0.01)
 
@@ -85,7 +86,7 @@ def test_a_simulators_reset_drops_the_set_point_but_a_stepped_system_clock_does_
     errors = reader(simulated, set_point_speed=1)
     errors.reference.go_to(["a"], [0.3])
     for step in [*range(500, 510), *range(150)]:
-        errors.hear_command(False, [0.0, 0.0])
+        errors.hear_command(CommandLabel(), [0.0, 0.0])
         state = errors.read(sample("ab", [0, 0], [0, 0]), step * 10 * MS)
     assert state[0] == pytest.approx(-goal)
 
@@ -141,15 +142,10 @@ def test_a_drive_that_has_not_seen_the_arm_sends_nothing_over_the_guards_hold(co
     assert compensation.inputs([1.0, 0, 0]) == pytest.approx([1, FOREARM_WEIGHT, FOREARM_WEIGHT])
 
 
-def test_a_drive_waits_longer_for_a_driver_than_for_a_joint_that_it_leaves_out(compensation):
-    compensation.clock.ns = 5000 * MS
-    assert not compensation.is_ready
+def test_an_arm_gets_no_command_until_every_joint_has_been_seen(compensation):
     compensation.hear(sample(["waist"], [0], [0]), 1)
+    compensation.clock.ns = 60_000 * MS
     assert not compensation.is_ready
-    compensation.clock.ns = 7500 * MS
-    assert compensation.is_ready
-    assert not compensation.can_hold
-    assert compensation.safe_inputs() == [0, 0, 0]
 
 
 def test_a_stale_velocity_is_not_braked_against_for_ever(compensation):

@@ -12,10 +12,11 @@ import yaml
 from arm_rig import DESK_FILE, JOINTS, Rig, desk, needs, rms
 from harness import read_trace, until
 
-from qec_ros.loop.commands import SAFE_LABEL, EffortWriter
 from qec_ros.resources import share_path
 
 pytest.importorskip("rclpy")
+
+import time
 
 from arm_probe import Watch, trajectory
 from rclpy.qos import qos_profile_sensor_data
@@ -26,6 +27,8 @@ from trajectory_msgs.msg import JointTrajectory
 
 FOREARM_WEIGHT = -1.2 * 9.81 * 0.19
 AT_REST = {"name": JOINTS, "position": [0.0] * 3, "velocity": [0.0] * 3}
+HOLDING = [0, FOREARM_WEIGHT, FOREARM_WEIGHT]
+WEIGHED = desk(compensation="dynamics", gravity=[0, 0, -9.81])
 
 
 @pytest.fixture
@@ -46,10 +49,14 @@ def driver(probe):
     thread.join()
 
 
+def is_the_guards(command):
+    return command.layout.dim[0].label.startswith("guard")
+
+
 def wait_for_command(commands, expected, safe, run):
     def has_come():
         return any(
-            (command.layout.dim[0].label == "safe") == safe
+            command.layout.dim[0].label.endswith("safe") == safe
             and list(command.data) == pytest.approx(expected, abs=0.01)
             for command in commands[-1:]
         )
@@ -116,8 +123,8 @@ def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop,
     arm, modes = Watch(probe, JOINTS, run), probe.collect(String, "supervisor_mode")
     set_points = probe.publisher(JointState, "set_point", listeners=1)
     probe.wait_for_status("actuator_decryptor", "running")
-    set_points.publish(JointState(name=["waist"], position=[0.1]))
-    run.wait_for("call reset to go on")
+    order = JointState(name=["waist"], position=[0.1])
+    until(lambda: set_points.publish(order) or "call reset to go on" in run.output, "a fault")
     until(lambda: modes and modes[-1].data == "faulted", "the mode")
     assert "motor may be reversed" in run.output
     assert np.ptp(arm.during(1)[-50:], axis=0).max() < 0.001
@@ -135,7 +142,9 @@ def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop,
 
 def test_a_plain_external_plant_gets_k_x_and_else_the_safe_command(run_loop, probe, driver):
     run = run_loop(
-        plant="{type: external, joints: [a, b]}",
+        plant="{type: external, joints: [a, b], pose: [0, 0]}",
+        input_limit=50,
+        resume_within=60,
         gain="[[-10, 0, -1, 0], [0, -20, 0, -2]]",
         safe_command="[0.5, -0.5]",
         key_error_rate=0,
@@ -163,31 +172,98 @@ def test_a_plain_external_plant_gets_k_x_and_else_the_safe_command(run_loop, pro
     assert run.interrupt() == 0
 
 
-def test_the_ros2_control_example_reaches_its_controllers_topic(run_loop, probe, driver):
-    needs("pinocchio")
+def test_the_ros2_control_example_holds_the_arm_on_its_controllers_topic(run_loop, probe, driver):
     file = share_path("config/ros2_control_loop.yaml")
     controllers = yaml.safe_load(file.with_name("ros2_control_controllers.yaml").read_text())
-    name = "forward_effort_controller"
+    name = "forward_position_controller"
     joints = controllers[name]["ros__parameters"]["joints"]
     assert joints == yaml.safe_load(file.read_text())["plant"]["joints"]
-    assert f"effort_commands_topic:=/{name}/commands" in file.read_text()
-    run = run_loop(config=file, max_missed_steps=50, effort_commands_topic=f"/{name}/commands")
+    run = run_loop(config=file, max_missed_steps=50)
     commands = probe.collect(Float64MultiArray, f"/{name}/commands")
-    driver.append(AT_REST | {"name": sorted(joints), "effort": [math.nan] * 3})
-    wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], False, run)
+    driver.append(AT_REST | {"name": sorted(joints), "position": [-1.0, 0.8, 1.2]})
+    wait_for_command(commands, [1.2, 0.8, -1.0], False, run)
     probe.publisher(Float64MultiArray, f"/{name}/commands")
     run.wait_for("another node publishes on the command topic")
-    driver[0] = driver[0] | {"position": [0.0, 0.0, 0.01]}  # The last by name is the waist.
-    until(lambda: abs(commands[-1].data[0]) > 1, "the loop to push back")
-    driver[0] = driver[0] | {"position": [0.0] * 3}
-    until(lambda: max(abs(command.data[0]) for command in commands[-100:]) < 0.01, "a rest")
-    assert run.interrupt() == 0  # The last command stays, and is what held the arm still.
-    wait_for_command(commands, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, run)
+    assert run.interrupt() == 0
+    assert np.ptp([command.data for command in commands], axis=0).max() < 1e-4
+
+
+def test_a_rehearsal_sends_nothing_on_the_drivers_topics(run_loop, probe):
+    needs("mujoco")
+    commands = probe.collect(Float64MultiArray, "/forward_position_controller/commands")
+    states, simulated = (probe.collect(JointState, f"{a}/joint_states") for a in ("", "/simulated"))
+    run = run_loop(config=share_path("config/so101.yaml"), simulator="mujoco", duration=1)
+    assert run.finish() == 0, run.output
+    assert (commands, states, len(simulated) > 40) == ([], [], True)
+
+
+def test_a_guard_takes_over_the_drivers_topic_only_while_the_actuator_is_dead(
+    run_loop, probe, driver
+):
+    needs("pinocchio")
+    commands = probe.collect(Float64MultiArray, "/driver/commands")
+    run = run_loop(
+        plant=json.dumps(WEIGHED), max_missed_steps=50, effort_commands_topic="/driver/commands"
+    )
+    driver.append(AT_REST)
+    wait_for_command(commands, HOLDING, False, run)
+    until(lambda: probe.figure("effort_guard", "commands"), "the guard to listen")
+    assert not any(map(is_the_guards, commands))
+    run.node("actuator_decryptor").send_signal(signal.SIGKILL)
+    until(lambda: sum(map(is_the_guards, commands)) > 20, "the guard's commands")
+    until(lambda: not any(map(is_the_guards, commands[-100:])), "the guard to yield")
+    assert "rival_commands" not in run.output.partition("was killed")[0]
+    assert run.interrupt() == 0
+    assert np.array([command.data for command in commands]) == pytest.approx(
+        np.tile(HOLDING, (len(commands), 1)), abs=0.01
+    )
+
+
+def test_a_run_starts_no_guard_beside_one_that_was_started_by_hand(
+    run_node, run_loop, probe, driver
+):
+    needs("pinocchio")
+    guard = run_node("effort_guard", plant=json.dumps(json.dumps(WEIGHED)), max_missed_steps=50)
+    whole = probe.collect(Float64MultiArray, "guarded_efforts")
+    driver.append(AT_REST)
+    probe.wait_for_status("effort_guard", "waiting for the actuator's first command")
+    assert whole == []
+    run = run_loop(plant=json.dumps(WEIGHED), max_missed_steps=50)
+    wait_for_command(whole, HOLDING, False, run)
+    assert "effort_guard" not in run.output
+    assert run.interrupt() == 0
+    until(lambda: is_the_guards(whole[-1]), "the guard to hold the arm")
+    assert guard.interrupt() == 0
+
+
+def test_servos_windows_move_the_arm_as_one_motion(run_loop, probe):
+    needs("mujoco")
+    plant = desk(interface="position", max_speed=1)
+    run = run_loop(plant=json.dumps(plant), simulator="mujoco", max_missed_steps=50)
+    arm = Watch(probe, JOINTS, run)
+    windows = probe.publisher(JointTrajectory, "joint_trajectory", listeners=1)
+    probe.wait_for_status("actuator_decryptor", "running")
+    begun = time.time()
+    while (now := time.time() - begun) < 2.5:
+        times = now + np.linspace(-0.1, 0.1, 21)
+        positions = 0.5 * np.clip(times - 0.2, 0, 2)
+        window = trajectory(
+            ["waist"], *zip(times - times[0], positions[:, None].tolist(), strict=True)
+        )
+        for point, velocity in zip(window.points, np.gradient(positions, 0.01), strict=True):
+            point.velocities = [velocity]
+        stamp = window.header.stamp
+        stamp.sec, stamp.nanosec = divmod(round(1e9 * (begun + times[0])), 10**9)
+        windows.publish(window)
+        time.sleep(0.01)
+    assert arm.during(1)[-1][-3] == pytest.approx(1, abs=0.1)
+    assert "max_speed" not in run.output
+    assert run.interrupt() == 0
 
 
 def test_the_guard_clamps_drops_bad_commands_and_holds_when_they_stop(run_node, probe, driver):
     needs("pinocchio")
-    guard = run_node("effort_guard", config=DESK_FILE, max_missed_steps=50)
+    guard = run_node("effort_guard", plant=json.dumps(json.dumps(WEIGHED)), max_missed_steps=50)
     driver.append(AT_REST)
     whole = probe.collect(Float64MultiArray, "guarded_efforts")
     elbow = probe.collect(Float64, "joint_efforts/elbow")
@@ -207,16 +283,3 @@ def test_the_guard_clamps_drops_bad_commands_and_holds_when_they_stop(run_node, 
     assert all(math.isfinite(message.data) for message in elbow)
     assert elbow[-1].data == pytest.approx(FOREARM_WEIGHT)
     assert guard.interrupt() == 0
-
-
-def test_the_guard_holds_an_arm_that_the_actuator_cannot_see(run_node, probe, driver):
-    needs("pinocchio")
-    guard = run_node("effort_guard", config=DESK_FILE, max_missed_steps=500)
-    whole = probe.collect(Float64MultiArray, "guarded_efforts")
-    driver.append(AT_REST)
-    wait_for_command(whole, [0, FOREARM_WEIGHT, FOREARM_WEIGHT], True, guard)
-    first = len(whole)
-    commands = probe.publisher(Float64MultiArray, "effort_commands", listeners=1)
-    zeros = EffortWriter(3).write(SAFE_LABEL, [0.0] * 3)
-    until(lambda: commands.publish(zeros) or probe.figure("effort_guard", "commands") > 20, "zeros")
-    assert [command.data[2] for command in whole[first:] if not command.data[2] < -2] == []

@@ -47,7 +47,7 @@ def test_a_forgotten_publisher_of_zeros_is_named_and_does_not_move_the_arm(run_l
 def test_commands_that_nothing_takes_are_reported_and_the_run_fails(run_loop, probe):
     needs("pinocchio")
     driver, done = probe.publisher(JointState, "joint_states"), threading.Event()
-    run = run_loop(plant=json.dumps(desk(pose=POSE)), cipher="pad", duration=4)
+    run = run_loop(plant=json.dumps(desk(pose=POSE, gravity=[0, 0, 0])), duration=4)
 
     def publish():
         while not done.wait(0.01):
@@ -56,13 +56,13 @@ def test_commands_that_nothing_takes_are_reported_and_the_run_fails(run_loop, pr
     thread = threading.Thread(target=publish)
     thread.start()
     try:
-        probe.wait_for_status(ACTUATOR, "nothing takes /effort_commands")
+        probe.wait_for_status("effort_guard", "nothing takes /effort_commands")
         assert run.finish() == 1
     finally:
         done.set()
         thread.join()
-    assert "[WARN] [actuator_decryptor]: no_driver: nothing takes /effort_commands" in run.output
-    assert "could not follow" in run.output
+    assert "[WARN] [effort_guard]: no_driver: nothing takes /effort_commands" in run.output
+    assert "did not finish its last order" in run.output
 
 
 def test_the_loop_starts_with_its_driver_after_the_clock_is_set_back(start, probe, settable_clock):

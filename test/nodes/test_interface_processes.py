@@ -51,7 +51,7 @@ def test_no_node_sends_a_position_away_from_the_arm(run_loop, run_node, probe, t
     (tmp_path / "a.yaml").write_text(json.dumps({"plant": desk(pose=POSE, interface="position")}))
     sent = [probe.collect(Float64MultiArray, t) for t in ("effort_commands", "guarded_efforts")]
     guard = run_node("effort_guard", config=tmp_path / "a.yaml")
-    probe.wait_for_status("effort_guard", "safe command")
+    probe.wait_for_status("effort_guard", "waiting for the actuator")
     assert sent == [[], []]
     run = run_loop(config=tmp_path / "a.yaml", simulator="mujoco", cipher="pad")
     arm = Watch(probe, JOINTS, run)

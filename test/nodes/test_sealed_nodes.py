@@ -86,7 +86,7 @@ def test_the_guard_holds_the_arm_while_the_law_is_changed(
     needs("pinocchio", "mujoco")
     link, pose = f"link_domain:={new_domain()}", [0.0, 0.3, -0.3]
     for name, bandwidth in (("old", 12), ("new", 15)):
-        plant = f"plant:={json.dumps(desk(pose=pose, bandwidth=bandwidth))}"
+        plant = f"plant:={json.dumps(desk(pose=pose, bandwidth=bandwidth, gravity=[0, 0, -9.81]))}"
         assert qec("seal", plant, link, "--output", tmp_path / name)[0] == 0
     robot = run_node(
         "mujoco_plant", "-r", "effort_commands:=guarded_efforts", sealed_law="old/robot"

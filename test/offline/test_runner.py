@@ -13,7 +13,7 @@ from qec_ros.resources import share_path
 from qec_ros.roles.messages import (
     CommandFrame,
     DriverCommand,
-    GuardedCommand,
+    GuardCommand,
     JointState,
     StateFrame,
 )
@@ -75,7 +75,7 @@ def test_the_guard_holds_the_arm_when_the_actuator_is_killed():
     rig = Rig(config=DESK_FILE, cipher="plain", guard=True)
     before = rig.run(1)[0][-1]
     rig.kill(ACTUATOR)
-    commands = listen(rig, GuardedCommand)
+    commands = listen(rig, GuardCommand)
     positions, velocities, _, _ = rig.run(2)
     assert all(command.label.is_safe for command in commands)
     assert np.abs(positions - before).max() < 0.17  # The timeout and the stop, from 0.68 rad/s.

@@ -109,7 +109,9 @@ def test_without_joints_those_that_move_and_mimic_none_are_taken_from_the_base_o
     mimic = link(3).replace("</joint>", '<mimic joint="j2"/></joint>')
     plant = {"type": "external", "urdf": robot(link(5), link(4, "fixed"), mimic, link(2), link(1))}
     assert load_loop(plant=plant).settings.plant["joints"] == ["j1", "j2", "j5"]
-    assert "in this order: j1, j2, j5" in make_plan({"plant": plant}).warnings[0]
+    assert (
+        "in this order: j1, j2, j5" in make_plan({"plant": plant, "use_sim_time": True}).warnings[0]
+    )
     assert read_arm(plant | {"locked": {"j2": 1}}).names == ("j1", "j5")
 
 
@@ -161,7 +163,7 @@ def test_friction_sticks_below_its_effort_and_slips_above(simulated, friction):
     arm = read_arm({"urdf": STICKY, "simulated": simulated})
 
     def moved(effort):
-        physics = MujocoArm(arm.simulated, arm.gravity, arm.pose, 2.0)
+        physics = MujocoArm(arm.simulated, arm.gravity, arm.design_pose, 2.0)
         physics.advance([effort])
         return physics.state()[0][0]
 

@@ -237,7 +237,10 @@ def test_placeholder_inertias_are_warned_of_by_qec_check_and_at_the_start(moment
     (urdf := tmp_path / "arm.urdf").write_text(with_inertias(DESK_URDF.read_text(), moment))
     status, output, errors = qec("check", f"plant:={{type: external, urdf: {urdf}}}")
     assert (status, "the urdf, the inertia of" in output + errors) == (0, True)
-    assert "the urdf, the inertia of" in make_plan({"plant": desk(urdf=str(urdf))}).warnings[0]
+    assert (
+        "the urdf, the inertia of"
+        in make_plan({"plant": desk(urdf=str(urdf), gravity=[0, 0, 0])}).warnings[0]
+    )
 
 
 def test_the_identity_is_a_placeholder_even_on_an_arm_that_is_heavy_enough_for_it():

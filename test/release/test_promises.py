@@ -29,6 +29,7 @@ HERE = Path(__file__).parent
 FIRST, SECOND, LAST = RELEASES = ("version_1", "version_2", "version_3")
 INTERFACES = {name: json.loads((HERE / name / "interface.json").read_text()) for name in RELEASES}
 NEW_DEFAULTS = {
+    "guard": "unset",
     "cipher": "sealed",
     "lock_gain": "true",
     "bandwidth_bits": "unset",

@@ -102,7 +102,7 @@ class Host:
         if self.settings.link_keys is not None:
             return read_link_key(Path(self.settings.link_keys), hop)
         own = self.run_folder if self.settings.role == "all" else None
-        folder = (own or self._shared_folder).path / "link"
+        folder = (own or self.shared_folder).path / "link"
         write_link_keys(folder)
         return read_link_key(folder, hop)
 
@@ -110,7 +110,7 @@ class Host:
         """Return those of the sensor or the actuator, whose link key is that of `hop`."""
         site_key, run_secret = self._site_key(), None
         if self.settings.cipher == "pad" and not site_key:
-            run_secret = shared_secret((self.run_folder or self._shared_folder).path / "mixing")
+            run_secret = shared_secret((self.run_folder or self.shared_folder).path / "mixing")
         name, law = self.node.get_namespace(), self.sealed_law("robot")
         return EndSecrets(name, self.link_key(hop), law, site_key, run_secret)
 
@@ -121,7 +121,7 @@ class Host:
             return None
         if settings.link_keys is not None:
             return read_link_key(Path(settings.link_keys), SITE_HOP)
-        write_site_keys(folder := self._shared_folder.path / "sites")
+        write_site_keys(folder := self.shared_folder.path / "sites")
         return read_link_key(folder / settings.role, SITE_HOP)
 
     def sealed_law(self, side: str) -> SealedLaw | None:
@@ -140,14 +140,14 @@ class Host:
         if self.settings.role in SITES:
             return self.rehearsal_file("keys")
         arm = f"{self.node.context.get_domain_id()}{self.node.get_namespace()}".replace("/", "-")
-        return (self.run_folder or self._shared_folder).path / f"keys-{arm}"
+        return (self.run_folder or self.shared_folder).path / f"keys-{arm}"
 
     def rehearsal_file(self, name: str) -> Path:
         """Return a path that two sites share while both are simulated on this machine."""
         domain = self.settings.link_domain
         domain = self.node.context.get_domain_id() if domain is None else domain
         loop = f"{domain}{self.node.get_namespace()}".replace("/", "-")
-        return self._shared_folder.path / f"{name}-of-sites-{loop}"
+        return self.shared_folder.path / f"{name}-of-sites-{loop}"
 
     def open_trace(
         self, states: int, inputs: int, words: int = 0, names: SignalNames | None = None
@@ -196,7 +196,8 @@ class Host:
         diagnostics.report(shell.status(), final=True)
 
     @cached_property
-    def _shared_folder(self) -> RunFolder:
+    def shared_folder(self) -> RunFolder:
+        """The folder through which nodes that were started apart find each other."""
         return self.cleanup.enter_context(closing(RunFolder.shared()))
 
     def _keep_plaintext_here(self, sockets: set[int]) -> None:

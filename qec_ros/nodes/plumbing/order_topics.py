@@ -70,16 +70,16 @@ class OrderTopics:
             raise InputError("is malformed") from None
         if not message.points:
             return Trajectory(None)
-        return Trajectory(waypoints_of(self._arm, message), stamp_ns(data))
+        return Trajectory(waypoints_of(self._arm, message, may_roll=True), stamp_ns(data))
 
     def _refuse(self, topic: str, why: str) -> None:
         self._carrier.host.faults.count(Fault.REFERENCE_REFUSED, f"{topic}: {why}")
 
 
-def waypoints_of(arm: Arm, message: Any) -> Waypoints:
+def waypoints_of(arm: Arm, message: Any, may_roll: bool = False) -> Waypoints:
     """Check a `JointTrajectory`'s points, or raise `InputError`. Any thread may ask."""
     points = [(_seconds(p.time_from_start), p.positions, p.velocities) for p in message.points]
-    return waypoints(arm.joints, message.joint_names, points)
+    return waypoints(arm.joints, message.joint_names, points, may_roll)
 
 
 def _seconds(duration: Any) -> float:

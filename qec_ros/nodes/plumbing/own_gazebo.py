@@ -13,11 +13,11 @@ from xml.etree import ElementTree
 from qec_ros.arm.gazebo_names import BRIDGE, WINDOW_FILE, WORLD_FILE
 from qec_ros.errors import RunError
 from qec_ros.nodes.plumbing.host import Host
+from qec_ros.nodes.plumbing.robot_topics import NOT_YET_NAMED
 
 _PATIENCE = 120.0
 _WINDOW_PATIENCE = 40.0
 _CLOCK_CHECK_PERIOD = 0.5
-_NOT_YET_NAMED = "_NODE_NAME_UNKNOWN_"
 
 
 def tend_own_gazebo(host: Host, is_holding: Callable[[], bool]) -> None:
@@ -32,7 +32,7 @@ def tend_own_gazebo(host: Host, is_holding: Callable[[], bool]) -> None:
 
 def _refuse_a_second_clock(host: Host, started: bool) -> None:
     names = [publisher.node_name for publisher in host.node.get_publishers_info_by_topic("/clock")]
-    rivals = [name for name in names if name not in (BRIDGE, _NOT_YET_NAMED)]
+    rivals = [name for name in names if name not in (BRIDGE, NOT_YET_NAMED)]
     if not started and names.count(BRIDGE) > 1:  # Later, one may be a killed bridge's remains.
         rivals.append(f"another run's {BRIDGE}")
     if rivals:
@@ -43,7 +43,7 @@ def _refuse_a_second_clock(host: Host, started: bool) -> None:
 
 
 def _unpause(host: Host, is_holding: Callable[[], bool], world: Path, mark: Path) -> None:
-    """Our Gazebo starts paused, so that the arm can't fall before the guard holds it."""
+    """Our Gazebo starts paused, so that the arm can't fall before it is held."""
     name = next(ElementTree.parse(world).iter("world")).get("name")
     request = ["gz", "service", "--service", f"/world/{name}/control", "--timeout", "3000"]
     request += ["--reqtype", "gz.msgs.WorldControl", "--reptype", "gz.msgs.Boolean"]

@@ -30,13 +30,15 @@ from qec_ros.roles.messages import (
     CommandTopic,
     DriverCommand,
     Feedforward,
+    GuardCommand,
     JointState,
     JointStatePublishers,
     ModeChange,
     SetPoint,
 )
-from qec_ros.settings.table import SENSOR
+from qec_ros.settings.table import GUARD, SENSOR
 
+NOT_YET_NAMED = "_NODE_NAME_UNKNOWN_"
 _LISTENERS = (SENSOR, "rosbag2_recorder", "_ros2cli", "rqt_", "plotjuggler", "foxglove")
 """How the names begin of nodes that hear commands, but drive no arm."""
 
@@ -95,27 +97,38 @@ def _joint_state_publishers(node: Any) -> JointStatePublishers:
     return JointStatePublishers(sorted(names))
 
 
-def hear_commands(carrier: Carrier, depth: int = 10, node: Any = None) -> Any:
-    """Deliver `effort_commands`, through `node` if it is given, and return the subscription."""
+def command_of(message: Any) -> DriverCommand | GuardCommand:
+    """Return what a message on `effort_commands` says."""
+    label = CommandLabel.parse(label_of(message))
+    return (DriverCommand if label.guard is None else GuardCommand)(label, message.data)
+
+
+def hear_commands(carrier: Carrier, topic: str = topics.EFFORT_COMMANDS, node: Any = None) -> Any:
+    """Deliver commands, through `node` if it is given, and return the subscription."""
 
     def hear(command: Any, _: object) -> None:
-        carrier.deliver(DriverCommand(CommandLabel.parse(label_of(command)), command.data))
+        carrier.deliver(command_of(command))
 
-    qos = topics.control_input(carrier.host.settings.lockstep, depth)
+    qos = topics.control_input(carrier.host.settings.lockstep)
     spinner = carrier.host.spinner
-    return spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, hear, qos, node=node)
+    return spinner.subscribe(Float64MultiArray, topic, hear, qos, node=node)
 
 
 def command_topic(node: Any, *choices: Sequence[Any]) -> CommandTopic:
-    """Say whether commands go anywhere: all the publishers of one choice must be taken."""
+    """Say whether commands go anywhere: all the publishers of one choice must be taken.
+
+    For the actuator a guard counts as a driver, as it may pass the commands on. It checks that.
+    """
 
     def is_taken(publisher: Any) -> bool:
         subscribers = node.get_subscriptions_info_by_topic(publisher.topic_name)
-        listeners = sum(info.node_name.startswith(_LISTENERS) for info in subscribers)
+        names = (*_LISTENERS, node.get_name())
+        listeners = sum(info.node_name.startswith(names) for info in subscribers)
         return bool(publisher.get_subscription_count() > listeners)
 
     name, taken = choices[0][0].topic_name, any(all(map(is_taken, own)) for own in choices)
-    return CommandTopic(name, taken, node.count_publishers(name))
+    senders = [info.node_name for info in node.get_publishers_info_by_topic(name)]
+    return CommandTopic(name, taken, sum(own not in (GUARD, NOT_YET_NAMED) for own in senders))
 
 
 def offer_feedforward(carrier: Carrier, joints: int) -> None:

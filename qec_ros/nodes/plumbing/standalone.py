@@ -17,7 +17,16 @@ from qec_ros.own_python import python_command
 from qec_ros.settings.kinds import show
 from qec_ros.settings.node_parameters import Parameters, node_parameters
 from qec_ros.settings.secrecy import missing_folder
-from qec_ros.settings.table import ACTUATOR, CONTROLLER, KEY_SOURCE, PLANT, RECORDER, SENSOR, SITES
+from qec_ros.settings.table import (
+    ACTUATOR,
+    CONTROLLER,
+    GUARD,
+    KEY_SOURCE,
+    PLANT,
+    RECORDER,
+    SENSOR,
+    SITES,
+)
 
 
 def resolve_apart(node: str, given: Mapping[str, object]) -> Parameters:
@@ -55,6 +64,8 @@ def _resolve(node: str, given: Mapping[str, object]) -> Parameters:
         loop = resolve(settings)
         if node == CONTROLLER or settings.sealed_law:  # A sealed law's controller has no gain.
             require_stable(loop)
+        if node in (ACTUATOR, GUARD):
+            start_checks.require_known_driver(loop)
         settings = loop.settings
     start_checks.require_secret_keys(settings)
     if is_on_link and (stated_role != "all" or settings.link_domain is not None):

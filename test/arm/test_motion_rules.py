@@ -1,0 +1,223 @@
+"""An arm moves only when it is told to: the five rules of docs/faults.md, on arms in MuJoCo."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from arm_rig import JOINTS, Rig, desk
+from offline_rig import listen
+
+from qec_ros.arm.goal import Code, Goal, Tolerances
+from qec_ros.plants.trajectory import waypoints
+from qec_ros.resources import share_path
+from qec_ros.roles.messages import GuardCommand, SetPoint, StartGoal
+from qec_ros.settings.arm_section import read_arm
+from qec_ros.settings.loop_file import read_loop_file
+from qec_ros.settings.table import ACTUATOR, GUARD, SENSOR
+
+START = [0.3, 0.6, -0.7]
+JAW = str(Path(__file__).parents[1] / "plants/jaw_arm.urdf")
+WAYS = {
+    "dynamics": {"compensation": "dynamics"},
+    "gravity": {},
+    "velocity": {"interface": "velocity"},
+    "position": {"interface": "position"},
+}
+BY_POSITION = ["xarm7", "ur5e", "kinova_gen3", "so101"]
+each_way = pytest.mark.parametrize("way", WAYS)
+
+
+def top(values):
+    return float(np.abs(values).max())
+
+
+def desk_rig(way, settings=None, **plant):
+    rig = Rig(start=START, plant=desk(**WAYS[way] | plant), cipher="plain", **settings or {})
+    rig.run(0.3)
+    return rig
+
+
+def makers_rig(name, **more):
+    rig = Rig(config=share_path(f"config/{name}.yaml"), cipher="plain", **more)
+    rig.run(0.3)
+    return rig
+
+
+def here(rig):
+    return np.array(rig.physics.state()[0])
+
+
+def start_goal(rig, points):
+    goal = Goal(
+        rig.arm,
+        rig.errors,
+        waypoints(rig.arm.joints, rig.arm.names, points),
+        Tolerances.read(rig.arm.joints),
+    )
+    rig.network.post(StartGoal(goal))
+    return goal
+
+
+# 1. Starting is not an order.
+
+
+@each_way
+def test_an_arm_with_no_pose_is_held_where_it_stands(way):
+    rig = Rig(start=[1.2, 0.8, -1.0], plant=desk(design_pose=START, **WAYS[way]), cipher="plain")
+    assert top(rig.run(2)[0] - [1.2, 0.8, -1.0]) < 0.001
+    assert not rig.is_safe
+
+
+@pytest.mark.parametrize("name", [*BY_POSITION, "fr3", "ros2_control_loop"])
+def test_no_makers_file_moves_an_arm(name):
+    file = share_path(f"config/{name}.yaml")
+    start = [q + 0.4 for q in read_arm(read_loop_file(file)["plant"]).design_pose]
+    assert top(Rig(start=start, config=file, cipher="plain").run(1.2)[0] - start) < 0.001
+
+
+@each_way
+def test_an_arm_with_a_misnamed_joint_is_sent_nothing(way):
+    rig = Rig(plant=desk(**WAYS[way]), cipher="plain", guard=True, starts=False)
+    names = ("waist", "shoulder", "elbow_joint")
+    rig.driver = lambda now_ns, sample: [rig.publish(now_ns, sample._replace(name=names))]
+    rig.advance(15)
+    assert not rig.plant.command
+    assert "no position of elbow" in rig.warnings
+
+
+@pytest.mark.parametrize("way", ["dynamics", "gravity", "velocity"])
+def test_the_guard_speaks_only_while_the_actuator_is_silent(way):
+    rig = desk_rig(way, {"guard": True})
+    spoken = listen(rig, GuardCommand)
+    rig.network.post(SetPoint(["waist"], [2.5]))
+    rig.run(0.5)
+    rig.link = lambda frame: None
+    rig.run(0.5)
+    rig.link = lambda frame: 0.0
+    killed_at = rig.run(0.6)[0][-1]
+    assert spoken == []
+    rig.kill(ACTUATOR)
+    assert top(rig.run(3)[0] - killed_at) < 0.3
+    assert len(spoken) > 250
+    rig.start(ACTUATOR)
+    held = rig.run(0.05)[0][-1]
+    spoken.clear()
+    assert top(rig.run(3)[0] - held) < 0.02
+    assert (spoken, rig.is_safe) == ([], False)
+
+
+def test_the_guard_sends_nothing_before_the_actuators_first_command():
+    rig = Rig(plant=desk(), cipher="plain", guard=True, starts=False)
+    rig.kill(ACTUATOR)
+    rig.advance(5)
+    rig.stop(GUARD)
+    assert not rig.plant.command
+
+
+def test_of_two_guards_one_speaks():
+    rig = desk_rig("dynamics", {"guard": True})
+    rig.network.add("second guard", rig._new_guard())
+    rig.run(0.2)
+    rig.kill(ACTUATOR)
+    rig.run(0.5)
+    spoken = listen(rig, GuardCommand)
+    rig.run(1)
+    assert len(spoken) == pytest.approx(100, abs=1)
+    assert len({command.label.guard for command in spoken}) == 1
+
+
+def test_a_guard_that_ends_just_after_the_actuator_dies_stops_the_arm():
+    rig = desk_rig("velocity", {"guard": True})
+    rig.network.post(SetPoint(["waist"], [2.5]))
+    rig.run(0.6)
+    rig.kill(ACTUATOR)
+    rig.stop(GUARD)
+    assert top(rig.run(1)[1]) < 0.01
+
+
+# 2. An order does not outlive an interruption.
+
+
+def interrupt(rig, how, seconds):
+    sound = rig.driver
+    if how == "no states":
+        rig.driver = lambda *_: []
+    rig.run(seconds, link=how != "outage", blocked=how in ("blocked", "no states"))
+    rig.driver = sound
+
+
+@each_way
+@pytest.mark.parametrize("how", ["outage", "blocked", "no states"])
+def test_an_order_that_has_waited_too_long_is_dropped(way, how):
+    rig = desk_rig(way)
+    rig.network.post(SetPoint(["waist", "shoulder"], [2.0, 1.0]))
+    rig.run(0.5)
+    interrupt(rig, how, 3)
+    stopped = here(rig)
+    assert top(rig.run(2)[0] - stopped) < (0.09 if how == "no states" else 0.02)
+    assert rig.events()["order_dropped"] == 1
+    rig.network.post(SetPoint(JOINTS, START))
+    assert rig.run(2)[0][-1] == pytest.approx(START, abs=0.01)
+
+
+@each_way
+@pytest.mark.parametrize(("how", "seconds"), [("outage", 0.16), ("outage", 1.5), ("blocked", 1.5)])
+def test_a_short_interruption_only_pauses_a_move(way, how, seconds):
+    rig = desk_rig(way, set_point_speed=0.5)
+    rig.network.post(SetPoint(["waist"], [2.5]))
+    for _ in range(3):
+        rig.run(1.3)
+        interrupt(rig, how, seconds)
+    assert rig.run(3)[0][-1, 0] == pytest.approx(2.5, abs=0.01)
+
+
+@pytest.mark.parametrize("answered", [0.02, 0.5])
+def test_the_controller_cannot_keep_an_order_alive_by_answering_now_and_then(answered):
+    rig = desk_rig("position")
+    rig.network.post(SetPoint(["waist"], [3.0]))
+    rig.run(0.3)
+    for _ in range(2):
+        rig.run(1.9, link=False)
+        rig.run(answered)
+    stopped = here(rig)
+    assert top(rig.run(2)[0] - stopped) < 0.001
+
+
+def test_an_order_that_comes_during_an_outage_waits_no_longer():
+    rig = desk_rig("position")
+    rig.run(3, link=False)
+    rig.network.post(SetPoint(["waist"], [1.0]))
+    rig.run(3, link=False)
+    assert top(rig.run(2)[0] - START) < 0.001
+
+
+def test_a_restarted_sensor_does_not_send_the_arm_to_its_pose_again():
+    rig = desk_rig("position", pose=[2.5, 0.6, -0.7])
+    rig.kill(SENSOR)
+    stopped = rig.run(3)[0][-1]
+    rig.start(SENSOR)
+    assert top(rig.run(3)[0] - stopped) < 0.001
+    assert not rig.is_safe
+
+
+@pytest.mark.parametrize("way", ["velocity", "position"])
+def test_an_arm_that_is_slowed_to_a_crawl_finishes(way):
+    rig = desk_rig(way, simulated={"speed_limit": 0.02})
+    goal = start_goal(rig, [(1, [0.5, 0.6, -0.7], ())])
+    assert rig.run(11)[0][-1, 0] == pytest.approx(0.5, abs=0.03)
+    assert goal.ending.code is Code.SUCCESSFUL
+
+
+@pytest.mark.parametrize("way", ["dynamics", "position"])
+@pytest.mark.parametrize("link", [True, False])
+def test_a_jaw_keeps_its_grip_when_its_order_is_dropped(way, link):
+    rig = Rig(
+        plant={"type": "external", "urdf": JAW, "pose": [0, 0.1, 0.02]} | WAYS[way], cipher="plain"
+    )
+    idle = rig.run(0.3)[3][-1, 2]
+    rig.network.post(SetPoint(rig.arm.names[2:], [0.0]))
+    grip = rig.run(1.5, blocked=True)[3][-1, 2] - idle
+    rig.run(3, link=link, blocked=True)
+    assert rig.events()["order_dropped"]
+    assert grip < 0
+    assert (rig.run(2, blocked=True)[3][:, 2] - idle).max() < 0.9 * grip

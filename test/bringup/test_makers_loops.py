@@ -163,11 +163,12 @@ def test_a_negative_effort_limit_is_none_and_one_placeholder_for_all_is_doubted(
 
 
 def test_the_rehearsal_tries_the_guess_at_rotor_inertia_against_other_motors(qec):
-    plant = desk(compensation="dynamics", disturbance_observer=True, rotor_inertia=[1, 1, 1])
+    plant = desk(compensation="dynamics", disturbance_observer=True, rotor_inertia=[3, 3, 3])
+    plant["driver_lag"] = 0.01
     words = "simulate", "--physics", "duration:=2", "--json"
     borne = json.loads(qec(*words, f"plant:={json.dumps(plant)}")[1])["rotor_inertia_borne"]
     assert (borne["0.25"], borne["2"]) == (False, True)
-    plant["simulated"] = {"rotor_inertia": [1, 1, 1]}
+    plant["simulated"] = {"rotor_inertia": [3, 3, 3]}
     assert json.loads(qec(*words, f"plant:={json.dumps(plant)}")[1])["rotor_inertia_borne"] == {}
 
 

@@ -51,7 +51,7 @@ test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not gazebo" $(PYTEST_ARGS)
 
 test-gazebo: dev
-	$(BIN)/pytest -m gazebo test/bringup/test_gazebo.py $(PYTEST_ARGS)
+	$(BIN)/pytest -m gazebo test/nodes/test_gazebo.py $(PYTEST_ARGS)
 
 test-quick: dev
 	$(BIN)/pytest -m "not slow" $(PYTEST_ARGS)

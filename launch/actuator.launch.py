@@ -1,6 +1,6 @@
 """The actuator's site alone, as beside a follower arm. Give it its folder from `qec seal`."""
 
-from qec_ros.bringup.launching import describe_launch
+from qec_ros.nodes.bringup.launching import describe_launch
 
 
 def generate_launch_description():

@@ -1,6 +1,6 @@
 """The whole encrypted loop on one machine."""
 
-from qec_ros.bringup.launching import describe_launch
+from qec_ros.nodes.bringup.launching import describe_launch
 
 
 def generate_launch_description():

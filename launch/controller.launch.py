@@ -1,6 +1,6 @@
 """The controller's side of the loop. It gets no key that can decrypt."""
 
-from qec_ros.bringup.launching import describe_launch
+from qec_ros.nodes.bringup.launching import describe_launch
 
 
 def generate_launch_description():

@@ -1,6 +1,6 @@
 """The encrypted loop around an arm in Gazebo Harmonic, on simulated time."""
 
-from qec_ros.bringup.launching import describe_launch
+from qec_ros.nodes.bringup.launching import describe_launch
 
 
 def generate_launch_description():

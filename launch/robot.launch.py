@@ -1,6 +1,6 @@
 """The robot's side of the loop: keys, sensor, actuator and plant. It needs no gain."""
 
-from qec_ros.bringup.launching import describe_launch
+from qec_ros.nodes.bringup.launching import describe_launch
 
 
 def generate_launch_description():

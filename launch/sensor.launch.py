@@ -1,6 +1,6 @@
 """The sensor's site alone, as beside a leader arm. Give it its folder from `qec seal`."""
 
-from qec_ros.bringup.launching import describe_launch
+from qec_ros.nodes.bringup.launching import describe_launch
 
 
 def generate_launch_description():

@@ -6,8 +6,7 @@ import json
 import os
 from collections.abc import Sequence
 
-from qec_ros.releases import ros_release
-from qec_ros.resources import share_path
+from qec_ros.environment import ros_release, share_path
 
 _PROFILES_ON_JAZZY, _PROFILES = "FASTRTPS_DEFAULT_PROFILES_FILE", "FASTDDS_DEFAULT_PROFILES_FILE"
 _USERS_CHOICES = (_PROFILES_ON_JAZZY, _PROFILES, "FASTDDS_BUILTIN_TRANSPORTS")

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from qec_ros.settings.kinds import show
-from qec_ros.settings.table import TABLE
+from qec_ros.config.kinds import show
+from qec_ros.config.table import TABLE
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "settings.md"
 _BETWEEN_MARKS = re.compile(

@@ -8,17 +8,17 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from qec_ros.config.arm_section import read_arm
+from qec_ros.config.loop_file import read_loop_file
+from qec_ros.config.resolve import load_loop
+from qec_ros.control.trajectory import waypoints
+from qec_ros.control.urdf.model import Urdf
+from qec_ros.control.urdf.source import locate
+from qec_ros.environment import share_path
 from qec_ros.errors import InputError
-from qec_ros.offline.runner import Runner
-from qec_ros.plants.trajectory import waypoints
-from qec_ros.plants.urdf import Urdf
-from qec_ros.plants.urdf_source import locate
-from qec_ros.resources import share_path
-from qec_ros.roles.bodies import physics_of
-from qec_ros.roles.messages import JointState, Trajectory
-from qec_ros.settings.arm_section import read_arm
-from qec_ros.settings.loop_file import read_loop_file
-from qec_ros.settings.resolve import load_loop
+from qec_ros.loop.messages import JointState, Trajectory
+from qec_ros.sim.bodies import physics_of
+from qec_ros.sim.runner import Runner
 
 DESK_FILE = share_path("config/desk_arm.yaml")
 UR5_FILE = share_path("config/ur5.yaml")
@@ -95,7 +95,7 @@ class Rig(Runner):
 
     def await_first_frame(self):
         for _ in range(round(30 * self.settings.rate)):
-            if self.sensor.sensor.steps:
+            if self.sensor.encryptor.steps:
                 break
             self.advance(self.settings.period, blocked=True)
 
@@ -127,7 +127,7 @@ class Rig(Runner):
 
     @property
     def errors(self):
-        return self.sensor.orders.errors
+        return self.sensor.source.errors
 
     @property
     def reference(self):
@@ -166,10 +166,10 @@ class Rig(Runner):
             self.actuator.failsafe.trip("the test has cut the link")
             self.network.tell("actuator_decryptor", None)
         for _ in range(round(seconds * self.settings.rate)):
-            frames = self.sensor.sensor.steps
+            frames = self.sensor.encryptor.steps
             super().run(self.settings.period)
             vector = self.sensor.vector
-            if self.sensor.sensor.steps == frames:
+            if self.sensor.encryptor.steps == frames:
                 vector = [math.nan] * len(self.settings.state_bounds)
             command = self.plant.command or [math.nan] * len(self.arm.driven)
             rows.append((*self.physics.state()[:2], vector, command))

@@ -1,13 +1,13 @@
 """The audit's estimators on 15 runs of the default arm. Run this to get docs/audit.md's table."""
 
 import numpy as np
+from hand_stepped import HandStepped
 
-from qec_ros.analysis.audit.estimates import estimate_sizes, estimate_trajectory
-from qec_ros.analysis.audit.evidence import KeyRange
 from qec_ros.ciphers.quantized import _logs
+from qec_ros.config.resolve import load_loop
 from qec_ros.loop.frames import parse_frame
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.settings.resolve import load_loop
+from qec_ros.recording.audit.estimates import estimate_sizes, estimate_trajectory
+from qec_ros.recording.audit.evidence import KeyRange
 
 RUNS, STEPS = 15, 400
 NAMES = ("key_bits", "bandwidth_bits", "alpha", "key_error_rate")
@@ -19,7 +19,7 @@ def run_errors(row):
     truth, words = np.empty((2, STEPS, 3, RUNS))
     for seed in range(RUNS):
         loop = load_loop(**dict(zip(NAMES, row, strict=True)), cipher="quantized", seed=seed)
-        offline, state = OfflineLoop(loop.settings), np.array([1.0, 0, 0])
+        offline, state = HandStepped(loop.settings), np.array([1.0, 0, 0])
         for step in range(STEPS):
             truth[step, :, seed] = state
             state = loop.plant.model.step(state, offline.step(state.tolist()))

@@ -6,8 +6,8 @@ from harness import until
 
 from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.end_secrets import EndSecrets
-from qec_ros.offline.keys import simulated_stream
-from qec_ros.roles.key_exchange import block_plan
+from qec_ros.loop.key_exchange import block_plan
+from qec_ros.sim.keys import simulated_stream
 
 
 def run_secret(environment):

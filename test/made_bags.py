@@ -4,16 +4,16 @@ import itertools
 import struct
 
 import numpy as np
+from hand_stepped import HandStepped
 
-from qec_ros.bags import message_types
-from qec_ros.bags.mcap_writer import Message
-from qec_ros.bags.message_types import Topic
-from qec_ros.bags.writer import BagWriter
+from qec_ros.config.kinds import show
+from qec_ros.config.node_parameters import SEALED_AWAY
+from qec_ros.config.resolve import load_loop
 from qec_ros.loop.trace import TraceWriter
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.settings.kinds import show
-from qec_ros.settings.node_parameters import SEALED_AWAY
-from qec_ros.settings.resolve import load_loop
+from qec_ros.recording.bags import message_types
+from qec_ros.recording.bags.mcap_writer import Message
+from qec_ros.recording.bags.message_types import Topic
+from qec_ros.recording.bags.writer import BagWriter
 
 STATES, COMMANDS, DIAGNOSTICS = range(3)
 START_NS = 1_700_000_000 * 10**9
@@ -59,7 +59,7 @@ def loop_messages(steps, trace=None, start_ns=START_NS, before_step=None, said=(
     `said` is what the sensor's diagnostics hold beside the first release's public settings.
     """
     loop = load_loop(**{"cipher": "quantized", "seed": 1} | settings)
-    offline, rate = OfflineLoop(loop.settings), loop.settings.rate
+    offline, rate = HandStepped(loop.settings), loop.settings.rate
     writer = trace and TraceWriter(trace, loop.plant.states, loop.plant.inputs)
     public = {name: show(getattr(loop.settings, name)) for name in PUBLIC} | dict(said)
     if loop.settings.cipher == "sealed":

@@ -1,8 +1,8 @@
 """The offline runner around a built-in plant, for tests that need no arm."""
 
 from qec_ros import load_loop
-from qec_ros.offline.runner import Runner
-from qec_ros.roles.role import Role
+from qec_ros.loop.role import Role
+from qec_ros.sim.runner import Runner
 
 EQUAL_KEYS = {"key_source": "bell", "key_error_rate": 0, "seed": 1}
 STABLE = {  # It comes to no harm while the loop is down.

@@ -6,11 +6,11 @@ import numpy as np
 from arm_rig import JOINTS, Rig, desk
 
 from qec_ros import load_loop
-from qec_ros.loop.clock import Now
-from qec_ros.offline.runner import Runner
-from qec_ros.roles.messages import JointState, SetPoint
-from qec_ros.roles.role import Role
-from qec_ros.settings.table import ACTUATOR, PLANT
+from qec_ros.clock import Now
+from qec_ros.config.table import ACTUATOR, PLANT
+from qec_ros.loop.messages import JointState, SetPoint
+from qec_ros.loop.role import Role
+from qec_ros.sim.runner import Runner
 
 LINK = {"link_delay": 0.1, "link_loss": 0.05, "emulate_link": True}
 

@@ -16,9 +16,11 @@ from arm_rig import Publisher, Rig, Servo
 from soak_draws import BLINDING, INTERRUPTIONS, NODES, OVERRIDING, Draw
 
 from qec_ros.arm.goal import Code, Goal, Tolerances
+from qec_ros.config.table import ACTUATOR, SENSOR
+from qec_ros.control.robots import distance
+from qec_ros.control.trajectory import waypoints
 from qec_ros.loop.frames import parse_frame
-from qec_ros.plants.trajectory import waypoints
-from qec_ros.roles.messages import (
+from qec_ros.loop.messages import (
     CancelGoal,
     DriverCommand,
     GuardCommand,
@@ -27,8 +29,6 @@ from qec_ros.roles.messages import (
     StateFrame,
     Trajectory,
 )
-from qec_ros.settings.arm_section import distance
-from qec_ros.settings.table import ACTUATOR, SENSOR
 
 RECOVERY = 0.5
 """Seconds after a blind spell in which the speed that the arm gained in it is not judged."""
@@ -83,7 +83,7 @@ class Episode:
         draw, rig = self.draw, self.rig
         rig.await_first_frame()
         self.start = rig.network.elapsed
-        if not rig.sensor.sensor.steps or rig.sensor.sampler.too_slow:
+        if not rig.sensor.encryptor.steps or rig.sensor.source.sampler.too_slow:
             is_slow = not draw.is_ordinary or draw.slow_source > 1
             is_refused = "so it does not run" in rig.warnings and is_slow
             self.require(is_refused, "the loop did not start")
@@ -91,8 +91,8 @@ class Episode:
         for kind, move, pause in draw.orders:
             self.carry_out(kind, move, pause)
         self.wait(max((end for *_, end in draw.spells), default=0) - self.time)
-        self.wait(PATIENCE, until=lambda: not rig.is_safe or rig.actuator.fault)
-        self.require(not rig.is_safe or rig.actuator.fault, "the loop did not come back")
+        self.wait(PATIENCE, until=lambda: not rig.is_safe or rig.actuator.outlet.fault)
+        self.require(not rig.is_safe or rig.actuator.outlet.fault, "the loop did not come back")
         self.wait(1 if self.left_at is not None else 0)
         keys = [key for _, _, key in filter(None, self.keys)]
         is_once = len(set(self.slots)) == len(self.slots) == len(set(keys)) == len(keys) > 0
@@ -102,7 +102,7 @@ class Episode:
         self.require(self.drift <= 1, UNASKED)
         self.require(self.gap <= 1, FAR)
         counts = Counter(ordinary=draw.is_ordinary, orders=len(draw.orders), keys=len(keys))
-        counts.update(faults=len(draw.spells), faulted=bool(rig.actuator.fault))
+        counts.update(faults=len(draw.spells), faulted=bool(rig.actuator.outlet.fault))
         counts.update(stopped_at_a_limit=bool(rig.events()["braked"]))
         figures = self.speed, self.seconds_too_fast, self.blind_speed, self.jump
         counts.update(dropped_orders=rig.events()["order_dropped"], left=self.left_at is not None)
@@ -292,7 +292,7 @@ class Episode:
     # What is watched.
 
     def watch_keys(self):
-        keys = self.rig.sensor.sensor.keys
+        keys = self.rig.sensor.encryptor.keys
         take = keys.take
         keys.take = lambda: self.keys.append(slot := take()) or slot
 

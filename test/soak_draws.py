@@ -7,10 +7,10 @@ from pathlib import Path
 
 from arm_rig import desk
 
-from qec_ros.resources import share_path
-from qec_ros.settings.arm_section import read_arm
-from qec_ros.settings.loop_file import read_loop_file
-from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR
+from qec_ros.config.arm_section import read_arm
+from qec_ros.config.loop_file import read_loop_file
+from qec_ros.config.table import ACTUATOR, CONTROLLER, SENSOR
+from qec_ros.environment import share_path
 
 WAYS = {
     "dynamics": {"compensation": "dynamics"},
@@ -41,7 +41,7 @@ FIRST_OBSERVED_SEED, FIRST_INTERRUPTED_SEED = 5000, 10_000
 @cache
 def arms():
     """Return each arm's `plant` section and its joints."""
-    jaw = str(Path(__file__).parent / "plants/jaw_arm.urdf")
+    jaw = str(Path(__file__).parent / "control/jaw_arm.urdf")
     sections = {
         "desk": desk(pose=[0.3, 0.6, -0.7]),
         "jaw": {"type": "external", "urdf": jaw, "pose": [0, 0.1, 0.02]},

@@ -14,8 +14,8 @@ from arm_rig import Rig, desk
 from site_rig import Sites, Teleoperation, skewed
 from soak_draws import NODES, WAYS
 
-from qec_ros.roles.messages import SiteAnnouncement, SiteReceipt
-from qec_ros.settings.table import SENSOR
+from qec_ros.config.table import SENSOR
+from qec_ros.loop.messages import SiteAnnouncement, SiteReceipt
 
 FAULTS = ("outage", "stall", "slow exchange", "no key", "lost keys", "clock set", *NODES)
 MOTION, RECOVERY = 5.0, 8.0
@@ -63,7 +63,7 @@ class Episode:
         return self.one_way + 0.25 * ("stall" in self.faults)
 
     def watch_the_sensor(self):
-        sensor = self.sites.sensor.sensor
+        sensor = self.sites.sensor.encryptor
         take, step = sensor.keys.take, sensor.step
 
         def note(state, stamp_ns, now_ns):

@@ -15,11 +15,11 @@ from arm_rig import needs
 from made_bags import make_run
 
 from qec_ros import InputError
-from qec_ros.bringup.plan import make_plan
+from qec_ros.config.load import parse_arguments
+from qec_ros.config.resolve import load_loop
 from qec_ros.keys.etsi.certificates import Authority
+from qec_ros.nodes.bringup.plan import make_plan
 from qec_ros.nodes.plumbing.standalone import resolve_apart
-from qec_ros.settings.load import parse_arguments
-from qec_ros.settings.resolve import load_loop
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -159,7 +159,7 @@ def test_the_loop_file_on_the_settings_page_is_the_default_loop(tmp_path):
     assert load_loop(config=tmp_path / "loop.yaml").gain == pytest.approx(load_loop().gain)
 
 
-@pytest.mark.parametrize("module", ["qec_ros.ciphers", "qec_ros.settings.resolve"])
+@pytest.mark.parametrize("module", ["qec_ros.ciphers", "qec_ros.config.resolve"])
 def test_the_examples_in_docstrings_run(module):
     result = doctest.testmod(importlib.import_module(module))
     assert result.attempted > 0 == result.failed

@@ -10,11 +10,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import qec_ros
 
 ROOT = Path(__file__).resolve().parents[1]
-LAYERS = "ciphers keys plants laws settings loop joint_states arm roles".split()  # noqa: SIM905
-LAYERS += "offline analysis bags watch bringup nodes bench cli".split()  # noqa: SIM905
+LAYERS = "ciphers keys control config arm loop sim analysis recording nodes lab cli".split()  # noqa: SIM905
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "qec_ros").rglob("*.py")
@@ -46,13 +47,14 @@ def test_imports_point_up_the_layers_and_form_no_circle():
     graphlib.TopologicalSorter(graph).prepare()
 
 
-def test_only_the_nodes_import_rclpy():
+def test_only_the_nodes_and_the_benchmark_import_rclpy():
     users = {m for m in MODULES if any(name.startswith("rclpy") for name in imports_of(m))}
-    assert {module.split(".")[1] for module in users} == {"nodes"}
+    assert {module.split(".")[1] for module in users} == {"nodes", "lab"}
 
 
 def test_no_role_reads_a_clock_or_starts_a_thread():
-    deciding = {m for m in MODULES if LAYERS.index("loop") <= layer(m) <= LAYERS.index("offline")}
+    deciding = {m for m in MODULES if LAYERS.index("arm") <= layer(m) <= LAYERS.index("sim")}
+    deciding.discard("qec_ros.sim.mujoco_arm")  # Its window has a thread.
     deciding.add("qec_ros.keys.stock")
     forbidden = {"time", "datetime", "threading", "asyncio", "select", "socket", "subprocess"}
     assert [module for module in deciding if imports_of(module) & forbidden] == []
@@ -62,8 +64,7 @@ def test_every_error_has_one_root():
     errors = {
         kind
         for module in MODULES
-        if module.split(".")[1:2] not in (["nodes"], ["bench"])
-        and module != "qec_ros.bringup.launching"
+        if module.split(".")[1:2] not in (["nodes"], ["lab"])
         for name, kind in vars(importlib.import_module(module)).items()
         if isinstance(kind, type) and issubclass(kind, Exception) and not name.startswith("_")
     }
@@ -75,6 +76,20 @@ def test_every_error_has_one_root():
 def test_importing_the_package_loads_nothing_heavy():
     program = "import sys, qec_ros; sys.exit('numpy' in sys.modules or 'yaml' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program], check=False).returncode == 0
+
+
+def test_the_untrusted_controller_loads_nothing_of_the_plant():
+    pytest.importorskip("rclpy")
+    program = "import sys, qec_ros.nodes.encrypted_controller; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    folders = {name.split(".")[1] for name in loaded if name.startswith("qec_ros.")}
+    assert folders & set(LAYERS) == {"ciphers", "keys", "config", "loop", "nodes"}
+
+
+def test_the_lab_is_loaded_only_on_demand():
+    users = {m for m in MODULES if any(name.startswith("qec_ros.lab") for name in imports_of(m))}
+    outside = {module for module in users if layer(module) != LAYERS.index("lab")}
+    assert outside == {"qec_ros", "qec_ros.cli.bench", "qec_ros.cli.reproduce"}
 
 
 def test_each_public_name_documents_its_arguments_its_fields_and_its_result():

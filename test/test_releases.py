@@ -4,8 +4,8 @@ import pytest
 import yaml
 from harness import node_command
 
-from qec_ros.bags.writer import BagWriter
-from qec_ros.releases import ros_release
+from qec_ros.environment import ros_release
+from qec_ros.recording.bags.writer import BagWriter
 from qec_ros.transport import transport_environment
 
 
@@ -13,6 +13,9 @@ from qec_ros.transport import transport_environment
 def test_with_no_ros_distro_the_release_is_known_by_its_rclpy(version, name, tmp_path, monkeypatch):
     (tmp_path / "share/rclpy").mkdir(parents=True)
     (tmp_path / "share/rclpy/package.xml").write_text(f"<version>{version}</version>")
+    index = tmp_path / "share/ament_index/resource_index/packages"
+    index.mkdir(parents=True)
+    (index / "rclpy").touch()
     monkeypatch.delenv("ROS_DISTRO", raising=False)
     monkeypatch.setenv("AMENT_PREFIX_PATH", f"{tmp_path / 'workspace'}:{tmp_path}")
     assert ros_release() == name

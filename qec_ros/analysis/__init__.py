@@ -1,1 +1,1 @@
-"""What a loop will do: thresholds, bounds, design, simulation and audit."""
+"""What a loop will do: thresholds, bounds, design, sealing and simulation."""

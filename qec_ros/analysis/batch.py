@@ -14,15 +14,15 @@ from qec_ros.analysis.key_errors import pair_bias
 from qec_ros.analysis.key_supply import abort_reason
 from qec_ros.analysis.simulation import MAX_VALUES, Progress, steps_of
 from qec_ros.analysis.threshold import model_and_gain
+from qec_ros.arm.shaper import CommandShaper
 from qec_ros.ciphers.fixed_point import fixed_point
 from qec_ros.ciphers.parameters import PAD_CIPHERS, PAPER_CIPHERS
+from qec_ros.config.resolve import Loop
+from qec_ros.config.robot_settings import DriveSettings
+from qec_ros.control.linear import Array
 from qec_ros.errors import InputError, KeyAbort
-from qec_ros.loop.compensation import Compensation
-from qec_ros.loop.plant_run import divergence_limit
 from qec_ros.loop.scorecard import SETTLED_SHARE
-from qec_ros.plants.linear import Array
-from qec_ros.settings.of_roles import DriveSettings
-from qec_ros.settings.resolve import Loop
+from qec_ros.sim.plant_run import divergence_limit
 
 _Applied = tuple[Array, Array, NDArray[np.bool_]]
 """For each run: the input, its squared distance from K x, and whether a command gave it."""
@@ -183,7 +183,7 @@ class _Actuators:
         self._bounds = np.array(settings.state_bounds)
         self._limit = np.array(loop.feedback_limit)
         self._safe = np.array(
-            Compensation(DriveSettings.of(settings), loop.plant.inputs).safe_inputs()
+            CommandShaper(DriveSettings.of(settings), loop.plant.inputs).safe_inputs()
         )
         self._inputs = np.tile(self._safe, (runs, 1))
         self._missed: NDArray[np.int64] = np.zeros(runs, dtype=np.int64)

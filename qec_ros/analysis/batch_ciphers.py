@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from qec_ros.analysis.key_errors import bit_weights
 from qec_ros.ciphers import CipherParameters, ideal
 from qec_ros.ciphers.fixed_point import FixedPoint
-from qec_ros.plants.linear import Array
+from qec_ros.control.linear import Array
 
 Uniform = Callable[[tuple[int, ...]], Array]
 """Returns numbers uniform on [0, 1), in the shape it is asked for."""

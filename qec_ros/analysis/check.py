@@ -19,18 +19,17 @@ from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
 from qec_ros.ciphers.fixed_point import has_short_words
+from qec_ros.config.kinds import show
+from qec_ros.config.plant_section import demo_loop
+from qec_ros.config.resolve import Loop
+from qec_ros.config.sealed_law import is_blind_controller
+from qec_ros.config.table import Settings
+from qec_ros.control.delay import delay_margin, delayed_radius
+from qec_ros.control.margins import Margins, stability_margins
+from qec_ros.control.mean_square import loss_threshold
 from qec_ros.errors import InputError
 from qec_ros.keys.private_folder import openness
-from qec_ros.laws.delay import delay_margin, delayed_radius
-from qec_ros.laws.margins import Margins, stability_margins
-from qec_ros.laws.mean_square import loss_threshold
 from qec_ros.loop.frames import frame_size
-from qec_ros.settings.kinds import show
-from qec_ros.settings.leader_section import is_leader
-from qec_ros.settings.plant_section import demo_loop
-from qec_ros.settings.resolve import Loop
-from qec_ros.settings.sealed_law import is_blind_controller
-from qec_ros.settings.table import Settings
 
 _RARE_TIME_OUT = 600.0  # seconds apart
 _SET_POINT_ERROR = 0.001  # rad
@@ -221,7 +220,7 @@ def _is_gain_public(loop: Loop) -> bool:
 def _margins(loop: Loop) -> Margins:
     model, gain = model_and_gain(loop)
     of_plant = model.B.copy()
-    if bank := loop.settings.filter_bank:
+    if bank := loop.law.filters:
         of_plant[bank.of_outputs : bank.size] = 0
     return stability_margins(model, gain, loop.late_steps, of_plant)
 
@@ -257,14 +256,14 @@ def _warnings(loop: Loop, stable: bool, error: float) -> list[str]:
             f"the plant starts with {', '.join(outside)} outside {bounds}, where the sensor "
             "saturates and these figures do not hold"
         )
-    if stable and plant.state_fields is not None:  # Only a built-in plant has a stated start.
+    if stable and plant.is_built_in:  # Only a built-in plant has a stated start.
         warnings += [clamping(loop), offset(loop)]
     return [warning for warning in warnings if warning]
 
 
 def coarse_set_points(loop: Loop) -> str | None:
     """Warn of short words whose rounding a follower would copy, as no feedback corrects it."""
-    error = error_bound(loop) if is_leader(loop.settings.plant) else None
+    error = error_bound(loop) if loop.plant.leader else None
     if error is None or error <= _SET_POINT_ERROR:
         return None
     return (

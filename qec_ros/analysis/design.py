@@ -7,23 +7,57 @@ rises, so at each width the first gives α a floor and the second a ceiling.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import yaml
+
 from qec_ros.analysis.check import Check, check_loop, error_bound
-from qec_ros.analysis.loop_text import loop_text
 from qec_ros.analysis.stability import refuse_unstable, require_stable
 from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
 from qec_ros.ciphers.parameters import WORD_BITS, word_width
+from qec_ros.config import values
+from qec_ros.config.kinds import show
+from qec_ros.config.load import load_settings
+from qec_ros.config.loop_file import parse_yaml
+from qec_ros.config.resolve import Loop, read_loop
+from qec_ros.config.secrecy import refuse_idle_settings
+from qec_ros.config.table import TABLE, USER_SETTINGS
 from qec_ros.errors import InputError, RunError, named
-from qec_ros.settings import values
-from qec_ros.settings.load import load_settings
-from qec_ros.settings.loop_file import parse_yaml
-from qec_ros.settings.resolve import Loop, read_loop
-from qec_ros.settings.secrecy import refuse_idle_settings
-from qec_ros.settings.table import TABLE, USER_SETTINGS
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes only what YAML's syntax needs quoted, as a loop file's scalars are read as text."""
+
+    yaml_implicit_resolvers = {}  # noqa: RUF012 (PyYAML declares it)
+
+
+def loop_text(settings: Mapping[str, object]) -> str:
+    """Return YAML that loads as these settings, in the order of the settings table."""
+    ordered = {name: _as_text(settings[name]) for name in USER_SETTINGS if name in settings}
+    return "".join(
+        yaml.dump(
+            {name: value},
+            Dumper=_Dumper,
+            default_flow_style=False if isinstance(value, str) else None,
+            sort_keys=False,
+            width=100,
+        )
+        for name, value in ordered.items()
+    )
+
+
+def _as_text(value: object) -> object:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(name): _as_text(entry) for name, entry in value.items()}
+    if isinstance(value, (list, tuple)):
+        return [_as_text(entry) for entry in value]
+    return show(value)
+
 
 _WIDTHS = WORD_BITS["quantized"]
 _LEAST_ALPHA = float(TABLE["alpha"].least or 0)

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qec_ros.analysis.threshold import model_and_gain
-from qec_ros.laws.time_response import ClampedLoop, Response
+from qec_ros.config.resolve import Loop
+from qec_ros.control.description import names_or_numbers
+from qec_ros.control.time_response import ClampedLoop, Response
 from qec_ros.loop.scorecard import SETTLED_SHARE
-from qec_ros.plants.signal_names import names_or_numbers
-from qec_ros.settings.resolve import Loop
 
 _STEPS = 3000
 

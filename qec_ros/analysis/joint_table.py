@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qec_ros.laws.arm_design import HIGHEST_BANDWIDTH
-from qec_ros.plants.linear import Array
-from qec_ros.plants.rigid_arm import RigidArm
-from qec_ros.plants.urdf import Joint
-from qec_ros.settings.arm_section import Arm, read_arm
-from qec_ros.settings.resolve import Loop
+from qec_ros.config.resolve import Loop
+from qec_ros.control.arm_design import HIGHEST_BANDWIDTH
+from qec_ros.control.linear import Array
+from qec_ros.control.rigid_arm import RigidArm
+from qec_ros.control.robots import Arm
+from qec_ros.control.urdf.model import Joint
 
 _STUCK_ERROR = 0.01
 _NUDGE, _NUDGED_ERROR = 0.01, 0.1
@@ -42,9 +42,8 @@ class JointFigures:
 
 def joint_figures(loop: Loop) -> tuple[list[JointFigures], list[str]]:
     """Return a row for each joint of an arm, and warnings of the weak ones."""
-    if loop.plant.section is None:
+    if (arm := loop.plant.arm) is None or not arm.is_supervised:
         return [], []
-    arm = read_arm(loop.plant.section)
     n, gain = len(arm.joints), loop.gain
     rows = [JointFigures(joint.name, joint.passive) for joint in arm.joints]
     if gain is not None and (len(arm.driven) < n or loop.plant.outputs):

@@ -13,8 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from qec_ros.ciphers import CipherParameters
-from qec_ros.plants.linear import Array
-from qec_ros.settings.table import Settings
+from qec_ros.config.table import Settings
+from qec_ros.control.linear import Array
 
 _LOG_STEP = 0.25
 """Of the trapezoid rule in ln t, whose error falls as exp(−π² / step): below float64's own."""

@@ -8,13 +8,13 @@ from dataclasses import replace
 from qec_ros.ciphers.bounds import rms_error_bound
 from qec_ros.ciphers.parameters import WORD_BITS
 from qec_ros.ciphers.usable_keys import usable_share
+from qec_ros.config.key_settings import bell_flaw
+from qec_ros.config.load import load_settings
+from qec_ros.config.resolve import Loop, resolve
+from qec_ros.config.table import TABLE, Settings
+from qec_ros.control.delay import delayed_radius
 from qec_ros.errors import InputError
 from qec_ros.keys.qkd import bbm92, bell
-from qec_ros.laws.delay import delayed_radius
-from qec_ros.settings.key_needs import bell_flaw
-from qec_ros.settings.load import load_settings
-from qec_ros.settings.resolve import Loop, resolve
-from qec_ros.settings.table import TABLE, Settings
 
 
 def key_need(settings: Settings) -> float:
@@ -126,10 +126,11 @@ def _lower_rate(loop: Loop, highest: float) -> str:
     settings, rate = loop.settings, _rounded_down(highest)
     own = {name: getattr(settings, name) for name in settings.given - {"config"}}
     fix = f"lower rate to {rate:g} Hz"
-    if loop.plant.section is not None:
+    takes_command_rate = loop.plant.arm and loop.plant.arm.is_supervised
+    if takes_command_rate:
         commands = settings.rate * settings.commands_a_step
         rate = float(f"{commands / math.ceil(commands / highest):.6g}")
-        own["plant"] = loop.plant.section | {"command_rate": commands}
+        own["plant"] = (settings.plant or {}) | {"command_rate": commands}
         fix = f"lower rate to {rate:g} Hz, with a command_rate of {commands:g} in the plant"
     if loop.gain is None or loop.plant.model is None or settings.sealed_law:
         return fix
@@ -141,7 +142,7 @@ def _lower_rate(loop: Loop, highest: float) -> str:
     if math.isinf(after):
         return f"{fix}, though the loop is then unstable"
     fix += f", at which an error dies away with a time constant of {after:.2g} s (now {before:.2g})"
-    if loop.plant.section is not None and slower.gain is not None and loop.gain[0, 0]:
+    if takes_command_rate and slower.gain is not None and loop.gain[0, 0]:
         fix += f", the arm is {slower.gain[0, 0] / loop.gain[0, 0]:.0%} as stiff"
     return f"{fix}, and the timeout is {slower.settings.timeout:.2g} s (now {settings.timeout:.2g})"
 

@@ -7,15 +7,14 @@ from dataclasses import replace
 from functools import partial
 
 from qec_ros.analysis.threshold import bears_key_errors, model_and_gain
+from qec_ros.config.controller_section import controller_kind
+from qec_ros.config.filtered_loop import given_law
+from qec_ros.config.resolve import Loop, resolve
+from qec_ros.config.static_gain import static_gain
+from qec_ros.config.table import MAX_DELAY_STEPS, MAX_STATES, TABLE, Settings
+from qec_ros.control.delay import delay_margin, longest
+from qec_ros.control.mean_square import is_stable
 from qec_ros.errors import InputError
-from qec_ros.laws.delay import delay_margin, longest
-from qec_ros.laws.mean_square import is_stable
-from qec_ros.settings.arm_section import interface_of
-from qec_ros.settings.controller_section import controller_kind
-from qec_ros.settings.filtered_loop import given_law
-from qec_ros.settings.resolve import Loop, resolve
-from qec_ros.settings.static_gain import static_gain
-from qec_ros.settings.table import MAX_STATES, TABLE, Settings
 
 LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
 """In seconds. No delay is sought beyond it."""
@@ -23,6 +22,7 @@ LONGEST_DELAY = float(TABLE["link_delay"].most or 0)
 # Beyond these limits, designing or compiling for one delay takes many seconds.
 _MOST_DESIGNED_STEPS = {"lqr": 128, "lqg": 24}
 _MOST_DESIGNED_SIZE = 24  # The states and twice the inputs
+_MOST_QUICK_SIZE = 5
 _MOST_DESIGNED_ARM_SIZE = 12  # An arm's design is checked in many poses.
 _FEW_FILTERS, _MOST_STEPS_WITH_MORE = 4, 64
 
@@ -37,10 +37,10 @@ def is_designed_for_the_link(loop: Loop) -> bool:
 def search_limit(loop: Loop) -> int | None:
     """Return the most steps of delay that are tried; None for a loop too large to try any."""
     settings, plant = loop.settings, loop.plant.unfiltered or loop.plant
-    most = math.floor(LONGEST_DELAY * settings.rate + 1e-9)
+    most = min(math.floor(LONGEST_DELAY * settings.rate + 1e-9), MAX_DELAY_STEPS)
     limit = most
     if is_designed_for_the_link(loop) and not _is_designed_by_a_formula(loop):
-        largest = _MOST_DESIGNED_ARM_SIZE if plant.state_fields is None else _MOST_DESIGNED_SIZE
+        largest = _MOST_DESIGNED_ARM_SIZE if plant.arm else _MOST_DESIGNED_SIZE
         if plant.states + 2 * plant.inputs > largest:
             return None
         limit = _MOST_DESIGNED_STEPS[controller_kind(settings.controller) or "lqr"]
@@ -49,12 +49,19 @@ def search_limit(loop: Loop) -> int | None:
     return min(max(limit, settings.delay_steps), most)
 
 
+def is_quick_to_seek(loop: Loop) -> bool:
+    """Tell whether `max_link_delay` needs no design for each delay, or only very small ones."""
+    if not is_designed_for_the_link(loop) or _is_designed_by_a_formula(loop):
+        return True
+    plant = loop.plant.unfiltered or loop.plant
+    return plant.arm is None and plant.states + 2 * plant.inputs <= _MOST_QUICK_SIZE
+
+
 def _is_designed_by_a_formula(loop: Loop) -> bool:
     """Tell whether this is an arm whose gain follows from one bandwidth, with no LQR to solve."""
-    plant, section = loop.plant, loop.settings.plant or {}
-    is_arms_own = plant.state_fields is None and loop.settings.controller is None
-    is_decoupled = bool(plant.input_per_feedback) or interface_of(section) != "effort"
-    return is_arms_own and is_decoupled and not section.get("passive")
+    if (arm := loop.plant.arm) is None or loop.settings.controller is not None:
+        return False
+    return arm.feeds_forward and len(arm.driven) == len(arm.joints)
 
 
 def max_link_delay(loop: Loop, margin: int | None = None) -> float | None:
@@ -117,7 +124,9 @@ def _delayed(settings: Settings, steps: int) -> Settings:
 
 def _roughly_accepts(loop: Loop, steps: int) -> bool:
     gain = static_gain(_delayed(loop.asked or loop.settings, steps), loop.plant, is_rough=True)
-    return _is_held(replace(loop, settings=_delayed(loop.settings, steps), gain=gain))
+    return _is_held(
+        replace(loop, settings=_delayed(loop.settings, steps), law=replace(loop.law, matrix=gain))
+    )
 
 
 def _accepts(loop: Loop, steps: int) -> bool:

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import warnings
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +15,24 @@ from numpy.typing import NDArray
 
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.threshold import model_and_gain
+from qec_ros.config.resolve import Loop
+from qec_ros.config.table import ACTUATOR, Settings
+from qec_ros.control.description import SignalNames
+from qec_ros.control.linear import Array
 from qec_ros.errors import InputError, named
-from qec_ros.loop.faults import Fault, FaultCounts
-from qec_ros.loop.latest_command import LatestCommand
-from qec_ros.loop.plant_run import Diverged, PlantRun
+from qec_ros.faults import Fault
+from qec_ros.loop.messages import (
+    AppliedFeedback,
+    DriverCommand,
+    JointState,
+    KeyReceipt,
+    NoAnswer,
+    StateFrame,
+)
 from qec_ros.loop.scorecard import Outcome
 from qec_ros.loop.trace import TraceWriter
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.plants.linear import Array
-from qec_ros.plants.signal_names import SignalNames
-from qec_ros.settings.resolve import Loop
-from qec_ros.settings.table import Settings
+from qec_ros.sim.plant_run import Diverged, PlantRun
+from qec_ros.sim.runner import Runner
 
 DEFAULT_DURATION = 10.0
 """Seconds to simulate when `duration` is 0, as nothing here runs until stopped."""
@@ -87,6 +96,21 @@ def open_trace(
     return files.enter_context(contextlib.closing(TraceWriter(path, states, inputs, words, names)))
 
 
+def as_linear_model(loop: Loop) -> Loop:
+    """Return an arm's loop with the arm's linear model as a built-in plant. Others are that."""
+    if loop.plant.arm is None:
+        return loop
+    fields = tuple(f"x{i}/position" for i in range(loop.plant.judged))
+    settings = replace(
+        loop.settings,
+        plant=None,
+        state_fields=fields,
+        commands_a_step=1,
+        input_limit=loop.feedback_limit,
+    )
+    return Loop(settings, replace(loop.plant, arm=None, state_fields=fields), loop.law)
+
+
 def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     """Run the loop once, stable or not, and write its `trace` if that is set.
 
@@ -114,35 +138,42 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     """
     model, _ = model_and_gain(loop)
     steps = steps_of(loop.settings, model.states + model.inputs)
+    loop = as_linear_model(loop)
     settings = replace(
-        loop.settings, duration=steps / loop.settings.rate, input_limit=loop.feedback_limit
+        loop.settings,
+        duration=steps / loop.settings.rate,
+        lockstep=True,
+        emulate_link=True,
+        use_sim_time=False,
+        wait_for_recorder=False,
     )
-    roles = OfflineLoop(settings)
     n, m, words = loop.plant.trace_columns
     states, inputs = np.empty((steps, n)), np.empty((steps, m))
     vectors = np.empty((steps, words)) if words else states
     is_lost, failure = np.zeros(steps, dtype=bool), None
+
+    def record(plant: PlantRun, command: DriverCommand) -> None:
+        step = plant.step
+        states[step], vectors[step], inputs[step] = plant.own_state, plant.state, command.values
+        is_lost[step] = command.label.answers_ns is None and step >= settings.delay_steps
+        if progress:
+            progress(1)
+
     with contextlib.ExitStack() as files:
         trace = open_trace(settings, files, n, m, words, loop.plant.names)
-        plant = PlantRun(settings, loop.plant, trace)
-        command = LatestCommand(m, settings.max_missed_steps, FaultCounts(), plant.scorecard)
+        runner = Runner(replace(loop, settings=settings), trace)
+        assert isinstance(runner.body, PlantRun)
+        plant = runner.body
+        runner.plant.on(DriverCommand, partial(record, plant), first=True)
+        _miss_refused_steps(runner)
         try:
-            for step in range(steps):
-                states[step], vectors[step] = plant.own_state, plant.state
-                inputs[step] = applied = roles.step(plant.measured)
-                command.note_state(roles.time_ns, plant.state, roles.time_ns)
-                answered = command.answered
-                command.note_command(*roles.command, roles.time_ns)
-                is_lost[step] = command.answered == answered and step >= settings.delay_steps
-                plant.advance(applied, None, command.is_safe)
-                if progress:
-                    progress(1)
+            while not runner.network.is_over:
+                runner.run(1.0)
         except Diverged as error:
             failure = str(error)
     outcome = replace(plant.scorecard.outcome(), latencies=[])
-    events = (
-        roles.sensor.faults.counts + roles.controller.faults.counts + roles.actuator.faults.counts
-    )
+    roles = runner.sensor, runner.controller, runner.actuator
+    events = sum((role.faults.counts for role in roles), Counter[str]())
     clamped = events[Fault.CLAMPED]
     if clamped and loop.plant.is_users_model and "input_limit" not in settings.given:
         warnings.warn(
@@ -158,3 +189,27 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     return Simulation(
         time, states, inputs, outcome, dict(events), failure, encrypted, outputs, is_lost[:done]
     )
+
+
+def _miss_refused_steps(runner: Runner) -> None:
+    """Have the plant go on past a state that overflows the cipher, as a real one would."""
+    sensor, controller = runner.sensor, runner.controller
+    stamp_ns = missed = 0
+
+    def note_stamp(state: JointState) -> None:
+        nonlocal stamp_ns
+        stamp_ns = state.stamp_ns
+
+    def look_for_refusal(_: object) -> None:
+        nonlocal missed
+        refused = sensor.faults.counts[Fault.NOT_ENCRYPTED]
+        refused += controller.faults.counts[Fault.BAD_WORDS]
+        if refused > missed:
+            missed = refused
+            runner.network.tell(ACTUATOR, NoAnswer(stamp_ns))
+
+    sensor.on(JointState, note_stamp, first=True)
+    for kind in (JointState, KeyReceipt, AppliedFeedback, DriverCommand):
+        if sensor.takes(kind):  # Each can release a state that waits.
+            sensor.on(kind, look_for_refusal)
+    controller.on(StateFrame, look_for_refusal)

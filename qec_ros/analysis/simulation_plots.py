@@ -18,11 +18,12 @@ from qec_ros.analysis.first_response import unencrypted_response
 from qec_ros.analysis.simulation import Simulation
 from qec_ros.analysis.sweep import Point
 from qec_ros.analysis.threshold import model_and_gain
-from qec_ros.plants.linear import Array
-from qec_ros.plants.signal_names import names_or_numbers
-from qec_ros.settings.kinds import show
-from qec_ros.settings.resolve import Loop
-from qec_ros.settings.table import USER_SETTINGS
+from qec_ros.config.kinds import show
+from qec_ros.config.resolve import Loop
+from qec_ros.config.table import USER_SETTINGS
+from qec_ros.control.description import names_or_numbers
+from qec_ros.control.linear import Array
+from qec_ros.control.robots import Arm
 
 _MOST_LABELS = 11
 _ARM_STATES = ("angle (rad)", "speed (rad/s)", "current (A)")
@@ -37,9 +38,9 @@ _SET_POINT: dict[str, Any] = {
 
 def units(loop: Loop) -> tuple[str, str]:
     """Return the units of the states and of the inputs, to end labels with; empty if unknown."""
-    kind = str((loop.settings.plant or {}).get("type", "arm")).lower()
-    known = {"arm": (" (rad, rad/s, A)", " (V)"), "external": (" (SI units)", " (N m or N)")}
-    return known.get(kind, ("", ""))
+    if loop.plant.arm:
+        return " (SI units)", " (N m or N)"
+    return ("", "") if loop.plant.is_users_model else (" (rad, rad/s, A)", " (V)")
 
 
 def plot_run(loop: Loop, run: Simulation) -> Figure:
@@ -193,3 +194,45 @@ def _is_number(value: object) -> bool:
 def _short(value: object) -> str:
     text = show(value).replace("$", r"\$")
     return text if len(text) <= 18 else "…" + text[-17:]
+
+
+_ROW_HEIGHT = 1.45
+
+
+def plot_joints(
+    arm: Arm,
+    time: Array,
+    positions: Array,
+    reference: Array,
+    commands: Array,
+    is_safe: NDArray[np.bool_],
+) -> Figure:
+    """Draw a row for each joint: its position on its reference, its error, and its command."""
+    count = len(arm.joints)
+    figure, all_axes = plots.new_figure(count, 3, height=0.8 + _ROW_HEIGHT * count, share_x=True)
+    for at, joint in enumerate(arm.joints):
+        motion, error, command = row = all_axes[3 * at : 3 * at + 3]
+        unit, effort_unit = ("m", "N") if joint.slides else ("rad", "N m")
+        units = {"effort": effort_unit, "velocity": f"{unit}/s", "position": unit}
+        motion.plot(time, positions[:, at], label="position")
+        motion.plot(time, reference[:, at], "--", color="black", linewidth=1, label="reference")
+        error.plot(time, positions[:, at] - reference[:, at], linewidth=1)
+        if not joint.passive:
+            command.plot(time, commands[:, arm.driven.index(at)], linewidth=1)
+        titles = ("Position", "Following error", f"{arm.interface.capitalize()} command")
+        y_labels = (f"{joint.name}\n({unit})".replace("$", r"\$"), unit, units[arm.interface])
+        for axes, title, y_label in zip(row, titles, y_labels, strict=True):
+            plots.label(axes, "time (s)" if at == count - 1 else "", y_label, "" if at else title)
+            if is_safe.any():
+                axes.fill_between(
+                    time,
+                    0,
+                    1,
+                    where=is_safe.tolist(),
+                    transform=axes.get_xaxis_transform(),
+                    facecolor="#dddddd",
+                    label="safe command",
+                )
+    handles, labels = all_axes[0].get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper right", ncols=3, frameon=False)
+    return figure

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from qec_ros.analysis.longest_delay import is_designed_for_the_link, max_link_delay
 from qec_ros.analysis.threshold import bears_key_errors, key_error_threshold, model_and_gain
+from qec_ros.config.resolve import Loop
+from qec_ros.control.delay import delay_margin, delayed_radius
+from qec_ros.control.mean_square import is_stable, loss_threshold
 from qec_ros.errors import InputError
-from qec_ros.laws.delay import delay_margin, delayed_radius
-from qec_ros.laws.mean_square import is_stable, loss_threshold
-from qec_ros.settings.resolve import Loop
 
 _SHORTER = "a link with a shorter round trip"
 
@@ -83,7 +83,7 @@ def _too_late(loop: Loop) -> str:
             + _other_gain(loop, "a quicker driver")
         )
     advice = _shorter_link(loop) if settings.link_delay else ""
-    is_redesigned = is_designed_for_the_link(loop) and "bandwidth" not in (settings.plant or {})
+    is_redesigned = is_designed_for_the_link(loop) and not _states_bandwidth(loop)
     if settings.link_delay and (is_redesigned or (advice and margin is None)):
         # The margin of a gain that was designed for this delay, and failed, would say nothing.
         too_long = f"link_delay: {settings.link_delay:g} s is too long. "
@@ -100,6 +100,10 @@ def _too_late(loop: Loop) -> str:
         + _other_gain(loop, _SHORTER)
         + advice
     )
+
+
+def _states_bandwidth(loop: Loop) -> bool:
+    return bool(loop.plant.arm and loop.plant.arm.bandwidth)
 
 
 def _shorter_link(loop: Loop) -> str:
@@ -125,7 +129,7 @@ def _other_gain(loop: Loop, better_link: str) -> str:
         return f"The gain is the sealed one: seal the law anew for this link, or use {better_link}"
     if loop.compiled:
         return f"Give a gentler controller, or use {better_link}"
-    if "bandwidth" in (settings.plant or {}) and not settings.given & {"gain", "controller"}:
+    if _states_bandwidth(loop) and not settings.given & {"gain", "controller"}:
         return (
             f"Lower the plant's bandwidth, or leave it out to suit the link, or use {better_link}"
         )

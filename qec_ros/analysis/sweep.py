@@ -10,10 +10,10 @@ import numpy as np
 from qec_ros.analysis.batch import Runs, check_size, simulate_runs
 from qec_ros.analysis.check import Check, check_loop
 from qec_ros.analysis.simulation import Progress
+from qec_ros.config import kinds
+from qec_ros.config.resolve import Loop, read_loop
+from qec_ros.config.table import USER_SETTINGS
 from qec_ros.errors import InputError, KeyAbort, named, unknown_name
-from qec_ros.settings import kinds
-from qec_ros.settings.resolve import Loop, read_loop
-from qec_ros.settings.table import USER_SETTINGS
 
 MAX_POINTS = 1000
 _POINTS_IN_A_RANGE = 11

@@ -8,12 +8,12 @@ from __future__ import annotations
 import numpy as np
 
 from qec_ros.analysis.key_errors import KeyRatio, pair_bias
+from qec_ros.config.key_settings import needs_perfect_keys
+from qec_ros.config.resolve import Loop
+from qec_ros.control.delay import delayed_model
+from qec_ros.control.linear import Array, LinearModel
+from qec_ros.control.mean_square import NoisyLoop, first_unstable
 from qec_ros.errors import InputError
-from qec_ros.laws.delay import delayed_model
-from qec_ros.laws.mean_square import NoisyLoop, first_unstable
-from qec_ros.plants.linear import Array, LinearModel
-from qec_ros.settings.key_needs import needs_perfect_keys
-from qec_ros.settings.resolve import Loop
 
 HIGHEST_RATE = 0.5
 """At this error rate the actuator's key is independent of the sensor's."""

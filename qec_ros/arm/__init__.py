@@ -1,1 +1,1 @@
-"""The robot's side of an arm: its reference, its commands and its supervisor."""
+"""The robot's side of an arm: its joint states, its reference and its supervisor."""

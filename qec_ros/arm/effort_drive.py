@@ -11,12 +11,12 @@ from statistics import median
 import numpy as np
 
 from qec_ros.arm.drive import Drive
+from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.observer import DisturbanceObserver
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.loop.compensation import clamped
-from qec_ros.plants.rigid_arm import RigidArm
-from qec_ros.settings.arm_section import Arm, distance
+from qec_ros.arm.shaper import clamped
+from qec_ros.control.rigid_arm import RigidArm
+from qec_ros.control.robots import Arm, distance
 
 _HIGHEST_HOLD_BANDWIDTH = 20.0
 _LOAD_WINDOW, _LOAD_WINDOWS = 0.1, 7
@@ -85,11 +85,11 @@ class EffortDrive(Drive):
             efforts = mobility[np.ix_(self._driven, self._driven)] @ efforts
         return [float(effort) for effort in efforts]
 
-    def note_sent(self, command: Sequence[float], seconds: float) -> None:
+    def on_command_sent(self, command: Sequence[float], seconds: float) -> None:
         """Compare the mean effort over each window with what the model needs for its motion."""
         feed, start = self._feed, self._start
         if self._observer:  # It need not estimate the friction that is fed forward.
-            self._observer.note_sent(list(map(operator.sub, command, self._dry_friction)))
+            self._observer.on_command_sent(list(map(operator.sub, command, self._dry_friction)))
         self._window += seconds
         self._impulse = [own + seconds * u for own, u in zip(self._impulse, command, strict=True)]
         if start is not None and self._window < _LOAD_WINDOW:

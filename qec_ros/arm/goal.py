@@ -8,12 +8,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.tracking import JointErrors
+from qec_ros.control.robots import Arm, distance
+from qec_ros.control.trajectory import Waypoints
+from qec_ros.control.urdf.model import Joint
 from qec_ros.errors import InputError
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.plants.trajectory import Waypoints
-from qec_ros.plants.urdf import Joint
-from qec_ros.settings.arm_section import Arm, distance
 
 _SETTLING_TIME = 5.0
 """With no goal time tolerance, how long the arm gets once the reference has arrived."""

@@ -8,10 +8,10 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from qec_ros.arm.drive import Drive
+from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.motion import Motion
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.plants.urdf import Joint
-from qec_ros.settings.arm_section import Arm, distance
+from qec_ros.control.robots import Arm, distance
+from qec_ros.control.urdf.model import Joint
 
 _BRIEF_TRIAL = 0.06
 """Seconds beyond the driver's lag in which a load shows. A hand speeds up too slowly for that."""

@@ -6,9 +6,9 @@ import enum
 import math
 from typing import NamedTuple
 
+from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.motion import Motion
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.settings.arm_section import Arm, distance
+from qec_ros.control.robots import Arm, distance
 
 _LEAST_SPEED, _SPEED_LEAD, _MOST_SPEED = 0.75, 0.35, 1.1
 """A joint may be faster than its reference by the lead, between the other two shares of its speed
@@ -29,7 +29,7 @@ class Limit(enum.Enum):
     )
 
 
-class Breach(NamedTuple):
+class LimitViolation(NamedTuple):
     """A limit, and the joint that has passed it."""
 
     limit: Limit
@@ -56,14 +56,14 @@ class Limits:
         self._ranges: list[tuple[float, float]] = []
         self._breaks = -1
 
-    def breach(self, wanted: Motion | None, is_stopped: bool) -> Breach | None:
+    def breach(self, wanted: Motion | None, is_stopped: bool) -> LimitViolation | None:
         """Return the first limit that is passed. `is_stopped` is true after an earlier one."""
         if is_stopped or self._breaks != self._feed.breaks:
             self._breaks = self._feed.breaks
             self._ranges = [(-math.inf, math.inf)] * len(self._joints)
         for at, joint in enumerate(self._joints):
             if limit := self._passed(at, wanted, is_stopped):
-                return Breach(limit, joint.name)
+                return LimitViolation(limit, joint.name)
         return None
 
     def _passed(self, at: int, wanted: Motion | None, is_stopped: bool) -> Limit | None:

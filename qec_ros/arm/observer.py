@@ -8,13 +8,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.standstill import Standstill
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.laws.observer import QUIET_BANDWIDTH
-from qec_ros.plants.linear import Array
-from qec_ros.plants.rigid_arm import RigidArm
-from qec_ros.plants.urdf import Joint
-from qec_ros.settings.arm_section import Arm
+from qec_ros.control.linear import Array
+from qec_ros.control.observer import QUIET_BANDWIDTH
+from qec_ros.control.rigid_arm import RigidArm
+from qec_ros.control.robots import Arm
+from qec_ros.control.urdf.model import Joint
 
 _MOST_SHARE, _STRAIN_SHARE = 0.4, 0.12
 """Of a joint's limit: the estimate's bound, and how far it may go while the joint stands still."""
@@ -58,7 +58,7 @@ class DisturbanceObserver:
         self._time_ns = self._breaks = 0
         self._was_estimated = False
 
-    def note_sent(self, effort: Sequence[float]) -> None:
+    def on_command_sent(self, effort: Sequence[float]) -> None:
         """Take the effort that acts from now on."""
         self._effort = effort
 

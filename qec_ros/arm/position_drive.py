@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from qec_ros.arm.command_gap import CommandGap
-from qec_ros.arm.drive import Drive
+from qec_ros.arm.drive import CommandGap, Drive
+from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.standstill import REST_TIME, Standstill
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.settings.arm_section import Arm, distance
+from qec_ros.control.robots import Arm, distance
 
 _LONGEST_UNSTATED_LAG = 0.15
 _ON_REFERENCE, _HELD_BACK = 0.1, 0.3
@@ -84,7 +83,7 @@ class PositionDrive(Drive):
         """Return the last K z, less what the limits cut off."""
         return list(self._feedback)
 
-    def note_sent(self, command: Sequence[float], seconds: float) -> None:
+    def on_command_sent(self, command: Sequence[float], seconds: float) -> None:
         """The sum goes on from here."""
         self._before, self._sent = self._sent, list(command)
         self._interval = max(seconds, self._feed.expected.period)

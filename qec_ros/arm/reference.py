@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from qec_ros.arm.stream import LONGEST_INTERVAL, Stream
+from qec_ros.control.lead_in import lead_in
+from qec_ros.control.robots import Arm, distance
+from qec_ros.control.trajectory import Path, SplicedPath, Waypoints, check_position
 from qec_ros.errors import InputError
-from qec_ros.plants.lead_in import lead_in
-from qec_ros.plants.trajectory import Path, SplicedPath, Waypoints, check_position
-from qec_ros.settings.arm_section import Arm, distance
 
 _RAMP = 0.25
 """Seconds to reach a speed from rest, or to lose it."""

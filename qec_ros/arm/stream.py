@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from qec_ros.plants.urdf import Joint
-from qec_ros.settings.arm_section import distance
+from qec_ros.control.robots import distance
+from qec_ros.control.urdf.model import Joint
 
 LONGEST_INTERVAL = 0.12
 """Set points that are further apart, in seconds, are separate orders."""

@@ -11,21 +11,20 @@ from dataclasses import replace
 from itertools import zip_longest
 from statistics import median
 
-from qec_ros.arm.aim import Aim
 from qec_ros.arm.drive import Drive
 from qec_ros.arm.effort_drive import EffortDrive
+from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.hold import Hold
-from qec_ros.arm.limits import Breach, Limit, Limits
-from qec_ros.arm.motion import Motion
+from qec_ros.arm.joint_sample import WAITING, JointSample, UnusableSample
+from qec_ros.arm.limits import Limit, Limits, LimitViolation
+from qec_ros.arm.motion import Motion, ReferenceExtrapolator
 from qec_ros.arm.position_drive import PositionDrive
+from qec_ros.arm.shaper import CommandShaper
+from qec_ros.arm.sources import NO_ORIGIN, Origin
 from qec_ros.arm.standstill import REST_TIME, Standstill
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.joint_states.sources import NO_ORIGIN, Origin
-from qec_ros.loop.compensation import Compensation
-from qec_ros.loop.faults import Fault
-from qec_ros.loop.joint_sample import WAITING, JointSample, UnusableSample
-from qec_ros.settings.arm_section import Arm
-from qec_ros.settings.of_roles import DriveSettings
+from qec_ros.config.robot_settings import DriveSettings
+from qec_ros.control.robots import Arm
+from qec_ros.faults import Fault
 
 _DRIVES = {"effort": EffortDrive, "velocity": Drive, "position": PositionDrive}
 _GENTLE_STOP, _QUICK_STOP = 0.25, 0.1
@@ -51,7 +50,7 @@ class Mode(str, enum.Enum):
     FAULTED = "faulted"
 
 
-class Supervisor(Compensation):
+class Supervisor(CommandShaper):
     """waiting → running → stopping → holding → running, or from holding to faulted until `reset`.
 
     Args:
@@ -82,11 +81,11 @@ class Supervisor(Compensation):
         self._arm_limits = Limits(arm, feed, _QUICK_STOP / 2 + period)
         self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
         self._holds = settings.safe_command in (None, "hold") or arm.interface != "effort"
-        self._breach: Breach | None = None
+        self._breach: LimitViolation | None = None
         self._stops: dict[Limit, list[float]] = defaultdict(list)
         self._hold: Hold | None = None
         self._was_at_a_limit = False
-        self._aim = Aim(settings)
+        self._reference = ReferenceExtrapolator(settings)
         self._commanded_at = self._owed = 0.0
         self._settling = _OBSERVER_SETTLING if arm.disturbance_observer else 0.0
         self._time = self._heard_at = self._sent_at = self._held_at = self._stopped_at = 0.0
@@ -122,11 +121,13 @@ class Supervisor(Compensation):
         still = min(own.seconds for own in self._standstills.values())
         return self._hold.has_stopped and min(still, self._time - self._stopped_at) >= REST_TIME
 
-    def hear(self, sample: JointSample, stamp_ns: int, origin: Origin = NO_ORIGIN) -> None:
+    def on_joint_state(
+        self, sample: JointSample, stamp_ns: int, origin: Origin = NO_ORIGIN
+    ) -> None:
         """Take what can be used of a joint state, and stop an arm that has passed a limit."""
         feed, breaks = self.feed, self.feed.breaks
         try:
-            feed.hear(sample, stamp_ns, origin)
+            feed.on_joint_state(sample, stamp_ns, origin)
         except UnusableSample as error:
             feed.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
         if not self.has_seen_the_arm:
@@ -145,19 +146,19 @@ class Supervisor(Compensation):
             self._check_limits()
 
     def _check_limits(self) -> None:
-        wanted = self._fresh_aim() if self.mode is Mode.RUNNING else None
+        wanted = self._fresh_reference() if self.mode is Mode.RUNNING else None
         breach = self._arm_limits.breach(wanted, is_stopped=bool(self._breach))
         if not breach and wanted and (gap := self._drive.gap) and gap.pulled:
-            breach = Breach(Limit.FOLLOWING, self._arm.names[gap.pulled[0]])
+            breach = LimitViolation(Limit.FOLLOWING, self._arm.names[gap.pulled[0]])
         # A user who has chosen another safe command gets that while the loop is down.
         if breach and not self._breach and (self.mode is Mode.RUNNING or self._holds):
             self._stop_for(breach, wanted)
         elif self._breach and not breach and self.mode is not Mode.FAULTED and self.is_at_rest:
             self._breach = None if self._hold is None or self._hold.is_settled else self._breach
 
-    def aim(self, motion: Motion) -> None:
+    def on_reference(self, motion: Motion) -> None:
         """Take the reference's latest motion."""
-        self._aim.take(motion, self._tick())
+        self._reference.update(motion, self._tick())
 
     def reset(self) -> bool:
         """End a fault, and tell whether there was one. The arm stays held until it is at rest."""
@@ -195,7 +196,7 @@ class Supervisor(Compensation):
         self._release()
         return self._sent(command)
 
-    def note_command(self, inputs: Sequence[float]) -> None:
+    def on_command(self, inputs: Sequence[float]) -> None:
         """Take a command that another role has sent. A stop would go on from it."""
         self._hold, self.mode, self._jump, self._lasting = None, Mode.RUNNING, [], []
         self._tick()
@@ -270,16 +271,16 @@ class Supervisor(Compensation):
         self._time += max(self._feed_ns - before_ns, 0) / 1e9
         return self._time
 
-    def _fresh_aim(self) -> Motion | None:
-        return self._aim.at(self._tick(), self.feed.expected.timeout)
+    def _fresh_reference(self) -> Motion | None:
+        return self._reference.at(self._tick(), self.feed.expected.timeout)
 
     def _wanted(self) -> Motion:
-        wanted = self._fresh_aim()
+        wanted = self._fresh_reference()
         if wanted is None and self._arm.feeds_forward:
             raise UnusableSample("the sensor's feedforward topic does not reach the actuator")
         return wanted or Motion((), (), ())
 
-    def _stop_for(self, breach: Breach, wanted: Motion | None) -> None:
+    def _stop_for(self, breach: LimitViolation, wanted: Motion | None) -> None:
         self._breach = breach
         self.feed.faults.count(Fault.BRAKED, f"{breach}, so the arm is stopped")
         if self.mode is Mode.RUNNING:
@@ -326,6 +327,6 @@ class Supervisor(Compensation):
             rows = zip_longest(command, self._jump, self._lasting, fillvalue=0.0)
             command = [u + lasting + left * (jump - lasting) for u, jump, lasting in rows]
         self._last = self._drive.limited(command)
-        self._drive.note_sent(self._last, self._time - self._sent_at)
+        self._drive.on_command_sent(self._last, self._time - self._sent_at)
         self._sent_at = self._time
         return list(command)

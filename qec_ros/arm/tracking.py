@@ -5,17 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
+from qec_ros.arm.commands import CommandLabel
+from qec_ros.arm.feed import JointFeed
+from qec_ros.arm.joint_sample import JointSample, UnusableSample
 from qec_ros.arm.limits import farthest
 from qec_ros.arm.motion import Motion
-from qec_ros.arm.order_timer import OrderTimer
 from qec_ros.arm.reference import Reference
-from qec_ros.arm.standstill import REST_TIME, Stall, Standstill
-from qec_ros.joint_states.feed import JointFeed
-from qec_ros.loop.commands import CommandLabel
-from qec_ros.loop.faults import Fault, FaultCounts
-from qec_ros.loop.joint_sample import JointSample, UnusableSample
-from qec_ros.settings.arm_section import Arm, distance
-from qec_ros.settings.of_roles import SensorSettings
+from qec_ros.arm.standstill import REST_TIME, OrderTimer, Stall, Standstill
+from qec_ros.config.robot_settings import SensorSettings
+from qec_ros.control.robots import Arm, distance
+from qec_ros.faults import Fault, FaultCounts
 
 _PATIENCE = 2.0
 _STRAIN = 0.15
@@ -63,7 +62,7 @@ class JointErrors:
         """These three are of the last step in which the arm was driven."""
         self._stays = self._has_order = False
         self._command: Sequence[float] | None = None
-        self._hears_commands = not self.driven
+        self._sees_commands = not self.driven
         self._last: tuple[int, int] | None = None
         self._unanswered = 0.0
         self._read_ns = 0
@@ -79,9 +78,9 @@ class JointErrors:
         """Return each joint's reference. That of a continuous joint is on the sample's turn."""
         return [q - e for q, e in zip(sample.position, self._errors(sample.position), strict=True)]
 
-    def hear_command(self, label: CommandLabel, efforts: Sequence[float]) -> None:
+    def on_command(self, label: CommandLabel, efforts: Sequence[float]) -> None:
         """Note what the actuator has just sent to the arm."""
-        self._hears_commands = True
+        self._sees_commands = True
         self.driven = not label.is_safe and len(efforts) == len(self._motors)
         if label.is_moved:
             self._last_heading = [1.0] * len(self._last_heading)  # No error is a load's any more.
@@ -130,7 +129,7 @@ class JointErrors:
     def read(self, sample: JointSample, time_ns: int) -> list[float]:
         """Judge a whole sample that was taken at this time, and return its state."""
         self._read_ns, feed = time_ns, self._own_feed
-        if feed.hear(sample, time_ns) is None and feed.absent:
+        if feed.on_joint_state(sample, time_ns) is None and feed.absent:
             raise UnusableSample(f"joint_states has no position of {feed.absent[0]}")
         return self.state_of(feed)
 
@@ -173,7 +172,8 @@ class JointErrors:
         wanted = self._if_driven(reference.velocity, still)
         accelerations = self._if_driven(reference.acceleration, still)
         self.on_motion(Motion(self._reference_position(), wanted, accelerations))
-        if self.moving and not is_driven:  # Or answers on their way would brake it a second time.
+        # Report zero velocity error while stopped, so that delayed commands do not brake again.
+        if self.moving and not is_driven:
             wanted = self._if_driven(feed.velocity, still)
         if self.on_step is not None:
             self.on_step(feed)
@@ -184,7 +184,7 @@ class JointErrors:
     def _is_driven(self, seconds: float, is_answered: bool) -> bool:
         self._unanswered = 0.0 if is_answered or seconds < 0 else self._unanswered + seconds
         longest = self._settings.timeout + self._settings.period / 2
-        if self._hears_commands and self._unanswered > longest:
+        if self._sees_commands and self._unanswered > longest:
             self.driven = False
             if self._unanswered > _PATIENCE + self._settings.link_delay:
                 why = "no answer is seen on effort_commands, so the reference waits at the arm"

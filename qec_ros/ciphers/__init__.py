@@ -23,8 +23,8 @@ import os
 from types import ModuleType
 
 from qec_ros.ciphers import ideal, native, pad, plain, quantized, sealed
+from qec_ros.ciphers.interface import CipherError, Decryptor, Encryptor, Evaluator, FailedCheck
 from qec_ros.ciphers.parameters import CIPHERS, CipherParameters, Gain, coarse_gain_bounds
-from qec_ros.ciphers.roles import CipherError, Decryptor, Encryptor, Evaluator, FailedCheck
 from qec_ros.ciphers.sealed import SealedLaw, seal
 from qec_ros.errors import InputError
 from qec_ros.randomness import RandomBytes

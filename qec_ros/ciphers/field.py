@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from qec_ros.ciphers.roles import CipherError
+from qec_ros.ciphers.interface import CipherError
 from qec_ros.ciphers.rounding import round_randomly
 from qec_ros.randomness import RandomBytes
 

@@ -6,9 +6,9 @@ import math
 from collections.abc import Sequence
 
 from qec_ros.ciphers.beta import betas
+from qec_ros.ciphers.interface import CipherError, check_state
 from qec_ros.ciphers.packing import pack_floats, unpack_floats
 from qec_ros.ciphers.parameters import CipherParameters
-from qec_ros.ciphers.roles import CipherError, check_state
 from qec_ros.randomness import RandomBytes
 
 MAX_EXPONENT = 708.0

@@ -5,7 +5,7 @@ from __future__ import annotations
 import struct
 from collections.abc import Sequence
 
-from qec_ros.ciphers.roles import CipherError
+from qec_ros.ciphers.interface import CipherError
 
 
 def packed_size(count: int, width: int) -> int:

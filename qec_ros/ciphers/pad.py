@@ -11,9 +11,9 @@ from collections.abc import Sequence
 
 from qec_ros.ciphers.field import Field, odd_states
 from qec_ros.ciphers.fixed_point import ONE_SCALE, fixed_point
+from qec_ros.ciphers.interface import CipherError, check_state
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.parameters import PAD_BITS, CipherParameters
-from qec_ros.ciphers.roles import CipherError, check_state
 from qec_ros.randomness import RandomBytes
 
 FIELD = Field(PAD_BITS)

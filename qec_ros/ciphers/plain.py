@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from qec_ros.ciphers.interface import check_state
 from qec_ros.ciphers.packing import pack_floats, unpack_floats
 from qec_ros.ciphers.parameters import CipherParameters
-from qec_ros.ciphers.roles import check_state
 from qec_ros.randomness import RandomBytes
 
 

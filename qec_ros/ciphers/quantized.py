@@ -10,9 +10,9 @@ import math
 from collections.abc import Sequence
 
 from qec_ros.ciphers.beta import betas
+from qec_ros.ciphers.interface import check_state
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.parameters import CipherParameters
-from qec_ros.ciphers.roles import check_state
 from qec_ros.ciphers.rounding import round_randomly
 from qec_ros.randomness import RandomBytes
 

@@ -16,9 +16,9 @@ from itertools import cycle
 
 from qec_ros.ciphers.field import Field, odd_states
 from qec_ros.ciphers.fixed_point import ONE_SCALE, fixed_point, has_short_words
+from qec_ros.ciphers.interface import FailedCheck, check_state
 from qec_ros.ciphers.packing import pack_with_check, unpack, unpack_with_check
 from qec_ros.ciphers.parameters import PAD_BITS, CipherParameters, Gain
-from qec_ros.ciphers.roles import FailedCheck, check_state
 from qec_ros.errors import InputError
 from qec_ros.randomness import RandomBytes
 

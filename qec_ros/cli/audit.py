@@ -18,17 +18,15 @@ from typing import TextIO
 import numpy as np
 from tqdm import tqdm
 
-from qec_ros.analysis.audit.attacks import Audit, Findings
-from qec_ros.analysis.audit.listener import Stretch
-from qec_ros.analysis.audit.verdict import table, verdict
 from qec_ros.analysis.output import cell_text, require_new, to_json
-from qec_ros.bags.recording import open_traffic
-from qec_ros.cli.arguments import add_settings, given_settings
-from qec_ros.cli.bag_arguments import add_bag_arguments, given_trace
-from qec_ros.cli.output import warn
+from qec_ros.cli.common import add_bag_arguments, add_settings, given_settings, given_trace, warn
+from qec_ros.config.load import load_settings
 from qec_ros.errors import InputError
 from qec_ros.keys.private_folder import owner_only
-from qec_ros.settings.load import load_settings
+from qec_ros.recording.audit.attacks import Audit, Findings
+from qec_ros.recording.audit.listener import Stretch
+from qec_ros.recording.audit.verdict import table, verdict
+from qec_ros.recording.bags.recording import open_traffic
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,8 +56,8 @@ def run(arguments: argparse.Namespace) -> int:
     audit = Audit(traffic, settings, given_trace(arguments, traffic))
     findings = _follow(audit, traffic.chosen[0].frames, estimates)
     if arguments.plot:
-        from qec_ros.analysis.audit.figure import audit_figure
         from qec_ros.analysis.plots import save
+        from qec_ros.recording.audit.figure import audit_figure
 
         save(audit_figure(audit), arguments.plot)
     warn(*findings.warnings)

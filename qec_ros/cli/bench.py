@@ -1,8 +1,7 @@
 """Measure the loop against an unencrypted one, and the ciphers against other encryption.
 
 The contenders take turns within one run. It takes several minutes, on an otherwise idle
-machine. Each ratio has a 95% confidence interval, and a target is met or missed only if the whole
-interval says so. A missed target is shown, and is no failure of the command.
+machine. Each ratio has a 95% confidence interval.
 """
 
 from __future__ import annotations
@@ -13,12 +12,11 @@ import platform
 import sys
 
 from qec_ros.analysis.output import cell_text, text_table, to_json
-from qec_ros.bench.cipher_steps import CipherSteps, measure_cipher_steps
-from qec_ros.bench.intervals import CONFIDENCE, LEAST_TURNS
-from qec_ros.bench.law_step import LawStep, measure_law_step
-from qec_ros.bench.loop_figures import ANSWERED_SHARE, RATE, TURN_STEPS, LoopSpeed
-from qec_ros.bench.targets import Target, targets
-from qec_ros.bringup.supervisor import require_ros
+from qec_ros.lab.bench.cipher_steps import CipherSteps, measure_cipher_steps
+from qec_ros.lab.bench.intervals import CONFIDENCE, LEAST_TURNS, Ratio
+from qec_ros.lab.bench.law_step import LawStep, measure_law_step
+from qec_ros.lab.bench.loop_figures import ANSWERED_SHARE, RATE, TURN_STEPS, LoopSpeed, WholeArm
+from qec_ros.nodes.bringup.processes import require_ros
 
 _QUICK_ROUNDS = 12
 
@@ -37,7 +35,7 @@ def run(arguments: argparse.Namespace) -> int:
     loops = steps = law = None
     if arguments.only != "ciphers":
         require_ros()
-        from qec_ros.bench.loop_speed import measure_loop_speed
+        from qec_ros.lab.bench.loop_speed import measure_loop_speed
 
         if arguments.quick:
             loops = measure_loop_speed(LEAST_TURNS, 2000, _announce, turn_steps=TURN_STEPS // 4)
@@ -49,13 +47,13 @@ def run(arguments: argparse.Namespace) -> int:
         steps = measure_cipher_steps(rounds)
         _announce("one step of a compiled controller")
         law = measure_law_step(rounds, with_eclib=not arguments.quick)
-    rows = targets(loops, steps) + ([law.target] if law else [])
+    rows = [*(loops.ratios if loops else ()), *(steps.ratios if steps else ())]
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     if arguments.json:
         figures = {"loop": loops, "ciphers": steps, "controller": law}
-        print(to_json({"machine": machine, "targets": rows} | figures))
+        print(to_json({"machine": machine, "ratios": rows} | figures))
         return 0
-    parts = [machine, *_target_tables(rows)]
+    parts = [machine, _ratio_table(rows)]
     parts += _loop_tables(loops) if loops else []
     parts += _cipher_tables(steps) if steps else []
     parts += _law_table(law) if law else []
@@ -67,21 +65,13 @@ def _announce(what: str) -> None:
     print(f"measuring {what} ...", file=sys.stderr)
 
 
-def _target_tables(rows: list[Target]) -> list[str]:
+def _ratio_table(rows: list[Ratio]) -> str:
     header = ("what", "cipher", "against", "unit", "ours", "theirs", "ratio")
-    cells = [
-        (*(getattr(row, name) for name in header), _interval_text(row), row.at_most, row.verdict)
-        for row in rows
-    ]
-    table = text_table((*header, f"{CONFIDENCE:.0%} interval", "at most", "verdict"), cells)
-    note = (
-        "An interval covers the noise between this run's turns. A target is undecided if it lies "
-        "within\nthe interval, or if there were too few samples for one."
-    )
-    return [table, note]
+    cells = [(*(getattr(row, name) for name in header), _interval_text(row)) for row in rows]
+    return text_table((*header, f"{CONFIDENCE:.0%} interval"), cells)
 
 
-def _interval_text(row: Target) -> str | None:
+def _interval_text(row: Ratio) -> str | None:
     if row.interval is None:
         return None
     return f"{cell_text(row.interval.low)} to {cell_text(row.interval.high)}"
@@ -104,7 +94,16 @@ def _loop_tables(loops: LoopSpeed) -> list[str]:
         f"The highest rate, in Hz, at which {ANSWERED_SHARE:.0%} of the steps are answered:",
         text_table(("loop", "before they are stale", "within one step"), rates),
         text_table(("loop", "node", "MB", "grew by MB", "over steps"), memory),
+        *(_arm_table(loops.whole_arm) if loops.whole_arm else ()),
     ]
+
+
+def _arm_table(arm: WholeArm) -> list[str]:
+    rows = [(arm.rate, arm.cpu_ms_per_step, f"{arm.on_time_share:.1%}")]
+    if paced := arm.paced:
+        rows.append((paced.rate, paced.cpu_ms_per_step, f"{paced.answered_share:.1%}"))
+    title = f"{arm.joints} joints, with {arm.rate} commands a second:"
+    return [title, text_table(("rate", "CPU ms a joint state", "commands on time"), rows)]
 
 
 def _cipher_tables(steps: CipherSteps) -> list[str]:

@@ -11,19 +11,25 @@ import argparse
 from pathlib import Path
 
 from qec_ros.analysis.check import check_loop
+from qec_ros.analysis.longest_delay import is_quick_to_seek
 from qec_ros.analysis.output import to_json
 from qec_ros.analysis.stability import refuse_unstable
-from qec_ros.cli.arguments import add_settings, given_settings
 from qec_ros.cli.check_text import in_words
+from qec_ros.cli.common import add_settings, given_settings
+from qec_ros.config.resolve import read_loop
+from qec_ros.config.sealed_law import is_blind_controller
+from qec_ros.config.table import Settings
 from qec_ros.keys.sealed_folder import read_side
-from qec_ros.settings.resolve import read_loop
-from qec_ros.settings.sealed_law import is_blind_controller
-from qec_ros.settings.table import Settings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """Take settings, and the choice of JSON."""
+    """Take settings, and what to print."""
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
+    parser.add_argument(
+        "--longest-delay",
+        action="store_true",
+        help="seek the longest link_delay even if that takes many seconds",
+    )
     add_settings(parser)
 
 
@@ -33,8 +39,9 @@ def run(arguments: argparse.Namespace) -> int:
     if is_blind_controller(loop.settings):
         print(_of_folder(loop.settings, arguments.json))
         return 0
-    check = check_loop(loop)
-    print(to_json(check) if arguments.json else in_words(loop, check), flush=True)
+    seeks_delay = arguments.longest_delay or is_quick_to_seek(loop)
+    check = check_loop(loop, seek_delay=seeks_delay)
+    print(to_json(check) if arguments.json else in_words(loop, check, seeks_delay), flush=True)
     refuse_unstable(loop, check.instability)
     return 0
 

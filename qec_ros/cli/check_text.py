@@ -14,28 +14,28 @@ from qec_ros.analysis.longest_delay import (
 )
 from qec_ros.analysis.threshold import HIGHEST_RATE
 from qec_ros.ciphers.parameters import PAD_BITS
-from qec_ros.settings.key_needs import needs_perfect_keys
-from qec_ros.settings.kinds import show
-from qec_ros.settings.leader_section import is_leader
-from qec_ros.settings.resolve import Loop
-from qec_ros.settings.secrecy import WHAT_LEAKS
-from qec_ros.settings.table import Settings
+from qec_ros.config.key_settings import needs_perfect_keys
+from qec_ros.config.kinds import show
+from qec_ros.config.resolve import Loop
+from qec_ros.config.secrecy import WHAT_LEAKS
+from qec_ros.config.table import Settings
 
 _MOST_ENTRIES_SHOWN = 24
 _NAME_WIDTH = 21
+_NOT_SOUGHT = "Not sought, as that takes a design for each delay. --longest-delay does so."
 
 
-def in_words(loop: Loop, check: Check) -> str:
+def in_words(loop: Loop, check: Check, seeks_delay: bool = True) -> str:
     """Return the verdict and the margins, then any warnings, the keys and bits, and the law."""
     settings = loop.settings
     verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
     verdict = verdicts[check.stable] + (" on its link" if _has_link(settings) else "")
-    if is_leader(settings.plant):
+    if loop.plant.leader:
         verdict = "only passes set points on; check the follower's own loop for stability"
     if check.stable and set(check.warnings) - {loop.choice}:
         verdict += ", but may not do its job: see below"
     margins = [
-        ("Longest link delay", _longest_delay(loop, check)),
+        ("Longest link delay", _longest_delay(loop, check) if seeks_delay else _NOT_SOUGHT),
         ("Loss threshold", _loss_threshold(settings, check)),
         ("Gain margin", _gain_margin(loop, check)),
         ("Phase margin", _phase_margin(loop, check)),
@@ -62,7 +62,7 @@ def in_words(loop: Loop, check: Check) -> str:
         *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
         *([("Anti-windup", _anti_windup(settings))] if settings.filter_poles else []),
         ("State bounds", show(check.state_bounds)),
-        *([] if is_leader(settings.plant) else [("Input limit", _numbers(check.input_limit))]),
+        *([] if loop.plant.leader else [("Input limit", _numbers(check.input_limit))]),
         ("Gain bounds", show(check.gain_bounds)),
         ("Closed-loop radius", _radius(loop, check)),
         ("Delay margin of K", _delay_margin(settings, check)),
@@ -177,7 +177,7 @@ def _numbers(entries: list[float]) -> str:
 def _filters(settings: Settings, check: Check) -> str:
     text = (
         f"The sensor encrypts {check.words_per_step} words a step, and "
-        f"{check.words_per_step * (settings.inputs or 0)} come back. "
+        f"{check.words_per_step * (settings.rows or 0)} come back. "
     )
     if check.law_error is not None:
         text += f"Rounding leaves {check.law_error:.1g} of an input's limit, in rms. "

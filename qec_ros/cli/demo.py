@@ -13,15 +13,15 @@ import tempfile
 import textwrap
 from pathlib import Path
 
-from qec_ros.analysis.audit.attacks import Findings
-from qec_ros.analysis.audit.verdict import percent
 from qec_ros.analysis.output import text_table
-from qec_ros.bags.api import audit_bag
-from qec_ros.bringup.plan import make_plan
-from qec_ros.bringup.run import Run
-from qec_ros.bringup.supervisor import require_ros, supervise
+from qec_ros.environment import share_path
 from qec_ros.errors import RunError
-from qec_ros.resources import share_path
+from qec_ros.nodes.bringup.plan import make_plan
+from qec_ros.nodes.bringup.processes import require_ros, supervise
+from qec_ros.nodes.bringup.run import Run
+from qec_ros.recording.audit.attacks import Findings
+from qec_ros.recording.audit.verdict import percent
+from qec_ros.recording.bags.api import audit_bag
 
 _SECONDS = 5
 

@@ -18,8 +18,8 @@ from pathlib import Path
 
 from qec_ros.analysis.design import Design, NoDesign, design_loop
 from qec_ros.analysis.output import require_new, to_json, write_new
-from qec_ros.cli.arguments import add_settings, given_settings
-from qec_ros.settings.secrecy import WHAT_LEAKS
+from qec_ros.cli.common import add_settings, given_settings
+from qec_ros.config.secrecy import WHAT_LEAKS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

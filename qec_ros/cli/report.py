@@ -8,13 +8,12 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from qec_ros.analysis.audit.trace_match import check_trace
 from qec_ros.analysis.output import require_new, to_json, write_new
-from qec_ros.analysis.report.measure import Measured
-from qec_ros.bags.recording import open_traffic
-from qec_ros.cli.bag_arguments import add_bag_arguments, given_trace
-from qec_ros.cli.output import warn
+from qec_ros.cli.common import add_bag_arguments, given_trace, warn
 from qec_ros.errors import InputError
+from qec_ros.recording.audit.trace_match import check_trace
+from qec_ros.recording.bags.recording import open_traffic
+from qec_ros.recording.report.measure import Measured
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,7 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
     warn(*traffic.warnings)
     measured = Measured(traffic)
     if output:
-        from qec_ros.analysis.report.page import make_page, summary
+        from qec_ros.recording.report.page import make_page, summary
 
         write_new(output, make_page(measured, trace))
         if not arguments.json:

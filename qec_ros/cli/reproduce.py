@@ -17,12 +17,11 @@ from pathlib import Path
 from tqdm import tqdm
 
 from qec_ros.analysis.output import text_table, to_json
-from qec_ros.analysis.paper.corrections import CORRECTIONS
-from qec_ros.analysis.paper.reproduce import CIPHERS_USED, PARTS, as_json, as_text, reproduce
-from qec_ros.analysis.paper.study import Study
-from qec_ros.cli.arguments import add_settings, given_settings
-from qec_ros.cli.output import warn
+from qec_ros.cli.common import add_settings, given_settings, warn
 from qec_ros.errors import InputError, unknown_name
+from qec_ros.lab.paper.corrections import CORRECTIONS
+from qec_ros.lab.paper.reproduce import CIPHERS_USED, PARTS, as_json, as_text, reproduce
+from qec_ros.lab.paper.study import Study
 
 _FOLDER = Path("reproduction")
 

@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import argparse
 
-from qec_ros.bringup.plan import make_plan
-from qec_ros.bringup.run import Run
-from qec_ros.bringup.supervisor import require_ros, supervise
-from qec_ros.cli.arguments import add_settings, given_settings
-from qec_ros.cli.output import warn
+from qec_ros.cli.common import add_settings, given_settings, warn
 from qec_ros.errors import RunError
+from qec_ros.nodes.bringup.plan import make_plan
+from qec_ros.nodes.bringup.processes import require_ros, supervise
+from qec_ros.nodes.bringup.run import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -15,11 +15,9 @@ import shlex
 import textwrap
 
 from qec_ros.analysis.check import check_loop
-from qec_ros.bringup.sealing import seal_loop
-from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.analysis.sealing import seal_loop
 from qec_ros.cli.check_text import secrecy
-from qec_ros.cli.output import warn
-from qec_ros.settings.leader_section import is_leader
+from qec_ros.cli.common import add_settings, given_settings, warn
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +31,7 @@ def run(arguments: argparse.Namespace) -> int:
     sealing = seal_loop(arguments.output, **given_settings(arguments))
     check = check_loop(sealing.loop, seek_delay=False)
     warnings = check.warnings
-    if check.stable is None and not is_leader(sealing.loop.settings.plant):
+    if check.stable is None and not sealing.loop.plant.leader:
         warnings.append("the plant's dynamics are not known, so stability was not checked")
     if sealing.left_out:
         warnings.append(f"neither folder holds {', '.join(sealing.left_out)}")

@@ -16,7 +16,6 @@ from __future__ import annotations
 
 import argparse
 import warnings
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,19 +24,16 @@ from tqdm import tqdm
 
 from qec_ros.analysis.batch import check_size, simulate_runs
 from qec_ros.analysis.output import require_new, text_table, to_json
-from qec_ros.analysis.simulation import simulate, steps_of
+from qec_ros.analysis.physics import NEEDED_FACTORS, borne_factors, rotor_line, simulate_physics
+from qec_ros.analysis.simulation import as_linear_model, simulate, steps_of
 from qec_ros.analysis.stability import require_stable
+from qec_ros.analysis.summary import summary_lines
 from qec_ros.analysis.sweep import Point, Sweep, parse_sweep
-from qec_ros.bringup.physics import simulate_physics
-from qec_ros.bringup.plan import plant_warnings
-from qec_ros.bringup.rotor_trial import NEEDED_FACTORS, borne_factors, rotor_line
-from qec_ros.bringup.summary import summary_lines
-from qec_ros.cli.arguments import add_settings, given_settings
-from qec_ros.cli.output import warn
+from qec_ros.cli.common import add_settings, given_settings, warn
+from qec_ros.config.kinds import show
+from qec_ros.config.resolve import Loop, read_loop
 from qec_ros.errors import InputError, RunError
-from qec_ros.settings.arm_section import read_arm
-from qec_ros.settings.kinds import show
-from qec_ros.settings.resolve import Loop, read_loop
+from qec_ros.nodes.bringup.plan import plant_warnings
 
 if TYPE_CHECKING:  # Matplotlib takes longer to import than a run takes.
     from matplotlib.figure import Figure
@@ -91,7 +87,7 @@ def run(arguments: argparse.Namespace) -> int:
     require_stable(loop)
     if loop.settings.record is not None:
         warn("record is left out, as only `qec run` has topics")
-    if arguments.physics or loop.plant.state_fields:
+    if arguments.physics or not loop.plant.arm:
         warn(*plant_warnings(loop))
     if arguments.physics:
         _physics(arguments, loop)
@@ -120,8 +116,8 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         "events": result.events,
         "failure": result.failure,
     }
-    lines = summary_lines(_as_built_in(loop), outcome)
-    if loop.plant.state_fields is None:
+    lines = summary_lines(as_linear_model(loop), outcome)
+    if loop.plant.arm:
         lines.insert(
             0,
             "This is the arm's linear model, coming back to its pose with no trajectory. "
@@ -160,10 +156,11 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
     lines += [rotor_line(borne)] if borne else []
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
     if arguments.plot:
-        from qec_ros.analysis.joint_plot import plot_joints
+        from qec_ros.analysis.simulation_plots import plot_joints
 
+        assert loop.plant.arm
         motion = result.positions, result.reference, result.commands, result.is_safe
-        _save(arguments, plot_joints(read_arm(loop.settings.plant), result.time, *motion))
+        _save(arguments, plot_joints(loop.plant.arm, result.time, *motion))
     if failure:
         raise RunError(failure)
 
@@ -171,11 +168,6 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
 def _event_lines(events: dict[str, int]) -> list[str]:
     counts = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in events.items())
     return [f"Events: {counts}."] if events else []
-
-
-def _as_built_in(loop: Loop) -> Loop:
-    """An external arm is only its model here, so it is summed up as a built-in plant is."""
-    return Loop(replace(loop.settings, plant=None), replace(loop.plant, state_fields=()), loop.gain)
 
 
 def _many(arguments: argparse.Namespace, loop: Loop) -> None:
@@ -206,7 +198,7 @@ def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
     name, values = parse_sweep(arguments.sweep[0])
     runs = _SWEEP_RUNS if arguments.runs is None else arguments.runs
     sweep = Sweep(name, values, settings, runs=runs)
-    built_in = [loop for loop in sweep.loops if loop.plant.state_fields]
+    built_in = [loop for loop in sweep.loops if not loop.plant.arm]
     warn(*dict.fromkeys(text for loop in built_in for text in plant_warnings(loop)))
     with _bar(sweep.steps) as bar:
         points = sweep.run(progress=bar.update)

@@ -16,11 +16,11 @@ import asyncio
 import os
 from contextlib import ExitStack
 
-from qec_ros.bringup.supervisor import require_ros
-from qec_ros.cli.arguments import add_settings, given_settings
+from qec_ros.cli.common import add_settings, given_settings
+from qec_ros.config.load import load_settings
 from qec_ros.errors import InputError
-from qec_ros.settings.load import load_settings
-from qec_ros.watch.server import require_bokeh, serve
+from qec_ros.nodes.bringup.processes import require_ros
+from qec_ros.recording.watch.server import require_bokeh, serve
 
 _PORT = 8642
 _LOWEST_PRIORITY = 19

@@ -135,7 +135,7 @@ class ActuatorStock:
         """The first key ID of each announced block that this end will never have."""
         return sorted(self._settled.difference(self.keys.held))
 
-    def hear(self, blocks: Iterable[Sequence[str]]) -> None:
+    def on_announcement(self, blocks: Iterable[Sequence[str]]) -> None:
         """Take in the sensor's announcement: the key IDs of each block that it has."""
         self._announced = {key_ids[0]: key_ids for key_ids in blocks if key_ids}
         self._settled &= self._announced.keys()

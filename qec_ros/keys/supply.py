@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import queue
 import select
@@ -11,10 +12,25 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
+from qec_ros.errors import InputError
 from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.messages import KeysLost, KeysUnavailable, KeysUnknown
-from qec_ros.keys.stretch import SEED_BITS, stretch
+from qec_ros.randomness import keystream
+
+SEED_BITS = 256
+
+
+def stretch(block: KeyBlock, bits: int) -> KeyBlock:
+    """Expand a block to `bits`, rounded up to bytes: ChaCha20, keyed by the block's SHA-256.
+
+    Both ends need identical blocks, since one wrong bit changes the whole result.
+    """
+    if 8 * len(block.data) < SEED_BITS:
+        raise InputError(f"stretching needs {SEED_BITS} bits of key, not {8 * len(block.data)}")
+    key = hashlib.sha256(b"qec_ros/stretch/" + block.data).digest()
+    return KeyBlock(block.key_ids, keystream(key)(-(-bits // 8)))
+
 
 _SECONDS_AHEAD = 3
 _MAX_BLOCK_BITS = 2**18

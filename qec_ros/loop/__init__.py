@@ -1,1 +1,1 @@
-"""The three steps of the loop, and the frames and commands between them."""
+"""The frames, and one class for each node's role: no ROS, no clock and no thread."""

@@ -1,237 +1,127 @@
-"""The actuator's step: a command frame in, an input that is safe to apply out."""
+"""The actuator: decrypts commands, and sends the safe one when there are none."""
 
 from __future__ import annotations
 
 import math
-from collections import OrderedDict
-from itertools import islice
-from typing import NamedTuple
+import sys
+from secrets import randbits
 
-from qec_ros.ciphers import CipherError, FailedCheck, SealedLaw, make_decryptor
-from qec_ros.errors import InputError
-from qec_ros.keys.buffer import ActuatorKeys
-from qec_ros.keys.supply import BlockPlan
-from qec_ros.loop.compensation import Compensation
-from qec_ros.loop.faults import Fault, FaultCounts
-from qec_ros.loop.frames import FrameError, Hop, Place
-from qec_ros.loop.joint_sample import UnusableSample
-from qec_ros.settings.of_roles import ActuatorSettings
-
-OVERTAKEN = "a frame came twice, or after a newer one"
-_KEEPS_FAILING = 3
-_MOST_SKIPPED_KEYS = 256
-
-
-class Answer(NamedTuple):
-    """An authentic frame of the live session. `feedback` is its K x, once it is decrypted."""
-
-    place: Place
-    payload: bytes
-    feedback: list[float] | None = None
+from qec_ros.arm.commands import SAFE, CommandLabel
+from qec_ros.clock import Now
+from qec_ros.config.robot_settings import ActuatorSettings
+from qec_ros.faults import Fault, FaultCounts
+from qec_ros.keys.end_secrets import EndSecrets
+from qec_ros.loop.decryptor import AnswerDecryptor
+from qec_ros.loop.driver import DriverMonitor
+from qec_ros.loop.failsafe import Failsafe
+from qec_ros.loop.key_exchange import KeyCollector
+from qec_ros.loop.messages import (
+    AppliedFeedback,
+    RunIsOver,
+)
+from qec_ros.loop.outlets import open_outlet
+from qec_ros.loop.role import ERROR, OK, STATUS_PERIOD, WARN, Role, Status
+from qec_ros.loop.round_trips import RoundTrips
+from qec_ros.loop.scorecard import ActuatorOutcome
 
 
-class Command(NamedTuple):
-    """Finite inputs within `input_limit`, and the times in the frame that they answer."""
+class Actuator(Role):
+    """Turns `CommandFrame` into `DriverCommand`. The subclasses in `actuator_kinds` say when.
 
-    inputs: list[float]
-    sample_time_ns: int
-    sent_time_ns: int
-
-
-class Actuator:
-    """Decrypts the fresh, authentic frames of one session, each once, with slots of `keys`."""
+    Args:
+        settings: the actuator's.
+        now: the time of its start. A frame from before then is a replay.
+        secrets: its link key, and what it shares with the sensor.
+        faults: where to count them.
+        sender: names this start to the sensor's site. It is drawn at random unless it is given.
+    """
 
     def __init__(
         self,
         settings: ActuatorSettings,
-        compensation: Compensation,
-        link_key: bytes | None = None,
+        now: Now,
+        secrets: EndSecrets,
         faults: FaultCounts | None = None,
-        started_ns: int = 0,
-        law: SealedLaw | None = None,
+        sender: int | None = None,
     ) -> None:
-        """`started_ns` is the system clock now: a frame sent before it is a replay."""
-        if settings.input_limit is None or len(settings.input_limit) != settings.inputs:
-            raise InputError("input_limit: the actuator needs one for each input")
-        parameters = settings.cipher_parameters
-        self.keys = None
-        if bits := parameters.key_bits_per_step:
-            self.keys = ActuatorKeys(bits, 2 * BlockPlan.for_loop(bits, settings.rate).ahead)
-        self.faults = faults or FaultCounts()
-        self.session: int | None = None
-        self.steps = 0
-        self._compensation = compensation
-        self._hop = Hop.for_commands(parameters, link_key, law)
-        self._decryptor = make_decryptor(parameters, law)
-        self._is_sealed = law is not None
-        self._timeout_ns = settings.timeout * 1e9
-        self._max_age_ns = settings.longest_age * 1e9
-        if settings.lockstep or settings.use_sim_time:  # The system clock is not the plant's.
-            self._max_age_ns = math.inf
-        self._oldest_ns = started_ns
-        self._last_step = -1
-        self._last_sent_ns = started_ns
-        self._failures_in_a_row = 0
-        self._last_place: Place | None = None
-        self._feedback: list[float] = []
-        self._skipped_keys: OrderedDict[tuple[bytes, int], bytes] = OrderedDict()
+        super().__init__(now, faults)
+        self.settings = settings
+        self.outlet = open_outlet(self, settings)
+        self.compensation = self.outlet.compensation
+        started_ns = 0 if secrets.site_key else now.system_ns  # Frames have the sensor's clock.
+        self.decryptor = AnswerDecryptor(
+            settings, self.compensation, secrets.link_key, self.faults, started_ns, secrets.law
+        )
+        self.collector = KeyCollector(
+            self, settings, self.decryptor, secrets, sender or randbits(63) + 1
+        )
+        self._ends_ns = math.inf
+        if (secrets.site_key or not self.outlet.has_plant) and settings.duration:
+            self.wake_after(0, self._end_in_time)
+        self.failsafe = Failsafe(self, settings, self.compensation, self._send_safe)
+        self.round_trips = RoundTrips(settings, settings.delay_tolerance)
+        self._driver = DriverMonitor(self)
+        self._has_run = False
+        self._trouble = ""
+        self._start()
 
-    def follow(self, session: int) -> None:
-        """Accept this session from now on and no other, giving up the keys of the last."""
-        self.session = session
-        self._last_step = -1
-        self._oldest_ns = self._last_sent_ns + 1
-        if self.keys is not None:
-            self.keys.clear()
-            self._skipped_keys.clear()
-
-    def step(self, frame: bytes, now_ns: int) -> Command | None:
-        """Open a frame and apply it at once. `now_ns` is the system clock."""
-        answer = self.open(frame)
-        return answer and self.apply(answer, now_ns)
-
-    def open(self, frame: bytes) -> Answer | None:
-        """Authenticate a frame of the session, or count why it is not one."""
-        try:
-            place, payload = self._hop.open(frame)
-        except FrameError as error:
-            self.faults.count(error.reason, str(error))
-            return None
-        if place.session != self.session:
-            self.faults.count(Fault.OTHER_SESSION, "a frame is not of the sensor's present session")
-            return None
-        return Answer(place, payload)
-
-    def check(self, answer: Answer) -> Answer | None:
-        """Decrypt a `sealed` answer, which proves its header too, or count why that fails.
-
-        No key is spent. The other ciphers have no check, and their answers pass as they are.
-        """
-        if not self._is_sealed:
-            return answer
-        place = answer.place
-        try:
-            key = self._skipped_keys.get((place.key_id, place.key_slot)) or self._key_of(place)
-            return Answer(place, answer.payload, self._decrypt(answer, key))
-        except FrameError as error:
-            self.faults.count(error.reason, str(error))
-            return None
-
-    def apply(self, answer: Answer, now_ns: int) -> Command | None:
-        """Spend an answer's key and return its command, or count why there is none.
-
-        `now_ns` is the system clock when the frame arrived.
-        """
-        place = answer.place
-        try:
-            self._check_fresh(place, now_ns)
-            key = self._key_of(place)
-            feedback = answer.feedback or self._decrypt(answer, key)
-            skipped = max(place.step - self._last_step - 1, 0)
-            if self.keys is not None:
-                if skipped and self._is_sealed:
-                    self._set_aside(self.keys, place)
-                self.keys.spend(place.key_id, place.key_slot)
-            self._last_place, self._last_step = place, place.step
-            self._last_sent_ns = place.sent_time_ns
-            self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
-        except FrameError as error:
-            self.faults.count(error.reason, str(error))
-            return None
-        self._feedback = feedback
-        command = self.command()
-        self.steps += command is not None
-        return command
-
-    def command(self) -> Command | None:
-        """Return the command for the latest answer and the arm as it is now, or count why not."""
-        if (place := self._last_place) is None:
-            return None
-        try:
-            inputs = self._compensation.inputs(self._feedback)
-        except UnusableSample as error:
-            self.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
-            return None
-        if not all(map(math.isfinite, inputs)):
-            self.faults.count(Fault.NOT_FINITE, "a decrypted input is not a finite number")
-            return None
-        limited = self._compensation.limited(inputs)
-        if limited != inputs and not self._compensation.braking:
-            self.faults.count(Fault.CLAMPED, "an input is clamped to input_limit")
-        return Command(limited, place.sample_time_ns, place.sent_time_ns)
-
-    def is_overtaken(self, place: Place) -> bool:
-        """Tell whether this frame, or a newer one, has been applied."""
-        # Either of the two makes a frame newer, so that neither a clock that is set back nor a
-        # step that a controller has made up shuts out all later frames.
-        return place.step <= self._last_step and place.sent_time_ns <= self._last_sent_ns
-
-    def safe_inputs(self) -> list[float]:
-        """Return the safe command, finite and within `input_limit`."""
-        return self._compensation.limited(self._compensation.safe_inputs())
-
-    @property
-    def braking(self) -> str:
-        """Why every command is the safe one for now; empty if it is not."""
-        return self._compensation.braking
-
-    @property
-    def problem(self) -> str:
-        """What it means if `sealed` answers keep failing their check; else empty."""
-        if not self._is_sealed or self._failures_in_a_row < _KEEPS_FAILING:
-            return ""
-        return (
-            "answers keep failing the check: the controller is not running the sealed law, or the "
-            "two ends' keys differ"
+    def outcome(self) -> ActuatorOutcome:
+        """Return what only the actuator knows of the run."""
+        link = self.round_trips.figures(answers=sys.maxsize)
+        return ActuatorOutcome(
+            link, self.faults.counts[Fault.BRAKED], self._trouble, self.outlet.fault
         )
 
-    def _check_fresh(self, place: Place, now_ns: int) -> None:
-        if self.is_overtaken(place) or place.session != self.session:
-            raise FrameError(Fault.REPEATED, OVERTAKEN)
-        sent_ns = place.sent_time_ns
-        if now_ns < self._oldest_ns - 1:  # The clock has been set back.
-            self._oldest_ns = 0
-        age_ns = now_ns - sent_ns
-        if sent_ns < self._oldest_ns or not -self._timeout_ns <= age_ns <= self._max_age_ns:
-            raise FrameError(
-                Fault.STALE,
-                "a frame is older than link_delay and max_missed_steps allow; if this lasts, the "
-                "link is too slow or the sensor's and the actuator's clocks differ",
-            )
+    def _start(self) -> None:
+        raise NotImplementedError
 
-    def _key_of(self, place: Place) -> bytes:
-        key = b"" if self.keys is None else self.keys.peek(place.key_id, place.key_slot)
-        if key is not None:
-            return key
-        if self.is_overtaken(place):
-            raise FrameError(Fault.REPEATED, OVERTAKEN)
-        raise FrameError(Fault.UNKNOWN_KEY, "a frame names a key that is spent or was never held")
+    def _status(self) -> Status:
+        """Say whether the safe command is being sent and why, and how the link is doing."""
+        decryptor, round_trips = self.decryptor, self.round_trips
+        cause = self.outlet.stop_cause or round_trips.problem or self.failsafe.watchdog.cause
+        figures = self.failsafe.figures() | {
+            "frames": decryptor.steps,
+            "safe": bool(cause),
+            "key_steps_left": 0 if decryptor.keys is None else decryptor.keys.steps_left,
+        }
+        if link := round_trips.figures():
+            figures |= {name: round(value, 6) for name, value in link._asdict().items()}
+        if round_trips.is_too_slow:
+            self.faults.count(Fault.LINK_TOO_SLOW, round_trips.problem)
+        if self._driver.topic.publishers > 1:
+            self.faults.count(Fault.RIVAL_COMMANDS, "another node publishes on the command topic")
+        problems = [f"safe command: {cause}", self.collector.problem] if cause else []
+        message = "; ".join(filter(None, [*problems, decryptor.problem, self._driver.problem()]))
+        if not message:
+            return Status(OK, "running", figures)
+        has_started = bool(decryptor.steps or link)
+        if has_started and not self.run_is_over:
+            self._trouble = message
+        return Status(ERROR if has_started else WARN, message, figures)
 
-    def _set_aside(self, keys: ActuatorKeys, place: Place) -> None:
-        """Keep the keys of the steps that were skipped before this one.
+    def _end_in_time(self) -> None:
+        """With no plant beside it to end the run, end once `duration` is over and commands stop."""
+        self.wake_after(STATUS_PERIOD, self._end_in_time)
+        if self.decryptor.steps:
+            seconds = self.settings.duration - 2 * STATUS_PERIOD
+            self._ends_ns = min(self._ends_ns, self.now.steady_ns + 1e9 * seconds)
+        self.run_is_over |= self.now.steady_ns >= self._ends_ns
+        if self.run_is_over and self.failsafe.watchdog.cause:
+            self.send(RunIsOver())
 
-        An overtaken `sealed` answer is never applied, but it must pass its check before it counts
-        in the link's figures.
-        """
-        newest = list(islice(keys.before(place.key_id, place.key_slot), _MOST_SKIPPED_KEYS))
-        for slot in reversed(newest):
-            self._skipped_keys[slot] = keys.peek(*slot) or b""
-            if len(self._skipped_keys) > _MOST_SKIPPED_KEYS:
-                self._skipped_keys.popitem(last=False)
+    def _send_safe(self, inputs: list[float]) -> None:
+        self._send_command(SAFE._replace(is_moved=self.compensation.is_moved), inputs, None)
 
-    def _decrypt(self, answer: Answer, key: bytes) -> list[float]:
-        header = self._hop.checked_header(answer.place)
-        try:
-            feedback = self._decryptor.decrypt(answer.payload, key, *header)
-        except CipherError as error:
-            self._failures_in_a_row += 1
-            if isinstance(error, FailedCheck):
-                raise FrameError(Fault.FAILED_CHECK, self.problem or str(error)) from None
-            raise FrameError(Fault.BAD_WORDS, str(error)) from None
-        # One wrong pad key in 2^16 decrypts to a sum in range. While keys keep failing, a lone
-        # success is more likely that than a recovery.
-        suspect = self._failures_in_a_row >= _KEEPS_FAILING and not self._is_sealed
-        self._failures_in_a_row = 0
-        if suspect:
-            raise FrameError(Fault.BAD_WORDS, "a frame decrypts after several that did not")
-        return feedback
+    def _send_command(self, label: CommandLabel, inputs: list[float], from_ns: int | None) -> None:
+        """`from_ns` is the stamp of the step from which the command acts."""
+        if self.settings.filter_poles:  # First, so that the sensor has it by the next state.
+            self._has_run |= from_ns is not None
+            feedback = self.compensation.feedback_in(inputs)
+            self.send(AppliedFeedback(feedback, from_ns, self._has_run))
+        self._send_to_driver(label, inputs)
+
+    def _send_to_driver(self, label: CommandLabel, inputs: list[float]) -> None:
+        """Drop a command that went stale because this process was paused while it made it."""
+        age_ns = self.read_clock().plant_ns - self.now.plant_ns
+        if age_ns <= 1e9 * self.settings.timeout or label.is_safe or self.settings.lockstep:
+            self.outlet.send(label, inputs)

@@ -1,49 +1,63 @@
-"""The controller's step: a state frame in, a command frame out. It has no key to decrypt with."""
+"""The controller: multiplies ciphertext by the matrix, and has no key to decrypt it."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 
 from qec_ros.ciphers import CipherError, SealedLaw, make_evaluator
+from qec_ros.clock import Now
+from qec_ros.config.role_settings import ControllerSettings
+from qec_ros.config.values import gain_rows
 from qec_ros.errors import InputError
-from qec_ros.loop.faults import Fault, FaultCounts
-from qec_ros.loop.frames import FrameError, Hop, SeenSteps
+from qec_ros.faults import Fault, FaultCounts
+from qec_ros.loop.emulation import EmulatedLink
+from qec_ros.loop.frames import FrameCodec, FrameError, FrameHeader, SeenSteps
+from qec_ros.loop.messages import CommandFrame, StateFrame
+from qec_ros.loop.role import OK, WARN, Progress, Role, Status
 from qec_ros.randomness import random_source
-from qec_ros.settings.of_roles import ControllerSettings
-from qec_ros.settings.values import gain_rows
 
 _REMEMBERED_SESSIONS = 16
 _LIVE_NS = 250_000_000
+_OWN_TIME = 0.001
+"""About what the two hops take on one machine. An emulated round trip includes it."""
 
 
-class Controller:
-    """Answers each authentic state frame once, in whatever order they come."""
+class Controller(Role):
+    """Answers each authentic `StateFrame` once with a `CommandFrame`, in whatever order they come.
+
+    A frame that was sent before `now` is a replay.
+    """
 
     def __init__(
         self,
         settings: ControllerSettings,
+        now: Now,
         state_key: bytes | None = None,
         command_key: bytes | None = None,
-        faults: FaultCounts | None = None,
-        started_ns: int = 0,
         law: SealedLaw | None = None,
+        faults: FaultCounts | None = None,
     ) -> None:
-        """`started_ns` is the system clock now: a frame sent before it is a replay."""
+        super().__init__(now, faults)
         parameters = law.public_parameters if law else settings.public_parameters
         if parameters is None or (settings.gain is None and law is None):
             raise InputError("gain: the controller needs one, or a sealed law")
-        self.faults = faults or FaultCounts()
         self.steps = 0
         self._parameters = parameters
         self._random = random_source(settings.seed, "controller")
-        self._states = Hop.for_states(self._parameters, state_key, law)
-        self._commands = Hop.for_commands(self._parameters, command_key, law)
+        self._states = FrameCodec.for_states(parameters, state_key, law)
+        self._commands = FrameCodec.for_commands(parameters, command_key, law)
         self._answered: dict[int, SeenSteps] = {}
-        self._newest_ns = started_ns
+        self._newest_ns = now.system_ns
         if law:
-            self._evaluator = make_evaluator(self._parameters, law)
+            self._evaluator = make_evaluator(parameters, law)
         else:
             self.set_gain(settings.gain or ())
+        # In lockstep the actuator emulates the link, as the plant would wait for a lost frame.
+        emulates = settings.emulate_link and not settings.lockstep
+        self._link = EmulatedLink(settings) if emulates else None
+        self._progress = Progress(period=1.0)  # It is not told the rate.
+        self.on(StateFrame, self._on_frame)
 
     def set_gain(self, gain: Sequence[Sequence[float]]) -> None:
         """Use another gain from the next step on, or refuse one outside `gain_bounds`."""
@@ -52,38 +66,46 @@ class Controller:
         rows = gain_rows(gain, self._parameters.states)
         self._evaluator = make_evaluator(self._parameters, rows, self._random)
 
-    def step(self, frame: bytes, *clocks_ns: int) -> bytes | None:
-        """Return the serialized `CommandCiphertext`, or count why there is none.
+    def _status(self) -> Status:
+        """Say whether frames are coming in."""
+        if self._progress.has_stopped(self.steps, self.now.steady_ns):
+            return Status(WARN, "waiting for frames from the sensor", {"frames": self.steps})
+        return Status(OK, "running", {"frames": self.steps})
 
-        `clocks_ns` are system clocks now: this machine's, and that of the frame's publisher. A new
-        session that agrees with one is live, even if the clock has been set back.
-        """
+    def _on_frame(self, frame: StateFrame) -> None:
         try:
-            place, payload = self._states.open(frame)
-            session, step, sent_ns = place.session, place.step, place.sent_time_ns
-            answered = self._answered.get(session)
+            header, payload = self._states.decode(frame.data)
+            answered = self._answered.get(header.session)
             if answered is None:
-                self._check_live(sent_ns, clocks_ns)
-                answered = SeenSteps(first=step)
-            if step in answered:
+                self._check_live(header.sent_time_ns, frame.published_ns)
+                answered = SeenSteps(first=header.step)
+            if header.step in answered:
                 raise FrameError(Fault.REPEATED, "a frame came twice")
-            answer = self._evaluator.evaluate(payload)
+            answer = CommandFrame(self._commands.encode(header, self._evaluator.evaluate(payload)))
         except FrameError as error:
             self.faults.count(error.reason, str(error))
-            return None
+            return
         except CipherError as error:
             self.faults.count(Fault.BAD_WORDS, str(error))
-            return None
-        answered.add(step)
-        self._answered.pop(session, None)
-        self._answered[session] = answered
+            return
+        if self._link is None:
+            self.send(answer)
+        elif (seconds := self._link.round_trip()) is not None:
+            self.wake_after(max(seconds - _OWN_TIME, 0), partial(self.send, answer))
+        self._remember(header, answered)
+
+    def _remember(self, header: FrameHeader, answered: SeenSteps) -> None:
+        answered.add(header.step)
+        self._answered.pop(header.session, None)  # So that the oldest session is the first.
+        self._answered[header.session] = answered
         if len(self._answered) > _REMEMBERED_SESSIONS:
             del self._answered[next(iter(self._answered))]
-        self._newest_ns = sent_ns
+        self._newest_ns = header.sent_time_ns
         self.steps += 1
-        return self._commands.seal(place, answer)
 
-    def _check_live(self, sent_ns: int, clocks_ns: Sequence[int]) -> None:
+    def _check_live(self, sent_ns: int, published_ns: int) -> None:
+        """A new session that agrees with our clock or its publisher's is live, however old."""
+        clocks_ns = self.now.system_ns, published_ns
         if sent_ns < self._newest_ns and all(abs(ns - sent_ns) > _LIVE_NS for ns in clocks_ns):
             why = "a frame from before this controller started, or from an ended session"
             raise FrameError(Fault.REPLAYED, why)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from qec_ros.config.role_settings import LinkSettings
 from qec_ros.randomness import random_source
-from qec_ros.settings.of_roles import LinkSettings
 
 
 class EmulatedLink:

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from qec_ros.config.robot_settings import SensorSettings
+from qec_ros.control.filter_bank import FilterBank
 from qec_ros.errors import InputError
-from qec_ros.laws.filter_bank import FilterBank
-from qec_ros.settings.of_roles import SensorSettings
 
 _MENDED_STEPS = 32
 """News of an input is put in its place up to this many steps late."""
@@ -63,7 +63,7 @@ class Filters:
             self._advance(within, time_ns)
         return errors + self._vectors[-1][len(errors) :]
 
-    def hear(self, inputs: Sequence[float], from_ns: int | None = None) -> None:
+    def on_input_applied(self, inputs: Sequence[float], from_ns: int | None = None) -> None:
         """Note the feedback that is applied from the sample with this stamp on; or from now."""
         if self._unheard_steps > 2 * self._longest_gap:  # The input was not known for too long.
             self.forget()
@@ -86,7 +86,7 @@ class Filters:
 
     def _begin(self, outputs: list[float]) -> None:
         self.forget()
-        self.hear(self._coming[-1][1] if self._coming else self._inputs)
+        self.on_input_applied(self._coming[-1][1] if self._coming else self._inputs)
         if self.has_run:
             self._vectors.append(self._bank.at_rest(outputs, self._inputs).tolist())
         else:

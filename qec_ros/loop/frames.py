@@ -16,7 +16,7 @@ from qec_ros.ciphers import CIPHERS, CipherParameters, SealedLaw
 from qec_ros.ciphers.packing import packed_size
 from qec_ros.ciphers.parameters import PAD_BITS
 from qec_ros.errors import QecError
-from qec_ros.loop.faults import Fault
+from qec_ros.faults import Fault
 
 FORMAT_VERSION = 1
 SHORT_WORDS_VERSION = 2
@@ -36,7 +36,7 @@ _NO_TAG = bytes(TAG_BYTES)
 _REMEMBERED_STEPS = 1024
 
 
-class Place(NamedTuple):
+class FrameHeader(NamedTuple):
     """The part of a frame's header that says which step it is, in its order on the wire."""
 
     key_slot: int
@@ -131,7 +131,7 @@ class SeenSteps:
             self._steps.remove(self._forgotten)
 
 
-class Hop:
+class FrameCodec:
     """Writes and checks the frames of one hop of one loop."""
 
     def __init__(
@@ -165,7 +165,7 @@ class Hop:
         parameters: CipherParameters,
         link_key: bytes | None = None,
         law: SealedLaw | None = None,
-    ) -> Hop:
+    ) -> FrameCodec:
         """Return the hop from the sensor to the controller."""
         return cls(parameters, parameters.state_bits, link_key, law)
 
@@ -175,20 +175,20 @@ class Hop:
         parameters: CipherParameters,
         link_key: bytes | None = None,
         law: SealedLaw | None = None,
-    ) -> Hop:
+    ) -> FrameCodec:
         """Return the hop from the controller to the actuator."""
         return cls(parameters, parameters.command_bits, link_key, law)
 
-    def checked_header(self, place: Place) -> tuple[bytes, ...]:
+    def checked_header(self, header: FrameHeader) -> tuple[bytes, ...]:
         """Return the last arguments of `encrypt` and `decrypt`: only `sealed` has one."""
-        return (_PLACE.pack(*place),) if self._is_sealed else ()
+        return (_PLACE.pack(*header),) if self._is_sealed else ()
 
-    def seal(self, place: Place, payload: bytes) -> bytes:
+    def encode(self, header: FrameHeader, payload: bytes) -> bytes:
         """Return the serialized frame."""
-        body = b"".join((self._format, _PLACE.pack(*place), self._length, payload))
+        body = b"".join((self._format, _PLACE.pack(*header), self._length, payload))
         return b"".join((_ENCAPSULATION, body, self._tag(body)))
 
-    def open(self, data: bytes) -> tuple[Place, bytes]:
+    def decode(self, data: bytes) -> tuple[FrameHeader, bytes]:
         """Return the place and payload of an authentic frame of this hop, or raise `FrameError`."""
         tag_at = self._size - TAG_BYTES
         if not (
@@ -202,7 +202,7 @@ class Hop:
             self._tag(data[len(_ENCAPSULATION) : tag_at]), data[tag_at : self._size]
         ):
             raise FrameError(Fault.BAD_TAG, "forged or altered, or the two sides' link keys differ")
-        return Place._make(_PLACE.unpack_from(data, _PLACE_AT)), data[_PAYLOAD_AT:tag_at]
+        return FrameHeader._make(_PLACE.unpack_from(data, _PLACE_AT)), data[_PAYLOAD_AT:tag_at]
 
     def _tag(self, body: bytes) -> bytes:
         if self._mac is None:

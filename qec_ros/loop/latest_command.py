@@ -1,4 +1,4 @@
-"""The commands as the plant gets them, each matched to the state that it answers."""
+"""The commands as the plant gets them, matched to their states, and an arm's run of them."""
 
 from __future__ import annotations
 
@@ -7,10 +7,12 @@ from collections import OrderedDict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from qec_ros.arm.commands import CommandLabel
+from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.errors import RunError
-from qec_ros.loop.commands import CommandLabel
-from qec_ros.loop.faults import Fault, FaultCounts
+from qec_ros.faults import Fault, FaultCounts
 from qec_ros.loop.scorecard import Scorecard
+from qec_ros.loop.trace import TraceWriter
 from qec_ros.loop.watchdog import StepWatchdog
 
 RUN_PATIENCE = 30.0
@@ -65,7 +67,7 @@ class LatestCommand:
         """Whether the plant is under a safe command: the loop's, or for want of any its own."""
         return self.was_safe or bool(self.watchdog.cause) or not self.answered
 
-    def note_state(self, stamp_ns: int, state: Sequence[float], now_ns: int) -> None:
+    def on_state(self, stamp_ns: int, state: Sequence[float], now_ns: int) -> None:
         """Await the answer to the state with this stamp. `now_ns` is on the steady clock."""
         if self._awaited:
             self._unanswered_for += min((now_ns - self._since_ns) / 1e9, _LONGEST_PAUSE)
@@ -75,7 +77,7 @@ class LatestCommand:
         if len(self._awaited) > _MOST_AWAITED:
             self._awaited.popitem(last=False)
 
-    def note_command(self, label: CommandLabel, values: Sequence[float], now_ns: int) -> bool:
+    def on_command(self, label: CommandLabel, values: Sequence[float], now_ns: int) -> bool:
         """Take in a command, and tell whether it is the first for the latest state's step."""
         if not is_sound(values, len(self.inputs), self._faults):
             return False
@@ -84,7 +86,7 @@ class LatestCommand:
             self.inputs, self.was_safe = list(values), label.is_safe
             self.watchdog.feed()
         if label.answers_ns is not None and label.answers_ns in self._awaited:
-            self._note_answer(label.answers_ns, values, now_ns)
+            self._score_answer(label.answers_ns, values, now_ns)
         if is_first and label.step_ns is not None and label.step_ns == self._stamp_ns:
             self.latency = (now_ns - self._since_ns) / 1e9
         return is_first and self.latency is not None
@@ -94,7 +96,7 @@ class LatestCommand:
         if self._unanswered_for > RUN_PATIENCE:
             raise RunError(f"no state has been answered in time for {RUN_PATIENCE:g} s")
 
-    def _note_answer(self, stamp_ns: int, values: Sequence[float], now_ns: int) -> None:
+    def _score_answer(self, stamp_ns: int, values: Sequence[float], now_ns: int) -> None:
         lost = []
         while next(iter(self._awaited)) != stamp_ns:
             lost.append(self._awaited.popitem(last=False)[1].state)
@@ -105,3 +107,60 @@ class LatestCommand:
             latency = (now_ns - since_ns) / 1e9
             self._scorecard.lose(lost)
             self._scorecard.answer(state, values, latency, in_flight=len(self._awaited))
+
+
+class ArmRun:
+    """Pairs each encrypted state with the last command seen before the next one."""
+
+    def __init__(
+        self, settings: SensorSettings, trace: TraceWriter | None, faults: FaultCounts
+    ) -> None:
+        self.scorecard = Scorecard(1.0, len(settings.output_bounds or ()) or None)
+        self.command = LatestCommand(
+            settings.inputs or 0, settings.max_missed_steps, faults, self.scorecard
+        )
+        self.finished = False
+        self._settings = settings
+        self._trace = trace
+        self._step = 0
+        self._elapsed_ns = 0
+        self._last: tuple[int, Sequence[float]] | None = None
+
+    @property
+    def awaits_answer(self) -> bool:
+        """Whether the latest state's command has yet to be seen."""
+        return self._last is not None and self.command.latency is None
+
+    def is_over_at(self, time_ns: int) -> bool:
+        """Tell whether a state with this time of the plant's would complete the last step."""
+        if self._last is None or self.finished:
+            return self.finished
+        elapsed = (self._elapsed_ns + self._step_ns(self._last[0], time_ns)) / 1e9
+        return 0 < self._settings.duration <= elapsed + self._settings.period / 2
+
+    def _step_ns(self, last_ns: int, time_ns: int) -> int:
+        return time_ns - last_ns if time_ns >= last_ns else round(1e9 / self._settings.rate)
+
+    def on_state(self, state: Sequence[float], time_ns: int, stamp_ns: int, now_ns: int) -> None:
+        """Note a state that was just encrypted, which completes the step before it.
+
+        Args:
+            state: the encrypted vector.
+            time_ns: the plant's time at its sample.
+            stamp_ns: the stamp that its answer will be labelled with.
+            now_ns: the steady clock.
+        """
+        settings, command = self._settings, self.command
+        if self._last is not None and not self.finished:
+            last_ns, last_state = self._last
+            time = self._elapsed_ns / 1e9
+            if self._trace is not None:
+                self._trace.add(self._step, time, last_state, command.inputs)
+            self.scorecard.add(time, last_state, command.inputs, None, command.is_safe)
+            self._step += 1
+            self.finished = self.scorecard.finished = self.is_over_at(time_ns)
+            self._elapsed_ns += self._step_ns(last_ns, time_ns)
+        self._last = time_ns, state
+        command.on_state(stamp_ns, state, now_ns)
+        if settings.duration:
+            command.require_answers()

@@ -2,16 +2,73 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections import deque
 from itertools import islice
 from typing import NamedTuple
 
-from qec_ros.settings.of_roles import Timing
+import numpy as np
+from numpy.typing import NDArray
+
+from qec_ros.config.role_settings import Timing
+
+NEW, LATE, REPEATED, IMPOSSIBLE = range(4)
+_MOST_GAPS = 10_000
+_FASTEST = 100_000
+"""Steps a second, and also the steps that a frame may be ahead of that."""
+
+
+class StepLedger:
+    """The steps of one session on one link. Steps before the first one seen are not lost."""
+
+    def __init__(self, first_step: int, first_ns: int) -> None:
+        self.lost = 0
+        self._first = first_step, first_ns
+        self._first_seen = 0
+        self._highest: int | None = None
+        self._gaps: list[tuple[int, int]] = []
+
+    def add(
+        self, steps: NDArray[np.int64], received_ns: NDArray[np.int64]
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return each frame's kind, and the change that it makes to the number lost."""
+        reach = self._first[0] + _FASTEST * (1 + np.abs(received_ns - self._first[1]) / 1e9)
+        possible = steps <= reach
+        kinds, losses = np.where(possible, NEW, IMPOSSIBLE), np.zeros(len(steps), np.int64)
+        if not possible.any():
+            return kinds, losses
+        if self._highest is None:
+            self._first_seen = int(steps[possible][0])
+            self._highest = self._first_seen - 1
+            self._gaps.append((0, self._first_seen))  # Jitter may bring earlier ones yet.
+        highest = np.maximum.accumulate(np.append(self._highest, np.where(possible, steps, -1)))
+        for at in np.flatnonzero(possible & (steps != highest[:-1] + 1)).tolist():
+            step, before = int(steps[at]), int(highest[at])
+            if step > before:
+                self._gaps.append((before + 1, step))
+                losses[at] = step - before - 1
+            elif self._fill(step):
+                kinds[at], losses[at] = LATE, -1 if step > self._first_seen else 0
+            else:
+                kinds[at] = REPEATED
+        del self._gaps[:-_MOST_GAPS]
+        self._highest = int(highest[-1])
+        self.lost += int(losses.sum())
+        return kinds, losses
+
+    def _fill(self, step: int) -> bool:
+        at = bisect.bisect_right(self._gaps, step, key=lambda gap: gap[0]) - 1
+        if at < 0 or step >= self._gaps[at][1]:
+            return False
+        start, end = self._gaps[at]
+        self._gaps[at : at + 1] = [
+            gap for gap in ((start, step), (step + 1, end)) if gap[0] < gap[1]
+        ]
+        return True
+
 
 _KEPT, _RECENT = 20_000, 200
-_LEAP = 100_000
-"""A step further than this from the last is not counted as a run of losses."""
 _MEMORY_STEPS, _LEAST_MEMORY = 6, 0.06
 _HEAVIEST = 0.3
 """The weight of one answer. So a burst after a stall does not count as a slow link."""
@@ -48,19 +105,17 @@ class RoundTrips:
         self._late_share = 0.0
         self._heard_at = -math.inf
         self._answers = self._lost = 0
-        self._newest_step: int | None = None
+        self._ledger: StepLedger | None = None
+        self._uncounted: list[tuple[int, int]] = []
+        """Steps and their times of arrival. The ledger takes them many at a time."""
 
     def add(self, step: int, seconds: float, now: float) -> None:
         """Note the first answer to a step, which took this long."""
         self._seconds.append(seconds)
         self._answers += 1
-        if self._newest_step is None or abs(step - self._newest_step) > _LEAP:
-            self._newest_step = step
-        elif step > self._newest_step:
-            self._lost += step - self._newest_step - 1
-            self._newest_step = step
-        else:
-            self._lost = max(self._lost - 1, 0)
+        self._uncounted.append((step, round(now * 1e9)))
+        if len(self._uncounted) == _RECENT:
+            self._count_losses()
         weight = min(abs(now - self._heard_at) / self._memory, _HEAVIEST)
         self._heard_at = now
         late = 1.0 if seconds > self.tolerance else 0.0
@@ -69,12 +124,21 @@ class RoundTrips:
 
     def start_session(self) -> None:
         """Note that the steps are counted anew."""
-        self._newest_step = None
+        self._count_losses()
+        self._ledger = None
+
+    def _count_losses(self) -> None:
+        if self._uncounted:
+            self._ledger = self._ledger or StepLedger(*self._uncounted[0])
+            steps, times_ns = np.array([(min(s, 2**62), ns) for s, ns in self._uncounted]).T
+            self._lost += int(self._ledger.add(steps, times_ns)[1].sum())
+            self._uncounted = []
 
     def figures(self, answers: int = _RECENT) -> LinkFigures | None:
         """Return the figures of the latest answers, and the loss of all; None before the first."""
         if not (times := sorted(islice(reversed(self._seconds), answers))):
             return None
+        self._count_losses()
         mean = sum(times) / len(times)
         jitter = math.sqrt(sum((seconds - mean) ** 2 for seconds in times) / len(times))
         loss = self._lost / (self._lost + self._answers)

@@ -7,13 +7,13 @@ from collections import deque
 from operator import attrgetter
 from typing import NamedTuple
 
-from qec_ros.loop.actuator import Actuator, Answer, Command
+from qec_ros.config.robot_settings import ActuatorSettings
+from qec_ros.faults import Fault
+from qec_ros.loop.decryptor import Answer, AnswerDecryptor, Command
 from qec_ros.loop.emulation import EmulatedLink
-from qec_ros.loop.faults import Fault
 from qec_ros.loop.frames import SeenSteps
 from qec_ros.loop.round_trips import LossAllowance, RoundTrips
 from qec_ros.loop.watchdog import StepWatchdog
-from qec_ros.settings.of_roles import ActuatorSettings
 
 _BACKLOG_AGE = 0.01
 _BACKLOG_WAIT_NS = 2_000_000
@@ -41,11 +41,11 @@ class ClockSchedule:
     """
 
     def __init__(
-        self, settings: ActuatorSettings, actuator: Actuator, round_trips: RoundTrips
+        self, settings: ActuatorSettings, decryptor: AnswerDecryptor, round_trips: RoundTrips
     ) -> None:
         self.round_trips = round_trips
         self._settings = settings
-        self._actuator = actuator
+        self._decryptor = decryptor
         self._delay_ns = round(1e9 * settings.delay_steps * settings.period)
         self._backlog_ns = 1e9 * max(2 * settings.period, _BACKLOG_AGE)
         self._most_waiting = 2 * (settings.delay_steps + settings.max_missed_steps) + 100
@@ -61,7 +61,7 @@ class ClockSchedule:
         """When `take` should next be called; None if no frame is waiting."""
         return self._waiting[0].due_ns if self._waiting else None
 
-    def note_clocks(self, system_ns: int, simulated_ns: int) -> None:
+    def add_clock_reading(self, system_ns: int, simulated_ns: int) -> None:
         """With `use_sim_time`, call this at least once a step: a frame holds only system time."""
         clocks = self._clocks
         if clocks and (system_ns < clocks[-1].system_ns or simulated_ns < clocks[-1].simulated_ns):
@@ -73,24 +73,24 @@ class ClockSchedule:
 
         `system_ns` is the sensor's clock, which may truly be up to `doubt_ns` later.
         """
-        if (opened := self._actuator.open(frame)) is None:
+        if (opened := self._decryptor.open(frame)) is None:
             return
-        place, faults, round_trips = opened.place, self._actuator.faults, self.round_trips
-        if place.session != self._session:
-            self._session, self._seen = place.session, SeenSteps()
+        header, faults, round_trips = opened.header, self._decryptor.faults, self.round_trips
+        if header.session != self._session:
+            self._session, self._seen = header.session, SeenSteps()
             round_trips.start_session()
-        if place.step in self._seen:
+        if header.step in self._seen:
             faults.count(Fault.REPEATED, "a frame came twice")
             return
-        if (answer := self._actuator.check(opened)) is None:  # Its times may be made up.
+        if (answer := self._decryptor.check(opened)) is None:  # Its times may be made up.
             return
-        self._seen.add(place.step)
-        age_ns = system_ns - place.sent_time_ns
+        self._seen.add(header.step)
+        age_ns = system_ns - header.sent_time_ns
         if self._settings.use_sim_time and age_ns > 0:
-            age_ns = self._simulated_age(place.sent_time_ns, _Clocks(system_ns, now_ns))
+            age_ns = self._simulated_age(header.sent_time_ns, _Clocks(system_ns, now_ns))
         age = age_ns / 1e9
         if age > -self._settings.timeout:
-            round_trips.add(place.step, max(age, 0.0), now_ns / 1e9)
+            round_trips.add(header.step, max(age, 0.0), now_ns / 1e9)
         oldest = (max(age_ns, self._delay_ns) + doubt_ns) / 1e9
         if age < -self._settings.timeout or oldest > self._settings.longest_age:
             why = "a frame is too old to use, or the sensor's clock differs from this one"
@@ -99,7 +99,7 @@ class ClockSchedule:
             faults.count_quietly(Fault.LATE)
         elif not round_trips.is_too_slow and len(self._waiting) < self._most_waiting:
             due_ns = self._due(age_ns, now_ns)
-            heapq.heappush(self._waiting, _Waiting(due_ns, place.step, system_ns, answer))
+            heapq.heappush(self._waiting, _Waiting(due_ns, header.step, system_ns, answer))
 
     def take(self, now_ns: int) -> Command | None:
         """Return the newest command that is due, and give up those before it."""
@@ -115,17 +115,17 @@ class ClockSchedule:
         if len(due) > 1:
             due.sort(key=attrgetter("step"), reverse=True)
         for entry in due:
-            if command := self._actuator.apply(entry.answer, entry.arrived_ns):
-                self._note_applied(entry.step)
+            if command := self._decryptor.apply(entry.answer, entry.arrived_ns):
+                self._count_losses(entry.step)
                 return command
         return None
 
-    def _note_applied(self, step: int) -> None:
+    def _count_losses(self, step: int) -> None:
         lost, self._applied_step = step - self._applied_step - 1, step
         is_outage = not 0 <= lost < self._settings.max_missed_steps  # The watchdog reports those.
         if not is_outage and self._losses.is_exceeded(lost):
             why = f"more steps are lost or late than link_loss {self._settings.link_loss:g} allows"
-            self._actuator.faults.count(Fault.LINK_TOO_LOSSY, why)
+            self._decryptor.faults.count(Fault.LINK_TOO_LOSSY, why)
 
     def _simulated_age(self, sent_ns: int, now: _Clocks) -> int:
         """Return the simulated time that has passed since this time on the system clock."""
@@ -155,10 +155,10 @@ class StepSchedule:
     """
 
     def __init__(
-        self, settings: ActuatorSettings, actuator: Actuator, watchdog: StepWatchdog
+        self, settings: ActuatorSettings, decryptor: AnswerDecryptor, watchdog: StepWatchdog
     ) -> None:
         self.command: Command | None = None
-        self._actuator = actuator
+        self._decryptor = decryptor
         self._watchdog = watchdog
         self._link = EmulatedLink(settings) if settings.emulate_link else None
         self._in_flight: deque[Answer | None] = deque([None] * settings.delay_steps)
@@ -168,15 +168,15 @@ class StepSchedule:
 
     def step(self, answer: Answer | None, system_ns: int) -> list[float]:
         """Take this step's answer, and return the inputs: with none due the last, then the safe."""
-        actuator, watchdog = self._actuator, self._watchdog
+        decryptor, watchdog = self._decryptor, self._watchdog
         answer = answer and self._checked(answer, system_ns)
         is_lost = self._link is not None and self._link.round_trip() is None
         self._in_flight.append(None if is_lost else answer)
         due = self._in_flight.popleft()
-        self.command = due and actuator.apply(due, system_ns)
-        if actuator.braking:
+        self.command = due and decryptor.apply(due, system_ns)
+        if decryptor.braking:
             self.command = None
-            watchdog.trip(actuator.braking)
+            watchdog.trip(decryptor.braking)
         if self.command:
             watchdog.feed()
             self._inputs = self.command.inputs
@@ -187,12 +187,12 @@ class StepSchedule:
 
     def between_steps(self) -> list[float]:
         """Return the inputs for a joint state that has no answer of its own."""
-        actuator, watchdog = self._actuator, self._watchdog
-        if actuator.braking:
-            watchdog.trip(actuator.braking)
+        decryptor, watchdog = self._decryptor, self._watchdog
+        if decryptor.braking:
+            watchdog.trip(decryptor.braking)
         if watchdog.cause:
-            self._inputs = actuator.safe_inputs()
-        elif self._is_repeated and (command := actuator.command()):
+            self._inputs = decryptor.safe_inputs()
+        elif self._is_repeated and (command := decryptor.command()):
             self._inputs = command.inputs
         return self._inputs
 
@@ -202,10 +202,10 @@ class StepSchedule:
         The plant goes on past an answer that fails its check. So the true answer to any state that
         was sent before then is late, however long the controller has kept it back.
         """
-        checked = self._actuator.check(answer)
+        checked = self._decryptor.check(answer)
         if checked is None:
             self._given_up_ns = system_ns
-        elif self._given_up_ns and answer.place.sent_time_ns <= self._given_up_ns <= system_ns:
-            self._actuator.faults.count_quietly(Fault.LATE)
+        elif self._given_up_ns and answer.header.sent_time_ns <= self._given_up_ns <= system_ns:
+            self._decryptor.faults.count_quietly(Fault.LATE)
             return None
         return checked

@@ -1,71 +1,184 @@
-"""The sensor's step: a state in, a sealed frame out."""
+"""The sensor: makes one frame a step of `joint_states`."""
 
 from __future__ import annotations
 
 import math
-import secrets
 from collections.abc import Sequence
-from functools import partial
 
-from qec_ros.ciphers import CipherError, SealedLaw, make_encryptor
-from qec_ros.ciphers.usable_keys import usable_slots
-from qec_ros.keys.buffer import SensorKeys
-from qec_ros.loop.faults import Fault, FaultCounts
-from qec_ros.loop.frames import NO_KEY_ID, Hop, Place
-from qec_ros.randomness import random_source
-from qec_ros.settings.of_roles import SensorSettings
+from qec_ros.clock import Now, begins_a_step
+from qec_ros.config.node_parameters import SEALED_AWAY
+from qec_ros.config.robot_settings import SensorSettings, filter_bank_of
+from qec_ros.config.table import PUBLIC_SETTINGS
+from qec_ros.errors import InputError, RunError
+from qec_ros.faults import Fault, FaultCounts
+from qec_ros.keys.end_secrets import EndSecrets
+from qec_ros.loop.driver import stamp_and_origin
+from qec_ros.loop.encryptor import StateEncryptor
+from qec_ros.loop.filters import Filters, moved_set_point
+from qec_ros.loop.key_exchange import KeyAnnouncer
+from qec_ros.loop.latest_command import RUN_PATIENCE
+from qec_ros.loop.messages import (
+    AppliedFeedback,
+    DriverCommand,
+    JointState,
+    KeyReceipt,
+    RunIsOver,
+    SensorMemory,
+    SetPoint,
+    StateFrame,
+)
+from qec_ros.loop.readiness import Readiness
+from qec_ros.loop.role import OK, STATUS_PERIOD, WARN, Progress, Role, Status
+from qec_ros.loop.sources import open_source
+from qec_ros.loop.trace import TraceWriter
+
+_SLOW_DRIVER_PATIENCE_NS = 3_000_000_000
+_LARGEST_FEEDBACK = 1e100
 
 
-class Sensor:
-    """Encrypts each state under the next slot of `keys`, which the caller keeps filled."""
+class Sensor(Role):
+    """Turns each `JointState` that is due into a `StateFrame`.
+
+    Args:
+        settings: the sensor's.
+        now: the time of its start.
+        secrets: its link key, and what it shares with the actuator.
+        faults: where to count them.
+        session: drawn at random unless it is given.
+        trace: where an arm's steps are written.
+        memory: what an earlier sensor of the run has left. None for a node that runs alone, which
+            sends frames without waiting until the loop is ready.
+
+    Attributes:
+        vector: the latest one that was encrypted.
+    """
 
     def __init__(
         self,
         settings: SensorSettings,
-        link_key: bytes | None = None,
+        now: Now,
+        secrets: EndSecrets,
         faults: FaultCounts | None = None,
-        law: SealedLaw | None = None,
         session: int | None = None,
+        trace: TraceWriter | None = None,
+        memory: SensorMemory | None = None,
     ) -> None:
-        """`session` is drawn at random unless it is given, as it is for a repeatable run."""
-        parameters = settings.cipher_parameters
-        bits = parameters.key_bits_per_step
-        self.keys = SensorKeys(bits, partial(usable_slots, parameters)) if bits else None
-        self.faults = faults or FaultCounts()
-        self.session = session or secrets.randbits(63) + 1
-        self.steps = 0
-        self._bounds = parameters.state_bounds
-        self._hop = Hop.for_states(parameters, link_key, law)
-        self._encryptor = make_encryptor(parameters, random_source(settings.seed, "sensor"), law)
+        super().__init__(now, faults)
+        self.settings = settings
+        self.encryptor = StateEncryptor(
+            settings, secrets.link_key, self.faults, secrets.law, session
+        )
+        self.announcer = KeyAnnouncer(self, settings, self.encryptor, secrets)
+        self.vector: Sequence[float] = ()
+        self._runs_alone = memory is None
+        awaits_recorder = settings.wait_for_recorder and not self._runs_alone
+        self.readiness = Readiness(self, lambda: self.announcer.problem, awaits_recorder)
+        memory = memory or SensorMemory()
+        self.source = open_source(self, settings, trace, memory)
+        bank = filter_bank_of(settings)
+        self.filters = Filters(bank, settings) if bank else None
+        if self.filters and settings.plant is None:
+            # A sensor that is started again must not send the plant back.
+            self.filters.set_point = memory.set_point or self.filters.set_point
+            self.on(SetPoint, self._on_set_point)
+        if settings.filter_poles:
+            self.on(AppliedFeedback, self._on_applied_feedback)
+        self._feedback_from_ns: int | None = None
+        self._queued: JointState | None = None
+        self._progress = Progress(settings.period)
+        self._had_key_ns = self._kept_up_ns = now.steady_ns
+        self.on(JointState, self._queue if settings.lockstep else self._on_joint_state)
+        for kind in (KeyReceipt, AppliedFeedback, DriverCommand):
+            if settings.lockstep and self.takes(kind):
+                self.on(kind, lambda _: self._process_queued())
+        if settings.duration:
+            self.wake_after(0, self._require_progress)
 
-    def step(self, state: Sequence[float], sample_time_ns: int, now_ns: int) -> bytes | None:
-        """Return the serialized `StateCiphertext`, or count why there is none.
+    def encrypt(self, values: Sequence[float], stamp_ns: int) -> None:
+        """Send the frame for one measurement of the state or the outputs."""
+        vector = self.filters.step(values, stamp_ns) if self.filters else values
+        if (data := self.encryptor.step(vector, stamp_ns, self.now.system_ns)) is None:
+            return
+        is_over = self.source.ends_the_run(self.encryptor.steps)
+        self.send(RunIsOver() if is_over else StateFrame(data, self.now.system_ns))
+        self.vector, self._had_key_ns = vector, self.now.steady_ns
+        self.source.on_encrypted(vector, stamp_ns)
 
-        A state past its bound saturates. `now_ns` is the system clock.
-        """
-        for value, bound in zip(state, self._bounds, strict=True):
-            if not abs(value) <= bound:
-                if not all(map(math.isfinite, state)):
-                    self.faults.count(Fault.NOT_FINITE, "a state is not a finite number")
-                    return None
-                state = self._saturated(state)
-                break
-        slot = (NO_KEY_ID, 0, b"") if self.keys is None else self.keys.take()
-        if slot is None:
-            self.faults.count(Fault.NO_KEY, "no key is left, so nothing is sent")
-            return None
-        key_id, key_slot, key = slot
-        place = Place(key_slot, self.session, self.steps, sample_time_ns, now_ns, key_id)
+    def _status(self) -> Status:
+        """Say what the loop waits for, and give the public settings for a recording's readers."""
+        keys, steps = self.encryptor.keys, self.encryptor.steps
+        has_stopped = self._progress.has_stopped(steps, self.now.steady_ns)
+        hidden = SEALED_AWAY if self.settings.cipher == "sealed" else ()
+        shown = [name for name in PUBLIC_SETTINGS if name not in hidden]
+        figures = {name: getattr(self.settings, name) for name in shown}
+        figures |= {"frames": steps, "key_steps_left": 0 if keys is None else keys.steps_left}
+        problem = self.readiness.problem
+        if has_stopped and not problem:
+            problem = self.source.sampler.too_slow or "waiting for usable joint_states"
+        return Status(WARN if problem else OK, problem or "running", figures)
+
+    def _on_joint_state(self, message: JointState) -> None:
+        stamp_ns, origin = stamp_and_origin(self, message)
+        # A stamp of 0 is of simulated time that has yet to start.
+        wanted = (self.readiness.ever or self._runs_alone) and stamp_ns != 0
+        if due := self.source.sampler.on_joint_state(message.sample, stamp_ns, origin, wanted):
+            self.encrypt(*due)
+
+    def _queue(self, message: JointState) -> None:
+        """In lockstep the plant waits, so a state can wait too: for key, and the last command."""
+        settings, sampler = self.settings, self.source.sampler
+        if not begins_a_step(message.stamp_ns, settings.command_period, settings.commands_a_step):
+            sampler.on_joint_state(message.sample, *stamp_and_origin(self, message), wanted=False)
+            return
+        is_offered_again = self._queued is not None and self._queued.stamp_ns == message.stamp_ns
+        self._queued = message
+        self.announcer.restock()
+        self._process_queued(impatient=is_offered_again)
+
+    def _process_queued(self, impatient: bool = False) -> None:
+        if (message := self._queued) is None or self.announcer.lacks_key:
+            return
+        if impatient or not (self.source.awaits_command or self._lacks_feedback(message.stamp_ns)):
+            self._queued = None
+            self._on_joint_state(message)
+
+    def _lacks_feedback(self, stamp_ns: int) -> bool:
+        """Tell whether the filters have yet to get the input of the step before this one."""
+        if not (self.filters and self.settings.filter_poles):
+            return False
+        return self.filters.time_ns not in (None, stamp_ns, self._feedback_from_ns)
+
+    def _on_applied_feedback(self, applied: AppliedFeedback) -> None:
+        filters, feedback = self.filters, list(applied.values)
+        assert filters
+        if len(feedback) != self.settings.inputs or not math.hypot(*feedback) < _LARGEST_FEEDBACK:
+            self.faults.count(Fault.BAD_FEEDBACK, "a message on applied_feedback is malformed")
+            return
+        if applied.has_run and applied.from_ns is None and not filters.has_run:
+            filters.forget()  # This sensor has joined a loop that was running.
+        filters.has_run |= applied.has_run
+        self._feedback_from_ns = applied.from_ns
+        filters.on_input_applied(feedback, applied.from_ns)
+
+    def _on_set_point(self, order: SetPoint) -> None:
+        assert self.filters
         try:
-            payload = self._encryptor.encrypt(state, key, *self._hop.checked_header(place))
-        except CipherError as error:
-            self.faults.count(Fault.NOT_ENCRYPTED, str(error))
-            return None
-        self.steps += 1
-        return self._hop.seal(place, payload)
+            self.filters.set_point = moved_set_point(self.filters.set_point, *order[:2])
+        except InputError as error:
+            self.faults.count(Fault.REFERENCE_REFUSED, f"set_point: {error}")
+        else:
+            self.send(SensorMemory(set_point=self.filters.set_point))
 
-    def _saturated(self, state: Sequence[float]) -> list[float]:
-        pairs = list(zip(state, self._bounds, strict=True))
-        first = next(i for i, (value, bound) in enumerate(pairs) if abs(value) > bound)
-        self.faults.count(Fault.SATURATED, f"state x{first} is outside state_bounds, and saturates")
-        return [min(max(value, -bound), bound) for value, bound in pairs]
+    def _require_progress(self) -> None:
+        """End a run that should end by itself, but can't for want of key or of joint states."""
+        self.wake_after(STATUS_PERIOD, self._require_progress)
+        if not (too_slow := self.source.sampler.too_slow):
+            self._kept_up_ns = self.now.steady_ns
+        elif self.now.steady_ns - self._kept_up_ns > _SLOW_DRIVER_PATIENCE_NS:
+            raise RunError(too_slow)
+        if not self.announcer.lacks_key:
+            self._had_key_ns = self.now.steady_ns
+        elif self.now.steady_ns - self._had_key_ns > 1e9 * RUN_PATIENCE:
+            raise RunError(
+                f"there has been no key for {RUN_PATIENCE:g} s: {self.announcer.problem}"
+            )

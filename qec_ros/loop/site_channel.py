@@ -14,8 +14,8 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from qec_ros.loop.clock import Now
-from qec_ros.loop.faults import Fault
+from qec_ros.clock import Now
+from qec_ros.faults import Fault
 from qec_ros.loop.frames import TAG_BYTES, FrameError
 
 _FRESH_NS = 2_000_000_000
@@ -56,7 +56,7 @@ class OtherClock:
         self._readings: deque[_Reading] = deque(maxlen=_REMEMBERED_READINGS)
         self._best = _Reading(0, 0, 0)
 
-    def note(self, system_ns: int, earliest_ns: int, now_ns: int) -> None:
+    def add_reading(self, system_ns: int, earliest_ns: int, now_ns: int) -> None:
         """It read `system_ns` at some time from `earliest_ns` to now, by our steady clock."""
         new = _Reading(now_ns, system_ns - now_ns, system_ns - earliest_ns)
         self._readings.append(new)
@@ -92,7 +92,7 @@ class SiteChannel:
         self._number = 0
         self._heard = self._accepted = _Heard(_Header(0, 0, 0, 0, 0, 0, 0), -_FRESH_NS)
 
-    def seal(self, content: Sequence[Any], now: Now) -> tuple[str, bytes]:
+    def encode(self, content: Sequence[Any], now: Now) -> tuple[str, bytes]:
         """Return the text and the tag of a message with this content."""
         is_connected = now.steady_ns - self._accepted.steady_ns < _FRESH_NS // 4
         echoed, heard_ns = self._accepted if is_connected else self._heard
@@ -102,7 +102,7 @@ class SiteChannel:
         text = json.dumps([header, content])
         return text, self._tag(text, self._is_sensor)
 
-    def open(self, text: str, tag: bytes, now: Now) -> list[Any] | None:
+    def decode(self, text: str, tag: bytes, now: Now) -> list[Any] | None:
         """Return a message's content; None unless it is proved fresh, and newer than the last.
 
         Raises:
@@ -123,7 +123,7 @@ class SiteChannel:
         self._accepted = self._heard
         held_ns = round((1 - _DRIFT) * header.echo_held_ns)
         earliest_ns = min(header.echo_steady_ns + held_ns, now.steady_ns)
-        self.other_clock.note(header.system_ns, earliest_ns, now.steady_ns)
+        self.other_clock.add_reading(header.system_ns, earliest_ns, now.steady_ns)
         return list(content)
 
     def _tag(self, text: str, is_from_sensor: bool) -> bytes:

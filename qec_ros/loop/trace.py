@@ -6,9 +6,9 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from qec_ros.control.description import SignalNames
 from qec_ros.errors import InputError, RunError
 from qec_ros.keys.private_folder import owner_only
-from qec_ros.plants.signal_names import SignalNames
 
 _OWN_COLUMN = re.compile(r"step|time|[xuz]\d+", re.IGNORECASE)
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from qec_ros.loop.clock import Now, nanoseconds
-from qec_ros.settings.of_roles import Timing
+from qec_ros.clock import Now, nanoseconds
+from qec_ros.config.role_settings import Timing
 
 _STALLED_CLOCK_NS = 1_000_000_000
 

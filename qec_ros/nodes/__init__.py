@@ -1,1 +1,1 @@
-"""One ROS 2 node a file. Only this folder imports rclpy."""
+"""One ROS 2 node a file, and their bringup."""

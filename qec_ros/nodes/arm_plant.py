@@ -4,43 +4,45 @@ from __future__ import annotations
 
 import sys
 
+from qec_ros.config.filtered_loop import filtered_plant
+from qec_ros.config.leader_section import read_robot_plant
+from qec_ros.config.plant_section import describe_plant, started
+from qec_ros.config.resolve import check_length
+from qec_ros.config.table import PLANT
+from qec_ros.control.robots import Leader
 from qec_ros.errors import InputError
-from qec_ros.nodes.plumbing.carrier import Carrier
-from qec_ros.nodes.plumbing.host import Host, run_node
-from qec_ros.nodes.plumbing.robot_topics import offer_joint_states
+from qec_ros.nodes.plumbing.node_process import NodeProcess, run_node
+from qec_ros.nodes.plumbing.robot_files import leave_outcome, open_trace_file
+from qec_ros.nodes.plumbing.robot_topics import publish_joint_states
+from qec_ros.nodes.plumbing.role_node import RoleNode
 from qec_ros.nodes.plumbing.simulated_plant import SimulatedPlant
-from qec_ros.roles.bodies import LinearJoints
-from qec_ros.roles.leader import SimulatedLeader
-from qec_ros.settings.filtered_loop import filtered_plant
-from qec_ros.settings.leader_section import is_leader, read_leader
-from qec_ros.settings.plant_section import describe_plant, started
-from qec_ros.settings.resolve import check_length
-from qec_ros.settings.table import PLANT
+from qec_ros.sim.bodies import LinearJoints
+from qec_ros.sim.plant import SimulatedLeader
 
 
 class LinearBody(LinearJoints):
     """The plant that the node's settings describe, with its trace and its score."""
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: NodeProcess) -> None:
         settings = host.settings
         plant = started(describe_plant(settings.plant, settings.period), settings)
         plant = filtered_plant(settings, plant)
-        if plant.state_fields is None:
+        if plant.arm:
             raise InputError("plant: an external plant is already running, and needs no arm_plant")
         check_length("state_bounds", settings.state_bounds, plant.states, "states")
-        super().__init__(settings, plant, host.open_trace(*plant.trace_columns, plant.names))
-        host.leave_outcome(self.scorecard)
+        super().__init__(settings, plant, open_trace_file(host, *plant.trace_columns, plant.names))
+        leave_outcome(host, self.scorecard)
 
 
-def _plant(host: Host) -> Carrier:
-    if not is_leader(host.settings.plant):
+def _plant(host: NodeProcess) -> RoleNode:
+    if not isinstance(leader := read_robot_plant(host.settings.plant), Leader):
         return SimulatedPlant(host, LinearBody(host))
-    if (arm := read_leader(host.settings.plant).simulated) is None:
+    if (arm := leader.simulated) is None:
         raise InputError(
             "plant: a leader is simulated along the trajectory of its simulated section"
         )
-    carrier = Carrier(host, SimulatedLeader(arm, host.settings.period, host.now()))
-    offer_joint_states(carrier)
+    carrier = RoleNode(host, SimulatedLeader(arm, host.settings.period, host.now()))
+    publish_joint_states(carrier)
     return carrier
 
 

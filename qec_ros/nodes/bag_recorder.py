@@ -14,21 +14,26 @@ from rclpy.qos import QoSProfile
 from rclpy.serialization import serialize_message
 from std_msgs.msg import Bool
 
-from qec_ros.bags import message_types
-from qec_ros.bags.background import BackgroundWriter
-from qec_ros.bags.diagnostics import NodeStatus, parse_statuses
-from qec_ros.bags.mcap_writer import Message
-from qec_ros.bags.message_types import Topic
-from qec_ros.bags.public_status import PUBLIC_FAULTS, public_status
-from qec_ros.bags.writer import BagWriter
+from qec_ros.config.table import CONTROLLER, RECORDER, SENSOR
 from qec_ros.errors import InputError
-from qec_ros.loop.faults import Fault
+from qec_ros.faults import Fault
+from qec_ros.loop import topics
+from qec_ros.loop.role import OK, WARN, Status
 from qec_ros.msg import CommandCiphertext, StateCiphertext
-from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing import qos_profiles
 from qec_ros.nodes.plumbing.fast_wait import FastWait
-from qec_ros.nodes.plumbing.host import Host, run_node
-from qec_ros.roles.status import OK, WARN, Status
-from qec_ros.settings.table import CONTROLLER, RECORDER, SENSOR
+from qec_ros.nodes.plumbing.node_process import NodeProcess, run_node
+from qec_ros.recording.bags import message_types
+from qec_ros.recording.bags.background import BackgroundWriter
+from qec_ros.recording.bags.diagnostics import (
+    PUBLIC_FAULTS,
+    NodeStatus,
+    parse_statuses,
+    public_status,
+)
+from qec_ros.recording.bags.mcap_writer import Message
+from qec_ros.recording.bags.message_types import Topic
+from qec_ros.recording.bags.writer import BagWriter
 
 _STATES, _COMMANDS, _DIAGNOSTICS = range(3)
 _QOS = QoSProfile(depth=5000)
@@ -44,7 +49,7 @@ _QUIET, _LONGEST_DRAIN, _CLOSING_PATIENCE = 0.25, 1.5, 3.0
 class BagRecorder:
     """Records both ciphertext topics as they are, and the public part of the loop's diagnostics."""
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: NodeProcess) -> None:
         self._host = host
         if host.settings.record is None:
             raise InputError("record: is missing; name a new folder to record to")
@@ -59,11 +64,11 @@ class BagRecorder:
             for node in {host.node, host.link}
         ]
         self._subscriptions = [*self._frames, *statuses]
-        depth = topics.CIPHERTEXT_OFFER.depth
+        depth = qos_profiles.CIPHERTEXT_OFFER.depth
         recorded = [
             Topic(self._frames[_STATES].topic_name, message_types.STATE, depth),
             Topic(self._frames[_COMMANDS].topic_name, message_types.COMMAND, depth),
-            Topic(statuses[0].topic_name, message_types.DIAGNOSTICS, topics.RELIABLE.depth),
+            Topic(statuses[0].topic_name, message_types.DIAGNOSTICS, qos_profiles.RELIABLE.depth),
         ]
         self._bag = BackgroundWriter(BagWriter(folder, recorded))
         host.cleanup.callback(self._finish)
@@ -72,7 +77,9 @@ class BagRecorder:
         self._ready = False
         self._dropped = 0
         self._reported: dict[str, tuple[object, int]] = {}
-        self._readiness = host.node.create_publisher(Bool, topics.RECORDER_READY, topics.LATCHED)
+        self._readiness = host.node.create_publisher(
+            Bool, topics.RECORDER_READY, qos_profiles.LATCHED
+        )
         host.spinner.every(_CHECK_PERIOD, self._check)
         host.log.info(f"recording to {folder}")
 

@@ -8,61 +8,61 @@ from typing import Any
 
 from std_msgs.msg import Float64, Float64MultiArray
 
-from qec_ros.arm.gazebo_names import effort_topics
+from qec_ros.arm.commands import CommandLabel, EffortWriter
+from qec_ros.config.robot_settings import DriveSettings
+from qec_ros.config.table import GUARD
 from qec_ros.errors import InputError
+from qec_ros.faults import FaultCounts
 from qec_ros.keys.run_folder import guard_claim
-from qec_ros.loop.commands import CommandLabel, EffortWriter
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.loop import topics
+from qec_ros.loop.guard import Guard
 from qec_ros.loop.latest_command import is_sound
-from qec_ros.nodes.plumbing import robot_topics, topics
-from qec_ros.nodes.plumbing.carrier import Carrier
-from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.loop.messages import GuardCommand
+from qec_ros.nodes.bringup.gazebo_names import effort_topics
+from qec_ros.nodes.plumbing import qos_profiles, robot_topics
+from qec_ros.nodes.plumbing.node_process import NodeProcess, run_node
 from qec_ros.nodes.plumbing.own_gazebo import tend_own_gazebo
-from qec_ros.roles.guard import GuardRole
-from qec_ros.roles.messages import GuardCommand
-from qec_ros.settings.arm_section import driven_names
-from qec_ros.settings.of_roles import DriveSettings
-from qec_ros.settings.table import GUARD
-
-GUARDED_EFFORTS = "guarded_efforts"
+from qec_ros.nodes.plumbing.role_node import RoleNode
 
 
-class EffortGuard(Carrier):
-    """Connects `GuardRole` to `effort_commands`.
+class EffortGuard(RoleNode):
+    """Connects `Guard` to `effort_commands`.
 
     It also copies each command on that topic to `guarded_efforts`, and joint by joint to the topics
     of Gazebo's bridge, for a driver that listens there.
     """
 
-    role: GuardRole
+    role: Guard
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: NodeProcess) -> None:
         settings = DriveSettings.of(host.settings)
-        super().__init__(host, GuardRole(settings, host.now(), host.faults))
+        super().__init__(host, Guard(settings, host.now(), host.faults))
         publisher = host.node.create_publisher
         self._commands, self._to_actuator, self._copies = (
-            publisher(Float64MultiArray, topic, topics.RELIABLE)
-            for topic in (topics.EFFORT_COMMANDS, topics.GUARD_COMMANDS, GUARDED_EFFORTS)
+            publisher(Float64MultiArray, topic, qos_profiles.RELIABLE)
+            for topic in (topics.EFFORT_COMMANDS, topics.GUARD_COMMANDS, topics.GUARDED_EFFORTS)
         )
         if self._copies.topic_name == self._commands.topic_name:
-            raise InputError(f"{GUARDED_EFFORTS}: is the topic that the guard listens to")
+            raise InputError(f"{topics.GUARDED_EFFORTS}: is the topic that the guard listens to")
         self._joints = [
-            publisher(Float64, topic, topics.RELIABLE)
-            for topic in effort_topics(driven_names(settings.plant or {}))
+            publisher(Float64, topic, qos_profiles.RELIABLE)
+            for topic in effort_topics(self.role.arm.driven_names)
         ]
         self._writer = EffortWriter(len(self._joints))
         self.route(GuardCommand, self._publish)
         outlets = [self._commands], [self._copies], self._joints
         self.observe(lambda: robot_topics.command_topic(host.node, *outlets))
-        robot_topics.hear_joint_states(self)
-        newest_only = topics.control_input(lockstep=False, depth=1)
-        host.spinner.subscribe(Float64MultiArray, topics.EFFORT_COMMANDS, self._hear, newest_only)
+        robot_topics.subscribe_to_joint_states(self)
+        newest_only = qos_profiles.control_input(lockstep=False, depth=1)
+        host.spinner.subscribe(
+            Float64MultiArray, topics.EFFORT_COMMANDS, self._on_command, newest_only
+        )
         if host.run_folder is None:  # So that no run starts a second one.
             domain = host.node.context.get_domain_id()
             host.shared_folder.claim(guard_claim(domain, self._commands.topic_name))
         tend_own_gazebo(host, self._is_holding)
 
-    def _hear(self, message: Any, _: object) -> None:
+    def _on_command(self, message: Any, _: object) -> None:
         command = robot_topics.command_of(message)
         if command.label.guard == self.role.number:
             return

@@ -5,31 +5,32 @@ from __future__ import annotations
 import sys
 from typing import Any
 
+from qec_ros.config.role_settings import ControllerSettings
+from qec_ros.config.table import CONTROLLER, TABLE
 from qec_ros.errors import InputError
 from qec_ros.keys.link_keys import COMMAND_HOP, STATE_HOP
+from qec_ros.loop import topics
+from qec_ros.loop.controller import Controller
+from qec_ros.loop.messages import CommandFrame, StateFrame
 from qec_ros.msg import CommandCiphertext, StateCiphertext
-from qec_ros.nodes.plumbing import topics
-from qec_ros.nodes.plumbing.carrier import Carrier
+from qec_ros.nodes.plumbing import qos_profiles
 from qec_ros.nodes.plumbing.fast_wait import bytes_sender
-from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.nodes.plumbing.node_process import NodeProcess, run_node
 from qec_ros.nodes.plumbing.parameters import verdict
-from qec_ros.roles.controller import ControllerRole
-from qec_ros.roles.messages import CommandFrame, StateFrame
-from qec_ros.settings.of_roles import ControllerSettings
-from qec_ros.settings.table import CONTROLLER, TABLE
+from qec_ros.nodes.plumbing.role_node import RoleNode
 
 
-class EncryptedController(Carrier):
-    """Connects `ControllerRole` to the two ciphertext topics, and to the `gain` parameter."""
+class EncryptedController(RoleNode):
+    """Connects `Controller` to the two ciphertext topics, and to the `gain` parameter."""
 
-    role: ControllerRole
+    role: Controller
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: NodeProcess) -> None:
         settings, law = ControllerSettings.of(host.settings), host.sealed_law("controller")
         keys = host.link_key(STATE_HOP), host.link_key(COMMAND_HOP)
-        super().__init__(host, ControllerRole(settings, host.now(), *keys, law, host.faults))
+        super().__init__(host, Controller(settings, host.now(), *keys, law, host.faults))
         commands = host.link.create_publisher(
-            CommandCiphertext, topics.COMMAND_CIPHERTEXT, topics.CIPHERTEXT_OFFER
+            CommandCiphertext, topics.COMMAND_CIPHERTEXT, qos_profiles.CIPHERTEXT_OFFER
         )
         send = bytes_sender(commands)
         self.route(CommandFrame, lambda frame: send(frame.data))
@@ -37,7 +38,7 @@ class EncryptedController(Carrier):
             StateCiphertext,
             topics.STATE_CIPHERTEXT,
             lambda data, info: self.deliver(StateFrame(data, info["source_timestamp"])),
-            topics.ciphertext_input(settings.lockstep),
+            qos_profiles.ciphertext_input(settings.lockstep),
             raw=True,
             node=host.link,
         )
@@ -47,7 +48,7 @@ class EncryptedController(Carrier):
         for parameter in parameters:
             if parameter.name == "gain":
                 try:
-                    self.role.controller.set_gain(TABLE["gain"].read(parameter.value) or ())
+                    self.role.set_gain(TABLE["gain"].read(parameter.value) or ())
                 except InputError as error:
                     return verdict(str(error))
                 self.host.log.info("the gain has been changed")

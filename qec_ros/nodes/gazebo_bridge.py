@@ -17,8 +17,8 @@ from typing import Any, NoReturn
 
 import yaml
 
+from qec_ros.environment import gazebo_bindings
 from qec_ros.errors import InputError, QecError, RunError
-from qec_ros.resources import gazebo_bindings
 from qec_ros.transport import transport_environment
 
 NAME = "gazebo_bridge"
@@ -73,7 +73,7 @@ class Bridge:
                 message.clock.sec, message.clock.nanosec = clock.sim.sec, clock.sim.nsec
                 publisher.publish(message)
 
-        self._hear("Clock", gazebo_topic, forward)
+        self._on_message("Clock", gazebo_topic, forward)
 
     def _join_states(self, gazebo_topic: str, ros_topic: str) -> None:
         from sensor_msgs.msg import JointState
@@ -93,7 +93,7 @@ class Bridge:
                 message.header.stamp.sec, message.header.stamp.nanosec = stamp.sec, stamp.nsec
                 publisher.publish(message)
 
-        self._hear("Model", gazebo_topic, forward)
+        self._on_message("Model", gazebo_topic, forward)
 
     def _join_effort(self, gazebo_topic: str, ros_topic: str) -> None:
         from std_msgs.msg import Float64
@@ -104,7 +104,7 @@ class Bridge:
             Float64, ros_topic, lambda effort: publisher.publish(double(data=effort.data)), 1
         )
 
-    def _hear(self, type_name: str, topic: str, callback: Callable[[Any], None]) -> None:
+    def _on_message(self, type_name: str, topic: str, callback: Callable[[Any], None]) -> None:
         if not self._gazebo.subscribe(self._types[type_name], topic, callback):
             raise ValueError(topic)
 

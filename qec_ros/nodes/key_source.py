@@ -6,12 +6,12 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+from qec_ros.config.table import KEY_SOURCE
 from qec_ros.errors import InputError
 from qec_ros.keys.etsi.service import SimulatedKeyService
-from qec_ros.nodes.plumbing.host import Host, run_node
-from qec_ros.offline.keys import simulated_stream
-from qec_ros.roles.status import OK, Status
-from qec_ros.settings.table import KEY_SOURCE
+from qec_ros.loop.role import OK, Status
+from qec_ros.nodes.plumbing.node_process import NodeProcess, run_node
+from qec_ros.sim.keys import simulated_stream
 
 _CHECK_PERIOD = 0.2
 
@@ -19,7 +19,7 @@ _CHECK_PERIOD = 0.2
 class KeySource:
     """Serves key over mutual TLS on loopback, and ends if the protocol refuses to make any."""
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: NodeProcess) -> None:
         self._settings = settings = host.settings
         if settings.key_source == "etsi014":
             raise InputError("key_source: etsi014 is real equipment, and needs no key_source node")

@@ -19,18 +19,19 @@ from rclpy.parameter import parameter_value_to_python
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray
 
-from qec_ros.bags import message_types
-from qec_ros.bags.diagnostics import parse_statuses
+from qec_ros.arm.joint_sample import JointStateParser, UnusableSample
+from qec_ros.config.table import SENSOR, WATCHER, Settings, Site
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop.joint_sample import JointStateParser, UnusableSample
+from qec_ros.loop import topics
 from qec_ros.msg import CommandCiphertext, StateCiphertext
-from qec_ros.nodes.plumbing import topics
+from qec_ros.nodes.plumbing import qos_profiles
 from qec_ros.nodes.plumbing.fast_wait import FastWait
 from qec_ros.nodes.plumbing.link import bare_node, open_link
-from qec_ros.settings.table import SENSOR, WATCHER, Settings
+from qec_ros.recording.bags import message_types
+from qec_ros.recording.bags.diagnostics import parse_statuses
+from qec_ros.recording.watch.link_view import LinkView
+from qec_ros.recording.watch.robot_view import RobotView
 from qec_ros.transport import robot_domain_environment, transport_environment
-from qec_ros.watch.link_view import LinkView
-from qec_ros.watch.robot_view import RobotView
 
 _DEPTH = 1000
 _ASKED = ("plant", "state_fields", "set_point", "link_domain", "link_peers")
@@ -39,7 +40,7 @@ _REFERENCE_PATIENCE_NS = 500_000_000
 _SAME_CLOCK_NS = 50_000_000
 
 
-class Heard(NamedTuple):
+class Received(NamedTuple):
     """A message, and when it came and was sent, in nanoseconds of this machine's system time."""
 
     received_ns: int
@@ -53,7 +54,7 @@ class LoopWatcher:
     def __init__(self, settings: Settings, cleanup: ExitStack) -> None:
         self._began_ns = time.time_ns()
         self.link = LinkView(self._began_ns)
-        self.robot = None if settings.role == "controller" else RobotView()
+        self.robot = None if settings.site is Site.CONTROLLER else RobotView()
         self._cleanup, self._parser = cleanup, JointStateParser()
         namespace = "/" + (settings.namespace or "").lstrip("/")
         self._arguments = ["--remap", f"__ns:={namespace}"]
@@ -91,7 +92,7 @@ class LoopWatcher:
     def poll(self) -> None:
         """Take all that has come since the last call."""
         session = self.link.session
-        self.link.hear_frames(
+        self.link.on_frames(
             (subscription.topic_name, kind, received_ns, 0, data)
             for hops in self._hops.values()
             for kind, subscription in hops.items()
@@ -101,8 +102,8 @@ class LoopWatcher:
             if self.link.session != session:  # A line from one run to the next is no motion.
                 self.robot.motion.clear()
             self._ask_the_sensor(self.robot)
-            self._hear_statuses(self.robot)
-            self._hear_motion(self.robot)
+            self._take_statuses(self.robot)
+            self._take_motion(self.robot)
 
     def _open_node(self, settings: Settings) -> Any:
         context = rclpy.Context()
@@ -127,10 +128,10 @@ class LoopWatcher:
         }
 
     def _subscribe(self, kind: type, topic: str, node: Any = None, raw: bool = True) -> Any:
-        qos = topics.control_input(lockstep=False, depth=_DEPTH)
+        qos = qos_profiles.control_input(lockstep=False, depth=_DEPTH)
         return (node or self._node).create_subscription(kind, topic, lambda _: None, qos, raw=raw)
 
-    def _take(self, subscription: Any) -> Iterator[Heard]:
+    def _take(self, subscription: Any) -> Iterator[Received]:
         for _ in range(_DEPTH):
             if (taken := self._taker.take_with_info(subscription)) is None:
                 return
@@ -140,7 +141,7 @@ class LoopWatcher:
                 info["source_timestamp"],
             )
             is_same_clock = abs(received_ns - sent_ns) < _SAME_CLOCK_NS
-            yield Heard(received_ns, sent_ns if is_same_clock else received_ns, message)
+            yield Received(received_ns, sent_ns if is_same_clock else received_ns, message)
 
     def _ask_the_sensor(self, robot: RobotView) -> None:
         """Ask once for each start of the sensor. A question may get lost while DDS finds it."""
@@ -148,7 +149,7 @@ class LoopWatcher:
         if self._question is not None and self._question.done():
             found = map(parameter_value_to_python, self._question.result().values)
             parameters = dict(zip(_ASKED, found, strict=False))
-            robot.hear_parameters(parameters)
+            robot.on_parameters(parameters)
             if isinstance(domain := parameters.get("link_domain"), int):
                 self._join_link(domain, parameters.get("link_peers"))
             self._question, self._known_session = None, self.link.session
@@ -162,15 +163,15 @@ class LoopWatcher:
             self._question = self._sensor.call_async(GetParameters.Request(names=_ASKED))
             self._asked_at = time.monotonic()
 
-    def _hear_statuses(self, robot: RobotView) -> None:
+    def _take_statuses(self, robot: RobotView) -> None:
         for *_, data in self._take(self._statuses):
             for status in parse_statuses(data):
                 if status.hardware_id == self._node.get_namespace():
-                    robot.hear_status(status)
+                    robot.on_status(status)
         if SENSOR in robot.statuses:
-            self.link.hear_settings(robot.statuses[SENSOR].values)
+            self.link.on_settings(robot.statuses[SENSOR].values)
 
-    def _hear_motion(self, robot: RobotView) -> None:
+    def _take_motion(self, robot: RobotView) -> None:
         """Take the three topics in the order in which they were sent.
 
         An arm's sensor sends the reference just after the joint state that it belongs to. So where
@@ -183,7 +184,7 @@ class LoopWatcher:
             with suppress(UnusableSample):
                 if topic is self._references:
                     self._reference_ns = received_ns
-                    robot.hear_reference((), message.data[: len(message.data) // 3])
+                    robot.on_reference((), message.data[: len(message.data) // 3])
                     self._show_joint_state(robot, received_ns)
                 elif topic is self._joints:
                     self._joint_state = message
@@ -191,8 +192,8 @@ class LoopWatcher:
                         self._show_joint_state(robot, received_ns)
                 elif not has_references:  # Then the set point is all the reference that is known.
                     sample = self._parser.parse(message)
-                    robot.hear_reference(sample.name, sample.position)
+                    robot.on_reference(sample.name, sample.position)
 
     def _show_joint_state(self, robot: RobotView, time_ns: int) -> None:
         if robot.motion.is_due(seconds := (time_ns - self._began_ns) / 1e9):
-            robot.hear_joints(self._parser.parse(self._joint_state), seconds)
+            robot.on_joint_state(self._parser.parse(self._joint_state), seconds)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import sys
 
-from qec_ros.nodes.plumbing.host import Host, run_node
+from qec_ros.config.robot_settings import DriveSettings
+from qec_ros.config.table import MUJOCO
+from qec_ros.nodes.plumbing.node_process import NodeProcess, run_node
 from qec_ros.nodes.plumbing.simulated_plant import SimulatedPlant
-from qec_ros.roles.bodies import MujocoJoints
-from qec_ros.settings.of_roles import DriveSettings
-from qec_ros.settings.table import MUJOCO
+from qec_ros.sim.bodies import MujocoJoints
 
 _FRAME_PERIOD = 1 / 30
 
@@ -16,12 +16,12 @@ _FRAME_PERIOD = 1 / 30
 class MujocoBody(MujocoJoints):
     """The arm that the node's settings describe, with its window."""
 
-    def __init__(self, host: Host) -> None:
+    def __init__(self, host: NodeProcess) -> None:
         super().__init__(DriveSettings.of(host.settings))
         if host.settings.gui:
             self._show(host)
 
-    def _show(self, host: Host) -> None:
+    def _show(self, host: NodeProcess) -> None:
         """Keep a window up to date. Closing it ends the run."""
         window = host.cleanup.enter_context(self.physics.window())
         host.spinner.every(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from qec_ros.analysis.paper.corrections import CORRECTIONS
+from qec_ros.lab.paper.corrections import CORRECTIONS
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +42,7 @@ def test_python_example_in_the_docs_works(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", ["baselines", "batch", "check", "design", "plots", "simulation", "sweep", "threshold"]
+    "name", ["batch", "check", "design", "plots", "simulation", "sweep", "threshold"]
 )
 def test_docstring_examples_work(name):
     result = doctest.testmod(importlib.import_module(f"qec_ros.analysis.{name}"))

@@ -7,7 +7,6 @@ import pytest
 
 from qec_ros import ciphers
 from qec_ros.analysis.batch_ciphers import BatchKeys, feedback
-from qec_ros.analysis.paper.distance import word_distance
 from qec_ros.ciphers import CipherParameters, quantized
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.bounds import alpha_for_privacy, privacy_delta, rms_error_bound
@@ -15,6 +14,7 @@ from qec_ros.ciphers.fixed_point import fixed_point
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.usable_keys import draw_key
 from qec_ros.keys.qkd.bell import Pairs, Z
+from qec_ros.lab.paper.cipher_corrections import word_distance
 from qec_ros.randomness import random_source
 
 GAIN = np.array([[-30.0, 26.0, -4.0], [1.0, -32.0, 8.0]])

@@ -7,8 +7,8 @@ import pytest
 
 from qec_ros import InputError, Sweep, check_loop, load_loop, mean_squares, simulate, simulate_runs
 from qec_ros.analysis import longest_delay
-from qec_ros.bringup.plan import make_plan
-from qec_ros.resources import share_path
+from qec_ros.environment import share_path
+from qec_ros.nodes.bringup.plan import make_plan
 
 OWN = "gain:=[-30.2718304, -26.0222867, -4.26760441]"
 UNLIMITED = {"input_limit": 1e30, "max_missed_steps": 100_000, "seed": 1}

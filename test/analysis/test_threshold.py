@@ -10,9 +10,9 @@ from qec_ros.analysis.threshold import key_error_threshold, mean_squares
 from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.beta import betas
 from qec_ros.ciphers.packing import pack
+from qec_ros.config.resolve import load_loop
+from qec_ros.control import mean_square
 from qec_ros.errors import InputError
-from qec_ros.laws import mean_square
-from qec_ros.settings.resolve import load_loop
 
 
 def linear(a, b, **more):

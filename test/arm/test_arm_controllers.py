@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from arm_rig import Rig, desk
 
-FURUTA = str(Path(__file__).parents[1] / "plants/furuta.urdf")
+FURUTA = str(Path(__file__).parents[1] / "control/furuta.urdf")
 GOAL = [0.4, 0.3, -0.4]
 LOADED = {"simulated": {"payload": 0.3}}
 DRIVES = {

@@ -9,9 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from qec_ros.arm.reference import Reference
+from qec_ros.config.arm_section import read_arm
+from qec_ros.control.robots import wrapped
+from qec_ros.control.trajectory import waypoints
 from qec_ros.errors import InputError
-from qec_ros.plants.trajectory import waypoints
-from qec_ros.settings.arm_section import read_arm, wrapped
 
 PERIOD = 0.01
 ARM = read_arm(desk())

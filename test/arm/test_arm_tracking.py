@@ -7,7 +7,7 @@ import pytest
 from arm_rig import DESK_FILE, JOINTS, UR5_FILE, Rig, desk, edited_urdf, needs_urdf_of, rms
 
 from qec_ros.ciphers import CIPHERS
-from qec_ros.roles.messages import SetPoint
+from qec_ros.loop.messages import SetPoint
 
 EXACT = {"cipher": "plain"}
 PAYLOAD = ('<mass value="1.2"/>', '<mass value="1.6"/>')

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from arm_rig import DESK_FILE, JOINTS, Publisher, Rig, desk, edited_urdf
 
-from qec_ros.loop.joint_sample import JointSample
-from qec_ros.settings.loop_file import read_loop_file
+from qec_ros.arm.joint_sample import JointSample
+from qec_ros.config.loop_file import read_loop_file
 
 POSE = [0.8, 1.0, -0.9]
 SECOND = 10**9

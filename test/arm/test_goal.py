@@ -7,10 +7,10 @@ import pytest
 from arm_rig import JOINTS, Rig, desk
 
 from qec_ros.arm.goal import CANCELLED, PRE_EMPTED, Code, Goal, Tolerances
+from qec_ros.control.trajectory import waypoints
+from qec_ros.control.urdf.model import Joint
 from qec_ros.errors import InputError
-from qec_ros.plants.trajectory import waypoints
-from qec_ros.plants.urdf import Joint
-from qec_ros.roles.messages import CancelGoal
+from qec_ros.loop.messages import CancelGoal
 
 TARGET = [0.6, 0.3, -0.3]
 

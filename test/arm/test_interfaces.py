@@ -9,16 +9,16 @@ import pytest
 from arm_rig import DESK_FILE, DESK_URDF, UR5_FILE, Publisher, Rig, desk, needs, needs_urdf_of, rms
 
 from qec_ros import check_loop, load_loop, simulate
+from qec_ros.arm.joint_sample import JointSample
+from qec_ros.config.arm_section import read_arm
+from qec_ros.control.arm_design import models_over_range
+from qec_ros.control.delay import delay_margin
+from qec_ros.control.mean_square import is_stable
+from qec_ros.control.rigid_arm import RigidArm
 from qec_ros.errors import InputError
-from qec_ros.laws.arm_design import models_over_range
-from qec_ros.laws.delay import delay_margin
-from qec_ros.laws.mean_square import is_stable
-from qec_ros.loop.joint_sample import JointSample
-from qec_ros.plants.rigid_arm import RigidArm
-from qec_ros.settings.arm_section import read_arm
 
 FURUTA, STICKY = (
-    str(Path(__file__).parents[1] / f"plants/{name}.urdf") for name in ("furuta", "sticky_wrist")
+    str(Path(__file__).parents[1] / f"control/{name}.urdf") for name in ("furuta", "sticky_wrist")
 )
 PANDA = "package://example-robot-data/robots/panda_description/urdf/panda.urdf"
 PANDA_POSE = [0, -0.785, 0, -2.356, 0, 1.571, 0.785]

@@ -8,15 +8,15 @@ from arm_rig import JOINTS, Rig, desk
 from offline_rig import listen
 
 from qec_ros.arm.goal import Code, Goal, Tolerances
-from qec_ros.plants.trajectory import waypoints
-from qec_ros.resources import share_path
-from qec_ros.roles.messages import GuardCommand, SetPoint, StartGoal
-from qec_ros.settings.arm_section import read_arm
-from qec_ros.settings.loop_file import read_loop_file
-from qec_ros.settings.table import ACTUATOR, GUARD, SENSOR
+from qec_ros.config.arm_section import read_arm
+from qec_ros.config.loop_file import read_loop_file
+from qec_ros.config.table import ACTUATOR, GUARD, SENSOR
+from qec_ros.control.trajectory import waypoints
+from qec_ros.environment import share_path
+from qec_ros.loop.messages import GuardCommand, SetPoint, StartGoal
 
 START = [0.3, 0.6, -0.7]
-JAW = str(Path(__file__).parents[1] / "plants/jaw_arm.urdf")
+JAW = str(Path(__file__).parents[1] / "control/jaw_arm.urdf")
 WAYS = {
     "dynamics": {"compensation": "dynamics"},
     "gravity": {},

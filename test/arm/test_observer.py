@@ -9,12 +9,12 @@ from offline_rig import listen
 
 from qec_ros import InputError, check_loop, load_loop, require_stable, simulate_physics
 from qec_ros.arm.goal import Code, Goal, Tolerances
-from qec_ros.plants.trajectory import waypoints
-from qec_ros.resources import share_path
-from qec_ros.roles.messages import DriverCommand, SetPoint, StartGoal
-from qec_ros.settings.arm_section import read_arm
-from qec_ros.settings.loop_file import read_loop_file
-from qec_ros.settings.table import ACTUATOR, SENSOR
+from qec_ros.config.arm_section import read_arm
+from qec_ros.config.loop_file import read_loop_file
+from qec_ros.config.table import ACTUATOR, SENSOR
+from qec_ros.control.trajectory import waypoints
+from qec_ros.environment import share_path
+from qec_ros.loop.messages import DriverCommand, SetPoint, StartGoal
 
 POSE = [0.3, 0.6, -0.7]
 WRONG = {"mass_scale": 1.1, "payload": 0.3, "friction": [0.3, 0.4, 0.2]}
@@ -158,10 +158,10 @@ def test_each_joint_state_gets_a_command_of_its_own(way, guard):
     rig.run(0.5)
     commands, frames = (
         listen(rig, DriverCommand),
-        rig.sensor.sensor.steps,
+        rig.sensor.encryptor.steps,
     )
     vectors = rig.run(1)[2]
-    assert (len(commands), rig.sensor.sensor.steps - frames) == (500, 50)
+    assert (len(commands), rig.sensor.encryptor.steps - frames) == (500, 50)
     assert len({tuple(command.values) for command in commands}) == 500
     assert rms(vectors[:, :3]) < (0.005 if way else 0.05)
     assert rig.warnings == ""

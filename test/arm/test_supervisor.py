@@ -8,14 +8,14 @@ from arm_rig import JOINTS, Rig, desk, rms
 from offline_rig import listen
 
 from qec_ros import InputError, RunError, check_loop, load_loop, require_stable, simulate_physics
-from qec_ros.plants.trajectory import waypoints
-from qec_ros.roles.messages import DriverCommand, ModeChange, Reset, SetPoint, Trajectory
-from qec_ros.settings.table import ACTUATOR, GUARD, SENSOR
+from qec_ros.config.table import ACTUATOR, GUARD, SENSOR
+from qec_ros.control.trajectory import waypoints
+from qec_ros.loop.messages import DriverCommand, ModeChange, Reset, SetPoint, Trajectory
 
 POSE = [0.8, 1.0, -0.9]
 STRETCHED = [0, 1.2, -1.2]
 ENCODER = 2 * np.pi / 4096
-JAW = str(Path(__file__).parents[1] / "plants/jaw_arm.urdf")
+JAW = str(Path(__file__).parents[1] / "control/jaw_arm.urdf")
 WAYS = {
     "dynamics": {"compensation": "dynamics"},
     "gravity": {},
@@ -336,7 +336,7 @@ def test_a_driver_that_is_too_slow_for_the_loop_is_named_and_the_loop_does_not_s
     plant = desk(simulated={"rate": 30}, trajectory=cruise(), **WAYS["dynamics"])
     rig = Rig(plant=plant, cipher="plain", rate=250, duration=60, starts=False)
     assert top(rig.run(4.5)[0]) < 0.001
-    assert not rig.sensor.sensor.steps
+    assert not rig.sensor.encryptor.steps
     assert "joint_states comes at 31 Hz, and rate is 250 Hz" in rig.warnings
     with pytest.raises(RunError, match=r"comes at \d+ Hz, and rate is 250 Hz. This loop needs"):
         rig.run(3)

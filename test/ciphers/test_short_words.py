@@ -8,6 +8,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from hand_stepped import HandStepped
 from hypothesis import given
 from hypothesis import strategies as st
 from offline_rig import EQUAL_KEYS, listen
@@ -21,9 +22,8 @@ from qec_ros.ciphers.fixed_point import fixed_point
 from qec_ros.ciphers.packing import pack_with_check, unpack_with_check
 from qec_ros.ciphers.usable_keys import draw_key, usable_share, usable_slots
 from qec_ros.loop.frames import parse_frame
-from qec_ros.offline.runner import Runner
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.roles.messages import JointState, SetPoint
+from qec_ros.loop.messages import JointState, SetPoint
+from qec_ros.sim.runner import Runner
 
 HEADER = bytes(52)
 JOINTS = [f"joint{i}" for i in range(7)]
@@ -119,11 +119,11 @@ def test_a_pad_outside_the_field_does_not_cost_the_step():
         "state_bounds": np.ones(n),
         "bandwidth_bits": 12,
     }
-    loop, slots = OfflineLoop(qec_ros.load_loop(**settings, **EQUAL_KEYS).settings), []
+    loop, slots = HandStepped(qec_ros.load_loop(**settings, **EQUAL_KEYS).settings), []
     for _ in range(300):
         loop.step([0] * n)
         slots.append(parse_frame(loop.state_frame).key_slot)
-    assert (loop.actuator.steps, loop.sensor.faults.counts) == (300, {})
+    assert (loop.decryptor.steps, loop.sensor.faults.counts) == (300, {})
     assert (np.diff(slots) > 1).sum() > 10
 
 

@@ -5,13 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+from hand_stepped import HandStepped
 
 from qec_ros.analysis.check import check_loop
-from qec_ros.bringup.plan import make_plan
+from qec_ros.config.resolve import load_loop
+from qec_ros.environment import share_path
 from qec_ros.errors import InputError
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.resources import share_path
-from qec_ros.settings.resolve import load_loop
+from qec_ros.nodes.bringup.plan import make_plan
 
 PAPER = f"config:={share_path('config/paper.yaml')}"
 EXTERNAL = "plant:={type: external, joints: [a]}"
@@ -63,7 +63,7 @@ def test_message_sizes_are_those_of_real_frames(cipher):
     loop = load_loop(
         config=config, cipher=cipher, bandwidth_bits=13, key_source="bell", key_error_rate=0
     )
-    roles, figures = OfflineLoop(loop.settings), check_loop(loop)
+    roles, figures = HandStepped(loop.settings), check_loop(loop)
     roles.step([0.1] * 4)
     assert figures.state_message_bytes == len(roles.state_frame)
     assert figures.command_message_bytes == len(roles.command_frame)

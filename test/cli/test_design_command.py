@@ -9,9 +9,9 @@ from qec_ros.analysis.batch import simulate_runs
 from qec_ros.analysis.check import check_loop
 from qec_ros.analysis.design import NoDesign, design_loop
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
+from qec_ros.config.resolve import load_loop
+from qec_ros.environment import share_path
 from qec_ros.errors import InputError
-from qec_ros.resources import share_path
-from qec_ros.settings.resolve import load_loop
 
 design_paper = partial(design_loop, cipher="quantized")
 DEFAULT = load_loop(cipher="quantized").settings.cipher_parameters

@@ -6,13 +6,14 @@ import sys
 import numpy as np
 import pytest
 
-from qec_ros.analysis import baselines, n4sid
-from qec_ros.analysis.paper.corrections import CORRECTIONS
-from qec_ros.analysis.paper.reproduce import PARTS
 from qec_ros.ciphers import CipherError
 from qec_ros.cli.main import main
+from qec_ros.environment import share_path
 from qec_ros.errors import InputError
-from qec_ros.resources import share_path
+from qec_ros.lab import baselines
+from qec_ros.lab.paper.corrections import CORRECTIONS
+from qec_ros.lab.paper.reproduce import PARTS
+from qec_ros.recording.audit import n4sid
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::UserWarning")]
 

@@ -14,13 +14,13 @@ import pytest
 from arm_rig import desk, needs, needs_urdf_of
 
 from qec_ros import InputError, check_loop, load_loop, read_bag, seal_loop, simulate
-from qec_ros.analysis.audit.knowledge import gather_knowledge
-from qec_ros.bringup.plan import make_plan
+from qec_ros.config.node_shares import node_parameters
+from qec_ros.config.table import ACTUATOR, CONTROLLER, SENSOR
+from qec_ros.control import arm_design, compiling, link_design, lqr
+from qec_ros.environment import share_path
 from qec_ros.keys.sealed_folder import read_side
-from qec_ros.laws import arm_design, compiling, link_design, lqg, lqr
-from qec_ros.resources import share_path
-from qec_ros.settings.node_parameters import node_parameters
-from qec_ros.settings.table import ACTUATOR, CONTROLLER, SENSOR
+from qec_ros.nodes.bringup.plan import make_plan
+from qec_ros.recording.audit.knowledge import gather_knowledge
 
 CONFIGS = sorted(share_path("config").glob("*.yaml"))
 LOOP_FILES = [
@@ -41,7 +41,7 @@ LINK = {"use_sim_time": True, "link_domain": 99}
 LAW = ("gain", "state_bounds", "gain_bounds", "output_bounds", "filter_poles")
 DESIGNS = (
     *(lqr.lqr_gain, lqr.riccati_gain, link_design.link_gain, compiling.compile_law),
-    *(lqg.kalman_gain, lqg.observer_law, arm_design.acceleration_gain, arm_design.servo_gain),
+    *(lqr.kalman_gain, lqr.observer_law, arm_design.acceleration_gain, arm_design.servo_gain),
     *(arm_design.arm_weights, arm_design.balance_weights),
 )
 
@@ -295,7 +295,7 @@ def test_a_folders_longest_delay_is_that_of_its_stored_law(
 
 @pytest.mark.parametrize(
     "more",
-    [{}, {"interface": "velocity"}, {"urdf": Path(__file__).parents[1] / "plants/furuta.urdf"}],
+    [{}, {"interface": "velocity"}, {"urdf": Path(__file__).parents[1] / "control/furuta.urdf"}],
     ids=["efforts", "velocities", "balancing"],
 )
 def test_no_arms_folder_needs_a_design(more, break_designs, tmp_path):

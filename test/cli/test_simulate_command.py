@@ -6,8 +6,8 @@ import pytest
 from qec_ros.analysis.batch import simulate_runs
 from qec_ros.analysis.simulation import simulate
 from qec_ros.analysis.sweep import parse_sweep
-from qec_ros.resources import share_path
-from qec_ros.settings.resolve import load_loop
+from qec_ros.config.resolve import load_loop
+from qec_ros.environment import share_path
 
 LINEAR = share_path("config/linear.yaml")
 

@@ -10,7 +10,7 @@ from arm_rig import DESK_FILE, JOINTS, desk, needs
 from harness import read_trace
 
 import qec_ros
-from qec_ros.settings.loop_file import read_loop_file
+from qec_ros.config.loop_file import read_loop_file
 
 LINK = {"link_delay": 0.06, "link_loss": 0.05}
 

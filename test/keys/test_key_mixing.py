@@ -6,16 +6,16 @@ import pytest
 from offline_rig import EQUAL_KEYS, listen
 
 from qec_ros import load_loop
-from qec_ros.analysis.audit.words import _numerator
 from qec_ros.ciphers.fixed_point import ONE_SCALE
 from qec_ros.ciphers.packing import unpack
 from qec_ros.ciphers.pad import P
+from qec_ros.config.table import ACTUATOR, SENSOR
 from qec_ros.keys.buffer import KeyBlock
 from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.frames import parse_frame
-from qec_ros.offline.runner import Runner
-from qec_ros.roles.messages import StateFrame
-from qec_ros.settings.table import ACTUATOR, SENSOR
+from qec_ros.loop.messages import StateFrame
+from qec_ros.recording.audit.words import _numerator
+from qec_ros.sim.runner import Runner
 
 
 def shared_pads(cipher):
@@ -62,7 +62,7 @@ def test_a_restarted_actuator_learns_each_blocks_number(cipher):
     runner.run(2.5)
     runner.start(ACTUATOR)
     runner.run(2)
-    assert runner.actuator.actuator.steps > 100
+    assert runner.actuator.decryptor.steps > 100
     assert not runner.events().keys() & {"failed_check", "bad_words"}
 
 
@@ -75,5 +75,5 @@ def test_a_relay_cannot_pass_one_loops_messages_to_another(namespace, is_moved):
     other.start(ACTUATOR)
     left.network.add(ACTUATOR, other.actuator)
     left.run(2)
-    assert bool(other.actuator.actuator.steps) == is_moved
+    assert bool(other.actuator.decryptor.steps) == is_moved
     assert bool(other.actuator.faults.counts["bad_tag"]) != is_moved

@@ -17,19 +17,19 @@ from key_managers import (
 )
 
 from qec_ros import load_loop
+from qec_ros.arm.shaper import CommandShaper
+from qec_ros.clock import Now
 from qec_ros.keys import supply
 from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.messages import Refusal
 from qec_ros.keys.stock import Pace
 from qec_ros.keys.supply import BlockPlan, KeySupply
-from qec_ros.loop.actuator import Actuator
-from qec_ros.loop.clock import Now
-from qec_ros.loop.compensation import Compensation
-from qec_ros.loop.sensor import Sensor
-from qec_ros.roles.key_exchange import Announcer, Collector
-from qec_ros.roles.messages import NamedBlock, NamedBlockRequest, NewBlock, NewBlockRequest, Wake
-from qec_ros.roles.role import Role
+from qec_ros.loop.decryptor import AnswerDecryptor
+from qec_ros.loop.encryptor import StateEncryptor
+from qec_ros.loop.key_exchange import KeyAnnouncer, KeyCollector
+from qec_ros.loop.messages import NamedBlock, NamedBlockRequest, NewBlock, NewBlockRequest, Wake
+from qec_ros.loop.role import Role
 
 SETTINGS = load_loop(cipher="pad").settings
 SECRETS = EndSecrets(run_secret=b"s" * 32)
@@ -57,10 +57,10 @@ class Ends:
         )
         settings = replace(SETTINGS, max_missed_steps=in_flight)
         self._roles = Role(now()), Role(now())
-        self.announcer = Announcer(self._roles[0], settings, Sensor(settings), SECRETS)
+        self.announcer = KeyAnnouncer(self._roles[0], settings, StateEncryptor(settings), SECRETS)
         self.sensor = self.announcer.stock
-        actuator = Actuator(settings, Compensation(settings, 1))
-        self.actuator = Collector(self._roles[1], settings, actuator, SECRETS, 1).stock
+        actuator = AnswerDecryptor(settings, CommandShaper(settings, 1))
+        self.actuator = KeyCollector(self._roles[1], settings, actuator, SECRETS, 1).stock
 
     @property
     def losses(self):

@@ -5,17 +5,18 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from hand_stepped import HandStepped, answer_of, command_of
 
 from qec_ros import load_loop
 from qec_ros.ciphers import make_evaluator, seal
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.pad import P
+from qec_ros.environment import share_path
 from qec_ros.errors import InputError
-from qec_ros.loop.frames import Hop, parse_frame
+from qec_ros.loop.frames import FrameCodec, parse_frame
+from qec_ros.loop.messages import CommandFrame
 from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.schedule import ClockSchedule
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.resources import share_path
 
 STATE_KEY, COMMAND_KEY = b"s" * 32, b"c" * 32
 SLOT, SESSION, STEP, SAMPLE_TIME, SENT_TIME = range(5)
@@ -32,9 +33,9 @@ class Cheat:
 
     def __init__(self, **settings):
         self.loop, self.rng = loop_of(**settings), random.Random(1)
-        self.roles = OfflineLoop(self.loop.settings, STATE_KEY, COMMAND_KEY)
+        self.roles = HandStepped(self.loop.settings, STATE_KEY, COMMAND_KEY)
         parameters = self.loop.settings.cipher_parameters
-        self.hop = Hop.for_commands(parameters, COMMAND_KEY, self.roles.law)
+        self.hop = FrameCodec.for_commands(parameters, COMMAND_KEY, self.roles.law)
         self.older = make_evaluator(
             parameters, seal(parameters, self.loop.gain, self.rng.randbytes)
         )
@@ -43,16 +44,16 @@ class Cheat:
     def honest_answer(self, state):
         frame = self.roles.encrypt(state)
         self.state_payload = parse_frame(frame).payload
-        return self.roles.controller.step(frame)
+        return answer_of(self.roles.controller, frame)
 
     def forged(self, answer, trick):
-        place, payload = self.hop.open(answer)
+        place, payload = self.hop.decode(answer)
         place, words = list(place), unpack(payload, 9, 61)
         trick(self, place, words)
-        return self.hop.seal(tuple(place), pack([word % P for word in words], 61))
+        return self.hop.encode(tuple(place), pack([word % P for word in words], 61))
 
     def offer(self, frame):
-        return self.roles.actuator.step(frame, self.roles.time_ns)
+        return command_of(self.roles.decryptor, frame, self.roles.time_ns)
 
     def some(self):
         return self.rng.sample(range(8), self.rng.randint(1, 8))
@@ -99,7 +100,7 @@ class Cheat:
 
     def freshen_one_held_back(self, place, words):
         """Give the last step's unapplied answer this step's number or times, or all its header."""
-        held, payload = self.hop.open(self.past[-1])
+        held, payload = self.hop.decode(self.past[-1])
         fresh = self.rng.choice([[SENT_TIME], [STEP], [STEP, SAMPLE_TIME, SENT_TIME], range(6)])
         place[:] = [place[at] if at in fresh else held[at] for at in range(6)]
         words[:] = unpack(payload, 9, 61)
@@ -133,26 +134,26 @@ def test_no_forged_answer_is_applied_and_the_honest_one_still_is(tries):
 @pytest.mark.parametrize("settings", [{}, {"link_delay": 0.02}])
 def test_answers_that_keep_failing_give_the_safe_command_and_say_why(settings):
     cheat = Cheat(max_missed_steps=4, safe_command=[0.25, -0.5], **settings)
-    roles, honest = cheat.roles, cheat.roles.controller.step
+    roles, honest = cheat.roles, cheat.roles.controller.send
 
     def inputs_after(steps):
         return [roles.step(STATE) for _ in range(steps)][-1]
 
     assert inputs_after(5) == pytest.approx(cheat.loop.gain @ STATE, abs=1e-5)
-    assert not roles.actuator.problem
-    roles.controller.step = lambda frame, *_: cheat.forged(honest(frame), Cheat.negate)
+    assert not roles.decryptor.problem
+    roles.controller.send = lambda own: honest(CommandFrame(cheat.forged(own.data, Cheat.negate)))
     assert inputs_after(8) == [0.25, -0.5]
-    assert "the controller is not running the sealed law" in roles.actuator.problem
-    roles.controller.step = honest
+    assert "the controller is not running the sealed law" in roles.decryptor.problem
+    roles.controller.send = honest
     assert inputs_after(5) == pytest.approx(cheat.loop.gain @ STATE, abs=1e-5)
-    assert not roles.actuator.problem
+    assert not roles.decryptor.problem
 
 
 @pytest.mark.parametrize("settings", [{}, {"link_delay": 0.02}])
 def test_a_forged_answer_is_not_timed_and_does_not_displace_the_honest_one(settings):
     cheat = Cheat(**settings)
     own = cheat.loop.settings
-    schedule = ClockSchedule(own, cheat.roles.actuator, RoundTrips(own, own.delay_tolerance))
+    schedule = ClockSchedule(own, cheat.roles.decryptor, RoundTrips(own, own.delay_tolerance))
     answer, now_ns = cheat.honest_answer(STATE), cheat.roles.time_ns
     for trick in (Cheat.change_a_time, Cheat.change_the_step, Cheat.negate):
         schedule.add(cheat.forged(answer, trick), now_ns, now_ns)
@@ -166,17 +167,17 @@ def test_a_forged_answer_is_not_timed_and_does_not_displace_the_honest_one(setti
 def test_a_sealed_controller_takes_no_gain():
     loop = loop_of()
     with pytest.raises(InputError, match="sealed anew"):
-        OfflineLoop(loop.settings).controller.set_gain(loop.gain)
+        HandStepped(loop.settings).controller.set_gain(loop.gain)
 
 
 def test_a_seed_repeats_the_inputs_and_not_the_masks():
-    one, other = (OfflineLoop(loop_of().settings) for _ in range(2))
+    one, other = (HandStepped(loop_of().settings) for _ in range(2))
     assert one.step(STATE) == other.step(STATE)
     assert not set(one.law.controller.masked_gain) & set(other.law.controller.masked_gain)
 
 
 def test_frames_of_another_sealing_are_dropped_by_name():
-    one, other = (OfflineLoop(loop_of().settings) for _ in range(2))
-    assert other.controller.step(one.encrypt(STATE)) is None
+    one, other = (HandStepped(loop_of().settings) for _ in range(2))
+    assert answer_of(other.controller, one.encrypt(STATE)) is None
     detail = other.controller.faults.take_news()["wrong_settings"]
     assert f"sealed law {one.law.identifier:08x}, not {other.law.identifier:08x}" in detail

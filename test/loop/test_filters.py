@@ -6,11 +6,12 @@ from pathlib import Path
 import control
 import numpy as np
 import pytest
+from hand_stepped import HandStepped
 
 from qec_ros import InputError, check_loop, design_loop, load_loop, simulate, simulate_runs
+from qec_ros.config.robot_settings import filter_bank_of
 from qec_ros.loop.filters import Filters, moved_set_point
-from qec_ros.loop.plant_run import PlantRun
-from qec_ros.offline.stepped import OfflineLoop
+from qec_ros.sim.plant_run import PlantRun
 
 CONFIG = Path(__file__).resolve().parents[2] / "config"
 EQUAL_KEYS = {"cipher": "pad", "key_source": "bell", "key_error_rate": 0, "seed": 1}
@@ -108,7 +109,7 @@ class Steps:
     """A loop that can be interfered with between its steps."""
 
     def __init__(self, loop):
-        self.loop, self.roles = loop, OfflineLoop(loop.settings)
+        self.loop, self.roles = loop, HandStepped(loop.settings)
         self.plant = PlantRun(loop.settings, loop.plant)
 
     def run(self, steps, sampled=True):
@@ -125,7 +126,7 @@ def test_the_input_resumes_from_the_safe_command_without_a_jump(cut, link_delay,
     steps = Steps(tank(link_delay=link_delay))
     assert steps.run(500)[-1] == pytest.approx(1, abs=1e-3)
     with monkeypatch.context() as patch:
-        patch.setattr(steps.roles.controller, "step", lambda *_: None)
+        patch.setattr("hand_stepped.answer_of", lambda *_: None)
         assert steps.run(300, sampled=cut == "link")[-1] == 0
     inputs = steps.run(600)
     # A plain PI would begin at 5 for the error, and over 20 for the integral.
@@ -136,19 +137,19 @@ def test_the_input_resumes_from_the_safe_command_without_a_jump(cut, link_delay,
 def test_a_sensor_that_starts_again_goes_on_from_the_input_applied():
     steps = Steps(example("pid"))
     before = steps.run(800)
-    filters = steps.roles.sensor_role.filters = Filters(
-        steps.loop.settings.filter_bank, steps.loop.settings
-    )
+    filters = steps.roles.sensor.filters = Filters(steps.loop.law.filters, steps.loop.settings)
     filters.has_run = True
-    filters.hear(before[-1:].tolist())
+    filters.on_input_applied(before[-1:].tolist())
     assert steps.run(50) == pytest.approx(-10, abs=0.02)
 
 
 def test_a_loop_settles_though_a_fifth_of_the_actuators_words_never_come(monkeypatch):
     steps, rng = Steps(example("pid")), np.random.default_rng(0)
-    hear = steps.roles.sensor_role.filters.hear
+    hear = steps.roles.sensor.filters.on_input_applied
     monkeypatch.setattr(
-        steps.roles.sensor_role.filters, "hear", lambda *word: rng.random() < 0.2 or hear(*word)
+        steps.roles.sensor.filters,
+        "on_input_applied",
+        lambda *word: rng.random() < 0.2 or hear(*word),
     )
     steps.run(700)
     assert steps.plant.measured == pytest.approx([0, 0], abs=1e-3)
@@ -158,7 +159,7 @@ def test_a_new_set_point_is_followed_and_scored():
     steps = Steps(tank())
     steps.run(300)
     steps.plant.move_set_point([-0.5])
-    steps.roles.sensor_role.filters.set_point = [-0.5]
+    steps.roles.sensor.filters.set_point = [-0.5]
     steps.run(400)
     assert steps.plant.own_state == steps.plant.measured == pytest.approx([-0.5], abs=1e-3)
     assert 3 < steps.plant.scorecard.outcome().settled_at < 7
@@ -180,13 +181,13 @@ def test_a_set_point_message_names_its_outputs_or_gives_all():
 def vectors_when_told(lateness, skipped=()):
     """Return the last vector when word of each input comes this many steps late, or never."""
     settings = example("pid", link_delay=0.02).settings
-    filters, rng = Filters(settings.filter_bank, settings), np.random.default_rng(0)
+    filters, rng = Filters(filter_bank_of(settings), settings), np.random.default_rng(0)
     inputs, told = rng.uniform(-9, 9, (40, 1)).tolist(), 0
     for step in range(41):
         if step not in skipped:
             vector = filters.step([step / 50, 1], (100 + step) * 10**7)
         while told < 40 and (told + lateness(told) <= step or step == 39):
-            filters.hear(inputs[told], (100 + told) * 10**7)
+            filters.on_input_applied(inputs[told], (100 + told) * 10**7)
             told += 1
     return vector
 
@@ -203,7 +204,7 @@ def test_samples_that_were_skipped_are_filled_in():
 
 def test_a_wild_output_saturates_and_leaves_the_filters_within_their_bounds():
     settings = example("pid").settings
-    filters = Filters(settings.filter_bank, settings)
+    filters = Filters(filter_bank_of(settings), settings)
     for step, wild in enumerate([0, 1e300, np.nan, -1e300, 0, 0]):
         vector = filters.step([wild, 0], step * 10**7)
     assert (np.abs(vector) <= settings.state_bounds).all()

@@ -6,16 +6,16 @@ import random
 import numpy as np
 import pytest
 from arm_rig import Rig, desk
+from hand_stepped import HandStepped, answer_of
 
 from qec_ros import RunError, load_loop, simulate
-from qec_ros.loop.commands import CommandLabel
-from qec_ros.loop.faults import FaultCounts
+from qec_ros.arm.commands import CommandLabel
+from qec_ros.config.table import TABLE
+from qec_ros.faults import FaultCounts
 from qec_ros.loop.latest_command import LatestCommand
 from qec_ros.loop.round_trips import RoundTrips
 from qec_ros.loop.schedule import ClockSchedule
 from qec_ros.loop.scorecard import Scorecard
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.settings.table import TABLE
 
 MS = 1_000_000
 
@@ -25,19 +25,19 @@ class Link:
 
     def __init__(self, **settings):
         self.settings = load_loop(**{"cipher": "pad", "seed": 1, **settings}).settings
-        self.roles = OfflineLoop(self.settings)
+        self.roles = HandStepped(self.settings)
         round_trips = RoundTrips(self.settings, self.settings.delay_tolerance)
-        self.schedule = ClockSchedule(self.settings, self.roles.actuator, round_trips)
+        self.schedule = ClockSchedule(self.settings, self.roles.decryptor, round_trips)
         self.counts = self.roles.actuator.faults.counts
         self.pace, self._flying = 1, []
 
     def step(self, round_trip, state=(0.1, 0, 0)):
         """Return each command that is applied within this step, after its age in ms."""
-        frame = self.roles.controller.step(self.roles.encrypt(state))
+        frame = answer_of(self.roles.controller, self.roles.encrypt(state))
         sent_ns, applied = self.roles.time_ns, []
         if round_trip is not None:
             heapq.heappush(self._flying, (sent_ns + round(round_trip * MS), frame))
-        self.schedule.note_clocks(sent_ns, round(self.pace * sent_ns))
+        self.schedule.add_clock_reading(sent_ns, round(self.pace * sent_ns))
         for system_ns in range(sent_ns, sent_ns + 10 * MS, MS):
             now_ns = round(self.pace * system_ns)
             while self._flying and self._flying[0][0] <= system_ns:
@@ -97,7 +97,7 @@ def test_a_link_that_stays_too_slow_is_named_and_given_up_until_it_recovers(stat
 
 def test_a_replay_does_not_make_the_link_look_slow():
     link = Link(cipher="plain")
-    old = link.roles.controller.step(link.roles.encrypt([0, 0, 0]))
+    old = answer_of(link.roles.controller, link.roles.encrypt([0, 0, 0]))
     for _ in range(100):
         link.schedule.add(old, link.roles.time_ns, link.roles.time_ns)
         link.step(1)
@@ -141,9 +141,9 @@ def test_a_step_is_missed_only_if_its_answer_never_comes():
     card = Scorecard(1.0)
     latest = LatestCommand(1, 10, FaultCounts(), card)
     for step in range(100):
-        latest.note_state(step, [step], 0)
+        latest.on_state(step, [step], 0)
         if step >= 4 and step != 50:
-            latest.note_command(CommandLabel(step - 4, step - 4), [2.0 * (step - 4)], 0)
+            latest.on_command(CommandLabel(step - 4, step - 4), [2.0 * (step - 4)], 0)
         card.add(step / 100, [step], latest.inputs, None)
     outcome = card.outcome()
     assert (outcome.missed_steps, outcome.answered_steps, latest.overtaken) == (1, 95, 1)
@@ -153,8 +153,8 @@ def test_a_step_is_missed_only_if_its_answer_never_comes():
 def test_a_run_gives_up_after_30_s_with_no_answer_but_not_after_a_pause():
     latest = LatestCommand(1, 10, FaultCounts(), None)
     for second in [0, *range(100, 128)]:
-        latest.note_state(second, (), second * 10**9)
+        latest.on_state(second, (), second * 10**9)
         latest.require_answers()
-    latest.note_state(129, (), 129 * 10**9)
+    latest.on_state(129, (), 129 * 10**9)
     with pytest.raises(RunError, match="no state has been answered in time for 30 s"):
         latest.require_answers()

@@ -3,20 +3,21 @@ import struct
 
 import numpy as np
 import pytest
+from hand_stepped import HandStepped, answer_of, command_of
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qec_ros.arm.shaper import CommandShaper
 from qec_ros.ciphers import CIPHERS
+from qec_ros.clock import Now
+from qec_ros.config.resolve import load_loop
+from qec_ros.environment import share_path
 from qec_ros.errors import InputError
-from qec_ros.loop.actuator import Actuator
-from qec_ros.loop.compensation import Compensation
 from qec_ros.loop.controller import Controller
-from qec_ros.loop.frames import FrameError, Hop, parse_frame
-from qec_ros.loop.plant_run import Diverged, PlantRun
+from qec_ros.loop.decryptor import AnswerDecryptor
+from qec_ros.loop.frames import FrameCodec, FrameError, parse_frame
 from qec_ros.loop.scorecard import Scorecard
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.resources import share_path
-from qec_ros.settings.resolve import load_loop
+from qec_ros.sim.plant_run import Diverged, PlantRun
 
 STATE_KEY, COMMAND_KEY = b"s" * 32, b"c" * 32
 STATE = [0.5, -1.0, 2.0]
@@ -30,21 +31,21 @@ def loop_of(**settings):
 
 def roles_of(authenticate=True, **settings):
     keys = (STATE_KEY, COMMAND_KEY) if authenticate else ()
-    return OfflineLoop(loop_of(**settings).settings, *keys)
+    return HandStepped(loop_of(**settings).settings, *keys)
 
 
 def command_frame(roles):
-    return roles.controller.step(roles.encrypt(STATE))
+    return answer_of(roles.controller, roles.encrypt(STATE))
 
 
 def resealed(frame, hop, **changes):
     f = parse_frame(frame)._replace(**changes)
     place = (f.key_slot, f.session, f.step, f.sample_time_ns, f.sent_time_ns, f.key_id)
-    return hop.seal(place, f.payload)
+    return hop.encode(place, f.payload)
 
 
 def finish(loop):
-    run, roles = PlantRun(loop.settings, loop.plant), OfflineLoop(loop.settings)
+    run, roles = PlantRun(loop.settings, loop.plant), HandStepped(loop.settings)
     while not run.finished:
         run.advance(roles.step(run.state))
     return run
@@ -70,8 +71,9 @@ def test_a_state_past_its_bound_saturates_and_is_counted():
     assert roles.sensor.faults.counts == {"saturated": 1}
 
 
-def test_an_input_past_its_limit_is_clamped():
-    assert roles_of(input_limit=5).step([1.0, 0.0, 0.0]) == [-5.0]
+@pytest.mark.parametrize("cipher", CIPHERS)
+def test_an_input_past_its_limit_is_clamped(cipher):
+    assert roles_of(cipher=cipher, input_limit=5).step([1.0, 0.0, 0.0]) == [-5.0]
 
 
 @pytest.mark.parametrize("bad", [math.nan, math.inf])
@@ -85,50 +87,50 @@ def test_a_state_that_is_not_finite_leads_to_the_safe_command(bad):
 @pytest.mark.parametrize(("cipher", "word"), [("plain", math.nan), ("plain", 1e308), ("ideal", 0)])
 def test_a_command_that_is_not_finite_is_never_applied(cipher, word):
     roles = roles_of(cipher=cipher)
-    hop = Hop.for_commands(loop_of(cipher=cipher).settings.cipher_parameters, COMMAND_KEY)
+    hop = FrameCodec.for_commands(loop_of(cipher=cipher).settings.cipher_parameters, COMMAND_KEY)
     frame = resealed(command_frame(roles), hop, payload=struct.pack(">3d", word, word, word))
-    assert roles.actuator.step(frame, roles.time_ns) is None
+    assert command_of(roles.decryptor, frame, roles.time_ns) is None
 
 
 @pytest.mark.parametrize("cipher", CIPHERS)
 def test_repeated_and_overtaken_frames_are_dropped(cipher):
     roles = roles_of(cipher=cipher)
     states = [roles.encrypt(STATE) for _ in range(2)]
-    commands = [roles.controller.step(frame) for frame in states]
-    assert [roles.controller.step(frame) for frame in states] == [None, None]
-    assert roles.actuator.step(commands[1], roles.time_ns)
-    assert [roles.actuator.step(frame, roles.time_ns) for frame in commands] == [None, None]
+    commands = [answer_of(roles.controller, frame) for frame in states]
+    assert [answer_of(roles.controller, frame) for frame in states] == [None, None]
+    assert command_of(roles.decryptor, commands[1], roles.time_ns)
+    assert [command_of(roles.decryptor, frame, roles.time_ns) for frame in commands] == [None, None]
     assert roles.actuator.faults.counts == roles.controller.faults.counts == {"repeated": 2}
 
 
 @pytest.mark.parametrize("age_ns", [101_000_000, -101_000_000])
 def test_a_stale_frame_is_dropped(age_ns):
     roles = roles_of()
-    assert roles.actuator.step(command_frame(roles), roles.time_ns + age_ns) is None
+    assert command_of(roles.decryptor, command_frame(roles), roles.time_ns + age_ns) is None
     assert roles.actuator.faults.counts == {"stale": 1}
 
 
 def test_a_frame_of_another_session_is_dropped():
     roles, other = roles_of(cipher="plain"), roles_of(cipher="plain")
-    assert roles.actuator.step(command_frame(other), other.time_ns) is None
+    assert command_of(roles.decryptor, command_frame(other), other.time_ns) is None
     assert roles.actuator.faults.counts == {"other_session": 1}
 
 
 def test_following_an_old_session_again_does_not_admit_its_replays():
     roles = roles_of(cipher="plain", lockstep=True)
     roles.step(STATE)
-    roles.actuator.follow(1)
-    roles.actuator.follow(roles.sensor.session)
-    assert roles.actuator.step(roles.command_frame, roles.time_ns) is None
+    roles.decryptor.follow(1)
+    roles.decryptor.follow(roles.encryptor.session)
+    assert command_of(roles.decryptor, roles.command_frame, roles.time_ns) is None
 
 
 def test_a_restarted_controller_does_not_answer_a_replay():
     roles = roles_of()
     old = roles.encrypt(STATE)
-    restarted = Controller(loop_of().settings, STATE_KEY, COMMAND_KEY, started_ns=roles.time_ns + 1)
-    assert restarted.step(old) is None
-    assert restarted.step(roles.encrypt(STATE))
-    assert restarted.step(old) is None
+    restarted = Controller(loop_of().settings, Now(0, roles.time_ns + 1), STATE_KEY, COMMAND_KEY)
+    assert answer_of(restarted, old, 10**10, 10**10) is None
+    assert answer_of(restarted, roles.encrypt(STATE))
+    assert answer_of(restarted, old) is None
     assert restarted.faults.counts == {"replayed": 1, "repeated": 1}
 
 
@@ -140,17 +142,19 @@ def test_a_frame_altered_in_any_bit_is_dropped():
         for bit in range(32, 8 * len(frame)):
             yield (int.from_bytes(frame, "little") ^ 1 << bit).to_bytes(len(frame), "little")
 
-    assert not any(map(roles.controller.step, alterations(state)))
-    command = roles.controller.step(state)
-    assert not any(roles.actuator.step(frame, roles.time_ns) for frame in alterations(command))
-    assert roles.actuator.step(command, roles.time_ns)
+    assert not any(answer_of(roles.controller, frame) for frame in alterations(state))
+    command = answer_of(roles.controller, state)
+    assert not any(
+        command_of(roles.decryptor, frame, roles.time_ns) for frame in alterations(command)
+    )
+    assert command_of(roles.decryptor, command, roles.time_ns)
 
 
 def test_a_reflected_frame_is_dropped():
     roles = roles_of()
     state = roles.encrypt(STATE)
-    assert roles.actuator.step(state, roles.time_ns) is None
-    assert roles.controller.step(roles.controller.step(state)) is None
+    assert command_of(roles.decryptor, state, roles.time_ns) is None
+    assert answer_of(roles.controller, answer_of(roles.controller, state)) is None
     assert roles.actuator.faults.counts == roles.controller.faults.counts == {"bad_tag": 1}
 
 
@@ -158,29 +162,32 @@ def test_a_wrong_key_id_is_dropped_and_does_not_block_the_true_frame():
     roles = roles_of()
     frame, hop = (
         command_frame(roles),
-        Hop.for_commands(loop_of().settings.cipher_parameters, COMMAND_KEY),
+        FrameCodec.for_commands(loop_of().settings.cipher_parameters, COMMAND_KEY),
     )
     for change in ({"key_id": bytes(16)}, {"key_slot": 2**32 - 1}):
-        assert roles.actuator.step(resealed(frame, hop, step=99, **change), roles.time_ns) is None
+        assert (
+            command_of(roles.decryptor, resealed(frame, hop, step=99, **change), roles.time_ns)
+            is None
+        )
     assert roles.actuator.faults.counts == {"unknown_key": 2}
-    assert roles.actuator.step(frame, roles.time_ns)
+    assert command_of(roles.decryptor, frame, roles.time_ns)
 
 
 @pytest.mark.parametrize("other", [{"bandwidth_bits": 15}, {"gain_bounds": [64, 32, 8]}])
 def test_a_controller_with_other_settings_does_not_apply_a_wrong_gain(other):
     controller = roles_of(**other).controller
-    assert controller.step(roles_of().encrypt(STATE)) is None
+    assert answer_of(controller, roles_of().encrypt(STATE)) is None
     assert controller.faults.counts == {"wrong_settings": 1}
 
 
 def test_pad_does_not_trust_a_lone_success_among_failures():
     roles = roles_of(cipher="pad", authenticate=False)
-    hop = Hop.for_commands(loop_of(cipher="pad").settings.cipher_parameters)
+    hop = FrameCodec.for_commands(loop_of(cipher="pad").settings.cipher_parameters)
     for _ in range(3):
         frame = resealed(command_frame(roles), hop, payload=b"\x10" * 23)
-        assert roles.actuator.step(frame, roles.time_ns) is None
-    assert roles.actuator.step(command_frame(roles), roles.time_ns) is None
-    assert roles.actuator.step(command_frame(roles), roles.time_ns)
+        assert command_of(roles.decryptor, frame, roles.time_ns) is None
+    assert command_of(roles.decryptor, command_frame(roles), roles.time_ns) is None
+    assert command_of(roles.decryptor, command_frame(roles), roles.time_ns)
 
 
 def test_a_new_gain_applies_only_within_the_public_bounds():
@@ -192,7 +199,7 @@ def test_a_new_gain_applies_only_within_the_public_bounds():
 
 
 @pytest.mark.parametrize("cipher", CIPHERS)
-def test_arbitrary_bytes_never_crash_a_role_or_pass_the_limit(cipher):
+def test_arbitrary_bytes_never_crash_a_role(cipher):
     roles = roles_of(cipher=cipher, authenticate=False, lockstep=True)
 
     @given(st.binary(max_size=130), st.integers(0, 130), st.booleans())
@@ -200,9 +207,8 @@ def test_arbitrary_bytes_never_crash_a_role_or_pass_the_limit(cipher):
         state = roles.encrypt(STATE)
         frame = state[:at] + junk + state[at + len(junk) :]
         frame = frame[: len(state)] if keep_length else frame
-        roles.controller.step(frame)
-        command = roles.actuator.step(frame, roles.time_ns)
-        assert command is None or abs(command.inputs[0]) <= 100
+        answer_of(roles.controller, frame)
+        command_of(roles.decryptor, frame, roles.time_ns)
         try:
             assert len(parse_frame(frame).payload) < len(frame)
         except FrameError as error:
@@ -227,31 +233,33 @@ def test_the_score_gives_the_control_error_without_knowing_the_gain():
 @pytest.mark.parametrize("field", ["step", "sent_time_ns"])
 def test_one_authentic_command_from_the_far_future_does_not_shut_out_the_rest(field, lockstep):
     roles = roles_of(cipher="pad", lockstep=lockstep)
-    hop = Hop.for_commands(loop_of(cipher="pad").settings.cipher_parameters, COMMAND_KEY)
+    hop = FrameCodec.for_commands(loop_of(cipher="pad").settings.cipher_parameters, COMMAND_KEY)
     changes = {"step": 2**64 - 1} | {field: 2**64 - 1 if field == "step" else 2**63 - 1}
-    roles.actuator.step(resealed(command_frame(roles), hop, **changes), roles.time_ns)
-    assert all(roles.actuator.step(command_frame(roles), roles.time_ns) for _ in range(3))
+    command_of(roles.decryptor, resealed(command_frame(roles), hop, **changes), roles.time_ns)
+    assert all(command_of(roles.decryptor, command_frame(roles), roles.time_ns) for _ in range(3))
 
 
 def test_a_state_frame_from_the_far_future_does_not_stop_the_controller():
     roles = roles_of()
-    hop = Hop.for_states(loop_of().settings.cipher_parameters, STATE_KEY)
+    hop = FrameCodec.for_states(loop_of().settings.cipher_parameters, STATE_KEY)
     assert command_frame(roles)
-    roles.controller.step(resealed(roles.encrypt(STATE), hop, step=2**64 - 1))
+    answer_of(roles.controller, resealed(roles.encrypt(STATE), hop, step=2**64 - 1))
     assert all(command_frame(roles) for _ in range(1100))
 
 
 @pytest.mark.parametrize("witness", ["own clock", "publisher's clock"])
 def test_the_loop_starts_although_the_clock_was_set_back_before_the_first_frame(witness):
     roles, settings, started_ns = roles_of(), loop_of().settings, 120 * 10**9
-    controller = Controller(settings, STATE_KEY, COMMAND_KEY, started_ns=started_ns)
-    actuator = Actuator(settings, Compensation(settings, 1), COMMAND_KEY, started_ns=started_ns)
-    actuator.follow(roles.sensor.session)
+    controller = Controller(settings, Now(0, started_ns), STATE_KEY, COMMAND_KEY)
+    actuator = AnswerDecryptor(
+        settings, CommandShaper(settings, 1), COMMAND_KEY, started_ns=started_ns
+    )
+    actuator.follow(roles.encryptor.session)
     frame = roles.encrypt(STATE)
-    actuator.keys = roles.actuator.keys
-    assert controller.step(frame, started_ns, started_ns) is None
+    actuator.keys = roles.decryptor.keys
+    assert answer_of(controller, frame, started_ns, started_ns) is None
     clocks = (roles.time_ns, 0) if witness == "own clock" else (started_ns, roles.time_ns)
-    assert actuator.step(controller.step(frame, *clocks), roles.time_ns)
+    assert command_of(actuator, answer_of(controller, frame, *clocks), roles.time_ns)
 
 
 def test_a_diagnostic_of_divergence_holds_no_number():

@@ -1,9 +1,9 @@
 import pytest
 
-from qec_ros.loop.clock import Now
+from qec_ros.clock import Now
+from qec_ros.config.role_settings import Timing
+from qec_ros.config.table import Settings
 from qec_ros.loop.watchdog import ClockWatchdog
-from qec_ros.settings.of_roles import Timing
-from qec_ros.settings.table import Settings
 
 MS = 1_000_000
 

@@ -4,16 +4,16 @@ import contextlib
 import math
 
 import pytest
+from hand_stepped import HandStepped
 from hypothesis import given
 from hypothesis import strategies as st
 
+from qec_ros.arm.commands import EffortWriter, label_of
+from qec_ros.arm.joint_sample import JointStateParser, UnusableSample, stamp_ns
 from qec_ros.ciphers import CIPHERS
-from qec_ros.loop.commands import EffortWriter, label_of
+from qec_ros.config.resolve import load_loop
+from qec_ros.environment import share_path
 from qec_ros.loop.frames import FORMAT_VERSION, frame_size, parse_frame
-from qec_ros.loop.joint_sample import JointStateParser, UnusableSample, stamp_ns
-from qec_ros.offline.stepped import OfflineLoop
-from qec_ros.resources import share_path
-from qec_ros.settings.resolve import load_loop
 
 serialization = pytest.importorskip("rclpy.serialization")
 messages = pytest.importorskip("qec_ros.msg")
@@ -34,7 +34,7 @@ def test_frames_are_the_ros_messages_and_really_packed(cipher, width):
         key_source="bell",
         key_error_rate=0,
     ).settings
-    roles = OfflineLoop(settings, b"s" * 32, b"c" * 32)
+    roles = HandStepped(settings, b"s" * 32, b"c" * 32)
     roles.step([0.1, 0.2, 0.3, 0.4])
     word = {"quantized": width, "pad": 61, "sealed": width}.get(cipher, 64)
     check = 61 * (cipher == "sealed")

@@ -12,7 +12,7 @@ import yaml
 from arm_rig import DESK_FILE, JOINTS, Rig, desk, needs, rms
 from harness import read_trace, until
 
-from qec_ros.resources import share_path
+from qec_ros.environment import share_path
 
 pytest.importorskip("rclpy")
 

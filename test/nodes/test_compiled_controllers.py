@@ -7,7 +7,7 @@ import pytest
 from harness import until
 
 from qec_ros import audit_bag
-from qec_ros.loop.commands import label_of
+from qec_ros.arm.commands import label_of
 
 JointState = pytest.importorskip("sensor_msgs.msg").JointState
 Float64MultiArray = pytest.importorskip("std_msgs.msg").Float64MultiArray

@@ -10,9 +10,9 @@ import time
 import pytest
 from harness import until
 
-from qec_ros.bringup.plan import make_plan
-from qec_ros.loop.commands import SAFE_LABEL, label_of
+from qec_ros.arm.commands import SAFE_LABEL, label_of
 from qec_ros.loop.frames import parse_frame
+from qec_ros.nodes.bringup.plan import make_plan
 
 messages = pytest.importorskip("qec_ros.msg")
 JointState = pytest.importorskip("sensor_msgs.msg").JointState

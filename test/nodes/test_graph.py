@@ -11,8 +11,8 @@ from key_rig import key_bytes, run_secret
 
 from qec_ros.ciphers import make_decryptor
 from qec_ros.ciphers.packing import pack
+from qec_ros.config.resolve import load_loop
 from qec_ros.loop.frames import parse_frame
-from qec_ros.settings.resolve import load_loop
 
 messages = pytest.importorskip("qec_ros.msg")
 services = pytest.importorskip("rcl_interfaces.srv")

@@ -35,7 +35,7 @@ def test_a_servo_follows_across_a_slow_link(run_loop, tmp_path, interface):
 
 def test_a_rotary_pendulum_balances(run_loop, tmp_path):
     needs("pinocchio", "mujoco")
-    urdf = str(Path(__file__).parents[1] / "plants/furuta.urdf")
+    urdf = str(Path(__file__).parents[1] / "control/furuta.urdf")
     plant = {"type": "external", "urdf": urdf, "passive": ["pivot"]}
     plant["trajectory"] = [{"time": 1, "positions": [0.5, 0]}]
     run = run_loop(plant=json.dumps(plant), duration=4, **LOCKSTEP)

@@ -90,7 +90,7 @@ def test_an_eavesdropper_ends_the_run_before_the_arm_is_driven(run_loop, probe, 
 def test_a_loop_out_of_key_goes_safe_and_resumes_with_new_keys(run_loop, probe, tmp_path):
     from std_msgs.msg import Float64MultiArray
 
-    from qec_ros.loop.commands import SAFE_LABEL, label_of
+    from qec_ros.arm.commands import SAFE_LABEL, label_of
     from qec_ros.msg import StateCiphertext
 
     def last_is_safe():

@@ -12,11 +12,11 @@ from harness import read_trace, until
 from key_rig import key_bytes, run_secret
 from made_bags import make_run, status_bytes
 
-from qec_ros.bags import message_types
-from qec_ros.bags.diagnostics import parse_statuses
-from qec_ros.bags.reader import BagReader
 from qec_ros.errors import InputError
 from qec_ros.loop.frames import parse_frame
+from qec_ros.recording.bags import message_types
+from qec_ros.recording.bags.diagnostics import parse_statuses
+from qec_ros.recording.bags.reader import BagReader
 
 TYPES = {"state": message_types.STATE, "command": message_types.COMMAND}
 
@@ -71,7 +71,7 @@ def test_a_killed_run_leaves_a_bag_that_opens_with_no_plaintext_and_no_key(
     from diagnostic_msgs.msg import DiagnosticArray
 
     from qec_ros.ciphers import pad
-    from qec_ros.settings.resolve import load_loop
+    from qec_ros.config.resolve import load_loop
 
     bag, trace = tmp_path / "bag", tmp_path / "trace.csv"
     settings = {"cipher": "pad", "key_source": "bell", "key_error_rate": 0, "seed": 1}

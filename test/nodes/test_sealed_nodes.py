@@ -11,18 +11,20 @@ from harness import until
 from qec_ros import audit_bag, load_loop
 from qec_ros.ciphers.packing import pack, unpack
 from qec_ros.ciphers.pad import P
+from qec_ros.config.kinds import show
 from qec_ros.keys.link_keys import read_link_key
 from qec_ros.keys.sealed_folder import read_side
 from qec_ros.loop.controller import Controller
-from qec_ros.loop.frames import Hop
-from qec_ros.settings.kinds import show
+from qec_ros.loop.frames import FrameCodec
 
 pytest.importorskip("rclpy")
 
 from arm_probe import Watch
+from hand_stepped import answer_of
 from rcl_interfaces.srv import ListParameters
 from std_msgs.msg import Float64MultiArray
 
+from qec_ros.clock import Now
 from qec_ros.msg import CommandCiphertext, StateCiphertext
 
 
@@ -58,14 +60,14 @@ def test_a_relay_that_negates_the_answers_gets_the_safe_command(
     assert qec("seal", plant, *words, "--output", tmp_path / "law")[0] == 0
     folder = tmp_path / "law/controller"
     law, keys = read_side(folder).law, [read_link_key(folder, hop) for hop in ("state", "command")]
-    controller = Controller(load_loop(sealed_law=folder).settings, *keys, law=law)
-    hop, cheating = Hop.for_commands(law.public_parameters, keys[1], law), []
+    controller = Controller(load_loop(sealed_law=folder).settings, Now(0, 0), *keys, law=law)
+    hop, cheating = FrameCodec.for_commands(law.public_parameters, keys[1], law), []
     answers = link.publisher(CommandCiphertext, "command_ciphertext")
 
     def answer(frame, _):
-        place, payload = hop.open(controller.step(frame))
+        place, payload = hop.decode(answer_of(controller, frame))
         word, check = unpack(payload, 2, 61)
-        answers.publish(hop.seal(place, pack([P - word if cheating else word, check], 61)))
+        answers.publish(hop.encode(place, pack([P - word if cheating else word, check], 61)))
 
     link.subscribe(StateCiphertext, "state_ciphertext", answer, raw=True)
     commands = probe.collect(Float64MultiArray, "effort_commands")

@@ -8,7 +8,7 @@ import pytest
 from arm_rig import JOINTS, needs
 from harness import qec_command, until
 
-from qec_ros.resources import share_path
+from qec_ros.environment import share_path
 
 pytest.importorskip("rclpy")
 

@@ -10,7 +10,7 @@ import yaml
 from arm_rig import JOINTS, desk, needs
 from harness import until
 
-from qec_ros.resources import share_path
+from qec_ros.environment import share_path
 
 pytest.importorskip("control_msgs")
 

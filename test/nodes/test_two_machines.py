@@ -16,8 +16,8 @@ from key_rig import key_bytes, run_secret
 from qec_ros import read_bag
 from qec_ros.ciphers import make_encryptor
 from qec_ros.ciphers.packing import pack
+from qec_ros.config.resolve import load_loop
 from qec_ros.randomness import random_source
-from qec_ros.settings.resolve import load_loop
 
 ADDRESSES = {"robot": "192.0.2.1", "controller": "192.0.2.2"}
 PEERS = {"robot": ADDRESSES["controller"], "controller": ADDRESSES["robot"]}

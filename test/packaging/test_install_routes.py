@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[2]
 LOOP = "duration:=5", "lockstep:=true"
 PROBE = """
 from qec_ros.ciphers import native
-from qec_ros.resources import share_path
+from qec_ros.environment import share_path
 assert native.AVAILABLE
 for folder in ("config", "description", "launch", "msg"):
     assert any(share_path(folder).iterdir()), folder

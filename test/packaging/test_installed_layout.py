@@ -6,12 +6,14 @@ import shutil
 import signal
 import subprocess
 import sys
+import sysconfig
 from pathlib import Path
 
 import pytest
 
 import qec_ros
-from qec_ros.resources import share_path
+from qec_ros.ciphers import native
+from qec_ros.environment import share_path
 
 PACKAGE = Path(qec_ros.__file__).parent
 
@@ -79,9 +81,9 @@ def test_no_shipped_folder_is_left_out(name):
 def test_shipped_files_are_found_in_the_prefix_and_their_absence_is_named(tmp_path, libraries):
     package = tmp_path / libraries / "qec_ros"
     package.mkdir(parents=True)
-    for name in ("__init__.py", "errors.py", "resources.py"):
+    for name in ("__init__.py", "errors.py", "environment.py"):
         (package / name).symlink_to(PACKAGE / name)  # as colcon's --symlink-install does
-    script = "from qec_ros.resources import share_path; print(share_path('config'))"
+    script = "from qec_ros.environment import share_path; print(share_path('config'))"
     command = sys.executable, "-S", "-c", script
     assert "reinstall qec_ros" in run(*command, PYTHONPATH=str(package.parent)).stderr
 
@@ -89,3 +91,10 @@ def test_shipped_files_are_found_in_the_prefix_and_their_absence_is_named(tmp_pa
     (share / "msg").mkdir(parents=True)
     shutil.copy(share_path("package.xml"), share)
     assert run(*command, PYTHONPATH=str(package.parent)).stdout.strip() == str(share / "config")
+
+
+def test_the_compiled_ciphers_are_built_where_there_is_a_compiler():
+    """They are optional in the build, so a compile error would only skip their tests."""
+    if shutil.which(sysconfig.get_config_var("CC").split()[0]) is None:
+        pytest.skip("needs a C compiler")
+    assert native.AVAILABLE

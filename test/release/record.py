@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 
 import qec_ros
-from qec_ros.resources import share_path
+from qec_ros.environment import share_path
 
 _LAG = {"type": "linear", "continuous": True, "A": [[-1]], "B": [[1]]}
 _DESK = "package://qec_ros/description/desk_arm.urdf"
@@ -96,7 +96,7 @@ def flags_in(help_text):
 
 def meaning_of(loop_file):
     """Return what a loop file stands for. A compiled controller may get other filters in time."""
-    check = qec_ros.check_loop(qec_ros.load_loop(config=loop_file))
+    check = qec_ros.check_loop(qec_ros.load_loop(config=loop_file), seek_delay=False)
     if check.output_bounds is None:
         names = ("cipher", "K", "state_bounds", "gain_bounds")
         return {name: getattr(check, name) for name in names}
@@ -169,9 +169,9 @@ def _loop_files(folder):
 
 def _record(folder):
     commands = import_module("qec_ros.cli.main").COMMANDS
-    table = import_module("qec_ros.settings.table").TABLE
-    show = import_module("qec_ros.settings.kinds").show
-    topics = import_module("qec_ros.nodes.plumbing.topics")
+    table = import_module("qec_ros.config.table").TABLE
+    show = import_module("qec_ros.config.kinds").show
+    topics = import_module("qec_ros.loop.topics")
     folder.mkdir()
     names = [*map(_entry, sorted(qec_ros.__all__)), "Sweep.run"]
     (folder / "python_names.txt").write_text(" ".join(["qec_ros", *names]) + "\n")

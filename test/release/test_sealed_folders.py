@@ -10,7 +10,7 @@ import record
 from harness import read_trace
 
 import qec_ros
-from qec_ros.bringup.plan import make_plan
+from qec_ros.nodes.bringup.plan import make_plan
 
 HERE = Path(__file__).parent
 SEALED = {

@@ -12,10 +12,10 @@ import yaml
 from made_bags import loop_messages, write_bag
 
 from qec_ros import InputError, check_loop, load_loop, require_stable, simulate, simulate_runs
-from qec_ros.analysis.report.response import shown_columns
 from qec_ros.analysis.simulation_plots import plot_run
-from qec_ros.analysis.trace_file import TraceFile
 from qec_ros.cli.main import main
+from qec_ros.recording.report.figures import shown_columns
+from qec_ros.recording.trace_file import TraceFile
 
 HERE = Path(__file__).parent
 REACTOR, PITCH, CRUISE = (HERE / f"{name}.yaml" for name in ("reactor", "pitch", "cruise"))

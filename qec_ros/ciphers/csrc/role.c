@@ -164,7 +164,7 @@ const uint8_t *draw_noise(Role *role, Py_ssize_t words) {
 }
 
 PyObject *error_type(const char *name) {
-  PyObject *roles = PyImport_ImportModule("qec_ros.ciphers.roles");
+  PyObject *roles = PyImport_ImportModule("qec_ros.ciphers.interface");
   PyObject *type = roles ? PyObject_GetAttrString(roles, name) : NULL;
   Py_XDECREF(roles);
   return type;

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import codecs
 import http.client
-import io
 import json
 import socket
 import ssl
-import time
+import threading
+from contextlib import suppress
 from typing import Any
 from urllib.parse import quote
+
+from urllib3.connection import HTTPSConnection
+from urllib3.exceptions import HTTPError
 
 from qec_ros.keys.etsi.endpoint import Endpoint, split_url
 from qec_ros.keys.etsi.messages import KeysUnavailable
 
 MAX_REPLY_BYTES = 1 << 20
 _MAX_PASSWORD_BYTES = 1024  # OpenSSL's limit
+_FAILURES = (OSError, ValueError, http.client.HTTPException, HTTPError)
 
 
 class Dropped(KeysUnavailable):
@@ -70,21 +74,23 @@ class Connection:
         self.name = f"the key manager at {endpoint.url}"
         self._path = f"{root}/{quote(endpoint.peer_sae_id, safe='')}/"
         self._timeout = timeout
-        context = tls_context(endpoint)
-        self._https = http.client.HTTPSConnection(host, port, context=context)
-        try:  # Connected by hand, as http.client would verify no other name than the host's.
-            with socket.create_connection((host, port), timeout) as plain:
-                plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                self._https.sock = context.wrap_socket(
-                    plain, server_hostname=endpoint.server_name or host
-                )
-        except OSError as error:
+        self._is_overdue = False
+        self._https = HTTPSConnection(
+            host,
+            port,
+            timeout=timeout,
+            ssl_context=tls_context(endpoint),
+            server_hostname=endpoint.server_name,
+        )
+        try:
+            self._https.connect()
+        except _FAILURES as error:
             raise self._explain(error, sent=False) from None
 
     @property
     def is_open(self) -> bool:
         """Whether the connection can take another request, as far as we know."""
-        return self._https.sock is not None
+        return not self._https.is_closed
 
     def request(self, action: str, fields: dict[str, Any] | None = None) -> tuple[int, bytes]:
         """GET `action`, or POST `fields` to it, and return the reply's status and body."""
@@ -92,28 +98,39 @@ class Connection:
         if fields is not None:
             method, body = "POST", json.dumps(fields).encode()
             headers["Content-Type"] = "application/json"
+        # A socket's timeout is for each read, so a reply that is dripped needs a deadline too.
+        deadline = threading.Timer(self._timeout, self._cut_off, [self._https.sock])
+        deadline.daemon = True
+        deadline.start()
         try:
-            self._https.sock.settimeout(self._timeout)
-            reader = _Reader(self._https.sock, time.monotonic() + self._timeout)
-            self._https.response_class = reader.response  # type: ignore[assignment]
-            self._https.request(method, self._path + action, body, headers)
-            with self._https.getresponse() as reply:
-                content = reply.read(MAX_REPLY_BYTES + 1)
-                if len(content) > MAX_REPLY_BYTES:
-                    raise _TooLong
-                if reply.length:
-                    raise http.client.IncompleteRead(b"")
-                return reply.status, content
-        except (OSError, ValueError, http.client.HTTPException) as error:
+            self._https.request(method, self._path + action, body, headers, preload_content=False)
+            reply = self._https.getresponse()
+            content = reply.read(MAX_REPLY_BYTES + 1, decode_content=False)
+            if len(content) > MAX_REPLY_BYTES:
+                raise _TooLong
+            reply.read(1, decode_content=False)  # This finds a reply that was cut short.
+            if self._is_overdue:
+                raise TimeoutError
+        except _FAILURES as error:
             self.close()
             raise self._explain(error, sent=True) from None
+        finally:
+            deadline.cancel()
+        return reply.status, content
 
     def close(self) -> None:
         """Close the socket."""
         self._https.close()
 
-    def _explain(self, error: Exception, sent: bool) -> KeysUnavailable:
-        if isinstance(error, TimeoutError):
+    def _cut_off(self, connection: socket.socket) -> None:
+        self._is_overdue = True
+        with suppress(OSError):
+            socket.socket.shutdown(connection, socket.SHUT_RDWR)
+
+    def _explain(self, error: BaseException, sent: bool) -> KeysUnavailable:
+        while isinstance(error, HTTPError) and error.__cause__:  # urllib3 wraps the socket's own.
+            error = error.__cause__
+        if self._is_overdue or isinstance(error, TimeoutError):
             return KeysUnavailable(f"{self.name} timed out after {self._timeout:g} s")
         if isinstance(error, ssl.SSLCertVerificationError):
             return KeysUnavailable(
@@ -138,41 +155,7 @@ class _TooLong(http.client.HTTPException):
     """A reply went past the size limit."""
 
 
-class _Reader(io.RawIOBase):
-    """Reads one reply under one deadline and one size limit, however it is dripped or chunked."""
-
-    def __init__(self, sock: socket.socket, deadline: float) -> None:
-        self._socket = sock
-        self._file = sock.makefile("rb", buffering=0)  # outlives a `Connection: close`
-        self._deadline = deadline
-        self._allowance = 2 * MAX_REPLY_BYTES
-
-    def response(self, _: socket.socket, method: str) -> http.client.HTTPResponse:
-        return http.client.HTTPResponse(self, method=method)  # type: ignore[arg-type]
-
-    def makefile(self, _: str) -> io.BufferedReader:
-        return io.BufferedReader(self)
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        left = self._deadline - time.monotonic()
-        if left <= 0:
-            raise TimeoutError
-        self._socket.settimeout(left)
-        count = self._file.readinto(buffer) or 0
-        self._allowance -= count
-        if self._allowance < 0:
-            raise _TooLong
-        return count
-
-    def close(self) -> None:
-        self._file.close()
-        super().close()
-
-
-def _cause(error: Exception) -> str:
+def _cause(error: BaseException) -> str:
     if isinstance(error, ssl.SSLError):
         return (getattr(error, "reason", None) or "not readable").lower().replace("_", " ")
     return str(getattr(error, "strerror", None) or error).lower()

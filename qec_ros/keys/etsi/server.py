@@ -9,7 +9,7 @@ import socket
 import ssl
 import threading
 from collections.abc import Callable
-from http.server import BaseHTTPRequestHandler
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import Any
 
 from qec_ros.keys.etsi.messages import Refusal
@@ -21,58 +21,48 @@ MAX_REQUEST_BYTES = 1 << 18
 MAX_CONNECTIONS = 32
 _HANDSHAKE_SECONDS = 5.0
 _IDLE_SECONDS = 300.0
+_POLL_SECONDS = 0.05
 
 
-class TlsServer:
+class TlsServer(ThreadingHTTPServer):
     """Serves on a free port of 127.0.0.1 from the moment it is made, one thread a connection."""
 
+    request_queue_size = 128
+
     def __init__(self, context: ssl.SSLContext, answer: Answer) -> None:
+        super().__init__(("127.0.0.1", 0), _Handler)
+        # Each connection's own thread does the handshake, so that a slow one holds up no other.
+        self.socket = context.wrap_socket(
+            self.socket, server_side=True, do_handshake_on_connect=False
+        )
         self.answer = answer
-        self._context = context
-        self._listener = socket.create_server(("127.0.0.1", 0))
-        self.port: int = self._listener.getsockname()[1]
-        self._connections: set[ssl.SSLSocket] = set()
-        self._closing = threading.Event()
-        self._acceptor = threading.Thread(target=self._accept, name="key manager", daemon=True)
-        self._acceptor.start()
+        self.port: int = self.server_address[1]
+        self._connections: set[socket.socket] = set()
+        threading.Thread(target=self.serve_forever, args=[_POLL_SECONDS], daemon=True).start()
 
     def close(self) -> None:
         """Stop listening, and end every connection."""
-        self._closing.set()
-        with contextlib.suppress(OSError):  # wakes the thread that waits in accept
-            socket.create_connection(("127.0.0.1", self.port), timeout=1).close()
-        self._acceptor.join(timeout=2)
-        self._listener.close()
+        self.shutdown()
+        self.server_close()
         for connection in self._connections.copy():
             with contextlib.suppress(OSError):
                 socket.socket.shutdown(connection, socket.SHUT_RDWR)
 
-    def _accept(self) -> None:
-        while not self._closing.is_set():
-            try:
-                plain, _ = self._listener.accept()
-                with plain:
-                    if len(self._connections) >= MAX_CONNECTIONS or self._closing.is_set():
-                        continue
-                    plain.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                    connection = self._context.wrap_socket(
-                        plain, server_side=True, do_handshake_on_connect=False
-                    )
-            except OSError:
-                self._closing.wait(0.01)
-                continue
-            self._connections.add(connection)
-            threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        """Take no more than `MAX_CONNECTIONS`."""
+        if has_room := len(self._connections) < MAX_CONNECTIONS:
+            self._connections.add(request)
+        return has_room
 
-    def _serve(self, connection: ssl.SSLSocket) -> None:
-        with connection:
-            with contextlib.suppress(OSError):
-                connection.settimeout(_HANDSHAKE_SECONDS)
-                connection.do_handshake()
-                _Handler(connection, ("127.0.0.1", 0), self)  # type: ignore[arg-type]
-            with contextlib.suppress(OSError):
-                _linger(connection)
-            self._connections.discard(connection)
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        """Serve one connection until it ends."""
+        with contextlib.suppress(OSError):
+            request.settimeout(_HANDSHAKE_SECONDS)
+            request.do_handshake()
+            super().finish_request(request, client_address)
+        with contextlib.suppress(OSError):
+            _linger(request)
+        self._connections.discard(request)
 
 
 def _linger(connection: socket.socket) -> None:
@@ -88,6 +78,7 @@ class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     default_request_version = "HTTP/1.0"
     timeout = _IDLE_SECONDS
+    disable_nagle_algorithm = True
     wbufsize = 1 << 16  # headers and body leave together
     server: Any
 

@@ -12,9 +12,8 @@ from pathlib import Path
 from qec_ros.errors import InputError, KeyAbort, RunError
 from qec_ros.keys.etsi.certificates import DRAFT_SUFFIX, Authority, write_private
 from qec_ros.keys.etsi.endpoint import CA_FILE, PEER, PORTS_FILE, End
-from qec_ros.keys.etsi.manager import KeyManager
 from qec_ros.keys.etsi.messages import Limits
-from qec_ros.keys.etsi.pool import CAPACITY_BYTES, KeyPool
+from qec_ros.keys.etsi.pool import CAPACITY_BYTES, KeyManager, KeyPool
 from qec_ros.keys.etsi.server import TlsServer
 from qec_ros.keys.qkd.stream import KeyStream
 

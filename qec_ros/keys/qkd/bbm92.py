@@ -2,6 +2,9 @@
 
 Only `sift` touches the pairs. After it, each end works on its own bits and on what the other end
 has said in public. The public channel is taken to be authentic.
+
+The bound is that of M. Tomamichel and A. Leverrier, "A largely self-contained and complete
+security proof for quantum key distribution", Quantum 1, 14 (2017), Theorems 2 and 3.
 """
 
 from __future__ import annotations
@@ -16,9 +19,49 @@ import numpy as np
 from qec_ros.errors import KeyAbort
 from qec_ros.keys.qkd import ldpc
 from qec_ros.keys.qkd.bell import Bits, Pairs, X, Z
-from qec_ros.keys.qkd.finite_key import secret_length
-from qec_ros.keys.qkd.toeplitz import ToeplitzHash
+from qec_ros.keys.qkd.ldpc import binary_entropy
 from qec_ros.randomness import RandomBytes, random_source
+
+SECRECY = 1e-10
+"""ε: how far each block's key may be from one that is uniform and unknown to any listener."""
+
+
+def secret_length(kept: int, sample: int, threshold: float, disclosed: int) -> int:
+    """Return the length ℓ of an ε-secret key, in bits, or 0 if there is none.
+
+    Of m = n + k sifted bits, k (`sample`) are compared in public, and the block is discarded if
+    more than δ (`threshold`) of them differ. About the n others (`kept`), error correction and
+    verification disclose r + t bits (`disclosed`). Then for any ν the key is ε-secret, with
+
+        ε = 2 exp(−n k² ν² / (m (k + 1))) + ½ √(2^(ℓ + r + t − n (1 − h(δ + ν)))).
+
+    Each term gets half of ε. All the arguments must be fixed before the block is measured.
+    """
+    margin = math.sqrt((kept + sample) * (sample + 1) / (kept * sample**2) * math.log(4 / SECRECY))
+    entropy = kept * (1 - binary_entropy(min(threshold + margin, 0.5)))
+    return max(0, math.floor(entropy - disclosed - 2 * math.log2(1 / SECRECY)))
+
+
+class ToeplitzHash:
+    """Hashes n bits to `length` with the matrix (I | T), where T is Toeplitz, over GF(2).
+
+    T[i, j] = seed[i − j + n − length − 1], from a public `seed` of n − 1 random bits. Two different
+    inputs collide for at most a share 2^(−length) of the seeds: if their tails differ, T maps the
+    difference to a uniform vector, and if only their heads differ, so do the hashes.
+    """
+
+    def __init__(self, seed: Bits, length: int) -> None:
+        self._length = length
+        self._size = 1 << len(seed).bit_length()
+        self._spectrum = np.fft.rfft(seed.astype(np.float64), self._size)
+
+    def __call__(self, bits: Bits) -> Bits:
+        """Return the hash. The product is a convolution, whose sums are exact after rounding."""
+        head, tail = bits[: self._length], bits[self._length :]
+        spectrum = np.fft.rfft(tail.astype(np.float64), self._size)
+        sums = np.fft.irfft(spectrum * self._spectrum, self._size)[len(tail) - 1 : len(bits) - 1]
+        return np.asarray(head ^ (np.rint(sums).astype(np.int64) & 1), dtype=np.uint8)
+
 
 SAMPLE_BITS = 1 << 16
 SIFTED_BITS = ldpc.BLOCK_BITS + SAMPLE_BITS

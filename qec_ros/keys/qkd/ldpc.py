@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qec_ros.keys.qkd.bell import Bits
-from qec_ros.keys.qkd.finite_key import binary_entropy
 
 RING = 2048
 COLUMNS = 224
@@ -28,6 +27,11 @@ _MAX_SWEEPS = 60
 
 Layer = list[tuple[int, int]]
 """The (ring, shift) pairs of one layer of checks."""
+
+
+def binary_entropy(chance: float) -> float:
+    """Return h(p) = −p log₂ p − (1 − p) log₂(1 − p)."""
+    return -sum(p * math.log2(p) for p in (chance, 1 - chance) if p > 0)
 
 
 def layers_for(error_rate: float) -> int:

@@ -9,8 +9,8 @@ from rcl_interfaces.msg import ParameterEvent
 from rclpy.node import Node
 from rclpy.parameter_service import ParameterService
 
-from qec_ros.nodes.plumbing.local_sockets import keep_to_this_machine, network_sockets
-from qec_ros.settings.table import Settings
+from qec_ros.config.table import Settings, Site
+from qec_ros.nodes.plumbing.link import keep_to_this_machine, network_sockets
 
 
 class ControllerNode(Node):  # type: ignore[misc]
@@ -37,7 +37,7 @@ class ControllerNode(Node):  # type: ignore[misc]
 
     def open_parameters(self, settings: Settings) -> Settings:
         """Serve the parameters as widely as is safe, and return the settings for them to show."""
-        if settings.link_peers or (settings.role == "controller" and settings.link_keys):
+        if settings.link_peers or (settings.site is Site.CONTROLLER and settings.link_keys):
             obstacle = keep_to_this_machine(network_sockets() - self._earlier_sockets)
             self.is_local = not obstacle
             if obstacle:

@@ -8,10 +8,11 @@ from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 
-from qec_ros.loop.faults import FaultCounts
-from qec_ros.nodes.plumbing import topics
-from qec_ros.roles.status import Reporter, Status
-from qec_ros.settings.kinds import show
+from qec_ros.config.kinds import show
+from qec_ros.faults import FaultCounts
+from qec_ros.loop import topics
+from qec_ros.loop.role import Reporter, Status
+from qec_ros.nodes.plumbing import qos_profiles
 
 
 class Diagnostics:
@@ -21,7 +22,7 @@ class Diagnostics:
         self._node = node
         self._reporter = Reporter(faults)
         self._publisher = node.create_publisher(
-            DiagnosticArray, topics.DIAGNOSTICS, topics.RELIABLE
+            DiagnosticArray, topics.DIAGNOSTICS, qos_profiles.RELIABLE
         )
         # rclpy's logger looks up its caller, which the first time means resolving the path of
         # every imported module. That would turn the first missed step into several more.

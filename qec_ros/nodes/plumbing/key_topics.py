@@ -9,15 +9,17 @@ from rclpy.serialization import deserialize_message
 from std_msgs.msg import Bool
 
 from qec_ros import msg
+from qec_ros.config.key_settings import key_manager, needs_perfect_keys
+from qec_ros.config.robot_settings import EndSettings
+from qec_ros.config.table import WATCHER
+from qec_ros.faults import Fault
 from qec_ros.keys.buffer import AnnouncedBlock, KeyBlock
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.endpoint import End, simulated_endpoint
 from qec_ros.keys.supply import KeySupply
-from qec_ros.loop.faults import Fault
-from qec_ros.nodes.plumbing import topics
-from qec_ros.nodes.plumbing.carrier import Carrier
-from qec_ros.roles.key_exchange import block_plan
-from qec_ros.roles.messages import (
+from qec_ros.loop import topics
+from qec_ros.loop.key_exchange import block_plan
+from qec_ros.loop.messages import (
     KeyAnnouncement,
     KeyReceipt,
     KeyTrouble,
@@ -31,13 +33,11 @@ from qec_ros.roles.messages import (
     SiteAnnouncement,
     SiteReceipt,
 )
-from qec_ros.settings.key_managers import key_manager
-from qec_ros.settings.key_needs import needs_perfect_keys
-from qec_ros.settings.of_roles import EndSettings
-from qec_ros.settings.table import WATCHER
+from qec_ros.nodes.plumbing import qos_profiles
+from qec_ros.nodes.plumbing.role_node import RoleNode
 
 
-def carry_announcer(carrier: Carrier) -> None:
+def carry_announcer(carrier: RoleNode) -> None:
     """Connect the sensor's side."""
     host = carrier.host
 
@@ -45,8 +45,8 @@ def carry_announcer(carrier: Carrier) -> None:
         blocks = [msg.KeyBlockIds(key_ids=list(ids), number=number) for ids, number in own.blocks]
         publisher.publish(msg.KeyAnnouncement(**own._asdict() | {"blocks": blocks}))
 
-    def hear(receipt: Any, _: object) -> None:
-        carrier.look_around()
+    def on_message(receipt: Any, _: object) -> None:
+        carrier.poll()
         carrier.deliver(KeyReceipt(receipt.session, receipt.linked, receipt.held, receipt.lost))
 
     def order(request: NewBlockRequest) -> None:
@@ -63,18 +63,18 @@ def carry_announcer(carrier: Carrier) -> None:
         _carry_between_sites(carrier, SiteAnnouncement, SiteReceipt)
         return
     publisher = host.node.create_publisher(
-        msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, topics.RELIABLE
+        msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, qos_profiles.RELIABLE
     )
     carrier.route(KeyAnnouncement, announce)
-    host.spinner.subscribe(msg.KeyReceipt, topics.KEY_RECEIPTS, hear, topics.RELIABLE)
+    host.spinner.subscribe(msg.KeyReceipt, topics.KEY_RECEIPTS, on_message, qos_profiles.RELIABLE)
 
 
-def carry_collector(carrier: Carrier) -> None:
+def carry_collector(carrier: RoleNode) -> None:
     """Connect the actuator's side."""
     host = carrier.host
 
-    def hear(heard: Any, _: object) -> None:
-        carrier.look_around()
+    def on_message(heard: Any, _: object) -> None:
+        carrier.poll()
         blocks = [AnnouncedBlock(block.key_ids, block.number) for block in heard.blocks]
         carrier.deliver(
             KeyAnnouncement(heard.session, heard.sent_time_ns, heard.settings_digest, blocks)
@@ -92,15 +92,19 @@ def carry_collector(carrier: Carrier) -> None:
     if carrier.role.takes(SiteAnnouncement):
         _carry_between_sites(carrier, SiteReceipt, SiteAnnouncement)
         return
-    publisher = host.node.create_publisher(msg.KeyReceipt, topics.KEY_RECEIPTS, topics.RELIABLE)
+    publisher = host.node.create_publisher(
+        msg.KeyReceipt, topics.KEY_RECEIPTS, qos_profiles.RELIABLE
+    )
     carrier.route(KeyReceipt, lambda own: publisher.publish(msg.KeyReceipt(**own._asdict())))
-    host.spinner.subscribe(msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, hear, topics.RELIABLE)
+    host.spinner.subscribe(
+        msg.KeyAnnouncement, topics.KEY_ANNOUNCEMENTS, on_message, qos_profiles.RELIABLE
+    )
 
 
-def carry_readiness(carrier: Carrier, frames: Any) -> None:
+def carry_readiness(carrier: RoleNode, frames: Any) -> None:
     """Connect `loop_ready` and `recorder_ready`. `frames` is the sensor's publisher."""
     host = carrier.host
-    publisher = host.node.create_publisher(Bool, topics.LOOP_READY, topics.LATCHED)
+    publisher = host.node.create_publisher(Bool, topics.LOOP_READY, qos_profiles.LATCHED)
     carrier.route(LoopReady, lambda loop: publisher.publish(Bool(data=loop.is_ready)))
 
     def link_peers() -> LinkPeers:
@@ -111,22 +115,22 @@ def carry_readiness(carrier: Carrier, frames: Any) -> None:
 
     carrier.observe(link_peers)
 
-    def hear(ready: Any, _: object) -> None:
+    def on_message(ready: Any, _: object) -> None:
         carrier.deliver(RecorderReady(ready.data))
 
     if carrier.role.takes(RecorderReady):
-        host.spinner.subscribe(Bool, topics.RECORDER_READY, hear, topics.LATCHED)
+        host.spinner.subscribe(Bool, topics.RECORDER_READY, on_message, qos_profiles.LATCHED)
 
 
-def _carry_between_sites(carrier: Carrier, sent: type[Any], heard: type[Any]) -> None:
+def _carry_between_sites(carrier: RoleNode, sent: type[Any], heard: type[Any]) -> None:
     host = carrier.host
     names = {SiteAnnouncement: topics.SITE_ANNOUNCEMENTS, SiteReceipt: topics.SITE_RECEIPTS}
-    publisher = host.link.create_publisher(msg.SiteMessage, names[sent], topics.RELIABLE)
+    publisher = host.link.create_publisher(msg.SiteMessage, names[sent], qos_profiles.RELIABLE)
     carrier.route(
         sent, lambda own: publisher.publish(msg.SiteMessage(text=own.text, tag=list(own.tag)))
     )
 
-    def hear(data: bytes, _: object) -> None:
+    def on_message(data: bytes, _: object) -> None:
         try:
             message = deserialize_message(data, msg.SiteMessage)
         except Exception:  # rclpy's errors for bad bytes share no narrower base.
@@ -134,11 +138,11 @@ def _carry_between_sites(carrier: Carrier, sent: type[Any], heard: type[Any]) ->
         else:
             carrier.deliver(heard(message.text, bytes(message.tag)))
 
-    qos = topics.ciphertext_input(lockstep=False)
-    host.spinner.subscribe(msg.SiteMessage, names[heard], hear, qos, raw=True, node=host.link)
+    qos = qos_profiles.ciphertext_input(lockstep=False)
+    host.spinner.subscribe(msg.SiteMessage, names[heard], on_message, qos, raw=True, node=host.link)
 
 
-def _open_supply(carrier: Carrier, end: End) -> KeySupply | None:
+def _open_supply(carrier: RoleNode, end: End) -> KeySupply | None:
     host, settings = carrier.host, carrier.host.settings
     if not settings.cipher_parameters.key_bits_per_step:
         return None
@@ -154,7 +158,7 @@ def _open_supply(carrier: Carrier, end: End) -> KeySupply | None:
     return supply
 
 
-def _hand_over(carrier: Carrier, supply: KeySupply | None, delivery: object) -> None:
+def _hand_over(carrier: RoleNode, supply: KeySupply | None, delivery: object) -> None:
     """Pass a delivery from the supply's thread to the role's, with the outcome of its request."""
     for message in (KeyTrouble(supply.problem if supply else ""), delivery):
         carrier.host.spinner.hand_over(partial(carrier.deliver, message))

@@ -11,14 +11,15 @@ from rclpy.serialization import deserialize_message
 from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory
 
+from qec_ros.arm.joint_sample import JointStateParser, UnusableSample, stamp_ns
+from qec_ros.control.robots import Arm
+from qec_ros.control.trajectory import Waypoints, waypoints
 from qec_ros.errors import InputError
-from qec_ros.loop.faults import Fault
-from qec_ros.loop.joint_sample import JointStateParser, UnusableSample, stamp_ns
-from qec_ros.nodes.plumbing import topics
-from qec_ros.nodes.plumbing.carrier import Carrier
-from qec_ros.plants.trajectory import Waypoints, waypoints
-from qec_ros.roles.messages import SetPoint, Trajectory
-from qec_ros.settings.arm_section import Arm
+from qec_ros.faults import Fault
+from qec_ros.loop import topics
+from qec_ros.loop.messages import SetPoint, Trajectory
+from qec_ros.nodes.plumbing import qos_profiles
+from qec_ros.nodes.plumbing.role_node import RoleNode
 
 _MAX_MESSAGE_BYTES = 16 * 2**20
 _MAX_WAITING = 32
@@ -30,7 +31,7 @@ class OrderTopics:
     A long trajectory takes many steps' time to read, so a thread of its own reads them.
     """
 
-    def __init__(self, carrier: Carrier, arm: Arm) -> None:
+    def __init__(self, carrier: RoleNode, arm: Arm) -> None:
         self._carrier = carrier
         self._arm = arm
         self._parser = JointStateParser()
@@ -39,7 +40,7 @@ class OrderTopics:
         kinds = {topics.SET_POINT: JointState, topics.JOINT_TRAJECTORY: JointTrajectory}
         for topic, kind in kinds.items():
             queue = partial(self._queue, topic)
-            carrier.host.spinner.subscribe(kind, topic, queue, topics.RELIABLE, raw=True)
+            carrier.host.spinner.subscribe(kind, topic, queue, qos_profiles.RELIABLE, raw=True)
 
     def _queue(self, topic: str, data: bytes, _: object) -> None:
         if self._reader.ident is None:

@@ -10,9 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
-from qec_ros.arm.gazebo_names import BRIDGE, WINDOW_FILE, WORLD_FILE
 from qec_ros.errors import RunError
-from qec_ros.nodes.plumbing.host import Host
+from qec_ros.nodes.bringup.gazebo_names import BRIDGE, WINDOW_FILE, WORLD_FILE
+from qec_ros.nodes.plumbing.node_process import NodeProcess
 from qec_ros.nodes.plumbing.robot_topics import NOT_YET_NAMED
 
 _PATIENCE = 120.0
@@ -20,7 +20,7 @@ _WINDOW_PATIENCE = 40.0
 _CLOCK_CHECK_PERIOD = 0.5
 
 
-def tend_own_gazebo(host: Host, is_holding: Callable[[], bool]) -> None:
+def tend_own_gazebo(host: NodeProcess, is_holding: Callable[[], bool]) -> None:
     """If the run has a Gazebo, unpause it once the arm is held, and allow no other /clock."""
     if host.run_folder is None or not (world := host.run_folder.path / WORLD_FILE).exists():
         return
@@ -30,7 +30,7 @@ def tend_own_gazebo(host: Host, is_holding: Callable[[], bool]) -> None:
         threading.Thread(target=_unpause, args=[host, is_holding, world, mark], daemon=True).start()
 
 
-def _refuse_a_second_clock(host: Host, started: bool) -> None:
+def _refuse_a_second_clock(host: NodeProcess, started: bool) -> None:
     names = [publisher.node_name for publisher in host.node.get_publishers_info_by_topic("/clock")]
     rivals = [name for name in names if name not in (BRIDGE, NOT_YET_NAMED)]
     if not started and names.count(BRIDGE) > 1:  # Later, one may be a killed bridge's remains.
@@ -42,7 +42,7 @@ def _refuse_a_second_clock(host: Host, started: bool) -> None:
         )
 
 
-def _unpause(host: Host, is_holding: Callable[[], bool], world: Path, mark: Path) -> None:
+def _unpause(host: NodeProcess, is_holding: Callable[[], bool], world: Path, mark: Path) -> None:
     """Our Gazebo starts paused, so that the arm can't fall before it is held."""
     name = next(ElementTree.parse(world).iter("world")).get("name")
     request = ["gz", "service", "--service", f"/world/{name}/control", "--timeout", "3000"]

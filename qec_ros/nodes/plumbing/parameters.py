@@ -6,11 +6,15 @@ from typing import Any
 
 from rcl_interfaces.msg import ParameterDescriptor, SetParametersResult
 
+from qec_ros.config.node_parameters import (
+    as_parameters,
+    from_parameters,
+    refuse_if_meant_for_us,
+    rows_of_node,
+)
+from qec_ros.config.table import TABLE, Settings
 from qec_ros.nodes.plumbing.controller_node import ControllerNode
 from qec_ros.nodes.plumbing.standalone import resolve_apart
-from qec_ros.settings.near_misses import refuse_if_meant_for_us
-from qec_ros.settings.node_parameters import as_parameters, from_parameters, rows_of_node
-from qec_ros.settings.table import TABLE, Settings
 
 
 def take_settings(node: Any, name: str, planned: bool) -> Settings:
@@ -27,7 +31,7 @@ def take_settings(node: Any, name: str, planned: bool) -> Settings:
             node.undeclare_parameter(key)
             given[key] = parameter.value
     use_sim_time = node.get_parameter("use_sim_time").value
-    complete = planned or "inputs" in given
+    complete = planned or "rows" in given
     settings = from_parameters(
         (given if complete else resolve_apart(name, given)) | {"use_sim_time": use_sim_time}
     )

@@ -12,20 +12,19 @@ from typing import Any
 from sensor_msgs import msg as sensor_msgs
 from std_msgs.msg import Float64MultiArray, String
 
-from qec_ros.arm.motion import Motion
-from qec_ros.loop.commands import SAFE_LABEL, CommandLabel, EffortWriter, label_of, parse_stamp
-from qec_ros.loop.faults import Fault
-from qec_ros.loop.joint_sample import (
+from qec_ros.arm.commands import SAFE_LABEL, CommandLabel, EffortWriter, label_of, parse_stamp
+from qec_ros.arm.joint_sample import (
     WAITING,
     JointSample,
     JointStateParser,
     UnusableSample,
     stamp_ns,
 )
-from qec_ros.nodes.plumbing import topics
-from qec_ros.nodes.plumbing.carrier import Carrier
-from qec_ros.nodes.plumbing.fast_wait import bytes_sender
-from qec_ros.roles.messages import (
+from qec_ros.arm.motion import Motion
+from qec_ros.config.table import GUARD, SENSOR
+from qec_ros.faults import Fault
+from qec_ros.loop import topics
+from qec_ros.loop.messages import (
     AppliedFeedback,
     CommandTopic,
     DriverCommand,
@@ -36,18 +35,20 @@ from qec_ros.roles.messages import (
     ModeChange,
     SetPoint,
 )
-from qec_ros.settings.table import GUARD, SENSOR
+from qec_ros.nodes.plumbing import qos_profiles
+from qec_ros.nodes.plumbing.fast_wait import bytes_sender
+from qec_ros.nodes.plumbing.role_node import RoleNode
 
 NOT_YET_NAMED = "_NODE_NAME_UNKNOWN_"
 _LISTENERS = (SENSOR, "rosbag2_recorder", "_ros2cli", "rqt_", "plotjuggler", "foxglove")
 """How the names begin of nodes that hear commands, but drive no arm."""
 
 
-def hear_joint_states(carrier: Carrier) -> None:
+def subscribe_to_joint_states(carrier: RoleNode) -> None:
     """Deliver `joint_states`, and who publishes them, if the role takes them."""
     host, parser = carrier.host, JointStateParser()
 
-    def hear(data: bytes, info: dict[str, Any]) -> None:
+    def on_message(data: bytes, info: dict[str, Any]) -> None:
         try:
             sample = parser.parse(data)
         except UnusableSample as error:
@@ -57,23 +58,29 @@ def hear_joint_states(carrier: Carrier) -> None:
         carrier.deliver(JointState(sample, stamp_ns(data), number, info["source_timestamp"]))
 
     if carrier.role.takes(JointState):
-        qos = topics.control_input(host.settings.lockstep)
-        host.spinner.subscribe(sensor_msgs.JointState, topics.JOINT_STATES, hear, qos, raw=True)
+        qos = qos_profiles.control_input(host.settings.lockstep)
+        host.spinner.subscribe(
+            sensor_msgs.JointState, topics.JOINT_STATES, on_message, qos, raw=True
+        )
         carrier.observe(lambda: _joint_state_publishers(host.node))
 
 
-def offer_joint_states(carrier: Carrier) -> Any:
+def publish_joint_states(carrier: RoleNode) -> Any:
     """Publish a simulation's `JointState`, and return the publisher."""
     node = carrier.host.node
-    publisher = node.create_publisher(sensor_msgs.JointState, topics.JOINT_STATES, topics.RELIABLE)
+    publisher = node.create_publisher(
+        sensor_msgs.JointState, topics.JOINT_STATES, qos_profiles.RELIABLE
+    )
     carrier.route(JointState, lambda own: publisher.publish(_message(own.sample, own.stamp_ns)))
     return publisher
 
 
-def offer_set_points(carrier: Carrier) -> None:
+def publish_set_points(carrier: RoleNode) -> None:
     """Publish the `SetPoint` that an actuator has for a follower."""
     node = carrier.host.node
-    publisher = node.create_publisher(sensor_msgs.JointState, topics.SET_POINT, topics.RELIABLE)
+    publisher = node.create_publisher(
+        sensor_msgs.JointState, topics.SET_POINT, qos_profiles.RELIABLE
+    )
 
     def publish(own: SetPoint) -> None:
         publisher.publish(_message(JointSample("", own.names, own.positions, (), ()), own.stamp_ns))
@@ -103,15 +110,17 @@ def command_of(message: Any) -> DriverCommand | GuardCommand:
     return (DriverCommand if label.guard is None else GuardCommand)(label, message.data)
 
 
-def hear_commands(carrier: Carrier, topic: str = topics.EFFORT_COMMANDS, node: Any = None) -> Any:
+def subscribe_to_commands(
+    carrier: RoleNode, topic: str = topics.EFFORT_COMMANDS, node: Any = None
+) -> Any:
     """Deliver commands, through `node` if it is given, and return the subscription."""
 
-    def hear(command: Any, _: object) -> None:
+    def on_message(command: Any, _: object) -> None:
         carrier.deliver(command_of(command))
 
-    qos = topics.control_input(carrier.host.settings.lockstep)
+    qos = qos_profiles.control_input(carrier.host.settings.lockstep)
     spinner = carrier.host.spinner
-    return spinner.subscribe(Float64MultiArray, topic, hear, qos, node=node)
+    return spinner.subscribe(Float64MultiArray, topic, on_message, qos, node=node)
 
 
 def command_topic(node: Any, *choices: Sequence[Any]) -> CommandTopic:
@@ -131,9 +140,9 @@ def command_topic(node: Any, *choices: Sequence[Any]) -> CommandTopic:
     return CommandTopic(name, taken, sum(own not in (GUARD, NOT_YET_NAMED) for own in senders))
 
 
-def offer_feedforward(carrier: Carrier, joints: int) -> None:
+def publish_feedforward(carrier: RoleNode, joints: int) -> None:
     """Publish the sensor's `Feedforward`."""
-    send = _array_publisher(carrier, topics.FEEDFORWARD, topics.RELIABLE, 3 * joints)
+    send = _array_publisher(carrier, topics.FEEDFORWARD, qos_profiles.RELIABLE, 3 * joints)
 
     def publish(own: Feedforward) -> None:
         position, velocity, acceleration = own.motion
@@ -142,22 +151,22 @@ def offer_feedforward(carrier: Carrier, joints: int) -> None:
     carrier.route(Feedforward, publish)
 
 
-def hear_feedforward(carrier: Carrier) -> None:
+def subscribe_to_feedforward(carrier: RoleNode) -> None:
     """Deliver `feedforward`, if the role takes it."""
 
-    def hear(message: Any, _: object) -> None:
+    def on_message(message: Any, _: object) -> None:
         data, n = message.data, len(message.data) // 3
         motion = Motion(data[:n], data[n : 2 * n], data[2 * n :])
         carrier.deliver(Feedforward(motion, parse_stamp(label_of(message)) or 0))
 
     if carrier.role.takes(Feedforward):
-        qos = topics.control_input(carrier.host.settings.lockstep, depth=1)
-        carrier.host.spinner.subscribe(Float64MultiArray, topics.FEEDFORWARD, hear, qos)
+        qos = qos_profiles.control_input(carrier.host.settings.lockstep, depth=1)
+        carrier.host.spinner.subscribe(Float64MultiArray, topics.FEEDFORWARD, on_message, qos)
 
 
-def offer_applied_feedback(carrier: Carrier, inputs: int) -> None:
+def publish_applied_feedback(carrier: RoleNode, inputs: int) -> None:
     """Publish the actuator's `AppliedFeedback`."""
-    send = _array_publisher(carrier, topics.APPLIED_FEEDBACK, topics.RECENT, inputs)
+    send = _array_publisher(carrier, topics.APPLIED_FEEDBACK, qos_profiles.RECENT, inputs)
 
     def publish(own: AppliedFeedback) -> None:
         safe_label = SAFE_LABEL if own.has_run else WAITING
@@ -166,10 +175,10 @@ def offer_applied_feedback(carrier: Carrier, inputs: int) -> None:
     carrier.route(AppliedFeedback, publish)
 
 
-def hear_applied_feedback(carrier: Carrier) -> None:
+def subscribe_to_applied_feedback(carrier: RoleNode) -> None:
     """Deliver `applied_feedback`, if the role takes it."""
 
-    def hear(message: Any, _: object) -> None:
+    def on_message(message: Any, _: object) -> None:
         label = label_of(message)
         from_ns = parse_stamp(label)
         is_known = from_ns is not None or label in (SAFE_LABEL, WAITING)
@@ -178,38 +187,44 @@ def hear_applied_feedback(carrier: Carrier) -> None:
 
     if carrier.role.takes(AppliedFeedback):
         spinner = carrier.host.spinner
-        spinner.subscribe(Float64MultiArray, topics.APPLIED_FEEDBACK, hear, topics.RECENT)
+        spinner.subscribe(
+            Float64MultiArray, topics.APPLIED_FEEDBACK, on_message, qos_profiles.RECENT
+        )
 
 
-def offer_mode(carrier: Carrier) -> None:
+def publish_mode(carrier: RoleNode) -> None:
     """Publish the actuator's `ModeChange`."""
-    publisher = carrier.host.node.create_publisher(String, topics.SUPERVISOR_MODE, topics.LATCHED)
+    publisher = carrier.host.node.create_publisher(
+        String, topics.SUPERVISOR_MODE, qos_profiles.LATCHED
+    )
     carrier.route(ModeChange, lambda change: publisher.publish(String(data=change.mode)))
 
 
-def hear_mode(carrier: Carrier) -> None:
+def subscribe_to_mode(carrier: RoleNode) -> None:
     """Deliver `supervisor_mode`."""
     carrier.host.spinner.subscribe(
         String,
         topics.SUPERVISOR_MODE,
         lambda mode, _: carrier.deliver(ModeChange(mode.data)),
-        topics.LATCHED,
+        qos_profiles.LATCHED,
     )
 
 
-def hear_output_set_points(carrier: Carrier) -> None:
+def subscribe_to_output_set_points(carrier: RoleNode) -> None:
     """Deliver `set_point` for a built-in plant, if the role takes it."""
 
-    def hear(message: Any, _: object) -> None:
+    def on_message(message: Any, _: object) -> None:
         carrier.deliver(SetPoint(message.name, message.position))
 
     if carrier.role.takes(SetPoint):
         spinner = carrier.host.spinner
-        spinner.subscribe(sensor_msgs.JointState, topics.SET_POINT, hear, topics.RELIABLE)
+        spinner.subscribe(
+            sensor_msgs.JointState, topics.SET_POINT, on_message, qos_profiles.RELIABLE
+        )
 
 
 def _array_publisher(
-    carrier: Carrier, topic: str, qos: Any, length: int
+    carrier: RoleNode, topic: str, qos: Any, length: int
 ) -> Callable[[str, Sequence[float]], object]:
     send = bytes_sender(carrier.host.node.create_publisher(Float64MultiArray, topic, qos))
     writer = EffortWriter(length)

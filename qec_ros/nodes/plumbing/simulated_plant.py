@@ -8,39 +8,41 @@ from typing import Any
 
 from std_msgs.msg import Bool
 
-from qec_ros.nodes.plumbing import robot_topics, topics
-from qec_ros.nodes.plumbing.carrier import Carrier
-from qec_ros.nodes.plumbing.host import ACTUATORS_DOMAIN, Host
+from qec_ros.config.robot_settings import PlantSettings
+from qec_ros.config.table import Site
+from qec_ros.loop import topics
+from qec_ros.loop.messages import LinkPeers, LoopReady
+from qec_ros.nodes.plumbing import qos_profiles, robot_topics
 from qec_ros.nodes.plumbing.link import open_link
-from qec_ros.roles.bodies import Body
-from qec_ros.roles.messages import LinkPeers, LoopReady
-from qec_ros.roles.plant import PlantRole
-from qec_ros.settings.of_roles import PlantSettings
+from qec_ros.nodes.plumbing.node_process import ACTUATORS_DOMAIN, NodeProcess
+from qec_ros.nodes.plumbing.role_node import RoleNode
+from qec_ros.sim.bodies import Body
+from qec_ros.sim.plant import PlantRole
 
 _SEARCH_PERIOD = 0.25
 
 
-class SimulatedPlant(Carrier):
+class SimulatedPlant(RoleNode):
     """Connects `PlantRole` to its topics."""
 
-    def __init__(self, host: Host, body: Body) -> None:
+    def __init__(self, host: NodeProcess, body: Body) -> None:
         role = PlantRole(PlantSettings.of(host.settings), host.now(), body, host.faults)
         super().__init__(host, role)
-        states = robot_topics.offer_joint_states(self)
-        robot_topics.hear_output_set_points(self)
-        self._commands = robot_topics.hear_commands(self)
+        states = robot_topics.publish_joint_states(self)
+        robot_topics.subscribe_to_output_set_points(self)
+        self._commands = robot_topics.subscribe_to_commands(self)
         self._domain = host.node.context.get_domain_id()
         self.observe(
             lambda: LinkPeers(
                 min(states.get_subscription_count(), self._commands.get_publisher_count())
             )
         )
-        if host.settings.role == "sensor":
+        if host.settings.site is Site.SENSOR:
             host.spinner.every(_SEARCH_PERIOD, self._find_the_actuator)
-        host.spinner.subscribe(Bool, topics.LOOP_READY, self._hear_readiness, topics.LATCHED)
+        host.spinner.subscribe(Bool, topics.LOOP_READY, self._on_loop_ready, qos_profiles.LATCHED)
 
-    def _hear_readiness(self, message: Any, _: object) -> None:
-        self.look_around()
+    def _on_loop_ready(self, message: Any, _: object) -> None:
+        self.poll()
         self.deliver(LoopReady(message.data))
 
     def _find_the_actuator(self) -> None:
@@ -52,4 +54,4 @@ class SimulatedPlant(Carrier):
                 self._domain, node = domain, open_link(host.node, sys.argv, domain, ())
                 host.cleanup.callback(node.context.try_shutdown)
                 host.cleanup.callback(node.destroy_node)
-                self._commands = robot_topics.hear_commands(self, node=node)
+                self._commands = robot_topics.subscribe_to_commands(self, node=node)

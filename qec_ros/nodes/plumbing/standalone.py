@@ -12,21 +12,22 @@ import subprocess
 import sys
 from collections.abc import Mapping
 
-from qec_ros.errors import InputError, RunError
-from qec_ros.own_python import python_command
-from qec_ros.settings.kinds import show
-from qec_ros.settings.node_parameters import Parameters, node_parameters
-from qec_ros.settings.secrecy import missing_folder
-from qec_ros.settings.table import (
+from qec_ros.config.kinds import show
+from qec_ros.config.node_parameters import Parameters
+from qec_ros.config.secrecy import missing_folder
+from qec_ros.config.table import (
     ACTUATOR,
     CONTROLLER,
+    END_SITES,
     GUARD,
     KEY_SOURCE,
     PLANT,
     RECORDER,
     SENSOR,
-    SITES,
+    Site,
 )
+from qec_ros.environment import python_command
+from qec_ros.errors import InputError, RunError
 
 
 def resolve_apart(node: str, given: Mapping[str, object]) -> Parameters:
@@ -48,16 +49,19 @@ def resolve_apart(node: str, given: Mapping[str, object]) -> Parameters:
 
 def _resolve(node: str, given: Mapping[str, object]) -> Parameters:
     from qec_ros.analysis.stability import require_stable
-    from qec_ros.bringup import start_checks
-    from qec_ros.settings.load import load_settings
-    from qec_ros.settings.resolve import resolve, with_keys
+    from qec_ros.config.load import load_settings
+    from qec_ros.config.node_shares import node_parameters
+    from qec_ros.config.resolve import resolve, with_keys
+    from qec_ros.nodes.bringup import start_checks
 
-    stated_role = load_settings(given).role
-    role = stated_role if stated_role in SITES else "robot"
-    settings = load_settings({**given, "role": "controller" if node == CONTROLLER else role})
+    stated_site = load_settings(given).site
+    site = stated_site if stated_site in END_SITES else Site.ROBOT
+    settings = load_settings(
+        {**given, "role": str(Site.CONTROLLER if node == CONTROLLER else site)}
+    )
     is_on_link = node in (SENSOR, CONTROLLER, ACTUATOR)
     if is_on_link and settings.cipher == "sealed" and settings.sealed_law is None:
-        raise missing_folder(settings, settings.role)
+        raise missing_folder(settings, settings.site)
     if node == KEY_SOURCE:
         settings = with_keys(settings)
     elif node != RECORDER and not (node == PLANT and settings.state_bounds):
@@ -66,10 +70,10 @@ def _resolve(node: str, given: Mapping[str, object]) -> Parameters:
             require_stable(loop)
         if node in (ACTUATOR, GUARD):
             start_checks.require_known_driver(loop)
+        if is_on_link and (stated_site is not Site.ALL or settings.link_domain is not None):
+            start_checks.require_private_link(loop)
         settings = loop.settings
     start_checks.require_secret_keys(settings)
-    if is_on_link and (stated_role != "all" or settings.link_domain is not None):
-        start_checks.require_private_link(settings)
     return node_parameters(settings, node)
 
 

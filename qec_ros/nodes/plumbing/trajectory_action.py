@@ -23,11 +23,11 @@ from trajectory_msgs.msg import JointTrajectoryPoint
 
 from qec_ros.arm.goal import CANCELLED, Code, Ending, Goal, Progress, Tolerances
 from qec_ros.errors import InputError
-from qec_ros.nodes.plumbing.carrier import Carrier
+from qec_ros.loop.messages import CancelGoal, StartGoal
+from qec_ros.loop.orders import Goals
 from qec_ros.nodes.plumbing.link import bare_node
 from qec_ros.nodes.plumbing.order_topics import waypoints_of
-from qec_ros.roles.goals import Goals
-from qec_ros.roles.messages import CancelGoal, StartGoal
+from qec_ros.nodes.plumbing.role_node import RoleNode
 
 NODE = "encrypted_arm"
 ACTION = "follow_joint_trajectory"
@@ -38,7 +38,7 @@ _MONITOR_PERIOD = 0.05
 class TrajectoryAction:
     """Hands each goal to the sensor's `Goals`, and reports its progress and its ending."""
 
-    def __init__(self, carrier: Carrier, goals: Goals) -> None:
+    def __init__(self, carrier: RoleNode, goals: Goals) -> None:
         host = carrier.host
         self._carrier = carrier
         self._goals = goals

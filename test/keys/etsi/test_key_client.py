@@ -9,9 +9,8 @@ from key_managers import ScriptedManager, container, hang_up, http, key, keys, s
 
 from qec_ros.errors import InputError
 from qec_ros.keys.buffer import KeyBlock
-from qec_ros.keys.etsi import history
 from qec_ros.keys.etsi.certificates import Authority
-from qec_ros.keys.etsi.client import KeyClient, plan_request
+from qec_ros.keys.etsi.client import KeyClient, KeyHistory, plan_request
 from qec_ros.keys.etsi.endpoint import split_url
 from qec_ros.keys.etsi.messages import Key, KeysLost, KeysUnavailable, Limits
 
@@ -198,7 +197,7 @@ def test_a_reply_that_never_ends_times_out(manager, answer):
     ("reply", "message"),
     [
         (http(200, b" " * 2**21), "reply of over"),
-        (b"HTTP/1.1 200 OK\r\n" + b"A: %s\r\n" % (b"a" * 60_000) * 50, "reply of over"),
+        (b"HTTP/1.1 200 OK\r\n" + b"A: %s\r\n" % (b"a" * 60_000) * 200, "not HTTP"),
         (b"SSH-2.0-OpenSSH\r\n", "not HTTP"),
         (http(200, b"<html>"), "not JSON"),
         (status(max_key_per_request=-1), "max_key_per_request"),
@@ -259,8 +258,8 @@ def test_a_repeated_key_is_never_fetched_again(manager, client, repeat):
 
 
 def test_the_history_forgets_only_its_oldest_keys(monkeypatch):
-    monkeypatch.setattr(history, "_BUCKETS", 1)
-    record, seen = history.KeyHistory(), [Key(*key()) for _ in range(200)]
+    monkeypatch.setattr("qec_ros.keys.etsi.client._BUCKETS", 1)
+    record, seen = KeyHistory(), [Key(*key()) for _ in range(200)]
     assert all(map(record.admit, seen))
     assert not any(map(record.admit, seen[-128:]))
     assert record.admit(seen[0])

@@ -12,12 +12,12 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from key_managers import ManagerWithHabits
 
 from qec_ros import load_loop
+from qec_ros.config.key_settings import key_manager
+from qec_ros.config.node_shares import node_parameters, settings_of_node
+from qec_ros.config.table import SENSOR
 from qec_ros.errors import InputError
 from qec_ros.keys.etsi.client import KeyClient
 from qec_ros.keys.etsi.messages import KeysUnavailable
-from qec_ros.settings.key_managers import key_manager
-from qec_ros.settings.node_parameters import node_parameters, settings_of_node
-from qec_ros.settings.table import SENSOR
 
 PEM = serialization.Encoding.PEM
 PASSWORD = b" open sesame"

@@ -23,7 +23,7 @@ from qec_ros.keys.etsi.connection import tls_context
 from qec_ros.keys.etsi.endpoint import simulated_endpoint, split_url
 from qec_ros.keys.etsi.messages import KeysLost, KeysUnavailable
 from qec_ros.keys.etsi.service import SimulatedKeyService
-from qec_ros.keys.stretch import stretch
+from qec_ros.keys.supply import stretch
 
 UNKNOWN_ID = "550e8400-e29b-41d4-a716-446655440000"
 
@@ -254,7 +254,7 @@ def test_impossible_limits_are_refused(tmp_path, limits):
 
 def test_the_client_loads_neither_numpy_nor_the_certificate_maker():
     code = (
-        "import sys, qec_ros.keys.etsi.client, qec_ros.keys.stretch\n"
+        "import sys, qec_ros.keys.etsi.client, qec_ros.keys.supply\n"
         "sys.exit(any(name in sys.modules for name in ('numpy', 'cryptography.x509')))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

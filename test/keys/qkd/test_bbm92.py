@@ -7,9 +7,9 @@ from key_managers import stream
 
 from qec_ros.errors import KeyAbort
 from qec_ros.keys.qkd import bbm92, ldpc
+from qec_ros.keys.qkd.bbm92 import SECRECY, ToeplitzHash, secret_length
 from qec_ros.keys.qkd.bell import Pairs
-from qec_ros.keys.qkd.finite_key import SECRECY, binary_entropy, secret_length
-from qec_ros.keys.qkd.toeplitz import ToeplitzHash
+from qec_ros.keys.qkd.ldpc import binary_entropy
 from qec_ros.randomness import random_source
 
 DEFAULT_PAD_BITS_PER_SECOND = 18_300

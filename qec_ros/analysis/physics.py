@@ -1,0 +1,226 @@
+"""An arm's whole loop offline, in MuJoCo: what `qec run` would do, on a virtual clock."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qec_ros.analysis.key_supply import abort_reason
+from qec_ros.analysis.simulation import Progress, open_trace, steps_of
+from qec_ros.analysis.summary import shortfall
+from qec_ros.arm.joint_sample import WAITING
+from qec_ros.ciphers.parameters import PAD_CIPHERS
+from qec_ros.config import values
+from qec_ros.config.resolve import Loop
+from qec_ros.control.linear import Array
+from qec_ros.errors import InputError, KeyAbort, RunError
+from qec_ros.loop.messages import JointState
+from qec_ros.loop.role import Role
+from qec_ros.loop.scorecard import ActuatorOutcome, Outcome
+from qec_ros.loop.sources import ArmSource
+from qec_ros.sim.bodies import MujocoJoints
+from qec_ros.sim.runner import Runner
+
+_STEPS_AT_ONCE = 50
+
+
+@dataclass(frozen=True, eq=False)
+class PhysicsRun:
+    """One run of an arm. Each array has a row for each step, in rad or m, s, and N m or N.
+
+    Attributes:
+        joints: the names of the columns.
+        time: of shape (steps,).
+        positions, velocities: the simulated arm's, of shape (steps, joints).
+        reference: where the sensor wanted each joint, of shape (steps, joints).
+        commands: what the driver was sent, of shape (steps, driven joints). They are efforts,
+            velocities or positions, as the plant's `interface` says.
+        is_safe: whether that was the safe command, of shape (steps,).
+        outcome, actuator: the figures that `qec run` ends with.
+        events: how often the roles counted each fault.
+        warnings: what the nodes would have logged.
+        failure: why `qec run` would have ended with status 1; None if it worked.
+    """
+
+    joints: tuple[str, ...]
+    time: Array
+    positions: Array
+    velocities: Array
+    reference: Array
+    commands: Array
+    is_safe: NDArray[np.bool_]
+    outcome: Outcome
+    actuator: ActuatorOutcome
+    events: dict[str, int]
+    warnings: list[str]
+    failure: str | None
+
+
+def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> PhysicsRun:
+    """Run an arm in MuJoCo, with its trajectory, its `simulated` section and the stated link.
+
+    The sensor, the controller, the actuator and any guard are the code that the nodes run. No ROS
+    is needed, and with a `seed` every run is the same. The `trace` is written if it is set.
+
+    Args:
+        loop: from `load_loop`, stable or not, with an external plant that has a URDF. A `duration`
+            of 0 means 10 s.
+        progress: is told how many more steps are done.
+
+    Returns:
+        The motion, and how the run went. A run that fails is returned as far as it came.
+
+    Raises:
+        InputError: if the plant is no such arm, the gain is not known, or MuJoCo is missing.
+        KeyAbort: if the key source releases no key.
+    """
+    arm = loop.plant.arm
+    if arm is None or arm.simulated is None:
+        raise InputError(
+            "plant: physics needs an external plant with a urdf, such as config/desk_arm.yaml"
+        )
+    if loop.gain is None:
+        raise InputError("gain: is not known on this side; simulate the whole loop")
+    loop, failure = _as_rehearsed(loop, steps_of(loop.settings, 4 * len(arm.joints))), ""
+    with contextlib.ExitStack() as files:
+        runner = Runner(
+            loop, open_trace(loop.settings, files, loop.plant.states, loop.plant.inputs)
+        )
+        runner.network.add("observer", observer := _Observer(runner))
+        try:
+            while not runner.network.is_over:
+                done = len(observer.rows)
+                runner.run(_STEPS_AT_ONCE * loop.settings.period)
+                if progress:
+                    progress(len(observer.rows) - done)
+        except KeyAbort:
+            raise
+        except RunError as error:
+            failure = str(error)
+    outcome, actuator = replace(runner.outcome(), latencies=[]), runner.actuator.outcome()
+    if failure := failure or shortfall(loop, outcome, actuator):
+        failure += actuator.last_trouble
+    n, m = len(arm.joints), len(arm.driven)
+    table = np.array(observer.rows[:-1]).reshape(-1, 3 * n + m + 2)
+    columns = np.hsplit(table, np.cumsum([1, n, n, n, m]))
+    time_ns, positions, velocities, reference, commands, is_safe = columns
+    return PhysicsRun(
+        arm.names,
+        time_ns[:, 0] / 1e9,
+        positions,
+        velocities,
+        reference,
+        commands,
+        is_safe[:, 0] > 0,
+        outcome,
+        actuator,
+        dict(runner.events()),
+        [f"{line.role}: {line.text}" for line in runner.network.log],
+        failure or None,
+    )
+
+
+def _as_rehearsed(loop: Loop, steps: int) -> Loop:
+    """Act the stated link out, and put MuJoCo in the place of any other simulator or driver."""
+    own = loop.settings
+    is_guarded = (bool(own.guard) or own.simulator == "gazebo") and not own.lockstep
+    settings = replace(
+        own,
+        duration=steps / own.rate,
+        emulate_link=True,
+        guard=is_guarded,
+        use_sim_time=False,
+        wait_for_recorder=False,
+    )
+    if own.cipher in PAD_CIPHERS and own.key_source == "bbm92" and not abort_reason(own):
+        # Any identical keys give these ciphers the same result, and distilling them is slow.
+        settings = replace(
+            settings, key_source="bell", key_error_rate=0.0, amplitudes=None, eavesdropper=0.0
+        )
+    return replace(loop, settings=settings)
+
+
+class _Observer(Role):
+    """Keeps a row for each step, once the sensor has heard its state and has begun to send."""
+
+    def __init__(self, runner: Runner) -> None:
+        super().__init__(runner.network.now)
+        self.rows: list[list[float]] = []
+        self._steps = self._first_ns = 0
+        assert isinstance(runner.body, MujocoJoints)
+        self._runner, self._body = runner, runner.body
+        self.on(JointState, self._add_row)
+
+    def _add_row(self, state: JointState) -> None:
+        sensor, truth = self._runner.sensor, self._body.true_state()
+        source = sensor.source
+        assert isinstance(source, ArmSource)
+        if state.sample.frame_id == WAITING or not sensor.encryptor.steps:
+            return
+        is_between_steps, self._steps = (
+            self._steps == sensor.encryptor.steps,
+            sensor.encryptor.steps,
+        )
+        if is_between_steps and sensor.settings.commands_a_step > 1 and not source.run.finished:
+            return
+        command = [*source.run.command.inputs, source.run.command.is_safe]
+        if self.rows:  # The latest command is that of the step which this state ends.
+            self.rows[-1] += command
+        self._first_ns = self._first_ns or state.stamp_ns
+        self.rows.append(
+            [
+                state.stamp_ns - self._first_ns,
+                *truth.position,
+                *truth.velocity,
+                *source.errors.wanted(truth),
+            ]
+        )
+
+
+_FACTORS = (0.25, 0.5, 2.0, 4.0)
+NEEDED_FACTORS = (0.5, 2.0)
+"""No guess is known better than this, so the loop must bear both."""
+_MOVE_TIME, _DURATION = 0.5, 2.5
+
+
+def borne_factors(loop: Loop) -> dict[float, bool]:
+    """Tell for some multiples of the stated inertia whether a short move works with such motors.
+
+    That is empty if the loop needs no `rotor_inertia`, or its `simulated` section states the truth.
+    """
+    arm, plant = loop.plant.arm, loop.settings.plant or {}
+    assert arm
+    simulated = values.section(plant["simulated"]) if "simulated" in arm.stated else {}
+    guess = [joint.rotor_inertia for joint in arm.joints]
+    if arm.interface != "effort" or not any(guess) or "rotor_inertia" in arm.stated_simulated:
+        return {}
+    goal = [
+        q + joint.scale / 2 if q + joint.scale < joint.upper else q - joint.scale / 2
+        for joint, q in zip(arm.joints, arm.design_pose, strict=True)
+    ]
+    move = {"trajectory": [{"time": _MOVE_TIME, "positions": goal}], "repeat": False}
+    borne = {}
+    for factor in _FACTORS:
+        motors = {"simulated": simulated | {"rotor_inertia": [factor * own for own in guess]}}
+        settings = replace(
+            loop.settings, plant=plant | move | motors, duration=_DURATION, trace=None
+        )
+        run = simulate_physics(replace(loop, settings=settings))
+        borne[factor] = not (run.failure or run.actuator.braked or run.events.get("clamped"))
+    return borne
+
+
+def rotor_line(borne: dict[float, bool]) -> str:
+    """Return what the trials say of the guess."""
+    works, fails = (
+        ", ".join(f"{factor:g}" for factor, own in borne.items() if own == wanted)
+        for wanted in (True, False)
+    )
+    parts = [f"works at {works}"] * bool(works) + [f"fails at {fails}"] * bool(fails)
+    return (
+        f"With motors that differ from rotor_inertia, a short move {' and '.join(parts)} times "
+        "the stated inertia. A simulator can't tell you the true one."
+    )

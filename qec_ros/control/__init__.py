@@ -1,0 +1,1 @@
+"""Typed plants and their models, URDFs, trajectories, and the design of a law."""

@@ -1,1 +1,0 @@
-"""Control laws: the design of a gain."""

@@ -1,0 +1,103 @@
+"""The safe command of the actuator and of the guard: sent when commands stop, and at the end."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from qec_ros.arm.shaper import CommandShaper
+from qec_ros.arm.supervisor import Mode, Supervisor
+from qec_ros.config.role_settings import Timing
+from qec_ros.faults import Fault
+from qec_ros.loop.messages import StatusChanged, Stopped
+from qec_ros.loop.role import Role
+from qec_ros.loop.watchdog import ClockWatchdog
+
+LONGEST_ENDING_NS = 1_500_000_000
+
+
+class Failsafe:
+    """Calls `send` with the safe command at every step while `watchdog` has a cause."""
+
+    def __init__(
+        self,
+        role: Role,
+        settings: Timing,
+        compensation: CommandShaper,
+        send: Callable[[list[float]], None],
+    ) -> None:
+        self.watchdog = ClockWatchdog(settings)
+        self._role = role
+        self._compensation = compensation
+        self._send = send
+        self._period, self._is_timed = settings.command_period, False
+        self._ends_ns: int | None = None
+        role.on_stop = self._begin_to_end
+
+    @property
+    def is_ending(self) -> bool:
+        """Whether the role has been told to stop, after which it takes no more commands."""
+        return self._ends_ns is not None
+
+    def watch_the_clock(self) -> None:
+        """Begin to time the commands. A plant in lockstep waits for each, and needs none of it."""
+        self._role.wake_after(0, self._watch)
+        self._compensation.on_braking = self.trip
+        self._is_timed = True
+
+    def feed(self) -> None:
+        """Note that a good command has just been sent."""
+        self.watchdog.feed_at(self._role.now)
+
+    def trip(self, cause: str) -> None:
+        """Go to the safe command now, and stay there until the next good one."""
+        if not self.watchdog.cause:
+            self.watchdog.trip(cause)
+            self._watch()
+            self._report_stop()
+
+    def cancel(self) -> None:
+        """Send nothing more."""
+        self._role.cancel(self._watch)
+        self._role.cancel(self._end)
+
+    def figures(self) -> dict[str, object]:
+        """Return the mode and its cause, for the diagnostics."""
+        compensation, cause = self._compensation, self.watchdog.cause
+        if isinstance(compensation, Supervisor):
+            return {"mode": compensation.mode.value, "cause": compensation.cause or cause}
+        stopped = Mode.HOLDING if self.watchdog.was_fed else Mode.WAITING
+        return {"mode": (stopped if cause else Mode.RUNNING).value, "cause": cause}
+
+    def _watch(self) -> None:
+        was_running = not self.watchdog.cause
+        self._role.wake_at(self.watchdog.check(self._role.now), self._watch)
+        if self.watchdog.cause:
+            self._send_if_ready(self._compensation.safe_inputs())
+            if was_running:
+                self._report_stop()
+
+    def _begin_to_end(self) -> None:
+        """Stop the arm first, as the driver may keep the last command for ever."""
+        self._ends_ns = self._role.now.steady_ns + (LONGEST_ENDING_NS if self._is_timed else 0)
+        self._compensation.on_braking = lambda _: None
+        self.watchdog.trip("the node is ending")
+        self._role.cancel(self._watch)
+        self._end()
+
+    def _end(self) -> None:
+        safe = self._compensation.safe_inputs()
+        if self._compensation.is_at_rest or self._role.now.steady_ns >= (self._ends_ns or 0):
+            self._send_if_ready(self._compensation.parting_inputs())
+            self._role.send(Stopped())
+        else:
+            self._send_if_ready(safe)
+            self._role.wake_after(self._period, self._end)
+
+    def _report_stop(self) -> None:
+        if not self._role.run_is_over:
+            self._role.faults.count(Fault.SAFE_STOPS, self.watchdog.cause)
+            self._role.send(StatusChanged())
+
+    def _send_if_ready(self, inputs: list[float]) -> None:
+        if self._compensation.is_ready:
+            self._send(self._compensation.limited(inputs))

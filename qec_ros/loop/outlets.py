@@ -1,0 +1,135 @@
+"""Where the actuator sends its commands: a built-in plant, an arm, or a follower."""
+
+from __future__ import annotations
+
+import math
+
+from qec_ros.arm.commands import CommandLabel
+from qec_ros.arm.shaper import CommandShaper
+from qec_ros.arm.supervisor import Mode, Supervisor
+from qec_ros.config.robot_settings import ActuatorSettings
+from qec_ros.control.robots import Leader
+from qec_ros.faults import Fault
+from qec_ros.loop.driver import open_shaper
+from qec_ros.loop.latest_command import is_sound
+from qec_ros.loop.messages import (
+    DriverCommand,
+    Feedforward,
+    GuardCommand,
+    ModeChange,
+    Reset,
+    SetPoint,
+    StatusChanged,
+)
+from qec_ros.loop.role import Role
+
+_CLOCK_SLACK = 1.0
+
+
+class Outlet:
+    """Sends the feedback to a plant's driver as it is. The other plants override what differs.
+
+    Attributes:
+        compensation: makes the commands, and knows the safe one.
+        has_plant: whether a plant beside the actuator may end the run.
+    """
+
+    has_plant = True
+
+    def __init__(self, role: Role, compensation: CommandShaper) -> None:
+        self.compensation = compensation
+        self._role = role
+
+    @property
+    def stop_cause(self) -> str:
+        """The limit for which the plant is stopped; empty if there is none."""
+        return ""
+
+    @property
+    def fault(self) -> str:
+        """The cause of a fault that lasts until `Reset`; empty if there is none."""
+        return ""
+
+    def send(self, label: CommandLabel, inputs: list[float]) -> None:
+        """Send one command."""
+        self._role.send(DriverCommand(label, inputs))
+
+
+class FollowerOutlet(Outlet):
+    """Sends set points to a follower's own loop."""
+
+    has_plant = False
+
+    def __init__(self, role: Role, compensation: CommandShaper, leader: Leader) -> None:
+        super().__init__(role, compensation)
+        self._joints = leader.follower_joints
+
+    def send(self, label: CommandLabel, inputs: list[float]) -> None:
+        """Send none in the place of the safe command, as the follower's own loop then holds it."""
+        if not label.is_safe:
+            self._role.send(SetPoint(self._joints, inputs, label.answers_ns or 0))
+
+
+class ArmOutlet(Outlet):
+    """Sends an arm what its supervisor allows, and publishes the supervisor's mode."""
+
+    def __init__(self, role: Role, supervisor: Supervisor, settings: ActuatorSettings) -> None:
+        super().__init__(role, supervisor)
+        self.supervisor = supervisor
+        self._settings = settings
+        self._mode: Mode | None = None
+        role.on(Feedforward, self._on_feedforward)
+        role.on(Reset, self._on_reset)
+        role.on(GuardCommand, self._on_guard_command)
+
+    @property
+    def stop_cause(self) -> str:
+        """The limit for which the arm is stopped; empty if there is none."""
+        return self.supervisor.cause
+
+    @property
+    def fault(self) -> str:
+        """The cause of a fault that lasts until `Reset`; empty if there is none."""
+        return self.supervisor.cause if self._mode is Mode.FAULTED else ""
+
+    def send(self, label: CommandLabel, inputs: list[float]) -> None:
+        """Send one command, unless it is NaN: no position is safe for an arm that is not seen."""
+        if not any(map(math.isnan, inputs)):
+            self._role.send(DriverCommand(label, inputs))
+        self._publish_mode()
+
+    def _on_feedforward(self, feedforward: Feedforward) -> None:
+        motion, joints = feedforward.motion, len(self.supervisor.feed.names)
+        age = abs(self._role.now.system_ns - feedforward.sent_ns) / 1e9
+        fits = all(len(part) == joints and math.isfinite(sum(part)) for part in motion)
+        if fits and age < self._settings.timeout + _CLOCK_SLACK:
+            self.supervisor.on_reference(motion)
+        else:
+            why = "a message is old, or not of this loop's joints"
+            self._role.faults.count(Fault.BAD_FEEDFORWARD, why)
+
+    def _on_guard_command(self, command: GuardCommand) -> None:
+        if is_sound(command.values, self._settings.inputs or 0, self._role.faults):
+            self.supervisor.take_over_from(command.values)
+
+    def _on_reset(self, _: Reset) -> None:
+        if self.supervisor.reset():
+            self._publish_mode()
+
+    def _publish_mode(self) -> None:
+        if self.supervisor.mode is not self._mode:
+            self._mode = self.supervisor.mode
+            if self.fault:
+                self._role.faults.count(Fault.FAULTED, self.fault)
+            self._role.send(ModeChange(self._mode.value))
+            self._role.send(StatusChanged())
+
+
+def open_outlet(role: Role, settings: ActuatorSettings) -> Outlet:
+    """Return the outlet for the settings' plant."""
+    compensation = open_shaper(role, settings)
+    if isinstance(compensation, Supervisor):
+        return ArmOutlet(role, compensation, settings)
+    if isinstance(settings.plant, Leader):
+        return FollowerOutlet(role, compensation, settings.plant)
+    return Outlet(role, compensation)

@@ -1,1 +1,0 @@
-"""Models of plants, and the paths that their joints can follow."""

@@ -1,0 +1,1 @@
+"""What is made of a loop's traffic: bags, the audit, the report and the live page."""

@@ -1,1 +1,0 @@
-"""The whole behaviour of each node, with no ROS, no clock and no thread."""

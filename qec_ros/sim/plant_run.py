@@ -1,0 +1,113 @@
+"""A built-in linear plant on its way: its state, its trace and its score."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from operator import add
+
+import numpy as np
+
+from qec_ros.config.table import Settings
+from qec_ros.control.description import PlantDescription
+from qec_ros.control.linear import Array
+from qec_ros.errors import InputError, RunError
+from qec_ros.loop.scorecard import Scorecard
+from qec_ros.loop.trace import TraceWriter
+
+_DIVERGED_FACTOR = 10
+
+
+class Diverged(RunError):
+    """The state has run away."""
+
+    @property
+    def public(self) -> str:
+        """No more than that, as the message says how large the state was."""
+        return "the loop diverged"
+
+
+def divergence_limit(state_bounds: Sequence[float], initial_state: Sequence[float]) -> float:
+    """Return the size of a state at which a run counts as diverged."""
+    return _DIVERGED_FACTOR * max(*state_bounds, *map(abs, initial_state))
+
+
+class PlantRun:
+    """Steps x⁺ = A x + B u for `duration`, or until the state runs away.
+
+    Attributes:
+        state: what the sensor should encrypt now: x, or the vector of its filters.
+        set_point: of each output. It is empty where the loop takes x as it is.
+    """
+
+    def __init__(
+        self, settings: Settings, plant: PlantDescription, trace: TraceWriter | None = None
+    ) -> None:
+        if plant.model is None:
+            raise InputError("plant: has no model to simulate")
+        self.set_point: Sequence[float] = settings.set_point or (0.0,) * plant.outputs
+        self.step = 0
+        self._settings = settings
+        self._plant = plant
+        self._trace = trace
+        self._bounds = np.array(settings.state_bounds[: plant.judged])
+        self._set(np.array(plant.initial_state, dtype=float))
+        self._first_size = math.hypot(*self.state[: plant.judged])
+        self._limit = divergence_limit(self._bounds.tolist(), self.state[: plant.judged])
+        limit = settings.input_limit or ()
+        self.scorecard = Scorecard(self._first_size or 1.0, plant.judged, limit)
+
+    @property
+    def own_state(self) -> list[float]:
+        """The plant's x."""
+        return self._whole[self._plant.states :].tolist() if self.set_point else self.state
+
+    @property
+    def measured(self) -> list[float]:
+        """What the plant shows to the sensor: y, or x."""
+        return list(map(add, self.state, self.set_point)) if self.set_point else self.state
+
+    @property
+    def finished(self) -> bool:
+        """Whether `duration` is over."""
+        return self.step == self._settings.steps
+
+    def advance(
+        self, inputs: Sequence[float], latency: float | None = 0.0, safe: bool = False
+    ) -> None:
+        """Apply the inputs for a step, or raise `Diverged`. The rest is as for `Scorecard.add`."""
+        time, judged = self.step / self._settings.rate, self._plant.judged
+        if self._trace is not None:
+            own, vector = self.own_state, self.state if self.set_point else ()
+            outputs = self._plant.outputs_of(np.array(own), np.array(inputs)).tolist()
+            self._trace.add(self.step, time, own, inputs, vector, outputs)
+        self.scorecard.add(time, self.state, inputs, latency, safe)
+        with np.errstate(all="ignore"):
+            self._set(self._plant.step(self._whole, np.array(inputs, dtype=float), self._bounds))
+        self.step += 1
+        self.scorecard.finished = self.finished
+        ended_worse = self.finished and math.hypot(*self.state[:judged]) > self._first_size
+        for index, (x, bound) in enumerate(zip(self.state, self._bounds.tolist(), strict=False)):
+            if not abs(x) <= (bound if ended_worse else self._limit):
+                kind = "output" if self._settings.output_bounds else "state"
+                raise Diverged(
+                    f"the loop diverged: after {self.step / self._settings.rate:g} s, {kind} "
+                    f"{self._plant.vector_names[index]} is {abs(x) / bound:.3g} times its bound "
+                    f"in {kind}_bounds"
+                )
+
+    def move_set_point(self, set_point: Sequence[float]) -> None:
+        """Judge the outputs against another set point from now on."""
+        shift = np.zeros_like(self._whole)
+        shift[: len(set_point)] = np.subtract(self.set_point, set_point)
+        self._plant = replace(self._plant, drift=tuple(shift + (self._plant.drift or 0)))
+        self._set(self._whole + shift)
+        self.set_point, self.scorecard.set_point_moved = set_point, True
+        errors = self.state[: len(set_point)]
+        self._first_size = max(self._first_size, math.hypot(*errors))
+        self._limit = max(self._limit, divergence_limit(self._bounds.tolist(), errors))
+
+    def _set(self, whole: Array) -> None:
+        self._whole = whole
+        self.state: list[float] = whole[: self._plant.states].tolist()

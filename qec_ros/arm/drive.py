@@ -92,6 +92,9 @@ class Drive:
         """Return the K z that would have given the command that was last sent."""
         return [sent - velocity for sent, velocity in zip(command, wanted.velocity, strict=True)]
 
+    def forget_loads(self) -> None:
+        """Note that what passed for a load was a hand, or a driver that drops commands."""
+
     def observe(self) -> None:
         """Take the feed's latest sample."""
 

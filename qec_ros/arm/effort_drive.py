@@ -77,6 +77,11 @@ class EffortDrive(Drive):
         if self._observer:
             self._observer.update()
 
+    def forget_loads(self) -> None:
+        """Drop the observer's estimate, which would throw the arm once the driver obeys again."""
+        if self._observer:
+            self._observer.forget()
+
     def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
         """Return the K z that would have given these efforts."""
         efforts = np.subtract(command, self.command(wanted, self.blind, 1))

@@ -62,6 +62,12 @@ class DisturbanceObserver:
         """Take the effort that acts from now on."""
         self._effort = effort
 
+    def forget(self) -> None:
+        """Start again from no estimate."""
+        self.estimate, self._rates, self._residuals = ([0.0] * len(self.estimate) for _ in range(3))
+        for bounds in self._bounds:
+            bounds.forget()
+
     def update(self) -> None:
         """Take the feed's latest sample, if it is a period after the last one that was taken."""
         feed, period = self._feed, self._feed.expected.period
@@ -117,6 +123,9 @@ class _Bounds:
         self.least = self.most = 0.0
         self._standstill, self._lowest, self._highest = Standstill(joint), 0.0, 0.0
         self._strain, self._limit = min(_STRAIN_SHARE * limit, most_strain), _MOST_SHARE * limit
+
+    def forget(self) -> None:
+        self.least, self.most = -self._strain, self._strain
 
     def watch(self, position: float, estimate: float) -> None:
         self._standstill.watch(position, 1.0)

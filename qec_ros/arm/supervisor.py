@@ -136,6 +136,8 @@ class Supervisor(CommandShaper):
         for at, standstill in self._standstills.items():
             standstill.watch(feed.position[at], seconds)
         self._drive.observe()
+        if self.is_moved:
+            self._drive.forget_loads()
         if self._last and sample.frame_id != WAITING:
             self._settling -= seconds
         if self._hold is not None and breaks != feed.breaks:

@@ -16,6 +16,8 @@ from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.control.robots import Arm, distance
 from qec_ros.faults import Fault, FaultCounts
 
+_RESET_TIME = 2.0
+"""Seconds after a simulator's reset in which the hold may still report that leap."""
 _PATIENCE = 2.0
 _STRAIN = 0.15
 """An integral stops once the command has changed by this share of its limit to no avail."""
@@ -65,6 +67,8 @@ class JointErrors:
         self._sees_commands = not self.driven
         self._last: tuple[int, int] | None = None
         self._unanswered = 0.0
+        self._since_reset = math.inf
+        """The seconds since a simulator was reset, which moves the arm and starts the run anew."""
         self._read_ns = 0
         self._own_feed = JointFeed.of(arm, settings, lambda: self._read_ns, faults)
         self._take_loop_files_order()
@@ -82,7 +86,7 @@ class JointErrors:
         """Note what the actuator has just sent to the arm."""
         self._sees_commands = True
         self.driven = not label.is_safe and len(efforts) == len(self._motors)
-        if label.is_moved:
+        if label.is_moved and self._since_reset > _RESET_TIME:
             self._last_heading = [1.0] * len(self._last_heading)  # No error is a load's any more.
             self._drop_order("something else has moved the arm")
         self._command = efforts if self.driven else None
@@ -142,9 +146,10 @@ class JointErrors:
         if seconds < 0 and self._settings.use_sim_time:
             reference.reset()
             self._take_loop_files_order()
-            self._integrals = [0.0] * len(self._integrals)
+            self._integrals, self._since_reset = [0.0] * len(self._integrals), 0.0
         is_driven = self._is_driven(seconds, command is not None) and breaks == feed.breaks
         seconds = max(seconds, 0.0)
+        self._since_reset += seconds
         for motor, (at, standstill) in enumerate(self._standstills.items()):
             standstill.watch(position[at], seconds, command[motor] if command else math.nan)
             if self._integrals and not standstill.seconds:

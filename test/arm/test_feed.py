@@ -91,6 +91,17 @@ def test_a_simulators_reset_drops_the_set_point_but_a_stepped_system_clock_does_
     assert state[0] == pytest.approx(-goal)
 
 
+@pytest.mark.parametrize(("steps_since", "is_dropped"), [(20, False), (300, True)])
+def test_the_leap_of_a_simulators_reset_does_not_drop_the_loop_files_order(steps_since, is_dropped):
+    errors = reader(True, trajectory=[{"time": 100, "positions": [0.5, 0.5]}])
+    for step in [*range(500, 510), *range(steps_since)]:
+        errors.on_command(CommandLabel(), [0.0, 0.0])
+        errors.timer.restart(step * 10 * MS)
+        errors.read(sample("ab", [0, 0], [0, 0]), step * 10 * MS)
+    errors.on_command(CommandLabel(is_safe=True, is_moved=True), [0.0, 0.0])
+    assert errors.has_dropped_order == is_dropped
+
+
 def test_joints_from_two_publishers_are_joined_in_step_whichever_is_heard_first():
     clock = Clock()
     feed, joined = JointFeed("ab", 0.01, 0.1, clock), []

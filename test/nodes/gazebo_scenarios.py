@@ -97,7 +97,7 @@ def test_the_arm_falls_with_the_loop_off(gazebo, probe, new_domain):
 
 
 def test_the_guard_catches_the_arm_when_the_actuator_is_killed(gazebo, probe):
-    run = gazebo(cipher="pad")
+    run = gazebo(cipher="pad", resume_within=60)
     arm = Watch(probe, JOINTS, run)
     arm.reaches(POINTS[0], within=0.05)
     actuator = run.node("actuator_decryptor")
@@ -193,7 +193,8 @@ def test_a_parents_remaps_reach_the_bridge_and_its_successor(start, probe, tmp_p
     (tmp_path / "parent.launch.xml").write_text(
         '<launch><push_ros_namespace namespace="r1"/><set_remap from="joint_states" to="/angles"/>'
         '<set_remap from="joint_efforts/waist" to="waist"/>'
-        '<include file="$(find-pkg-share qec_ros)/launch/gazebo_arm.launch.py"/></launch>'
+        '<include file="$(find-pkg-share qec_ros)/launch/gazebo_arm.launch.py">'
+        '<arg name="resume_within" value="60"/></include></launch>'
     )
     run = start(["ros2", "launch", "parent.launch.xml"], GZ_HOMEDIR=str(tmp_path))
     arm = Watch(probe, JOINTS, run, "angles")
@@ -287,5 +288,5 @@ def test_one_line_joins_a_running_simulation_with_gz_ros2_control(own_simulation
     )
     spawner = ["ros2", "run", "controller_manager", "spawner"]
     assert start([*spawner, "joint_state_broadcaster", "forward_effort_controller"]).finish() == 0
-    topic = "guarded_efforts_topic:=/forward_effort_controller/commands"
+    topic = "effort_commands_topic:=/forward_effort_controller/commands"
     follows_with_one_launch_line(start, probe, topic)

@@ -50,11 +50,16 @@ def measure_whole_arm(node: object, seconds: float, turns: int = 20) -> WholeArm
         return None
     steps = max(round(seconds * _RATE / turns), _LEAST_TURN)
     with ExitStack() as cleanup:
-        plant = _plant(Path(cleanup.enter_context(tempfile.TemporaryDirectory())))
+        plant = seven_joint_plant(Path(cleanup.enter_context(tempfile.TemporaryDirectory())))
         paced = plant | {"command_rate": _RATE, "disturbance_observer": True}
         # The simulated BBM92 can't distil the 854 kbit/s that the fast loop takes.
         start = partial(
-            RunningLoop, node=node, cleanup=cleanup, key_source="bell", key_error_rate=0
+            RunningLoop,
+            node=node,
+            cleanup=cleanup,
+            guard=False,
+            key_source="bell",
+            key_error_rate=0,
         )
         loops = (
             start("pad", _RATE, plant=plant, link_delay=_DELAY),
@@ -85,14 +90,16 @@ def measure_whole_arm(node: object, seconds: float, turns: int = 20) -> WholeArm
     )
 
 
-def _plant(folder: Path) -> dict[str, object]:
+def seven_joint_plant(folder: Path) -> dict[str, object]:
+    """Write the arm's URDF into `folder`, and return its plant section."""
     links = [
         _LINK.format(n=n, parent=n - 1, axis="0 0 1" if n % 2 else "0 1 0")
         for n in range(1, _JOINTS + 1)
     ]
     urdf = folder / "arm.urdf"
     urdf.write_text(f'<robot name="seven"><link name="link0"/>{"".join(links)}</robot>')
-    return {"type": "external", "urdf": str(urdf), "compensation": "dynamics"}
+    gravity = [0, 0, -9.81]
+    return {"type": "external", "urdf": str(urdf), "compensation": "dynamics", "gravity": gravity}
 
 
 def _turn(loop: RunningLoop, steps: int) -> tuple[list[float], float]:

@@ -184,9 +184,8 @@ def _environment(urdf: Urdf, world: str | None) -> dict[str, str]:
     """Keep Gazebo's plaintext on this machine, and apart from other runs, unless told otherwise."""
     domain = os.environ.get("ROS_DOMAIN_ID", "").strip() or "0"
     defaults = {"GZ_IP": "127.0.0.1", "GZ_PARTITION": f"qec_ros_{domain}"}
-    from ament_index_python import get_search_paths  # Only a run needs ROS.
-
-    meshes = [os.environ.get("GZ_SIM_RESOURCE_PATH"), *(f"{p}/share" for p in get_search_paths())]
+    prefixes = filter(None, os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep))
+    meshes = [os.environ.get("GZ_SIM_RESOURCE_PATH"), *(f"{prefix}/share" for prefix in prefixes)]
     meshes += [str(folder) for folder in urdf.path.parents if folder.name == "share"]
     meshes += [str(Path(world).parent)] if world else []
     return {

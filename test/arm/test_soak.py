@@ -8,13 +8,13 @@ MENDED = [
     *(3, 8, 38, 69, 577, 582, 616, 621, 794, 805, 1453, 1658, 1910, 2494, 2530, 2533, 2694),
     *(2775, 2880, 3099, 3260, 3507, 3996, 4424, 4952),
     *(5262, 5277, 5306, 5415, 5595, 5678, 5914, 6051, 6151, 6183),
+    *(957, 1672, 1960, 5675, 5741, 5845, 6502, 8893, 9360, 20049, 20158, 20570, 23554, 24666),
 ]
 NOT_MENDED = {
-    "brakes let go of a joint that strains against them": [
-        *(948, 1960, 2342, 3838, 4478, 5675, 5741, 5845, 6502, 7061, 7299, 7775, 7842, 8893),
-        *(9360, 9694),
+    "a joint that strains against brakes, or against dropped commands, is let go": [
+        *(948, 2342, 3838, 4478, 5912, 7061, 7299, 7775, 7842, 9694, 20770),
     ],
-    "the driver's states turn false just as commands stop": [957, 1672, 7387],
+    "the driver's states turn false just as commands stop": [7387],
     "an observer's driver is 10 ms later than stated": [5777, 7454],
 }
 

@@ -89,7 +89,7 @@ def test_the_observer_makes_up_for_a_wrong_model_over_a_slow_link(gazebo):
 
 def test_the_arm_falls_with_the_loop_off(gazebo, probe, new_domain):
     off = {"role": "robot", "link_domain": new_domain(), "safe_command": "zero"}
-    run = gazebo(namespace="left", **off)
+    run = gazebo(namespace="left", cipher="pad", **off)
     arm = Watch(probe, JOINTS, run, "left/joint_states")
     arm.until(lambda row: abs(row[2]) > 1, "the shoulder to fall")
     print(f"the shoulder had fallen by 1 rad at {next(r[0] for r in arm.rows if r[2] > 1):.2f} s")
@@ -126,10 +126,13 @@ def test_the_loop_comes_back_when_the_guard_is_killed(gazebo, probe):
     arm.reaches([0.3] * 3, within=0.002)
     first = len(arm.rows)
     run.node("effort_guard").kill()
-    probe.publisher(JointState, "set_point", listeners=1).publish(
-        JointState(name=JOINTS, position=[0.0] * 3)
-    )
-    arm.reaches([0] * 3, within=0.005)
+    set_points = probe.publisher(JointState, "set_point", listeners=1)
+
+    def is_at_zero():  # An arm that has fallen meanwhile drops its order, so it is given again.
+        set_points.publish(JointState(name=JOINTS, position=[0.0] * 3))
+        return np.abs(arm.during(1)[-1]).max() < 0.005
+
+    until(is_at_zero, "the arm to take a new set point")
     print(
         f"with no guard the arm went to {np.abs(np.array(arm.rows[first:])[:, 1:]).max():.2f} rad"
     )

@@ -60,7 +60,13 @@ def bystander(run):
 
 
 def test_the_loop_runs_with_arguments(launch, ros_environment):
-    words = ("key_error_rate:=0.02", "bandwidth_bits:=12", "alpha:=0.5", "duration:=2")
+    words = (
+        "key_error_rate:=0.02",
+        "bandwidth_bits:=12",
+        "cipher:=quantized",
+        "alpha:=0.5",
+        "duration:=2",
+    )
     run = launch("arm_loop", *words, "--launch-prefix", "nice -n 0")
     assert run.finish() == 0, run.output
     assert "Bits per step: 36" in run.output

@@ -124,18 +124,18 @@ def weakness(settings: Settings) -> str | None:
 def _lower_rate(loop: Loop, highest: float) -> str:
     """Design the loop again at the rate that fits. An arm's driver keeps its rate of commands."""
     settings, rate = loop.settings, _rounded_down(highest)
-    own = {name: getattr(settings, name) for name in settings.given - {"config"}}
+    given = {name: getattr(settings, name) for name in settings.given - {"config"}}
     fix = f"lower rate to {rate:g} Hz"
     takes_command_rate = loop.plant.arm and loop.plant.arm.is_supervised
     if takes_command_rate:
         commands = settings.rate * settings.commands_a_step
         rate = float(f"{commands / math.ceil(commands / highest):.6g}")
-        own["plant"] = (settings.plant or {}) | {"command_rate": commands}
+        given["plant"] = (settings.plant or {}) | {"command_rate": commands}
         fix = f"lower rate to {rate:g} Hz, with a command_rate of {commands:g} in the plant"
     if loop.gain is None or loop.plant.model is None or settings.sealed_law:
         return fix
     try:
-        slower = resolve(load_settings(own | {"rate": rate}))
+        slower = resolve(load_settings(given | {"rate": rate}))
     except InputError as error:
         return f"{fix}, though the loop is then refused ({error})"
     before, after = _time_constant(loop), _time_constant(slower)

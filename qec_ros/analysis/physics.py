@@ -125,17 +125,23 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
 
 def _as_rehearsed(loop: Loop, steps: int) -> Loop:
     """Act the stated link out, and put MuJoCo in the place of any other simulator or driver."""
-    own = loop.settings
-    is_guarded = (bool(own.guard) or own.simulator == "gazebo") and not own.lockstep
+    loop_settings = loop.settings
+    is_guarded = (
+        bool(loop_settings.guard) or loop_settings.simulator == "gazebo"
+    ) and not loop_settings.lockstep
     settings = replace(
-        own,
-        duration=steps / own.rate,
+        loop_settings,
+        duration=steps / loop_settings.rate,
         emulate_link=True,
         guard=is_guarded,
         use_sim_time=False,
         wait_for_recorder=False,
     )
-    if own.cipher in PAD_CIPHERS and own.key_source == "bbm92" and not abort_reason(own):
+    if (
+        loop_settings.cipher in PAD_CIPHERS
+        and loop_settings.key_source == "bbm92"
+        and not abort_reason(loop_settings)
+    ):
         # Any identical keys give these ciphers the same result, and distilling them is slow.
         settings = replace(
             settings, key_source="bell", key_error_rate=0.0, amplitudes=None, eavesdropper=0.0
@@ -204,7 +210,9 @@ def borne_factors(loop: Loop) -> dict[float, bool]:
     move = {"trajectory": [{"time": _MOVE_TIME, "positions": goal}], "repeat": False}
     borne = {}
     for factor in _FACTORS:
-        motors = {"simulated": simulated | {"rotor_inertia": [factor * own for own in guess]}}
+        motors = {
+            "simulated": simulated | {"rotor_inertia": [factor * inertia for inertia in guess]}
+        }
         settings = replace(
             loop.settings, plant=plant | move | motors, duration=_DURATION, trace=None
         )
@@ -216,7 +224,7 @@ def borne_factors(loop: Loop) -> dict[float, bool]:
 def rotor_line(borne: dict[float, bool]) -> str:
     """Return what the trials say of the guess."""
     works, fails = (
-        ", ".join(f"{factor:g}" for factor, own in borne.items() if own == wanted)
+        ", ".join(f"{factor:g}" for factor, outcome in borne.items() if outcome == wanted)
         for wanted in (True, False)
     )
     parts = [f"works at {works}"] * bool(works) + [f"fails at {fails}"] * bool(fails)

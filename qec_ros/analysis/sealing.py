@@ -113,13 +113,13 @@ def seal_loop(output: str | Path, **arguments: object) -> Sealing:
 
 def _site(site: str, law: SealedLaw, loop: Loop, settings: Mapping[str, Any]) -> SealedSide:
     """Return one end's side. In place of the gain it gets what was worked out from it."""
-    own = {name: value for name, value in settings.items() if name not in _OF_THE_GAIN}
+    stored = {name: value for name, value in settings.items() if name not in _OF_THE_GAIN}
     for name in ("state_bounds", "delay_tolerance"):
         if (value := getattr(loop.settings, name)) is not None:
-            own[name] = _written(value)
-    if "key_managers" in own:
-        own["key_managers"] = own_part(own["key_managers"], site)
-    return replace(side_of(site, law), settings=own, state_bounds=loop.settings.state_bounds)
+            stored[name] = _written(value)
+    if "key_managers" in stored:
+        stored["key_managers"] = own_part(stored["key_managers"], site)
+    return replace(side_of(site, law), settings=stored, state_bounds=loop.settings.state_bounds)
 
 
 def seal_for_one_run(loop: Loop, folder: Path) -> None:

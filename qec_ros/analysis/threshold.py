@@ -1,6 +1,7 @@
 """The key error rate at which a loop stops being mean-square stable, on its stated link.
 
-`key_errors` gives the mean and variance of what a wrong key does, and `laws.mean_square` the rest.
+`key_errors` gives the mean and variance of what a wrong key does. `control.mean_square` does the
+rest.
 """
 
 from __future__ import annotations

@@ -96,7 +96,9 @@ class EffortDrive(Drive):
         if self._observer:  # It need not estimate the friction that is fed forward.
             self._observer.on_command_sent(list(map(operator.sub, command, self._dry_friction)))
         self._window += seconds
-        self._impulse = [own + seconds * u for own, u in zip(self._impulse, command, strict=True)]
+        self._impulse = [
+            impulse + seconds * u for impulse, u in zip(self._impulse, command, strict=True)
+        ]
         if start is not None and self._window < _LOAD_WINDOW:
             return
         if start is not None and self._window < 2 * _LOAD_WINDOW and not feed.absent:
@@ -146,7 +148,7 @@ class EffortDrive(Drive):
     def parting(self, held: list[float], is_at_rest: bool) -> list[float]:
         """Return the effort that holds the arm still. Braking, kept for ever, would reverse it."""
         load = self._loads[-1] if is_at_rest and self._loads else self._load
-        return [weight + own for weight, own in zip(self._weights(), load, strict=True)]
+        return [weight + extra for weight, extra in zip(self._weights(), load, strict=True)]
 
     def limited(self, command: Sequence[float]) -> list[float]:
         """Keep within `input_limit`."""

@@ -104,28 +104,28 @@ class JointFeed:
         """
         if self._described:
             sample = plausible_part(sample, self._described, self.faults)
-        heard = Received(sample, stamp_ns, self._now_ns(), origin, next(self._turns))
-        if self._clock_ns is None or heard.now_ns < self._clock_ns:
-            self._forget(heard.now_ns)
-        self._clock_ns = heard.now_ns
-        source = self._source_of(heard)
-        if source is None or not (own := self._believed_of(source)):
-            self._require_all_joints(heard.now_ns)
+        received = Received(sample, stamp_ns, self._now_ns(), origin, next(self._turns))
+        if self._clock_ns is None or received.now_ns < self._clock_ns:
+            self._forget(received.now_ns)
+        self._clock_ns = received.now_ns
+        source = self._source_of(received)
+        if source is None or not (places := self._believed_of(source)):
+            self._require_all_joints(received.now_ns)
             return None
         if source.is_late:
             self.faults.count(Fault.STALE, "a joint state waited too long to be used")
             return None
-        self._take(source, own)
+        self._take(source, places)
         self.message_ns = self.time_ns + source.frozen_ns
-        whole = self._join(source, own)
-        if whole is not None and not (source.is_whole and len(own) == len(self.names)):
+        whole = self._join(source, places)
+        if whole is not None and not (source.is_whole and len(places) == len(self.names)):
             self._check_values()
         return whole
 
     @property
     def rates(self) -> str:
         """How often the samples come, as "at 50 Hz", and for which joints if that differs."""
-        known = {at: own for at, steps in self._steps_ns.items() if (own := _median_seconds(steps))}
+        known = {at: gap for at, steps in self._steps_ns.items() if (gap := _median_seconds(steps))}
         if len(self._steps_ns) == 1:
             return "".join(f"at {1 / interval:.0f} Hz" for interval in known.values())
         return " and ".join(
@@ -194,27 +194,31 @@ class JointFeed:
         self._heard_ns: list[int | None] = [None] * count
         self._round: dict[int, Received] = {}
 
-    def _source_of(self, heard: Received) -> Source | None:
+    def _source_of(self, received: Received) -> Source | None:
         """Continue the source that the message fits best, or begin a new one."""
-        if len(self._sources) == 1 and (fit := self._sources[0].fit(heard)):  # The usual case.
-            self._sources[0].take(heard, fit)
+        if len(self._sources) == 1 and (fit := self._sources[0].fit(received)):  # The usual case.
+            self._sources[0].take(received, fit)
             return self._sources[0]
         if len(self._sources) > 1:
             self._sources = [
-                own for own in self._sources if own in self._believed or not own.has_ended(heard)
+                each
+                for each in self._sources
+                if each in self._believed or not each.has_ended(received)
             ]
-        fits = [(fit, own) for own in self._sources if (fit := own.fit(heard))]
+        fits = [(fit, each) for each in self._sources if (fit := each.fit(received))]
         if len(fits) > 1:
             fits.sort(key=lambda pair: (pair[0].misfit, pair[1] not in self._believed))
         if fits:
-            fits[0][1].take(heard, fits[0][0])
+            fits[0][1].take(received, fits[0][0])
             return fits[0][1]
-        if set(self.names).isdisjoint(heard.sample.name):
+        if set(self.names).isdisjoint(received.sample.name):
             return None
         if len(self._sources) == _MOST_SOURCES:
-            unbelieved = [own for own in self._sources if own not in self._believed]
-            self._sources.remove(min(unbelieved or self._sources, key=lambda own: own.last.now_ns))
-        self._sources.append(Source(heard, self.expected))
+            unbelieved = [each for each in self._sources if each not in self._believed]
+            self._sources.remove(
+                min(unbelieved or self._sources, key=lambda each: each.last.now_ns)
+            )
+        self._sources.append(Source(received, self.expected))
         return self._sources[-1]
 
     def _believed_of(self, source: Source) -> Sequence[int]:
@@ -222,7 +226,7 @@ class JointFeed:
         if self._believed.count(source) == len(source.places):  # The usual case.
             source.is_rival = False
             return range(len(source.places))
-        own, ignored = [], []
+        believed_places, ignored = [], []
         for place, (at, _) in enumerate(source.places):
             believed = self._believed[at]
             is_candidate = believed is not source and source.is_credible
@@ -230,7 +234,7 @@ class JointFeed:
                 self._believed[at] = believed = source
                 self.breaks += 1
             if believed is source:
-                own.append(place)
+                believed_places.append(place)
             elif believed is not None:
                 ignored.append(self.names[at])
                 # The believed one has spoken since this one last did, so both are publishing.
@@ -238,8 +242,8 @@ class JointFeed:
         if ignored:
             self._name_ignored(source, ", ".join(ignored))
         else:
-            source.is_rival &= not own
-        return own
+            source.is_rival &= not believed_places
+        return believed_places
 
     def _name_ignored(self, source: Source, joints: str) -> None:
         if not source.is_rival:
@@ -252,15 +256,15 @@ class JointFeed:
             why += f"; stop all but the driver among {', '.join(self.publishers)}"
         self.faults.count(Fault.RIVAL_JOINT_STATES, why)
 
-    def _take(self, source: Source, own: Sequence[int]) -> None:
+    def _take(self, source: Source, places: Sequence[int]) -> None:
         sample, now_ns = source.last.sample, source.last.now_ns
-        is_new = self._heard_ns[source.places[own[0]][0]] is None
+        is_new = self._heard_ns[source.places[places[0]][0]] is None
         if not (source.step_ns or source.messages == 1 or is_new):
             return
         if self._believed[0] is source:
             self.time_ns += source.step_ns or nanoseconds(self.expected.period)
-        self._measure_rate(source, own)
-        for place in own:
+        self._measure_rate(source, places)
+        for place in places:
             at, index = source.places[place]
             if source.is_whole or not math.isnan(usable(sample.position, index)):
                 if not self._is_fresh(at, now_ns):
@@ -275,35 +279,35 @@ class JointFeed:
             why = "the velocities in joint_states do not fit the positions, so they are estimated"
             self.faults.count(Fault.VELOCITIES_IGNORED, why)
 
-    def _measure_rate(self, source: Source, own: Sequence[int]) -> None:
-        steps_ns = self._steps_ns[source.places[own[0]][0]]
+    def _measure_rate(self, source: Source, places: Sequence[int]) -> None:
+        steps_ns = self._steps_ns[source.places[places[0]][0]]
         if source.last.sample.frame_id == WAITING:  # A simulated plant is slow until it starts.
             steps_ns.extend([nanoseconds(self.expected.period)] * 5)
         elif source.step_ns:
             steps_ns.append(source.step_ns)
         if len(self._steps_ns) > 1:
-            for place in own[1:]:  # These joints may have had another source before.
+            for place in places[1:]:  # These joints may have had another source before.
                 self._steps_ns.pop(source.places[place][0], None)
         self.interval = max(map(_median_seconds, self._steps_ns.values()))
 
-    def _join(self, source: Source, own: Sequence[int]) -> tuple[JointSample, int] | None:
-        heard, count = source.last, len(self.names)
-        if len(own) == count:
+    def _join(self, source: Source, places: Sequence[int]) -> tuple[JointSample, int] | None:
+        received, count = source.last, len(self.names)
+        if len(places) == count:
             self._lacking_since_ns = None
-            return heard.sample, heard.stamp_ns
-        new = {source.places[place][0]: heard for place in own}
+            return received.sample, received.stamp_ns
+        new = {source.places[place][0]: received for place in places}
         self._round = {
             at: part
             for at, part in (self._round | new).items()
-            if heard.now_ns - part.now_ns <= 1e9 * self.expected.timeout
+            if received.now_ns - part.now_ns <= 1e9 * self.expected.timeout
         }
         if len(self._round) < count:
-            self._require_all_joints(heard.now_ns)
+            self._require_all_joints(received.now_ns)
             return None
         parts = [self._round[at] for at in range(count)]
         # If this message opens a round, it stays for the rest of it, so that rounds fall in step.
         oldest_ns = min(part.now_ns for part in parts)
-        opens = heard.now_ns - oldest_ns > 1e9 * _SAME_ROUND * self.expected.period
+        opens = received.now_ns - oldest_ns > 1e9 * _SAME_ROUND * self.expected.period
         self._round, self._lacking_since_ns = new if opens else {}, None
         if self._joined_ns == self.message_ns:
             return None
@@ -312,7 +316,7 @@ class JointFeed:
             [usable(field, part.sample.name.index(name)) for field in part.sample[2:]]
             for name, part in zip(self.names, parts, strict=True)
         ]
-        joined = JointSample(heard.sample.frame_id, self.names, *zip(*rows, strict=True))
+        joined = JointSample(received.sample.frame_id, self.names, *zip(*rows, strict=True))
         return joined, parts[0].stamp_ns
 
     def _require_all_joints(self, now_ns: int) -> None:

@@ -49,8 +49,8 @@ class Hold:
         )
         self.duration = max(min([seconds, *rooms]), seconds / 3)
         self._joints = [
-            _HeldJoint(joint, anchor, own, 2 * most, drive.settling_time, at in pushed)
-            for at, (joint, anchor, own, most) in enumerate(
+            _HeldJoint(joint, anchor, measured, 2 * most, drive.settling_time, at in pushed)
+            for at, (joint, anchor, measured, most) in enumerate(
                 zip(arm.joints, position, feed.position, arm.max_following_error, strict=True)
             )
         ]
@@ -123,13 +123,19 @@ class _HeldJoint:
     """
 
     def __init__(
-        self, joint: Joint, anchor: float, own: float, far: float, patience: float, is_pushed: bool
+        self,
+        joint: Joint,
+        anchor: float,
+        measured: float,
+        far: float,
+        patience: float,
+        is_pushed: bool,
     ) -> None:
         self.anchor = anchor
         self.load: float | None = None
         self.moved_until = -math.inf
         self._joint, self._far, self._near, self._patience = joint, far, joint.scale / 10, patience
-        self._sag = 0.0 if is_pushed else distance(joint, anchor, own)
+        self._sag = 0.0 if is_pushed else distance(joint, anchor, measured)
         """How far from its anchor a load is known to keep the joint."""
         self._allowed = 2 * self._near if is_pushed else far
         """Twice what a trial can detect, or a load too small for it would be followed for ever."""

@@ -87,24 +87,24 @@ class PositionDrive(Drive):
         """The sum goes on from here."""
         self._before, self._sent = self._sent, list(command)
         self._interval = max(seconds, self._feed.expected.period)
-        for own, position, sent in zip(
+        for part, position, sent in zip(
             self._standstills, self._feed.position, command, strict=True
         ):
-            own.watch(position, seconds, sent)
+            part.watch(position, seconds, sent)
 
     def begin_stop(self, last: Sequence[float], pushed_from: Motion | None) -> Motion:
         """Go on from the last command, no faster than it and the joint have both been moving."""
         feed, velocities = self._feed, []
         for at, joint in enumerate(self._arm.joints):
             sent = distance(joint, self._sent[at], self._before[at]) / self._interval
-            own = feed.velocity[at] if feed.is_fresh(at) else 0.0
-            velocities.append(min(sent, own, key=abs) if sent * own > 0 else 0.0)
+            measured = feed.velocity[at] if feed.is_fresh(at) else 0.0
+            velocities.append(min(sent, measured, key=abs) if sent * measured > 0 else 0.0)
         return Motion(last or feed.position, velocities, ())
 
     def hold(self, wanted: Motion, is_at_a_limit: bool) -> list[float]:
         """Return the hold's own positions."""
-        for own in (self._wanted, self._gathered, self._feedback):
-            own[:] = [0.0] * len(own)
+        for parts in (self._wanted, self._gathered, self._feedback):
+            parts[:] = [0.0] * len(parts)
         for standstill, position in zip(self._standstills, wanted.position, strict=True):
             standstill.command = position
         return self.blind if self._feed.absent else list(wanted.position)
@@ -120,20 +120,20 @@ class PositionDrive(Drive):
     def limited(self, command: Sequence[float]) -> list[float]:
         """Keep each position in range and near its joint. A joint that stands gets less lead."""
         feed, positions = self._feed, list(command)
-        for at, (joint, own) in enumerate(zip(self._arm.joints, feed.position, strict=True)):
+        for at, (joint, measured) in enumerate(zip(self._arm.joints, feed.position, strict=True)):
             mark = self._standstills[at].command
-            mark = own if math.isnan(mark) else mark
+            mark = measured if math.isnan(mark) else mark
             if feed.is_fresh(at) and math.isfinite(positions[at]):
                 speed = min(abs(feed.velocity[at]), joint.speed)
                 reach = self._reach(at) + 4 * speed * max(feed.expected.period, feed.interval)
                 ahead = distance(joint, positions[at], mark)
                 positions[at] -= ahead - min(max(ahead, -reach), reach)
                 positions[at] = self.gap.clamp(at, positions[at])
-                if joint.wraps and abs(positions[at] - own) > math.pi:
-                    positions[at] = own + distance(joint, positions[at], own)
+                if joint.wraps and abs(positions[at] - measured) > math.pi:
+                    positions[at] = measured + distance(joint, positions[at], measured)
             # A joint that is found outside its range may stay there. NaN compares as false.
-            lower = own if own < joint.lower else joint.lower
-            upper = own if own > joint.upper else joint.upper
+            lower = measured if measured < joint.lower else joint.lower
+            upper = measured if measured > joint.upper else joint.upper
             positions[at] = min(max(positions[at], lower), upper)
         return positions
 

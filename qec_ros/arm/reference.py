@@ -112,7 +112,9 @@ class Reference:
                 goal[at] = joint.nearest(asked)
                 known = goal[at], self._asked.get(joint.name, math.nan)
                 is_past = goal[at] != asked
-                if not (is_past and any(abs(asked - own) < _PAST * joint.scale for own in known)):
+                if not (
+                    is_past and any(abs(asked - earlier) < _PAST * joint.scale for earlier in known)
+                ):
                     check_position(joint, asked)
         self._asked = given
         stream.add(goal, stamp, arrival)
@@ -230,22 +232,22 @@ class Reference:
         before = stream.position
         stream.advance(seconds)
         for at, (joint, pace) in enumerate(zip(self._arm.joints, paces, strict=True)):
-            top, own = self._arm.set_point_speed[at], stream.velocity[at]
+            top, streamed = self._arm.set_point_speed[at], stream.velocity[at]
             gap = distance(joint, before[at], self.position[at])
             closing = min(math.sqrt(abs(gap) * top / _RAMP), abs(gap) / max(_EASE, 2 * seconds))
-            fastest = min(max(top, _STREAM_LEAD * abs(own)), joint.speed)
-            wanted = pace * min(max(own + math.copysign(closing, gap), -fastest), fastest)
+            fastest = min(max(top, _STREAM_LEAD * abs(streamed)), joint.speed)
+            wanted = pace * min(max(streamed + math.copysign(closing, gap), -fastest), fastest)
             # It must be able to stop before the end of its range.
             brake, position = joint.speed / _RAMP, self.position[at]
             rooms = (max(room, 0.0) for room in (position - joint.lower, joint.upper - position))
             down, up = (min(math.sqrt(brake * room), room / _EASE) for room in rooms)
-            most = (brake if abs(gap) < joint.scale else max(top, abs(own)) / _RAMP) * seconds
+            most = (brake if abs(gap) < joint.scale else max(top, abs(streamed)) / _RAMP) * seconds
             most = brake * seconds if abs(wanted) < abs(self.velocity[at]) else most
             change = min(max(min(max(wanted, -down), up) - self.velocity[at], -most), most)
             self.velocity[at] += change
             self.position[at] += self.velocity[at] * seconds
             self.acceleration[at] = change / step
-            ahead = own + math.copysign(closing, gap)
+            ahead = streamed + math.copysign(closing, gap)
             self.heading[at] = math.copysign(1, ahead) if ahead else 0.0
         self._end_stream_if_over()
         self._take(self._path)  # So that the last set point is reached if the stream ends.

@@ -62,7 +62,7 @@ class DriverExpectations:
         physical: the joints are a URDF's, so their positions and velocities must fit together.
         wary: a source that stands still, and is too slow for the loop, is not believed at once.
         velocity_window: the fewest seconds over which a velocity is estimated.
-        messages_a_step: how many the driver is stated to send in a period. Not all need be heard.
+        messages_a_step: how many the driver is stated to send in a period. Not all need arrive.
     """
 
     joints: Sequence[Joint]
@@ -100,13 +100,13 @@ class Source:
         is_rival: it has spoken while another was believed.
     """
 
-    def __init__(self, heard: Received, expected: DriverExpectations) -> None:
-        index = {name: at for at, name in enumerate(heard.sample.name)}
+    def __init__(self, received: Received, expected: DriverExpectations) -> None:
+        index = {name: at for at, name in enumerate(received.sample.name)}
         named = [(at, joint) for at, joint in enumerate(expected.joints) if joint.name in index]
         self.places = [(at, index[joint.name]) for at, joint in named]
         self.joints = [joint for _, joint in named]
         self.position, self.velocity = [math.nan] * len(named), [0.0] * len(named)
-        self.last, self._expected, self._first_ns = heard, expected, heard.now_ns
+        self.last, self._expected, self._first_ns = received, expected, received.now_ns
         self.messages = self.step_ns = self.frozen_ns = 0
         self.interval_ns = self.turn_before = math.inf
         self.has_moved = self.is_rival = self.is_late = self.is_whole = False
@@ -127,26 +127,26 @@ class Source:
         """Each joint's move in the last sample that changed; and its least, the encoder's step."""
         self._repeats_ns = self._blind_ns = 0
         """For how long its messages have only repeated themselves; and have held no position."""
-        self.take(heard, Fit((0, 0.0), 0, self._own(heard.sample.position)))
+        self.take(received, Fit((0, 0.0), 0, self._own(received.sample.position)))
 
-    def fit(self, heard: Received) -> Fit | None:
+    def fit(self, received: Received) -> Fit | None:
         """Return how a message continues this source, or None if it can't."""
-        sample, last, expected = heard.sample, self.last, self._expected
+        sample, last, expected = received.sample, self.last, self._expected
         if sample.name != last.sample.name or bool(sample.velocity) != bool(last.sample.velocity):
             return None
-        elapsed_ns, position, skipped = self._elapsed_ns(heard), self._own(sample.position), 0
-        if heard.origin.number is not None and last.origin.number is not None:
-            skipped = heard.origin.number - last.origin.number - 1
+        elapsed_ns, position, skipped = self._elapsed_ns(received), self._own(sample.position), 0
+        if received.origin.number is not None and last.origin.number is not None:
+            skipped = received.origin.number - last.origin.number - 1
             pace_ns = max(
                 min(self.interval_ns, 1e9 * expected.period / expected.messages_a_step), 1e5
             )
             # A paused simulator goes on publishing, while its own time stands still.
-            apart_ns = max(elapsed_ns, heard.origin.published_ns - last.origin.published_ns)
+            apart_ns = max(elapsed_ns, received.origin.published_ns - last.origin.published_ns)
             if not 0 <= skipped <= _LOST_MESSAGES + 2 * apart_ns / pace_ns:
                 return None
             if not expected.physical:
                 return Fit((skipped, 0.0), elapsed_ns, position)
-        elif self.clock.is_broken_by(heard.stamp_ns, elapsed_ns + self._repeats_ns):
+        elif self.clock.is_broken_by(received.stamp_ns, elapsed_ns + self._repeats_ns):
             return None
         seconds = max(min((elapsed_ns + self._blind_ns) / 1e9, _LONGEST_REACH), expected.period)
         furthest = 0.0
@@ -164,7 +164,7 @@ class Source:
             else Fit((skipped, furthest), elapsed_ns, position)
         )
 
-    def take(self, heard: Received, fit: Fit) -> None:
+    def take(self, received: Received, fit: Fit) -> None:
         """Continue with this message."""
         expected, (_, elapsed_ns, position), before = self._expected, fit, self.position
         is_whole, known = not math.isnan(sum(position)), position
@@ -184,31 +184,35 @@ class Source:
         self._repeats_ns += elapsed_ns
         self._blind_ns += elapsed_ns
         self.step_ns = self.frozen_ns = 0
-        has_started = heard.stamp_ns or not expected.use_sim_time  # Gazebo starts paused, at 0.
-        if has_started and (changed or not self._is_frozen(heard.sample)):
+        has_started = received.stamp_ns or not expected.use_sim_time  # Gazebo starts paused, at 0.
+        if has_started and (changed or not self._is_frozen(received.sample)):
             claims_motion = any(self.velocity) or expected.use_sim_time
-            self.step_ns = self.clock.step(heard.stamp_ns, self._repeats_ns, changed, claims_motion)
+            self.step_ns = self.clock.step(
+                received.stamp_ns, self._repeats_ns, changed, claims_motion
+            )
         elif has_started:  # Time it as it would be timed at rest, and leave the clock as it is.
-            self.frozen_ns = copy(self.clock).step(heard.stamp_ns, self._repeats_ns, False, False)
+            self.frozen_ns = copy(self.clock).step(
+                received.stamp_ns, self._repeats_ns, False, False
+            )
         if self.step_ns or not self.messages:
-            stated = self._own(heard.sample.velocity)
+            stated = self._own(received.sample.velocity)
             self.is_whole = is_whole and not math.isnan(sum(stated))
             self.velocity = self.velocities.next(position, stated, self.step_ns)
             self._repeats_ns = 0
             if is_whole or not all(map(math.isnan, position)):
                 self._blind_ns = 0
-        _, published_ns, taken_ns = heard.origin
+        _, published_ns, taken_ns = received.origin
         self.is_late = not (expected.lockstep or self._freshness.is_fresh(published_ns, taken_ns))
-        self.last, self.position, self.messages = heard, known, self.messages + 1
+        self.last, self.position, self.messages = received, known, self.messages + 1
         if (
             changed and not self.has_moved
         ):  # It is a live driver, so stop taking it for a stray one.
             self.has_moved, self.is_rival = True, False
 
-    def has_ended(self, heard: Received) -> bool:
+    def has_ended(self, received: Received) -> bool:
         """Tell whether it has been silent for much longer than is its habit."""
         habit_ns = max(5 * self.interval_ns, _SILENCE_NS / 2)
-        return heard.now_ns - self.last.now_ns > min(habit_ns, _PATIENCE_NS)
+        return received.now_ns - self.last.now_ns > min(habit_ns, _PATIENCE_NS)
 
     @property
     def is_credible(self) -> bool:
@@ -236,8 +240,8 @@ class Source:
         slowest_ns = 2 * max(
             min(self.interval_ns, believed.interval_ns), 1e9 * self._expected.period
         )
-        own, theirs = ((s.has_moved, s.interval_ns < slowest_ns) for s in (self, believed))
-        is_better = own != theirs and all(a >= b for a, b in zip(own, theirs, strict=True))
+        ours, theirs = ((s.has_moved, s.interval_ns < slowest_ns) for s in (self, believed))
+        is_better = ours != theirs and all(a >= b for a, b in zip(ours, theirs, strict=True))
         return self.messages >= 3 and is_better and not is_blank
 
     @property
@@ -274,13 +278,13 @@ class Source:
             abs(q) > joint.scale / 10 + self._expected.period * abs(v) for joint, q, v in rows
         )
 
-    def _elapsed_ns(self, heard: Received) -> int:
+    def _elapsed_ns(self, received: Received) -> int:
         """Messages may be taken in bursts, so the times at which they were published say more."""
-        arrived_ns = heard.now_ns - self.last.now_ns
-        published_ns = heard.origin.published_ns - self.last.origin.published_ns
+        arrived_ns = received.now_ns - self.last.now_ns
+        published_ns = received.origin.published_ns - self.last.origin.published_ns
         if self._expected.use_sim_time:  # /clock may come in bursts too; stamps do not.
-            fits = abs(heard.stamp_ns - heard.now_ns) < _PATIENCE_NS and self._is_current
-            published_ns = heard.stamp_ns - self.last.stamp_ns if fits else 0
+            fits = abs(received.stamp_ns - received.now_ns) < _PATIENCE_NS and self._is_current
+            published_ns = received.stamp_ns - self.last.stamp_ns if fits else 0
         return published_ns if 0 < published_ns < arrived_ns + _PATIENCE_NS else arrived_ns
 
     def _own(self, field: Sequence[float]) -> list[float]:

@@ -118,7 +118,7 @@ class Supervisor(CommandShaper):
         """Whether the arm has stopped and stands still, or can't be stopped or seen."""
         if self._hold is None or self.feed.absent:
             return self.mode is not Mode.RUNNING
-        still = min(own.seconds for own in self._standstills.values())
+        still = min(joint.seconds for joint in self._standstills.values())
         return self._hold.has_stopped and min(still, self._time - self._stopped_at) >= REST_TIME
 
     def on_joint_state(

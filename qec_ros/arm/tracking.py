@@ -76,7 +76,7 @@ class JointErrors:
     @property
     def is_at_rest(self) -> bool:
         """Whether every driven joint stands still."""
-        return all(own.seconds >= REST_TIME for own in self._standstills.values())
+        return all(joint.seconds >= REST_TIME for joint in self._standstills.values())
 
     def wanted(self, sample: JointSample) -> list[float]:
         """Return each joint's reference. That of a continuous joint is on the sample's turn."""
@@ -203,9 +203,9 @@ class JointErrors:
         for at, stall in self._stalls.items():
             stall.watch(position[at], reference.heading[at], seconds)
             trailing = reference.heading[at] * (reference.velocity[at] * seconds - errors[at])
-            own = 2 * (1 - trailing / self._most[at])
-            paces[at] = min(max(own, 0.0), 1.0)
-            if own < 0.25 and stall.seconds >= REST_TIME + self._arm.driver_lag:
+            pace = 2 * (1 - trailing / self._most[at])
+            paces[at] = min(max(pace, 0.0), 1.0)
+            if pace < 0.25 and stall.seconds >= REST_TIME + self._arm.driver_lag:
                 self.blocked.append(self._arm.joints[at].name)
         if self.blocked:
             why = (
@@ -246,7 +246,7 @@ class JointErrors:
     def _errors(self, position: Sequence[float]) -> list[float]:
         return list(map(distance, self._arm.joints, position, self._reference_position()))
 
-    def _if_driven(self, own: Sequence[float], otherwise: Sequence[float]) -> Sequence[float]:
-        if len(self._motors) == len(own):
-            return list(own)
-        return [own[at] if at in self._motors else otherwise[at] for at in range(len(own))]
+    def _if_driven(self, driven: Sequence[float], otherwise: Sequence[float]) -> Sequence[float]:
+        if len(self._motors) == len(driven):
+            return list(driven)
+        return [driven[at] if at in self._motors else otherwise[at] for at in range(len(driven))]

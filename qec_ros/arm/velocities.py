@@ -54,7 +54,7 @@ class Velocities:
         if not math.isnan(sum(stated)):
             return stated
         pairs = zip(stated, self._estimates(position), strict=True)
-        return [estimate if math.isnan(own) else own for own, estimate in pairs]
+        return [estimate if math.isnan(stated) else stated for stated, estimate in pairs]
 
     def _estimates(self, position: list[float]) -> list[float]:
         then_ns, then = self._recent[0]

@@ -181,8 +181,8 @@ def _simulated(model: Urdf, value: object) -> Urdf:
     if pairs.keys() & {"urdf", "xacro_arguments"}:
         urdf = _read_urdf(pairs, [joint.name for joint in model.joints], model.locked)
         urdf.joints = tuple(
-            replace(own, rotor_inertia=joint.rotor_inertia, passive=joint.passive)
-            for own, joint in zip(urdf.joints, model.joints, strict=True)
+            replace(described, rotor_inertia=joint.rotor_inertia, passive=joint.passive)
+            for described, joint in zip(urdf.joints, model.joints, strict=True)
         )
     urdf = urdf.altered(
         values.optional(pairs, "payload", size, 0.0),
@@ -212,8 +212,8 @@ def _joints(pairs: Mapping[str, Any], joints: Sequence[Joint]) -> tuple[Joint, .
             raise InputError("leave it out, as the urdf says which joints are continuous")
         if unknown := [name for name in wrapping if name not in names]:
             raise unknown_name("joint", unknown[0][:60], names)
-    own = tuple(DEFAULT_MAX_SPEED if math.isinf(j.speed) else j.speed for j in joints)
-    speeds = values.optional(pairs, "max_speed", partial(_speeds, joints), own)
+    urdf_speeds = tuple(DEFAULT_MAX_SPEED if math.isinf(j.speed) else j.speed for j in joints)
+    speeds = values.optional(pairs, "max_speed", partial(_speeds, joints), urdf_speeds)
     return tuple(
         replace(joint, wraps=joint.wraps or joint.name in wrapping, speed=min(speed, joint.speed))
         for joint, speed in zip(joints, speeds, strict=True)
@@ -224,7 +224,9 @@ def _with_rotors(joints: Sequence[Joint], value: object) -> tuple[Joint, ...]:
     inertias = each(joints, values.numbers(value))
     if not all(0 <= inertia <= 1e6 for inertia in inertias):
         raise InputError("each must be from 0 to 1e6")
-    return tuple(replace(j, rotor_inertia=own) for j, own in zip(joints, inertias, strict=True))
+    return tuple(
+        replace(j, rotor_inertia=inertia) for j, inertia in zip(joints, inertias, strict=True)
+    )
 
 
 _speeds = partial(one_or_each, positive)

@@ -105,9 +105,9 @@ def _in_steps(law: LinearLaw, pairs: Mapping[str, Any], settings: Settings) -> L
 def _pid(value: object, settings: Settings, plant: PlantDescription) -> LinearLaw:
     pairs = values.section(value, (*_PID_GAINS, "derivative_filter", "gains"))
     m, p = plant.inputs, least_outputs(plant)
-    own = np.eye(m) if m == p else None  # Each input's own output
+    pairing = np.eye(m) if m == p else None  # Each input's own output
     if plant.arm:
-        own = np.eye(p)[list(plant.arm.driven)]
+        pairing = np.eye(p)[list(plant.arm.driven)]
         if "gains" in pairs:
             if pairs.keys() & _PID_GAINS.keys():
                 raise InputError("give either gains, or kp, ki and kd")
@@ -116,7 +116,7 @@ def _pid(value: object, settings: Settings, plant: PlantDescription) -> LinearLa
         raise InputError("gains: is for the joints of an external plant; give kp, ki and kd")
     if all(values.is_unset(pairs.get(name)) for name in _PID_GAINS):
         raise InputError("give at least one of kp, ki and kd")
-    read = partial(_pid_gain, (m, p), own)
+    read = partial(_pid_gain, (m, p), pairing)
     kp, ki, kd = (values.optional(pairs, name, read, np.zeros((m, p))) for name in _PID_GAINS)
     times = values.optional(pairs, "derivative_filter", partial(_filter_times, m), None)
     if times is not None or not plant.arm or not kd.any():
@@ -134,19 +134,21 @@ def _gains_by_joint(driven: list[str], value: object) -> dict[str, list[float]]:
                 f"{others[0]}: only p, i and d are taken. The integral needs no clamp, as it "
                 "follows the input that was applied"
             )
-        return {k: values.optional(pairs, own, values.number, 0.0) for k, own in _PID_GAINS.items()}
+        return {
+            k: values.optional(pairs, field, values.number, 0.0) for k, field in _PID_GAINS.items()
+        }
 
     joints = [values.entry(values.section(value, driven), name, of_joint) for name in driven]
     return {name: [gains[name] for gains in joints] for name in _PID_GAINS}
 
 
-def _pid_gain(shape: tuple[int, int], own: Array | None, value: object) -> Array:
+def _pid_gain(shape: tuple[int, int], pairing: Array | None, value: object) -> Array:
     gain = _array(value)
     if gain.shape == shape:
         return gain
-    if own is not None and gain.shape in ((1, 1), (1, shape[0])):
-        return gain.T * own
-    simpler = "" if own is None else f"one number, {shape[0]} numbers, or "
+    if pairing is not None and gain.shape in ((1, 1), (1, shape[0])):
+        return gain.T * pairing
+    simpler = "" if pairing is None else f"one number, {shape[0]} numbers, or "
     raise InputError(f"give {simpler}a {shape[0]} by {shape[1]} matrix (inputs by outputs)")
 
 

@@ -24,17 +24,17 @@ def key_manager(section: Mapping[str, Any] | None, end: str) -> Endpoint:
     with named("key_managers"):
         if section is None:
             raise InputError("is missing; key_source etsi014 needs one for sensor and actuator")
-        own = _end(section, end)
+        manager = _end(section, end)
         with named(end):
             endpoint = Endpoint(
-                values.entry(own, "url", values.text),
-                values.entry(own, "sae_id", values.text),
+                values.entry(manager, "url", values.text),
+                values.entry(manager, "sae_id", values.text),
                 values.entry(_end(section, _peer(end)), "sae_id", values.text),
-                values.entry(own, "certificate", _file),
-                values.entry(own, "private_key", _file),
-                values.entry(own, "ca", _file),
-                values.optional(own, "server_name", values.text, None),
-                values.optional(own, "password_file", _file, None),
+                values.entry(manager, "certificate", _file),
+                values.entry(manager, "private_key", _file),
+                values.entry(manager, "ca", _file),
+                values.optional(manager, "server_name", values.text, None),
+                values.optional(manager, "password_file", _file, None),
             )
             try:
                 tls_context(endpoint)

@@ -24,10 +24,12 @@ def read_leader(section: Mapping[str, Any] | None) -> Leader:
     arm = follower = None
     if not values.is_unset(pairs.get("simulated")):
         with named("simulated"):
-            own = values.section(pairs["simulated"], ("trajectory", "follower"))
-            follower = values.optional(own, "follower", values.section, None)
-            if "trajectory" in own:
-                arm = read_arm({"joints": joints, "trajectory": own["trajectory"], "repeat": True})
+            simulated = values.section(pairs["simulated"], ("trajectory", "follower"))
+            follower = values.optional(simulated, "follower", values.section, None)
+            if "trajectory" in simulated:
+                arm = read_arm(
+                    {"joints": joints, "trajectory": simulated["trajectory"], "repeat": True}
+                )
     followers = values.optional(pairs, "follower_joints", _joints, joints)
     return Leader(joints, followers, continuous, arm, follower)
 

@@ -69,9 +69,9 @@ def load_settings(arguments: Mapping[str, object]) -> Settings:
     merged = _over(chosen, filed)
     if folder := merged.get("sealed_law"):
         found = read_side(Path(folder))
-        own = upgraded_settings(found) | {"role": found.side, "link_keys": folder}
-        own["bandwidth_bits"] = found.law.word_bits
-        merged = _over(merged, read_layer(own, Path(folder)))
+        stored = upgraded_settings(found) | {"role": found.side, "link_keys": folder}
+        stored["bandwidth_bits"] = found.law.word_bits
+        merged = _over(merged, read_layer(stored, Path(folder)))
     merged = {name: value for name, value in merged.items() if value is not None}
     return Settings(**merged, given=frozenset(merged))
 

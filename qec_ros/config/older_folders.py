@@ -164,9 +164,9 @@ def _controller(settings: Settings, plant: PlantDescription) -> LinearLaw:
 
     steps = settings.delay_steps
     late = delayed_model(model, steps, steps)
-    own = np.eye(model.states, late.states)
+    plant_states = np.eye(model.states, late.states)
     regulator = -riccati(model.A, model.B, "Q", "R") @ model.A
-    gain = regulator @ own @ np.linalg.matrix_power(late.A, steps)
-    correction = own.T @ riccati(model.A.T, c.T, "process_noise", "sensor_noise").T
-    kept, step = np.eye(late.states) - correction @ c @ own, late.A + late.B @ gain
+    gain = regulator @ plant_states @ np.linalg.matrix_power(late.A, steps)
+    correction = plant_states.T @ riccati(model.A.T, c.T, "process_noise", "sensor_noise").T
+    kept, step = np.eye(late.states) - correction @ c @ plant_states, late.A + late.B @ gain
     return LinearLaw(step @ kept, step @ correction, gain @ kept, gain @ correction)

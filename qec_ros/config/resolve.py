@@ -166,11 +166,15 @@ def _setup(settings: Settings, plant: PlantDescription) -> Setup:
 def _stored_loop(settings: Settings, side: SealedSide) -> Loop:
     """Return the robot's side of a sealed law, with the law that its folder stores."""
     plant = _plant(settings)
-    own = replace(load_settings({"sealed_law": settings.sealed_law}), namespace=settings.namespace)
-    if own.plant and settings.plant and "gravity" in settings.plant:  # It may have been left out.
-        own = replace(own, plant={"gravity": settings.plant["gravity"]} | own.plant)
-    is_same_plant = (show(own.plant), own.rate) == (show(settings.plant), settings.rate)
-    sealed = _setup(own, plant if is_same_plant else _plant(own))
+    stored = replace(
+        load_settings({"sealed_law": settings.sealed_law}), namespace=settings.namespace
+    )
+    if (
+        stored.plant and settings.plant and "gravity" in settings.plant
+    ):  # It may have been left out.
+        stored = replace(stored, plant={"gravity": settings.plant["gravity"]} | stored.plant)
+    is_same_plant = (show(stored.plant), stored.rate) == (show(settings.plant), settings.rate)
+    sealed = _setup(stored, plant if is_same_plant else _plant(stored))
     # The sealed input_limit may not fit a plant of another size, which is the better refusal.
     fits = plant.inputs == side.law.inputs
     wanted = _setup(settings, plant) if fits else Setup(settings, plant)

@@ -87,7 +87,10 @@ def check_site(side: SealedSide, settings: Settings, plant: PlantDescription) ->
     elif not _is_close(settings.state_bounds, side.state_bounds or ()):
         what = "state_bounds"
     for key in ("joints", "follower_joints"):
-        old, new = (_listed(own, key) for own in (side.settings.get("plant"), settings.plant))
+        old, new = (
+            _listed(plant_section, key)
+            for plant_section in (side.settings.get("plant"), settings.plant)
+        )
         if _is_reordered(old, new):
             what = what or f"the order of {key}"
     if what:

@@ -48,9 +48,9 @@ class Site(str, enum.Enum):
 
     def runs(self, node: str) -> bool:
         """Tell whether the sensor's, the controller's or the actuator's node is here."""
-        own = {Site.SENSOR: SENSOR, Site.CONTROLLER: CONTROLLER, Site.ACTUATOR: ACTUATOR}
-        if self in own:
-            return node == own[self]
+        node_of = {Site.SENSOR: SENSOR, Site.CONTROLLER: CONTROLLER, Site.ACTUATOR: ACTUATOR}
+        if self in node_of:
+            return node == node_of[self]
         return self is Site.ALL or node != CONTROLLER
 
 

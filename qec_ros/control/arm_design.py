@@ -84,10 +84,10 @@ def balance_weights(
     """Return Q and R for an arm with passive joints, in which each joint counts by its inertia."""
     omega, inertia = bandwidth or BALANCE_BANDWIDTH, arm.inertia(pose)
     driven = [at for at, joint in enumerate(arm.joints) if not joint.passive]
-    own = inertia.diagonal()
-    sums = omega**6 / 25 * own[driven if integral else []]
-    q = np.diag(np.concatenate([omega**4 * own, 2 * omega**2 * own, sums]))
-    return q, np.diag(own[driven] if accelerations else 1 / own[driven])
+    inertias = inertia.diagonal()
+    sums = omega**6 / 25 * inertias[driven if integral else []]
+    q = np.diag(np.concatenate([omega**4 * inertias, 2 * omega**2 * inertias, sums]))
+    return q, np.diag(inertias[driven] if accelerations else 1 / inertias[driven])
 
 
 def arm_weights(

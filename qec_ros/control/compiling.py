@@ -246,8 +246,12 @@ class _Compiler:
     def error(self, compiled: CompiledLaw, cipher: Cipher | None) -> float:
         """Return the rms error that a cipher's rounding leaves, as a share of an input's bound."""
         bounds = compiled.state_bounds, compiled.gain_bounds
-        own = cipher(*bounds) if cipher else CipherParameters("pad", *bounds, compiled.bank.inputs)
-        variances = rounding_variances(own, compiled.gain) / np.square(self._demands.input_bounds)
+        parameters = (
+            cipher(*bounds) if cipher else CipherParameters("pad", *bounds, compiled.bank.inputs)
+        )
+        variances = rounding_variances(parameters, compiled.gain) / np.square(
+            self._demands.input_bounds
+        )
         return math.sqrt((self._echoes[compiled.bank] @ variances).max())
 
     def _bank(self, poles: tuple[float, ...]) -> FilterBank:

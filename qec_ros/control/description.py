@@ -123,7 +123,7 @@ class PlantDescription:
 
     def behind(
         self,
-        own: Sequence[float] | None,
+        plant_state: Sequence[float] | None,
         measured: Array,
         set_point: Sequence[float] | None,
         size: int,
@@ -132,9 +132,9 @@ class PlantDescription:
 
         None stands for zeros.
         """
-        own = own or (0.0,) * self.states
-        errors = measured @ own - (set_point or 0)
-        return (*errors.tolist(), *[0.0] * (size - len(errors)), *own)
+        plant_state = plant_state or (0.0,) * self.states
+        errors = measured @ plant_state - (set_point or 0)
+        return (*errors.tolist(), *[0.0] * (size - len(errors)), *plant_state)
 
     def step(self, state: Array, inputs: Array, bounds: Array) -> Array:
         """Return the model's next state, or that of each row. `bounds` are the vector's."""

@@ -64,8 +64,8 @@ class FilterBank:
 
     def around(self, plant: LinearModel, measured: Array) -> LinearModel:
         """Return the plant with y = `measured` x and this bank. Its state is z, and then x."""
-        own = self.model()
-        a, b = _side_by_side(own.A, plant.A), np.vstack([own.B, plant.B])
+        filters = self.model()
+        a, b = _side_by_side(filters.A, plant.A), np.vstack([filters.B, plant.B])
         a[: self.outputs, self.size :], b[: self.outputs] = measured @ plant.A, measured @ plant.B
         return LinearModel(a, b)
 

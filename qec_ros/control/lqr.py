@@ -90,8 +90,8 @@ def observer_law(
     The law's state is the estimate before y is seen, and then its own commands still in flight.
     """
     late = delayed_model(model, delay_steps, delay_steps)
-    own = np.eye(model.states, late.states)
-    gain = gain @ own @ np.linalg.matrix_power(late.A, delay_steps)
-    correction = own.T @ correction
-    kept, step = np.eye(late.states) - correction @ measured @ own, late.A + late.B @ gain
+    plant_states = np.eye(model.states, late.states)
+    gain = gain @ plant_states @ np.linalg.matrix_power(late.A, delay_steps)
+    correction = plant_states.T @ correction
+    kept, step = np.eye(late.states) - correction @ measured @ plant_states, late.A + late.B @ gain
     return LinearLaw(step @ kept, step @ correction, gain @ kept, gain @ correction)

@@ -127,9 +127,9 @@ class _Crossings:
         share = level(before) / (level(before) - level(after))
         found = []
         for at in np.argsort(np.real(rank(before + share * (after - before))))[:_REFINED_CROSSINGS]:
-            own, ends = inputs[at], self._angles[rows[at] : rows[at] + 2]
-            angle = brentq(lambda a, j=own: level(self._response(a))[j], *ends, rtol=1e-9)
-            found.append((float(angle), complex(self._response(angle)[own])))
+            column, ends = inputs[at], self._angles[rows[at] : rows[at] + 2]
+            angle = brentq(lambda a, j=column: level(self._response(a))[j], *ends, rtol=1e-9)
+            found.append((float(angle), complex(self._response(angle)[column])))
         return found
 
 

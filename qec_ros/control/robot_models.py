@@ -116,7 +116,9 @@ def _by_effort(plant: PlantDescription, arm: Arm, period: float, link: Link) -> 
     plant = replace(
         plant,
         model=model,
-        input_limit=tuple(_ASSUMED_EFFORT_LIMIT if math.isinf(own) else own for own in limits),
+        input_limit=tuple(
+            _ASSUMED_EFFORT_LIMIT if math.isinf(limit) else limit for limit in limits
+        ),
         warnings=_missing_motors(arm),
     )
     if accelerations:

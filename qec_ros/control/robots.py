@@ -92,8 +92,8 @@ class Arm:
         if not self.max_following_error:
             # An arm that balances must lean first, and nothing is known of one with no model.
             is_judged = self.is_supervised and len(self.driven) == len(self.joints)
-            own = tuple(joint.scale if is_judged else math.inf for joint in self.joints)
-            object.__setattr__(self, "max_following_error", own)
+            scales = tuple(joint.scale if is_judged else math.inf for joint in self.joints)
+            object.__setattr__(self, "max_following_error", scales)
 
     @property
     def is_supervised(self) -> bool:

@@ -99,8 +99,8 @@ def _peaks(
     assert plant.model is not None
     model, gain = law.around(plant.model, measured)
     start, drift = (
-        plant.behind(own, measured, set_point, gain.shape[1])
-        for own in (plant.initial_state, plant.drift)
+        plant.behind(start, measured, set_point, gain.shape[1])
+        for start in (plant.initial_state, plant.drift)
     )
     signals, inputs = np.abs(start[: len(measured)]), np.abs(gain @ start[: gain.shape[1]])
     for delay in (scenario.delay_steps, 0):

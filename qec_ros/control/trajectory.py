@@ -105,15 +105,15 @@ def waypoints(
         return replace(result, refusal=str(error))
 
 
-def _within_all_limits(result: Waypoints, own: Sequence[Joint]) -> Waypoints:
-    for at, joint in enumerate(own):
+def _within_all_limits(result: Waypoints, described: Sequence[Joint]) -> Waypoints:
+    for at, joint in enumerate(described):
         column, rates = result.positions[:, at : at + 1], result.velocities[:, at : at + 1]
         column[:, 0] = _within_limits(joint, column[:, 0])
         if joint.wraps and _is_wrapped(joint, result.times, column, rates):
             column[:, 0] = np.unwrap(column[:, 0])
-    result = _without_jitter(result, own)
+    result = _without_jitter(result, described)
     result.extent  # noqa: B018 (worked out here, and not in a control step)
-    if fast := _too_fast(result, own):
+    if fast := _too_fast(result, described):
         raise InputError(f"moves {fast} faster than max_speed; give it more time")
     return result
 
@@ -265,7 +265,7 @@ class SplicedPath:
             return self._lead_in.at(time)
         spline = self._points.path
         rows = [(offset, 0.0) for offset in self._offsets]
-        own = spline.at(spline.end if time >= self.end else time + self._shift)
-        for at, (position, velocity) in zip(self._points.columns, own, strict=True):
+        sampled = spline.at(spline.end if time >= self.end else time + self._shift)
+        for at, (position, velocity) in zip(self._points.columns, sampled, strict=True):
             rows[at] = self._offsets[at] + position, velocity
         return rows

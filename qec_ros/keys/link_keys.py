@@ -36,7 +36,11 @@ def new_link_keys() -> dict[str, str]:
 def write_site_keys(folder: Path) -> bool:
     """Make a private folder for each of three sides in `folder`. Return False if it is there."""
     sides = keys_by_side(("sensor", "controller", "actuator"))
-    files = {f"{side}/{name}": key for side, own in sides.items() for name, key in own.items()}
+    files = {
+        f"{side}/{name}": key
+        for side, keys_of_side in sides.items()
+        for name, key in keys_of_side.items()
+    }
     return write_private_folder(folder, files)
 
 

@@ -77,9 +77,9 @@ class SealedSide:
 
 def side_of(side: str, law: SealedLaw) -> SealedSide:
     """Return the part of a whole law that one side may hold."""
-    own = {role: getattr(law, role) for role in _SHARES[side]}
+    shares = {role: getattr(law, role) for role in _SHARES[side]}
     return SealedSide(
-        side, SealedLaw(law.identifier, law.states, law.inputs, **own, word_bits=law.word_bits)
+        side, SealedLaw(law.identifier, law.states, law.inputs, **shares, word_bits=law.word_bits)
     )
 
 
@@ -89,11 +89,13 @@ def write_sides(folder: Path, sides: Iterable[tuple[SealedSide, Mapping[str, str
     for side, others in sides:
         content = asdict(side)
         del content["design"]
-        own = {_LAW_FILE: json.dumps(content, indent=1) + "\n", **others}
+        contents = {_LAW_FILE: json.dumps(content, indent=1) + "\n", **others}
         if side.design is not None:
-            own[_DESIGN_FILE] = _design_text(side.design)
-        own[_SUMS_FILE] = "".join(_sum_line(file, text.encode()) for file, text in own.items())
-        files |= {f"{side.side}/{file}": text for file, text in own.items()}
+            contents[_DESIGN_FILE] = _design_text(side.design)
+        contents[_SUMS_FILE] = "".join(
+            _sum_line(file, text.encode()) for file, text in contents.items()
+        )
+        files |= {f"{side.side}/{file}": text for file, text in contents.items()}
     if not write_private_folder(folder, files):
         raise InputError(f"{folder} exists already, and is never overwritten")
 

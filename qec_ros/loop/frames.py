@@ -27,10 +27,10 @@ NO_KEY_ID = bytes(16)
 _CDR_LITTLE_ENDIAN = b"\x00\x01"
 _ENCAPSULATION = _CDR_LITTLE_ENDIAN + b"\x00\x00"
 _FORMAT = struct.Struct("<4BHHI")
-_PLACE = struct.Struct("<IQQqq16s")
+_HEADER = struct.Struct("<IQQqq16s")
 _LENGTH = struct.Struct("<I")
-_PLACE_AT = len(_ENCAPSULATION) + _FORMAT.size
-_LENGTH_AT = _PLACE_AT + _PLACE.size
+_HEADER_AT = len(_ENCAPSULATION) + _FORMAT.size
+_LENGTH_AT = _HEADER_AT + _HEADER.size
 _PAYLOAD_AT = _LENGTH_AT + _LENGTH.size
 _NO_TAG = bytes(TAG_BYTES)
 _REMEMBERED_STEPS = 1024
@@ -88,7 +88,7 @@ def parse_frame(data: bytes) -> Frame:
     return Frame._make(
         (
             *_FORMAT.unpack_from(data, len(_ENCAPSULATION)),
-            *_PLACE.unpack_from(data, _PLACE_AT),
+            *_HEADER.unpack_from(data, _HEADER_AT),
             data[_PAYLOAD_AT:tag_at],
             data[tag_at : tag_at + TAG_BYTES],
         )
@@ -166,7 +166,7 @@ class FrameCodec:
         link_key: bytes | None = None,
         law: SealedLaw | None = None,
     ) -> FrameCodec:
-        """Return the hop from the sensor to the controller."""
+        """Return the codec for frames from the sensor to the controller."""
         return cls(parameters, parameters.state_bits, link_key, law)
 
     @classmethod
@@ -176,20 +176,20 @@ class FrameCodec:
         link_key: bytes | None = None,
         law: SealedLaw | None = None,
     ) -> FrameCodec:
-        """Return the hop from the controller to the actuator."""
+        """Return the codec for frames from the controller to the actuator."""
         return cls(parameters, parameters.command_bits, link_key, law)
 
     def checked_header(self, header: FrameHeader) -> tuple[bytes, ...]:
         """Return the last arguments of `encrypt` and `decrypt`: only `sealed` has one."""
-        return (_PLACE.pack(*header),) if self._is_sealed else ()
+        return (_HEADER.pack(*header),) if self._is_sealed else ()
 
     def encode(self, header: FrameHeader, payload: bytes) -> bytes:
         """Return the serialized frame."""
-        body = b"".join((self._format, _PLACE.pack(*header), self._length, payload))
+        body = b"".join((self._format, _HEADER.pack(*header), self._length, payload))
         return b"".join((_ENCAPSULATION, body, self._tag(body)))
 
     def decode(self, data: bytes) -> tuple[FrameHeader, bytes]:
-        """Return the place and payload of an authentic frame of this hop, or raise `FrameError`."""
+        """Return the header and payload of an authentic frame, or raise `FrameError`."""
         tag_at = self._size - TAG_BYTES
         if not (
             0 <= len(data) - self._size < 4
@@ -202,7 +202,7 @@ class FrameCodec:
             self._tag(data[len(_ENCAPSULATION) : tag_at]), data[tag_at : self._size]
         ):
             raise FrameError(Fault.BAD_TAG, "forged or altered, or the two sides' link keys differ")
-        return FrameHeader._make(_PLACE.unpack_from(data, _PLACE_AT)), data[_PAYLOAD_AT:tag_at]
+        return FrameHeader._make(_HEADER.unpack_from(data, _HEADER_AT)), data[_PAYLOAD_AT:tag_at]
 
     def _tag(self, body: bytes) -> bytes:
         if self._mac is None:

@@ -133,8 +133,12 @@ class KeyAnnouncer(_End):
         role.wake_after(HEARTBEAT, self._announce)
         self.restock()
         blocks = [] if encryptor.keys is None else encryptor.keys.announced
-        own = KeyAnnouncement(encryptor.session, role.now.system_ns, self._digest, blocks)
-        role.send(SiteAnnouncement(*self.channel.encode(own, role.now)) if self.channel else own)
+        announcement = KeyAnnouncement(encryptor.session, role.now.system_ns, self._digest, blocks)
+        role.send(
+            SiteAnnouncement(*self.channel.encode(announcement, role.now))
+            if self.channel
+            else announcement
+        )
 
     def _open(self, message: SiteReceipt) -> None:
         if content := self._opened(message):

@@ -123,7 +123,7 @@ class Role:
         """Act on one message.
 
         Args:
-            message: one of `roles.messages`. A kind that the role does not take is ignored.
+            message: one of `loop.messages`. A kind that the role does not take is ignored.
             now: the time of its arrival.
 
         Returns:

@@ -97,8 +97,8 @@ class SiteChannel:
         is_connected = now.steady_ns - self._accepted.steady_ns < _FRESH_NS // 4
         echoed, heard_ns = self._accepted if is_connected else self._heard
         self._number += 1
-        own = (self._sender, self._number, now.steady_ns, now.system_ns)
-        header = _Header(*own, echoed.sender, echoed.steady_ns, now.steady_ns - heard_ns)
+        ours = (self._sender, self._number, now.steady_ns, now.system_ns)
+        header = _Header(*ours, echoed.sender, echoed.steady_ns, now.steady_ns - heard_ns)
         text = json.dumps([header, content])
         return text, self._tag(text, self._is_sensor)
 

@@ -41,9 +41,9 @@ def _plant(host: NodeProcess) -> RoleNode:
         raise InputError(
             "plant: a leader is simulated along the trajectory of its simulated section"
         )
-    carrier = RoleNode(host, SimulatedLeader(arm, host.settings.period, host.now()))
-    publish_joint_states(carrier)
-    return carrier
+    role_node = RoleNode(host, SimulatedLeader(arm, host.settings.period, host.now()))
+    publish_joint_states(role_node)
+    return role_node
 
 
 def main() -> int:

@@ -177,8 +177,8 @@ class LoopWatcher:
         An arm's sensor sends the reference just after the joint state that it belongs to. So where
         references come, a joint state waits for its own.
         """
-        own = (self._joints, self._references, self._set_points)
-        heard = [(each, topic) for topic in own for each in self._take(topic)]
+        subscriptions = (self._joints, self._references, self._set_points)
+        heard = [(each, topic) for topic in subscriptions for each in self._take(topic)]
         for (received_ns, _, message), topic in sorted(heard, key=lambda each: each[0].sent_ns):
             has_references = received_ns - self._reference_ns < _REFERENCE_PATIENCE_NS
             with suppress(UnusableSample):

@@ -79,11 +79,11 @@ class TraceText:
                 self.has_vector = "z0" in names
                 if self.has_vector:  # What was encrypted is then z, and not the plant's own x.
                     names = [name.translate(_X_FOR_Z) for name in names]
-                own = [name for name in names if re.fullmatch(r"step|time|[xu]\d+", name)]
-                if sorted(own) == sorted(self._columns):
+                columns = [name for name in names if re.fullmatch(r"step|time|[xu]\d+", name)]
+                if sorted(columns) == sorted(self._columns):
                     return separator, names
-                if len(own) > 1:
-                    nearest = f"; line {self._line_number} has {','.join(own)[:200]}"
+                if len(columns) > 1:
+                    nearest = f"; line {self._line_number} has {','.join(columns)[:200]}"
         raise InputError(
             f"is not a trace of this bag's loop, whose header would be {','.join(self._columns)}"
             + nearest

@@ -51,7 +51,7 @@ class LinearJoints(PlantRun):
         places = StateFields(plant.state_fields or ()).places
         self._names = list(dict.fromkeys(joint for joint, _ in places))
         self._indices = [
-            [index for index, (_, own) in enumerate(places) if own == field] for field in FIELDS
+            [index for index, (_, kind) in enumerate(places) if kind == field] for field in FIELDS
         ]
 
     def joint_state(self) -> JointSample:

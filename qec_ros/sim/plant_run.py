@@ -79,9 +79,9 @@ class PlantRun:
         """Apply the inputs for a step, or raise `Diverged`. The rest is as for `Scorecard.add`."""
         time, judged = self.step / self._settings.rate, self._plant.judged
         if self._trace is not None:
-            own, vector = self.own_state, self.state if self.set_point else ()
-            outputs = self._plant.outputs_of(np.array(own), np.array(inputs)).tolist()
-            self._trace.add(self.step, time, own, inputs, vector, outputs)
+            plant_state, vector = self.own_state, self.state if self.set_point else ()
+            outputs = self._plant.outputs_of(np.array(plant_state), np.array(inputs)).tolist()
+            self._trace.add(self.step, time, plant_state, inputs, vector, outputs)
         self.scorecard.add(time, self.state, inputs, latency, safe)
         with np.errstate(all="ignore"):
             self._set(self._plant.step(self._whole, np.array(inputs, dtype=float), self._bounds))

@@ -109,12 +109,12 @@ def _massless(robot: Element) -> Iterator[str]:
     """Warn of a link that reaches from one joint to the next, and weighs nothing."""
     joints = moving_joints(robot)
     for joint in joints:
-        own = link_of(joint, "child")
-        onward = [other for other in joints if link_of(other, "parent") == own]
+        child = link_of(joint, "child")
+        onward = [other for other in joints if link_of(other, "parent") == child]
         if any(_length(other.find("origin")) > _SAME_PLACE for other in onward):
             rigid = set(carried_links(robot, [joint])) - set(carried_links(robot, onward))
             if not any(map(mass_of, rigid)):
-                yield f"link {own[:60]} has no mass, so its weight is not carried"
+                yield f"link {child[:60]} has no mass, so its weight is not carried"
 
 
 def _placeholders(bodies: Sequence[_Body]) -> list[_Body]:

@@ -148,7 +148,7 @@ class Urdf:
         elements = {joint.get("name"): joint for joint in robot.findall("joint")}
         if friction is not None:
             pairs = zip(self.joints, friction, strict=True)
-            other.joints = tuple(replace(joint, friction=own) for joint, own in pairs)
+            other.joints = tuple(replace(joint, friction=friction) for joint, friction in pairs)
             for joint in other.joints:
                 _child(elements[joint.name], "dynamics").set("friction", repr(joint.friction))
         if payload:

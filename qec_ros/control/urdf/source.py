@@ -214,13 +214,13 @@ class _WatchedArguments(dict[str, str]):
 def _find_package(file: Path, package: str) -> str:
     """Return the package that the file lies in, an installed one, or one beside the file's own."""
     manifests = (folder / "package.xml" for folder in file.absolute().parents)
-    own = next(filter(Path.is_file, manifests), None)
-    if own and _package_name(own) == package:
-        return str(own.parent)
+    nearest = next(filter(Path.is_file, manifests), None)
+    if nearest and _package_name(nearest) == package:
+        return str(nearest.parent)
     try:
         return str(locate(f"package://{package}"))
     except InputError:
-        for manifest in own.parent.parent.glob("*/package.xml") if own else ():
+        for manifest in nearest.parent.parent.glob("*/package.xml") if nearest else ():
             if _package_name(manifest) == package:
                 return str(manifest.parent)
         raise

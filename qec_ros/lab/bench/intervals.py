@@ -67,15 +67,18 @@ def ratio_interval(
         The interval. None if there are under `LEAST_TURNS` turns, or so few samples that the true
         percentile may well lie beyond them all.
     """
-    own, rival = (np.asarray(side, dtype=float) for side in (ours, theirs))
-    turns = len(own)
+    our_samples, rival = (np.asarray(side, dtype=float) for side in (ours, theirs))
+    turns = len(our_samples)
     if turns < LEAST_TURNS:
         return None
-    if percentile is not None and (max(percentile, 100 - percentile) / 100) ** own.size > _TAIL:
+    if (
+        percentile is not None
+        and (max(percentile, 100 - percentile) / 100) ** our_samples.size > _TAIL
+    ):
         return None
 
     draws = np.random.default_rng(0).integers(turns, size=(_RESAMPLES, turns))
-    ratios = _figures(own[draws], percentile) / _figures(rival[draws], percentile)
+    ratios = _figures(our_samples[draws], percentile) / _figures(rival[draws], percentile)
     tail = ndtr(stdtrit(turns - 1, _TAIL) * math.sqrt(turns / (turns - 1)))
     return Interval(*np.quantile(ratios, [tail, 1 - tail]).tolist())
 

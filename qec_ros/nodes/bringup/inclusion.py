@@ -56,9 +56,9 @@ def take_from_launch(
     if alone and command_line:
         words = [word for word in command_line if word.partition(":=")[0] not in _OF_LAUNCH_ITSELF]
         inner = _split(parse_arguments(words).get(OWN_SETTINGS, ""))
-        own = parse_arguments([*words, *(f"{name}:={text}" for name, text in inner.items())])
-        own.pop(OWN_SETTINGS, None)
-        return Taken({**presets, **own})
+        passed_on = parse_arguments([*words, *(f"{name}:={text}" for name, text in inner.items())])
+        passed_on.pop(OWN_SETTINGS, None)
+        return Taken({**presets, **passed_on})
     apart = OWN_SETTINGS in pool
     taken = Taken(_split(pool[OWN_SETTINGS])) if apart else _shared_arguments(pool, presets)
     arguments = taken.arguments = {**presets, **taken.arguments}

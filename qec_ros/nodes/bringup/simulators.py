@@ -88,12 +88,17 @@ def _follower(settings: Settings, plant: object) -> Process:
             "set_point_topic: a simulated follower needs a namespace of its own, so write it as "
             "/follower/set_point"
         )
-    own = {"plant": plant, "simulator": "mujoco", "gui": settings.gui}
-    own |= {"key_source": "bell", "key_error_rate": 0}  # Distilling keys would take most of a core.
-    own |= {"namespace": namespace} if namespace.strip("/") else {}
+    follower_settings = {"plant": plant, "simulator": "mujoco", "gui": settings.gui}
+    follower_settings |= {
+        "key_source": "bell",
+        "key_error_rate": 0,
+    }  # Distilling keys would take most of a core.
+    follower_settings |= {"namespace": namespace} if namespace.strip("/") else {}
     with named("plant: simulated: follower"):
-        simulator_processes(read_loop(own))  # Refuses what can't run.
+        simulator_processes(read_loop(follower_settings))  # Refuses what can't run.
     program = (*python_command("qec_ros.cli.main", "main"), "run")
     return Process(
-        "follower", (*program, "config:={folder}/follower.yaml"), files={"follower.yaml": show(own)}
+        "follower",
+        (*program, "config:={folder}/follower.yaml"),
+        files={"follower.yaml": show(follower_settings)},
     )

@@ -93,8 +93,8 @@ class NodeProcess:
             return None
         if self.settings.link_keys is not None:
             return read_link_key(Path(self.settings.link_keys), hop)
-        own = self.run_folder if self.settings.site is Site.ALL else None
-        folder = (own or self.shared_folder).path / "link"
+        run_folder = self.run_folder if self.settings.site is Site.ALL else None
+        folder = (run_folder or self.shared_folder).path / "link"
         write_link_keys(folder)
         return read_link_key(folder, hop)
 
@@ -103,8 +103,8 @@ class NodeProcess:
         if self.settings.cipher != "sealed":
             return None
         if self.settings.sealed_law is not None:
-            own = self.settings.site if self.settings.site in END_SITES else side
-            return read_side(Path(self.settings.sealed_law), own).law
+            side_of_folder = self.settings.site if self.settings.site in END_SITES else side
+            return read_side(Path(self.settings.sealed_law), side_of_folder).law
         if self.run_folder is None:
             raise missing_folder(self.settings, side)
         return read_side(self.run_folder.path / RUN_SUBFOLDER / side, side).law

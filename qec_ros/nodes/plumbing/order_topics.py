@@ -31,8 +31,8 @@ class OrderTopics:
     A long trajectory takes many steps' time to read, so a thread of its own reads them.
     """
 
-    def __init__(self, carrier: RoleNode, arm: Arm) -> None:
-        self._carrier = carrier
+    def __init__(self, role_node: RoleNode, arm: Arm) -> None:
+        self._carrier = role_node
         self._arm = arm
         self._parser = JointStateParser()
         self._waiting: Queue[tuple[str, bytes]] = Queue(_MAX_WAITING)
@@ -40,7 +40,7 @@ class OrderTopics:
         kinds = {topics.SET_POINT: JointState, topics.JOINT_TRAJECTORY: JointTrajectory}
         for topic, kind in kinds.items():
             queue = partial(self._queue, topic)
-            carrier.host.spinner.subscribe(kind, topic, queue, qos_profiles.RELIABLE, raw=True)
+            role_node.host.spinner.subscribe(kind, topic, queue, qos_profiles.RELIABLE, raw=True)
 
     def _queue(self, topic: str, data: bytes, _: object) -> None:
         if self._reader.ident is None:

@@ -44,9 +44,9 @@ _LISTENERS = (SENSOR, "rosbag2_recorder", "_ros2cli", "rqt_", "plotjuggler", "fo
 """How the names begin of nodes that hear commands, but drive no arm."""
 
 
-def subscribe_to_joint_states(carrier: RoleNode) -> None:
+def subscribe_to_joint_states(role_node: RoleNode) -> None:
     """Deliver `joint_states`, and who publishes them, if the role takes them."""
-    host, parser = carrier.host, JointStateParser()
+    host, parser = role_node.host, JointStateParser()
 
     def on_message(data: bytes, info: dict[str, Any]) -> None:
         try:
@@ -55,39 +55,45 @@ def subscribe_to_joint_states(carrier: RoleNode) -> None:
             host.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
             return
         number = info.get("publication_sequence_number") or None
-        carrier.deliver(JointState(sample, stamp_ns(data), number, info["source_timestamp"]))
+        role_node.deliver(JointState(sample, stamp_ns(data), number, info["source_timestamp"]))
 
-    if carrier.role.takes(JointState):
+    if role_node.role.takes(JointState):
         qos = qos_profiles.control_input(host.settings.lockstep)
         host.spinner.subscribe(
             sensor_msgs.JointState, topics.JOINT_STATES, on_message, qos, raw=True
         )
-        carrier.observe(lambda: _joint_state_publishers(host.node))
+        role_node.observe(lambda: _joint_state_publishers(host.node))
 
 
-def publish_joint_states(carrier: RoleNode) -> Any:
+def publish_joint_states(role_node: RoleNode) -> Any:
     """Publish a simulation's `JointState`, and return the publisher."""
-    node = carrier.host.node
+    node = role_node.host.node
     publisher = node.create_publisher(
         sensor_msgs.JointState, topics.JOINT_STATES, qos_profiles.RELIABLE
     )
-    carrier.route(JointState, lambda own: publisher.publish(_message(own.sample, own.stamp_ns)))
+    role_node.route(
+        JointState, lambda state: publisher.publish(_message(state.sample, state.stamp_ns))
+    )
     return publisher
 
 
-def publish_set_points(carrier: RoleNode) -> None:
+def publish_set_points(role_node: RoleNode) -> None:
     """Publish the `SetPoint` that an actuator has for a follower."""
-    node = carrier.host.node
+    node = role_node.host.node
     publisher = node.create_publisher(
         sensor_msgs.JointState, topics.SET_POINT, qos_profiles.RELIABLE
     )
 
-    def publish(own: SetPoint) -> None:
-        publisher.publish(_message(JointSample("", own.names, own.positions, (), ()), own.stamp_ns))
+    def publish(set_point: SetPoint) -> None:
+        publisher.publish(
+            _message(
+                JointSample("", set_point.names, set_point.positions, (), ()), set_point.stamp_ns
+            )
+        )
 
-    carrier.route(SetPoint, publish)
+    role_node.route(SetPoint, publish)
     name = publisher.topic_name
-    carrier.observe(lambda: CommandTopic(name, publisher.get_subscription_count() > 0))
+    role_node.observe(lambda: CommandTopic(name, publisher.get_subscription_count() > 0))
 
 
 def _message(sample: JointSample, time_ns: int) -> Any:
@@ -111,15 +117,15 @@ def command_of(message: Any) -> DriverCommand | GuardCommand:
 
 
 def subscribe_to_commands(
-    carrier: RoleNode, topic: str = topics.EFFORT_COMMANDS, node: Any = None
+    role_node: RoleNode, topic: str = topics.EFFORT_COMMANDS, node: Any = None
 ) -> Any:
     """Deliver commands, through `node` if it is given, and return the subscription."""
 
     def on_message(command: Any, _: object) -> None:
-        carrier.deliver(command_of(command))
+        role_node.deliver(command_of(command))
 
-    qos = qos_profiles.control_input(carrier.host.settings.lockstep)
-    spinner = carrier.host.spinner
+    qos = qos_profiles.control_input(role_node.host.settings.lockstep)
+    spinner = role_node.host.spinner
     return spinner.subscribe(Float64MultiArray, topic, on_message, qos, node=node)
 
 
@@ -135,47 +141,52 @@ def command_topic(node: Any, *choices: Sequence[Any]) -> CommandTopic:
         listeners = sum(info.node_name.startswith(names) for info in subscribers)
         return bool(publisher.get_subscription_count() > listeners)
 
-    name, taken = choices[0][0].topic_name, any(all(map(is_taken, own)) for own in choices)
+    name, taken = (
+        choices[0][0].topic_name,
+        any(all(map(is_taken, publishers)) for publishers in choices),
+    )
     senders = [info.node_name for info in node.get_publishers_info_by_topic(name)]
-    return CommandTopic(name, taken, sum(own not in (GUARD, NOT_YET_NAMED) for own in senders))
+    return CommandTopic(
+        name, taken, sum(sender not in (GUARD, NOT_YET_NAMED) for sender in senders)
+    )
 
 
-def publish_feedforward(carrier: RoleNode, joints: int) -> None:
+def publish_feedforward(role_node: RoleNode, joints: int) -> None:
     """Publish the sensor's `Feedforward`."""
-    send = _array_publisher(carrier, topics.FEEDFORWARD, qos_profiles.RELIABLE, 3 * joints)
+    send = _array_publisher(role_node, topics.FEEDFORWARD, qos_profiles.RELIABLE, 3 * joints)
 
-    def publish(own: Feedforward) -> None:
-        position, velocity, acceleration = own.motion
-        send(str(own.sent_ns), [*position, *velocity, *acceleration])
+    def publish(feedforward: Feedforward) -> None:
+        position, velocity, acceleration = feedforward.motion
+        send(str(feedforward.sent_ns), [*position, *velocity, *acceleration])
 
-    carrier.route(Feedforward, publish)
+    role_node.route(Feedforward, publish)
 
 
-def subscribe_to_feedforward(carrier: RoleNode) -> None:
+def subscribe_to_feedforward(role_node: RoleNode) -> None:
     """Deliver `feedforward`, if the role takes it."""
 
     def on_message(message: Any, _: object) -> None:
         data, n = message.data, len(message.data) // 3
         motion = Motion(data[:n], data[n : 2 * n], data[2 * n :])
-        carrier.deliver(Feedforward(motion, parse_stamp(label_of(message)) or 0))
+        role_node.deliver(Feedforward(motion, parse_stamp(label_of(message)) or 0))
 
-    if carrier.role.takes(Feedforward):
-        qos = qos_profiles.control_input(carrier.host.settings.lockstep, depth=1)
-        carrier.host.spinner.subscribe(Float64MultiArray, topics.FEEDFORWARD, on_message, qos)
+    if role_node.role.takes(Feedforward):
+        qos = qos_profiles.control_input(role_node.host.settings.lockstep, depth=1)
+        role_node.host.spinner.subscribe(Float64MultiArray, topics.FEEDFORWARD, on_message, qos)
 
 
-def publish_applied_feedback(carrier: RoleNode, inputs: int) -> None:
+def publish_applied_feedback(role_node: RoleNode, inputs: int) -> None:
     """Publish the actuator's `AppliedFeedback`."""
-    send = _array_publisher(carrier, topics.APPLIED_FEEDBACK, qos_profiles.RECENT, inputs)
+    send = _array_publisher(role_node, topics.APPLIED_FEEDBACK, qos_profiles.RECENT, inputs)
 
-    def publish(own: AppliedFeedback) -> None:
-        safe_label = SAFE_LABEL if own.has_run else WAITING
-        send(safe_label if own.from_ns is None else str(own.from_ns), own.values)
+    def publish(applied: AppliedFeedback) -> None:
+        safe_label = SAFE_LABEL if applied.has_run else WAITING
+        send(safe_label if applied.from_ns is None else str(applied.from_ns), applied.values)
 
-    carrier.route(AppliedFeedback, publish)
+    role_node.route(AppliedFeedback, publish)
 
 
-def subscribe_to_applied_feedback(carrier: RoleNode) -> None:
+def subscribe_to_applied_feedback(role_node: RoleNode) -> None:
     """Deliver `applied_feedback`, if the role takes it."""
 
     def on_message(message: Any, _: object) -> None:
@@ -183,49 +194,49 @@ def subscribe_to_applied_feedback(carrier: RoleNode) -> None:
         from_ns = parse_stamp(label)
         is_known = from_ns is not None or label in (SAFE_LABEL, WAITING)
         values = message.data if is_known else ()  # The role refuses an empty one.
-        carrier.deliver(AppliedFeedback(values, from_ns, has_run=label != WAITING))
+        role_node.deliver(AppliedFeedback(values, from_ns, has_run=label != WAITING))
 
-    if carrier.role.takes(AppliedFeedback):
-        spinner = carrier.host.spinner
+    if role_node.role.takes(AppliedFeedback):
+        spinner = role_node.host.spinner
         spinner.subscribe(
             Float64MultiArray, topics.APPLIED_FEEDBACK, on_message, qos_profiles.RECENT
         )
 
 
-def publish_mode(carrier: RoleNode) -> None:
+def publish_mode(role_node: RoleNode) -> None:
     """Publish the actuator's `ModeChange`."""
-    publisher = carrier.host.node.create_publisher(
+    publisher = role_node.host.node.create_publisher(
         String, topics.SUPERVISOR_MODE, qos_profiles.LATCHED
     )
-    carrier.route(ModeChange, lambda change: publisher.publish(String(data=change.mode)))
+    role_node.route(ModeChange, lambda change: publisher.publish(String(data=change.mode)))
 
 
-def subscribe_to_mode(carrier: RoleNode) -> None:
+def subscribe_to_mode(role_node: RoleNode) -> None:
     """Deliver `supervisor_mode`."""
-    carrier.host.spinner.subscribe(
+    role_node.host.spinner.subscribe(
         String,
         topics.SUPERVISOR_MODE,
-        lambda mode, _: carrier.deliver(ModeChange(mode.data)),
+        lambda mode, _: role_node.deliver(ModeChange(mode.data)),
         qos_profiles.LATCHED,
     )
 
 
-def subscribe_to_output_set_points(carrier: RoleNode) -> None:
+def subscribe_to_output_set_points(role_node: RoleNode) -> None:
     """Deliver `set_point` for a built-in plant, if the role takes it."""
 
     def on_message(message: Any, _: object) -> None:
-        carrier.deliver(SetPoint(message.name, message.position))
+        role_node.deliver(SetPoint(message.name, message.position))
 
-    if carrier.role.takes(SetPoint):
-        spinner = carrier.host.spinner
+    if role_node.role.takes(SetPoint):
+        spinner = role_node.host.spinner
         spinner.subscribe(
             sensor_msgs.JointState, topics.SET_POINT, on_message, qos_profiles.RELIABLE
         )
 
 
 def _array_publisher(
-    carrier: RoleNode, topic: str, qos: Any, length: int
+    role_node: RoleNode, topic: str, qos: Any, length: int
 ) -> Callable[[str, Sequence[float]], object]:
-    send = bytes_sender(carrier.host.node.create_publisher(Float64MultiArray, topic, qos))
+    send = bytes_sender(role_node.host.node.create_publisher(Float64MultiArray, topic, qos))
     writer = EffortWriter(length)
     return lambda label, values: send(writer.write(label, values))

@@ -38,9 +38,9 @@ _MONITOR_PERIOD = 0.05
 class TrajectoryAction:
     """Hands each goal to the sensor's `Goals`, and reports its progress and its ending."""
 
-    def __init__(self, carrier: RoleNode, goals: Goals) -> None:
-        host = carrier.host
-        self._carrier = carrier
+    def __init__(self, role_node: RoleNode, goals: Goals) -> None:
+        host = role_node.host
+        self._carrier = role_node
         self._goals = goals
         self._arm = goals.orders.arm
         self._open: dict[bytes, Goal] = {}

@@ -113,8 +113,10 @@ def _with_stored_law(settings: Settings) -> Settings:
 
 def _filtered_loop(settings: Settings, given: Settings) -> Loop:
     """Resolve a loop that measures outputs. The bounds announced are its vector's, not its own."""
-    own = replace(settings, state_bounds=given.state_bounds, given=given.given, role="robot")
-    return resolve(_without_keys(own))
+    robot_settings = replace(
+        settings, state_bounds=given.state_bounds, given=given.given, role="robot"
+    )
+    return resolve(_without_keys(robot_settings))
 
 
 def _model_of_vector(loop: Loop) -> LinearModel | None:

@@ -83,17 +83,19 @@ def listen(
             block[: len(rows), :, place] = rows
         sizes, paths = _estimate(block[:, 2:], keys, knowledge.parameters.cipher, loop)
         for place, rows in enumerate(windows):
-            own = np.isfinite(block[:, 0, place])
-            own[: 0 if overlap is None else _MARGIN] = False
-            own[_LENGTH - _MARGIN :] &= len(rows) < _LENGTH
+            present = np.isfinite(block[:, 0, place])
+            present[: 0 if overlap is None else _MARGIN] = False
+            present[_LENGTH - _MARGIN :] &= len(rows) < _LENGTH
             path = sizes[..., place] if paths is None else paths[..., place]
             for part in parts:
                 path[:, part] *= _sign(path[:, part], None if overlap is None else overlap[:, part])
             overlap = path[WINDOW:]
-            steps, times = block[own, :2, place].T
-            found = None if paths is None else path[own]
-            groups = _sign_groups(path[own], np.flatnonzero(own), parts)
-            yield Stretch(steps, times, block[own, 2:, place], sizes[own, :, place], found, groups)
+            steps, times = block[present, :2, place].T
+            found = None if paths is None else path[present]
+            groups = _sign_groups(path[present], np.flatnonzero(present), parts)
+            yield Stretch(
+                steps, times, block[present, 2:, place], sizes[present, :, place], found, groups
+            )
 
 
 def _sign_groups(path: Array, places: Numbers, parts: list[Numbers]) -> Numbers:

@@ -26,7 +26,7 @@ def check_trace(trace: TraceFile, traffic: Traffic) -> str | None:
     if traffic.topics[0] is None:
         return "the bag has no state frames"
     refusals = []
-    for session in sorted(traffic.chosen, key=lambda own: -own.frames)[:_SESSIONS_TRIED]:
+    for session in sorted(traffic.chosen, key=lambda each: -each.frames)[:_SESSIONS_TRIED]:
         alone = _one_session(traffic, session)
         try:
             knowledge = gather_knowledge(alone, {})

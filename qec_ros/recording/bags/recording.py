@@ -84,10 +84,10 @@ def _choose_topics(
         raise InputError(f"{path} {problem}; choose with --namespace from {listed}")
     if not states:
         return None, fitting[0]
-    own = {key[2:] for key in survey.sessions if key[1] == fitting[0]}
+    fitting_sessions = {key[2:] for key in survey.sessions if key[1] == fitting[0]}
     answers: Counter[str] = Counter()
     for key, session in survey.sessions.items():
-        if key[0] and key[2:] in own:
+        if key[0] and key[2:] in fitting_sessions:
             answers[key[1]] += session.frames
     return fitting[0], max(answers, key=answers.__getitem__, default=None)
 
@@ -127,7 +127,7 @@ def _batches(
         hops = [layout.no_frames(False), layout.no_frames(True)]
         for topic, command, its_layout, frames in groups:
             if topic == topics[command] and its_layout == layout:
-                own = frames[np.isin(frames["session"], identifiers)]
-                hops[command] = np.concatenate((hops[command], own))
+                chosen_frames = frames[np.isin(frames["session"], identifiers)]
+                hops[command] = np.concatenate((hops[command], chosen_frames))
         states, commands = (f[np.argsort(f["received_ns"], kind="stable")] for f in hops)
         yield states, commands

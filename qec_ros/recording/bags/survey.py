@@ -75,16 +75,21 @@ class Survey:
     def _count(self, group: Group) -> None:
         frames = group.frames[np.argsort(group.frames["session"], kind="stable")]
         identifiers, starts = np.unique(frames["session"], return_index=True)
-        for identifier, own in zip(identifiers.tolist(), np.split(frames, starts[1:]), strict=True):
-            first_ns, last_ns = int(own["received_ns"].min()), int(own["received_ns"].max())
-            first = int(own["step"][0]), int(own["sample_time_ns"][0])
+        for identifier, session_frames in zip(
+            identifiers.tolist(), np.split(frames, starts[1:]), strict=True
+        ):
+            first_ns, last_ns = (
+                int(session_frames["received_ns"].min()),
+                int(session_frames["received_ns"].max()),
+            )
+            first = int(session_frames["step"][0]), int(session_frames["sample_time_ns"][0])
             session = self.sessions.setdefault(
                 (group.command, group.topic, group.layout, identifier),
                 Session(identifier, group.layout, *first, first_ns, last_ns),
             )
             session.first_ns = min(session.first_ns, first_ns)
             session.last_ns = max(session.last_ns, last_ns)
-            session.frames += len(own)
+            session.frames += len(session_frames)
 
     def _add_status(self, message: Stored) -> None:
         now_ns = message[2]

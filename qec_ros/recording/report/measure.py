@@ -55,10 +55,10 @@ class Link:
         """Count a batch, and return its frames without the repeats."""
         kinds, losses = np.empty((2, len(frames)), np.int64)
         for session in np.unique(frames["session"]):
-            own = frames["session"] == session
-            steps, times = frames["step"][own], frames["received_ns"][own]
-            kinds[own], losses[own] = self._ledgers[int(session)].add(steps, times)
-            self._time(int(session), frames[own & (kinds == NEW)])
+            in_session = frames["session"] == session
+            steps, times = frames["step"][in_session], frames["received_ns"][in_session]
+            kinds[in_session], losses[in_session] = self._ledgers[int(session)].add(steps, times)
+            self._time(int(session), frames[in_session & (kinds == NEW)])
         seconds = (frames["received_ns"] - self.start_ns) / 1e9
         bins = np.searchsorted(self.edges[1:-1], seconds, side="right")
         inside = (seconds >= 0) & (seconds <= self.edges[-1] + self.edges[1] / 10)

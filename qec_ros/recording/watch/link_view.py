@@ -91,14 +91,14 @@ class LinkView:
             self._recent_sizes.clear()
         sizes = np.abs(signals) * (math.nan if scale is None else scale)
         rows = frames[["session", "step", "received_ns"]].tolist()
-        for (session, step, received_ns), own, size in zip(rows, words, sizes, strict=True):
+        for (session, step, received_ns), row_words, size in zip(rows, words, sizes, strict=True):
             if session != self.session:
                 self._begin_run(session, step)
             self._losses.extend([True] * min(step - self._last_step - 1, _RECENT_STEPS))
             self._last_step, self.last_frame_ns = max(step, self._last_step), received_ns
             self._awaited.setdefault((session, step), received_ns)
             time = (received_ns - self._began_ns) / 1e9
-            self.words.add(time, own.tolist())
+            self.words.add(time, row_words.tolist())
             # Each word is the signal over a key of its own, so a few together say more than one.
             self._recent_sizes.append(size)
             estimate = sum(self._recent_sizes) / len(self._recent_sizes)

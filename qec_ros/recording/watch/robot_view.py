@@ -84,9 +84,11 @@ class RobotView:
         if sample.frame_id == WAITING or not positions.keys() & shown:
             return
         self._shown, padding = shown, [math.nan] * (SIGNALS_SHOWN - len(shown))
-        own = [positions.get(name, math.nan) for name in shown]
+        measured = [positions.get(name, math.nan) for name in shown]
         wanted = [self._reference.get(name, math.nan) for name in shown]
-        self.motion.add(time, [*own, *padding, *wanted, *padding, abs(own[0] - wanted[0])])
+        self.motion.add(
+            time, [*measured, *padding, *wanted, *padding, abs(measured[0] - wanted[0])]
+        )
 
     def on_status(self, status: NodeStatus) -> None:
         """Take a status from the loop's own namespace."""

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import deque
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +21,13 @@ from qec_ros.loop.messages import JointState, Trajectory
 from qec_ros.sim.bodies import physics_of
 from qec_ros.sim.runner import Runner
 
+JAW = str(Path(__file__).parent / "control/jaw_arm.urdf")
+WAYS = {
+    "dynamics": {"compensation": "dynamics"},
+    "gravity": {},
+    "velocity": {"interface": "velocity"},
+    "position": {"interface": "position"},
+}
 DESK_FILE = share_path("config/desk_arm.yaml")
 UR5_FILE = share_path("config/ur5.yaml")
 DESK_URDF = share_path("description/desk_arm.urdf")

@@ -1,10 +1,8 @@
 """An arm moves only when it is told to: the five rules of docs/faults.md, on arms in MuJoCo."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from arm_rig import JOINTS, Rig, desk
+from arm_rig import JAW, JOINTS, WAYS, Rig, desk
 from offline_rig import listen
 
 from qec_ros.arm.goal import Code, Goal, Tolerances
@@ -16,13 +14,6 @@ from qec_ros.environment import share_path
 from qec_ros.loop.messages import GuardCommand, SetPoint, StartGoal
 
 START = [0.3, 0.6, -0.7]
-JAW = str(Path(__file__).parents[1] / "control/jaw_arm.urdf")
-WAYS = {
-    "dynamics": {"compensation": "dynamics"},
-    "gravity": {},
-    "velocity": {"interface": "velocity"},
-    "position": {"interface": "position"},
-}
 BY_POSITION = ["xarm7", "ur5e", "kinova_gen3", "so101"]
 each_way = pytest.mark.parametrize("way", WAYS)
 

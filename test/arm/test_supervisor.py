@@ -1,10 +1,8 @@
 """The supervisor's rules, on arms in MuJoCo behind drivers as they really are."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
-from arm_rig import JOINTS, Rig, desk, rms
+from arm_rig import JAW, JOINTS, WAYS, Rig, desk, rms
 from offline_rig import listen
 
 from qec_ros import InputError, RunError, check_loop, load_loop, require_stable, simulate_physics
@@ -15,13 +13,6 @@ from qec_ros.loop.messages import DriverCommand, ModeChange, Reset, SetPoint, Tr
 POSE = [0.8, 1.0, -0.9]
 STRETCHED = [0, 1.2, -1.2]
 ENCODER = 2 * np.pi / 4096
-JAW = str(Path(__file__).parents[1] / "control/jaw_arm.urdf")
-WAYS = {
-    "dynamics": {"compensation": "dynamics"},
-    "gravity": {},
-    "velocity": {"interface": "velocity"},
-    "position": {"interface": "position"},
-}
 each_way = pytest.mark.parametrize("way", WAYS)
 
 

@@ -93,7 +93,7 @@ class Drive:
         return [sent - velocity for sent, velocity in zip(command, wanted.velocity, strict=True)]
 
     def forget_loads(self) -> None:
-        """Note that what passed for a load was a hand, or a driver that drops commands."""
+        """Note that what passed for a load may have been a hand, or brakes."""
 
     def observe(self) -> None:
         """Take the feed's latest sample."""

@@ -78,7 +78,9 @@ class EffortDrive(Drive):
             self._observer.update()
 
     def forget_loads(self) -> None:
-        """Drop the observer's estimate, which would throw the arm once the driver obeys again."""
+        """Drop what was learnt of the loads, which would throw an arm that does not have them."""
+        self._loads.clear()
+        self._load = self.blind
         if self._observer:
             self._observer.forget()
 

@@ -38,7 +38,6 @@ class Hold:
         drive: Drive,
         pushed: Collection[int] = (),
     ) -> None:
-        self.was_pushed = bool(pushed)
         self._gap, self._brief_trial = drive.gap, arm.driver_lag + _BRIEF_TRIAL
         self._feed, self._breaks = feed, feed.breaks
         self._velocity, self._time = list(velocity), 0.0

@@ -225,14 +225,11 @@ class Supervisor(CommandShaper):
     def _release(self) -> None:
         """End the hold. The next one begins wherever the arm then is."""
         if self.mode is not Mode.RUNNING:
-            fade, keeps_loads = _GENTLE_STOP, False
-            if self._arm.disturbance_observer:  # It would take a fading effort for a wanted one.
-                fade = _OBSERVED_FADE
-            elif self._hold and self._hold.was_pushed and self._arm.interface == "effort":
-                # A load would push the arm away again if the effort that carries it faded out.
-                keeps_loads = True
             self._hold = None
-            self._change_to(Mode.RUNNING, fade, keeps_loads)
+            if self._arm.disturbance_observer:  # It would take a fading effort for a wanted one.
+                self._change_to(Mode.RUNNING, _OBSERVED_FADE)
+            else:  # A load would move the arm if the effort that carries it faded out.
+                self._change_to(Mode.RUNNING, _GENTLE_STOP, keeps_loads=True)
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command. If the arm is running, that begins a stop."""
@@ -260,7 +257,8 @@ class Supervisor(CommandShaper):
         """Return the K z that would have given these inputs; zeros where that can't be known."""
         with suppress(UnusableSample):
             if self.has_seen_the_arm:
-                return self._drive.feedback_in(self._wanted(), inputs)
+                pairs = zip_longest(inputs, self._lasting, fillvalue=0.0)
+                return self._drive.feedback_in(self._wanted(), [u - load for u, load in pairs])
         return [0.0] * len(inputs)
 
     def limited(self, inputs: Sequence[float]) -> list[float]:
@@ -288,6 +286,8 @@ class Supervisor(CommandShaper):
         if self.mode is Mode.RUNNING:
             recent = [t for t in self._stops[breach.limit] if self._time - t < _FAULT_WINDOW]
             self._stops[breach.limit] = [*recent, self._time]
+        if breach.limit is Limit.SPEED:  # What passed for a load may be what has sped it up.
+            self._drive.forget_loads()
         if self.mode in (Mode.RUNNING, Mode.STOPPING):
             self._stop(_QUICK_STOP, wanted if breach.limit is Limit.FOLLOWING else None)
         self.on_braking(str(breach))
@@ -305,11 +305,14 @@ class Supervisor(CommandShaper):
         if self.mode is not Mode.WAITING:
             self._change_to(Mode.STOPPING, fade=self._hold.duration / 3)
         elif self._last:
-            self._change_to(Mode.WAITING, _GENTLE_STOP, keeps_loads=arm.interface == "effort")
+            self._change_to(Mode.WAITING, _GENTLE_STOP, keeps_loads=True)
         return self._hold
 
     def _change_to(self, mode: Mode, fade: float, keeps_loads: bool = False) -> None:
-        self._keeps_loads, self._lasting = keeps_loads, []
+        self._keeps_loads = (
+            keeps_loads and self._arm.interface == "effort" and self._arm.can_be_held
+        )
+        self._lasting = []
         self.mode, self._jump, self._changed_at, self._fade = mode, None, self._tick(), fade
 
     def _sent(self, command: Sequence[float]) -> list[float]:

@@ -215,13 +215,18 @@ class JointErrors:
         return paces
 
     def _beside(self, position: Sequence[float]) -> list[float]:
-        """Return a reference at the arm. It keeps an error that was holding a load or a grip."""
-        beside = list(position)
-        for at in self._motors:
+        """Return a reference at the arm. It keeps an error that was holding a load or a grip.
+
+        Once the supervisor holds the arm, it carries the loads, and goes on doing so afterwards.
+        """
+        beside, is_held = list(position), self._arm.can_be_held and not self.driven
+        for motor, at in enumerate(self._motors):
             joint, error = self._arm.joints[at], self._last_errors[at]
             has_left = abs(distance(joint, position[at], self._last_position[at])) > joint.scale / 2
             may_grip = at in self._arm.grippers and not has_left
-            is_given_up = self._stays and self._last_heading[at] and not may_grip
+            is_given_up = (is_held or (self._stays and self._last_heading[at])) and not may_grip
+            if is_given_up and self._integrals and is_held:
+                self._integrals[motor] = self._free_integrals[motor] = 0.0
             if is_given_up or abs(error) >= farthest(self._arm, at):
                 self._last_errors[at] = error = 0.0
             beside[at] -= error

@@ -91,14 +91,18 @@ class Arm:
     def __post_init__(self) -> None:
         if not self.max_following_error:
             # An arm that balances must lean first, and nothing is known of one with no model.
-            is_judged = self.is_supervised and len(self.driven) == len(self.joints)
-            scales = tuple(joint.scale if is_judged else math.inf for joint in self.joints)
+            scales = tuple(joint.scale if self.can_be_held else math.inf for joint in self.joints)
             object.__setattr__(self, "max_following_error", scales)
 
     @property
     def is_supervised(self) -> bool:
         """Whether the actuator knows enough of the arm to stop it and to hold it."""
         return self.urdf is not None or self.interface != "effort"
+
+    @property
+    def can_be_held(self) -> bool:
+        """Whether the supervisor can keep every joint where it is, whatever its load."""
+        return self.is_supervised and len(self.driven) == len(self.joints)
 
     def observer_bandwidth(self, period: float) -> float:
         """Return the disturbance observer's, for commands that are `period` seconds apart."""

@@ -104,12 +104,17 @@ def test_integral_action_removes_the_sag_under_an_unknown_payload(tmp_path):
     assert np.abs(Rig(plant=desk(integral=True), **heavy).run(4)[0][-1]).max() < 0.001
 
 
-def test_the_integral_does_not_wind_up_while_the_loop_is_down(tmp_path):
-    rig = Rig(plant=desk(integral=True), true_urdf=edited_urdf(tmp_path, PAYLOAD), **EXACT)
-    rig.run(0.5)
-    integrals = rig.run(3, link=False)[2][:, 6:]
-    assert np.abs(integrals[0]).max() > 0.005
-    assert (integrals == integrals[0]).all()
+@pytest.mark.parametrize("integral", [False, True])
+def test_a_load_is_handed_from_the_loop_to_the_hold_and_back_without_moving_the_arm(
+    tmp_path, integral
+):
+    plant = desk(design_pose=[0, 0.9, 0.3], integral=integral)
+    rig = Rig(plant=plant, true_urdf=edited_urdf(tmp_path, PAYLOAD), **EXACT)
+    rig.run(3)
+    held, _, vectors, _ = rig.run(3, link=False)
+    assert not vectors[-1].any()
+    assert np.abs(rig.run(3)[0] - held[-1]).max() < 0.002
+    assert not rig.is_safe
 
 
 def test_the_integral_does_not_wind_up_against_the_input_limit():

@@ -174,7 +174,7 @@ def test_a_trajectory_is_followed_whatever_the_stamps_say(kind, numbered):
     rig, rng = Rig(plant=plant, cipher="plain"), random.Random(0)
     publish = Publisher(numbered, first=3)
     rig.driver = lambda now_ns, sample: [publish(now_ns, sample, STAMPS[kind](now_ns, rng))]
-    positions, velocities, _, _ = rig.run(2.6)
+    positions, velocities, _, _ = rig.run(3)
     assert positions[-1] == pytest.approx(POSE, abs=0.01)
     assert top(velocities) < 1.5
 

@@ -101,7 +101,7 @@ class EffortDrive(Drive):
         self._impulse = [
             impulse + seconds * u for impulse, u in zip(self._impulse, command, strict=True)
         ]
-        if start is not None and self._window < _LOAD_WINDOW:
+        if start is not None and self._window < _LOAD_WINDOW - feed.expected.period / 4:
             return
         if start is not None and self._window < 2 * _LOAD_WINDOW and not feed.absent:
             travel = np.array(list(map(distance, self._arm.joints, feed.position, start.position)))

@@ -20,7 +20,7 @@ NOT_MENDED = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", sorted({*range(10_000, 10_020), *MENDED}))
+@pytest.mark.parametrize("seed", sorted({*range(5000, 5020), *MENDED}))
 def test_an_episode_breaks_no_rule(seed):
     assert Episode(seed).run().broken == []
 

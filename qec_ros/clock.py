@@ -7,7 +7,7 @@ class Now:
     """One reading of the clocks, in nanoseconds.
 
     Attributes:
-        steady_ns: the monotonic clock, which wake-ups are set on.
+        steady_ns: the clock that wake-ups are set on. It is never set, and runs on in a sleep.
         system_ns: the system clock, which frames carry. It can be set back.
         simulated_ns: the latest /clock with `use_sim_time`; otherwise None.
         ros_ns: the time that stamps are in.

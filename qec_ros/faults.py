@@ -23,7 +23,6 @@ class Fault(str, enum.Enum):
     LATE = "late"
     LINK_TOO_LOSSY = "link_too_lossy"
     LINK_TOO_SLOW = "link_too_slow"
-    MISSED_STEPS = "missed_steps"
     STALE = "stale"
     # Keys.
     KEY_LOST = "key_lost"
@@ -55,10 +54,12 @@ class Fault(str, enum.Enum):
     BLOCKED = "blocked"
     BRAKED = "braked"
     FAULTED = "faulted"
+    NOT_ENGAGED = "not_engaged"
     ORDER_DROPPED = "order_dropped"
     REFERENCE_REFUSED = "reference_refused"
     REFERENCE_WAITS = "reference_waits"
     # The recorder.
+    MISSED_FRAMES = "missed_frames"
     DISK_TOO_SLOW = "disk_too_slow"
     SLOW_DISK = "slow_disk"
 
@@ -76,18 +77,18 @@ class FaultCounts:
     """How often each cause has come up, and its latest description, which never holds a secret.
 
     Attributes:
-        readings: for some causes, the value behind the description. It goes to the log alone, as
-            the diagnostics are recorded.
+        readings: for some causes, a sentence with the values behind the description. It goes to
+            the log alone, as the diagnostics are recorded.
     """
 
     def __init__(self) -> None:
         self.counts: Counter[str] = Counter()
-        self.readings: dict[str, float] = {}
+        self.readings: dict[str, str] = {}
         self._news: dict[str, str] = {}
 
-    def count(self, cause: Fault, detail: str) -> None:
-        """Count one event, and keep its description for the log and the diagnostics."""
-        self.count_quietly(cause)
+    def count(self, cause: Fault, detail: str, events: int = 1) -> None:
+        """Count an event, and keep its description for the log and the diagnostics."""
+        self.counts[str(cause)] += events
         self._news[str(cause)] = detail
 
     def count_quietly(self, cause: Fault) -> None:

@@ -22,7 +22,7 @@ class Probe:
             self.node = rclpy.create_node("probe", context=self._context, enable_rosout=False)
         self._executor = SingleThreadedExecutor(context=self._context)
         self._executor.add_node(self.node)
-        self._diagnostics = {}
+        self._diagnostics = None
         self._closed = False
         self._thread = threading.Thread(target=self._spin, daemon=True)
         self._thread.start()
@@ -58,10 +58,10 @@ class Probe:
 
     def statuses(self, node, namespace=""):
         """Return every `DiagnosticStatus` of a node since diagnostics were first asked for."""
-        if namespace not in self._diagnostics:
-            self._diagnostics[namespace] = self.collect(DiagnosticArray, f"{namespace}/diagnostics")
-        arrays = list(self._diagnostics[namespace])
-        return [status for array in arrays for status in array.status if status.name == node]
+        if self._diagnostics is None:
+            self._diagnostics = self.collect(DiagnosticArray, "/diagnostics")
+        name = f"/{namespace.strip('/')}/{node}" if namespace else node
+        return [s for array in list(self._diagnostics) for s in array.status if s.name == name]
 
     def figure(self, node, key, namespace=""):
         """Return a number from a node's latest status; 0 if there is none."""

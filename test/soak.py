@@ -29,6 +29,7 @@ from qec_ros.loop.messages import (
     StateFrame,
     Trajectory,
 )
+from qec_ros.loop.role import Ended
 
 RECOVERY = 0.5
 """Seconds after a blind spell in which the speed that the arm gained in it is not judged."""
@@ -94,6 +95,7 @@ class Episode:
         self.wait(PATIENCE, until=lambda: not rig.is_safe or rig.actuator.outlet.fault)
         self.require(not rig.is_safe or rig.actuator.outlet.fault, "the loop did not come back")
         self.wait(1 if self.left_at is not None else 0)
+        self.judge_the_account()
         keys = [key for _, _, key in filter(None, self.keys)]
         is_once = len(set(self.slots)) == len(self.slots) == len(set(keys)) == len(keys) > 0
         self.require(is_once, "a key was used twice")
@@ -102,11 +104,24 @@ class Episode:
         self.require(self.drift <= 1, UNASKED)
         self.require(self.gap <= 1, FAR)
         counts = Counter(ordinary=draw.is_ordinary, orders=len(draw.orders), keys=len(keys))
-        counts.update(faults=len(draw.spells), faulted=bool(rig.actuator.outlet.fault))
+        counts.update(
+            succeeded=self.succeeded,
+            faults=len(draw.spells),
+            faulted=bool(rig.actuator.outlet.fault),
+        )
         counts.update(stopped_at_a_limit=bool(rig.events()["braked"]))
         figures = self.speed, self.seconds_too_fast, self.blind_speed, self.jump
         counts.update(dropped_orders=rig.events()["order_dropped"], left=self.left_at is not None)
         return Result(self.broken, *figures, self.drift, self.gap, self.time, counts)
+
+    def judge_the_account(self):
+        """If the run ended now, its result would have to agree with where the arm really is."""
+        rig, account = self.rig, self.rig.account(Ended.FINISHED)
+        self.succeeded = account.result == "succeeded"
+        self.require(self.succeeded or not self.draw.is_ordinary, "a good run was said to fail")
+        if self.succeeded and self.target and rig.reference.has_arrived:
+            off = np.abs(list(map(distance, rig.arm.joints, rig.physics.state()[0], self.target)))
+            self.require(np.all(off <= 2 * self.scales), "a failed run was said to succeed")
 
     def require(self, holds, otherwise):
         if not holds:
@@ -124,6 +139,8 @@ class Episode:
         seconds = max(0.6, 1.5 * max(travel / arm.set_point_speed))
         points = waypoints(arm.joints, arm.names, [(seconds, target, ())])
         self.ordered_at, self.left_at = self.time, None
+        is_heard = kind not in ("servo", "cancelled goal") and SENSOR in rig.network
+        self.target = target if is_heard else None
         if kind == "servo":
             self.jog_with_servo(np.subtract(target, rig.physics.state()[0]), seconds)
             return

@@ -6,8 +6,10 @@ import dataclasses
 import json
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from qec_ros.errors import InputError, RunError
 from qec_ros.keys.private_folder import owner_only
@@ -24,18 +26,28 @@ def require_new(path: Path) -> Path:
     return path
 
 
-def write_new(path: Path, content: str | bytes) -> None:
-    """Write a file that does not exist yet, making its folder if need be.
+@contextmanager
+def new_file(path: Path) -> Iterator[BinaryIO]:
+    """Open a file that does not exist yet, making its folder. If writing fails, none is left.
 
     Only its owner can read it, as plots, reports and loop files hold states or gains.
     """
     path = require_new(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with open(path, "xb", opener=owner_only) as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+        with ExitStack() as undo, open(path, "xb", opener=owner_only) as file:
+            undo.callback(path.unlink)
+            yield file
+            file.flush()
+            undo.pop_all()
     except OSError as error:
         raise RunError(f"{path} can't be written: {error.strerror}") from None
+
+
+def write_new(path: Path, content: str | bytes) -> None:
+    """Write a `new_file`."""
+    with new_file(path) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
 
 
 def to_json(value: object) -> str:

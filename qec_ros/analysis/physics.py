@@ -10,17 +10,18 @@ from numpy.typing import NDArray
 
 from qec_ros.analysis.key_supply import abort_reason
 from qec_ros.analysis.simulation import Progress, open_trace, steps_of
-from qec_ros.analysis.summary import shortfall
 from qec_ros.arm.joint_sample import WAITING
 from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.config import values
 from qec_ros.config.resolve import Loop
 from qec_ros.control.linear import Array
 from qec_ros.errors import InputError, KeyAbort, RunError
+from qec_ros.loop.account import Account
 from qec_ros.loop.messages import JointState
 from qec_ros.loop.role import Role
-from qec_ros.loop.scorecard import ActuatorOutcome, Outcome
+from qec_ros.loop.scorecard import Outcome
 from qec_ros.loop.sources import ArmSource
+from qec_ros.loop.trace import joint_columns
 from qec_ros.sim.bodies import MujocoJoints
 from qec_ros.sim.runner import Runner
 
@@ -35,14 +36,13 @@ class PhysicsRun:
         joints: the names of the columns.
         time: of shape (steps,).
         positions, velocities: the simulated arm's, of shape (steps, joints).
-        reference: where the sensor wanted each joint, of shape (steps, joints).
+        reference: where each joint was ordered to be, of shape (steps, joints).
         commands: what the driver was sent, of shape (steps, driven joints). They are efforts,
             velocities or positions, as the plant's `interface` says.
         is_safe: whether that was the safe command, of shape (steps,).
-        outcome, actuator: the figures that `qec run` ends with.
+        outcome, account: the figures that `qec run` ends with, and its result.
         events: how often the roles counted each fault.
         warnings: what the nodes would have logged.
-        failure: why `qec run` would have ended with status 1; None if it worked.
     """
 
     joints: tuple[str, ...]
@@ -53,10 +53,14 @@ class PhysicsRun:
     commands: Array
     is_safe: NDArray[np.bool_]
     outcome: Outcome
-    actuator: ActuatorOutcome
+    account: Account
     events: dict[str, int]
     warnings: list[str]
-    failure: str | None
+
+    @property
+    def failure(self) -> str | None:
+        """Why `qec run` would have ended with status 1; None if it worked."""
+        return self.account.failure or None
 
 
 def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> PhysicsRun:
@@ -84,11 +88,10 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
         )
     if loop.gain is None:
         raise InputError("gain: is not known on this side; simulate the whole loop")
-    loop, failure = _as_rehearsed(loop, steps_of(loop.settings, 4 * len(arm.joints))), ""
+    loop, failure = _as_rehearsed(loop, steps_of(loop.settings, 4 * len(arm.joints))), None
     with contextlib.ExitStack() as files:
-        runner = Runner(
-            loop, open_trace(loop.settings, files, loop.plant.states, loop.plant.inputs)
-        )
+        sizes = loop.plant.states, loop.plant.inputs
+        runner = Runner(loop, open_trace(loop.settings, files, *sizes, names=joint_columns(arm)))
         runner.network.add("observer", observer := _Observer(runner))
         try:
             while not runner.network.is_over:
@@ -99,10 +102,8 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
         except KeyAbort:
             raise
         except RunError as error:
-            failure = str(error)
-    outcome, actuator = replace(runner.outcome(), latencies=[]), runner.actuator.outcome()
-    if failure := failure or shortfall(loop, outcome, actuator):
-        failure += actuator.last_trouble
+            failure = error
+    outcome, account = replace(runner.outcome(), latencies=[]), runner.account(error=failure)
     n, m = len(arm.joints), len(arm.driven)
     table = np.array(observer.rows[:-1]).reshape(-1, 3 * n + m + 2)
     columns = np.hsplit(table, np.cumsum([1, n, n, n, m]))
@@ -116,10 +117,9 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
         commands,
         is_safe[:, 0] > 0,
         outcome,
-        actuator,
+        account,
         dict(runner.events()),
         [f"{line.role}: {line.text}" for line in runner.network.log],
-        failure or None,
     )
 
 
@@ -181,7 +181,7 @@ class _Observer(Role):
                 state.stamp_ns - self._first_ns,
                 *truth.position,
                 *truth.velocity,
-                *source.errors.wanted(truth),
+                *source.errors.ordered(truth.position),
             ]
         )
 
@@ -217,7 +217,7 @@ def borne_factors(loop: Loop) -> dict[float, bool]:
             loop.settings, plant=plant | move | motors, duration=_DURATION, trace=None
         )
         run = simulate_physics(replace(loop, settings=settings))
-        borne[factor] = not (run.failure or run.actuator.braked or run.events.get("clamped"))
+        borne[factor] = not (run.failure or run.account.stops or run.events.get("clamped"))
     return borne
 
 

@@ -15,6 +15,8 @@ from pathlib import Path
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont, fontManager, get_font
+from matplotlib.text import Text
 
 from qec_ros.analysis.output import write_new
 from qec_ros.control.linear import Array
@@ -70,9 +72,24 @@ def as_text(name: str) -> str:
 
 def render(figure: Figure, file_format: str = "png") -> bytes:
     """Return the figure as the bytes of a file in one of `FORMATS`."""
+    for text in figure.findobj(Text):
+        _make_legible(text)
     buffer = io.BytesIO()
     figure.savefig(buffer, format=file_format, dpi=DPI)
     return buffer.getvalue()
+
+
+def _make_legible(text: Text) -> None:
+    """Add an installed font that has a text's rare characters, or else spell out their numbers."""
+    usual = get_font(findfont(text.get_fontproperties()))
+    rare = {c for c in text.get_text() if c.isprintable() and not usual.get_char_index(ord(c))}
+    for font in fontManager.ttflist if rare else ():
+        is_placeholder = "Last Resort" in font.name  # Its glyphs are boxes.
+        if not is_placeholder and all(get_font(font.fname).get_char_index(ord(c)) for c in rare):
+            text.set_fontfamily([*text.get_fontfamily(), font.name])
+            return
+    if rare:
+        text.set_text(text.get_text().translate({ord(c): f"[U+{ord(c):04X}]" for c in rare}))
 
 
 def format_of(path: Path) -> str:

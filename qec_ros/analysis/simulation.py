@@ -21,6 +21,7 @@ from qec_ros.control.description import SignalNames
 from qec_ros.control.linear import Array
 from qec_ros.errors import InputError, named
 from qec_ros.faults import Fault
+from qec_ros.loop.account import Account
 from qec_ros.loop.messages import (
     AppliedFeedback,
     DriverCommand,
@@ -57,6 +58,7 @@ class Simulation:
         outcome: the figures that `qec run` ends with.
         events: how often each role saturated, clamped or dropped a step, by cause.
         failure: how the run diverged, which ends it early; None if it did not.
+        account: its `result`, and the `cause` if that is `failed`.
         vectors: what was encrypted, where that is not the state: the outputs less their set
             point, and then the sensor's filters. Of shape (steps, words).
     """
@@ -67,6 +69,7 @@ class Simulation:
     outcome: Outcome
     events: dict[str, int]
     failure: str | None
+    account: Account
     vectors: Array | None = None
     outputs: Array = field(default_factory=lambda: np.empty((0, 0)))
     is_lost: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, dtype=bool))
@@ -150,7 +153,7 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     n, m, words = loop.plant.trace_columns
     states, inputs = np.empty((steps, n)), np.empty((steps, m))
     vectors = np.empty((steps, words)) if words else states
-    is_lost, failure = np.zeros(steps, dtype=bool), None
+    is_lost, diverged = np.zeros(steps, dtype=bool), None
 
     def record(plant: PlantRun, command: DriverCommand) -> None:
         step = plant.step
@@ -170,7 +173,7 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
             while not runner.network.is_over:
                 runner.run(1.0)
         except Diverged as error:
-            failure = str(error)
+            diverged = error
     outcome = replace(plant.scorecard.outcome(), latencies=[])
     roles = runner.sensor, runner.controller, runner.actuator
     events = sum((role.faults.counts for role in roles), Counter[str]())
@@ -186,8 +189,18 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     encrypted = vectors[:done] if words else None
     states, inputs = states[:done], inputs[:done]
     outputs = loop.plant.outputs_of(states, inputs)
+    failure, account = diverged and str(diverged), runner.account(error=diverged)
     return Simulation(
-        time, states, inputs, outcome, dict(events), failure, encrypted, outputs, is_lost[:done]
+        time,
+        states,
+        inputs,
+        outcome,
+        dict(events),
+        failure,
+        account,
+        encrypted,
+        outputs,
+        is_lost[:done],
     )
 
 

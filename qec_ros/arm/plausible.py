@@ -36,7 +36,7 @@ def plausible_part(
 
 def _count(faults: FaultCounts, detail: str, reading: float) -> None:
     faults.count(Fault.IMPOSSIBLE_READING, detail)
-    faults.readings[Fault.IMPOSSIBLE_READING] = reading
+    faults.readings[Fault.IMPOSSIBLE_READING] = f"It reads {reading:.6g}"
 
 
 def _without(field: Sequence[float], index: int) -> list[float]:

@@ -39,6 +39,7 @@ class Reference:
     Attributes:
         following: what `follow` was last given, until another order or a reset replaces it.
         heading: for each joint 1 or -1 while the order moves it that way, and otherwise 0.
+        gaps: how far each joint's reference is from its path.
         lost_time: the seconds for which the present order's clock has been slowed or stopped.
     """
 
@@ -51,7 +52,7 @@ class Reference:
     """The path's speed at the last step, as a share of the limit of the joint nearest to it."""
     _coasting: float
     """For how many more seconds of the path the clock may go with an arm that slows down."""
-    _gaps: list[float]
+    gaps: list[float]
     _closing: list[float]
     _speeds: list[float]
     """The gaps' rates of change, and the joints' velocities, with the clock at full pace."""
@@ -69,12 +70,12 @@ class Reference:
     @property
     def has_arrived(self) -> bool:
         """Whether it has come to the end of its last order."""
-        return not self._queue and self._clock == self._path.end and not any(self._gaps)
+        return not self._queue and self._clock == self._path.end and not any(self.gaps)
 
     @property
     def is_overdue(self) -> bool:
         """Whether it would have arrived a second ago, had it not waited for the arm."""
-        gaps = zip(self._gaps, self._arm.set_point_speed, strict=True)
+        gaps = zip(self.gaps, self._arm.set_point_speed, strict=True)
         left = self._path.end - self._clock + max(abs(gap) / speed for gap, speed in gaps)
         return not self._queue and self.lost_time > left + 1 and left > _EASE
 
@@ -194,9 +195,7 @@ class Reference:
             queued.delay -= seconds
         own_seconds = pace * seconds
         self.lost_time += seconds - own_seconds
-        is_near = [
-            abs(gap) < scale / 4 for gap, scale in zip(self._gaps, self._scales, strict=True)
-        ]
+        is_near = [abs(gap) < scale / 4 for gap, scale in zip(self.gaps, self._scales, strict=True)]
         if self._ramp or all(is_near):
             self._ramp = min(self._highest_ramp(), self._ramp + own_seconds / _RAMP)
             self._clock = min(self._clock + self._ramp * own_seconds, self._path.end)
@@ -206,7 +205,7 @@ class Reference:
             self._close_gap(at, own_seconds)
             joint, before = self._arm.joints[at], self.position[at]
             self._path_speed = max(self._path_speed, abs(velocity) / joint.speed)
-            wanted = position + self._gaps[at]
+            wanted = position + self.gaps[at]
             allowed = min(max(wanted, min(joint.lower, before)), max(joint.upper, before))
             speed = self._ramp * velocity + self._closing[at] if allowed == wanted else 0.0
             change = (speed - self._speeds[at]) / max(seconds, self._period / 2)
@@ -264,13 +263,13 @@ class Reference:
         self._rest_at(goal)
 
     def _close_gap(self, at: int, seconds: float) -> None:
-        gap, speed, top = self._gaps[at], self._closing[at], self._arm.set_point_speed[at]
+        gap, speed, top = self.gaps[at], self._closing[at], self._arm.set_point_speed[at]
         size, arrived = abs(gap), self._scales[at] / 1000
         wanted = min(top, math.sqrt(size * top / _RAMP), size / max(_EASE, 2 * seconds))
         most = self._brakes[at] * seconds
         speed += min(max(-math.copysign(wanted, gap) - speed, -most), most)
         is_closed = size < arrived and abs(speed) * _EASE < 2 * arrived
-        self._gaps[at], self._closing[at] = (
+        self.gaps[at], self._closing[at] = (
             (0.0, 0.0) if is_closed else (gap + speed * seconds, speed)
         )
 
@@ -280,7 +279,7 @@ class Reference:
     def _take(self, path: Path | SplicedPath, clock: float = 0.0) -> None:
         """Switch to a path that has yet to be reached, with no jump in position or velocity."""
         self._path, self._clock, self._ramp, self._path_speed = path, clock, 0.0, 0.0
-        self._gaps = self._gaps_at(clock, self.position)
+        self.gaps = self._gaps_at(clock, self.position)
         self._closing, self._speeds = list(self.velocity), list(self.velocity)
         pairs = zip(self.velocity, self._arm.set_point_speed, strict=True)
         self._brakes = [max(abs(velocity), top) / _RAMP for velocity, top in pairs]

@@ -20,6 +20,11 @@ _PLAYHEAD_GAIN = 0.05
 _MOST_POINTS = 256
 
 
+def stream_lag(interval: float) -> float:
+    """Return the seconds by which the motion trails set points that come this far apart."""
+    return _BUFFERED_INTERVALS * interval + 3 * _SMOOTHING
+
+
 class _Point(NamedTuple):
     time: float
     positions: list[float]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from statistics import median
 
 from qec_ros.arm.commands import CommandLabel
 from qec_ros.arm.feed import JointFeed
@@ -34,7 +35,9 @@ class JointErrors:
         moving: whether the reference has been, or will be, anywhere but the pose.
         driven, was_driven: whether the loop's commands reach the arm; whether they ever have.
         awaits_the_arm: whether the reference is yet to be put where the arm is next seen.
-        has_dropped_order: whether the last order was dropped before its end.
+        has_order, has_dropped_order: whether an order is under way; whether the last one was
+            refused, or was dropped before its end.
+        given_way: how far the reference has gone with each joint, from where it was ordered to be.
         blocked: the joints that stand still while the reference waits for them.
         on_motion: is told the reference's motion at each state, for the actuator.
         on_step: if set, is given the feed after each step of a moving reference.
@@ -45,7 +48,8 @@ class JointErrors:
         self.moving = arm.soft_start
         self.driven = not (arm.soft_start or arm.integral)
         self.was_driven = self.awaits_the_arm = False
-        self.has_dropped_order = False
+        self.has_order = self.has_dropped_order = False
+        self.given_way = [0.0] * len(arm.joints)
         self.timer = OrderTimer(settings.resume_within)
         self.blocked: list[str] = []
         self.on_step: Callable[[JointFeed], None] | None = None
@@ -62,7 +66,7 @@ class JointErrors:
         self._last_errors = [0.0] * len(arm.joints)
         self._last_position, self._last_heading = list(arm.design_pose), list(self._last_errors)
         """These three are of the last step in which the arm was driven."""
-        self._stays = self._has_order = False
+        self._stays = self._has_reference = False
         self._command: Sequence[float] | None = None
         self._sees_commands = not self.driven
         self._last: tuple[int, int] | None = None
@@ -78,9 +82,10 @@ class JointErrors:
         """Whether every driven joint stands still."""
         return all(joint.seconds >= REST_TIME for joint in self._standstills.values())
 
-    def wanted(self, sample: JointSample) -> list[float]:
-        """Return each joint's reference. That of a continuous joint is on the sample's turn."""
-        return [q - e for q, e in zip(sample.position, self._errors(sample.position), strict=True)]
+    def ordered(self, position: Sequence[float]) -> list[float]:
+        """Return where each joint was ordered to be: a continuous one on the sample's turn."""
+        rows = zip(position, self._errors(position), self.given_way, strict=True)
+        return [q - error - given for q, error, given in rows]
 
     def on_command(self, label: CommandLabel, efforts: Sequence[float]) -> None:
         """Note what the actuator has just sent to the arm."""
@@ -98,23 +103,24 @@ class JointErrors:
         A joint on its way pushes no more, unless it is a jaw.
         """
         self.moving = self.awaits_the_arm = self._stays = True
-        self._has_order = False
+        self.has_order = self._is_led_back = False
 
     def begin_order(self, time_ns: int) -> None:
         """Note that the reference has just been given an order. The time is the feed's clock."""
-        self.moving = self._has_order = True
+        self.moving = self.has_order = self._is_led_back = True
         self._stays = self.has_dropped_order = False
+        self.given_way = [0.0] * len(self.given_way)
         self.timer.restart(time_ns)
         for stall in self._stalls.values():
             stall.seconds = min(stall.seconds, REST_TIME + self._arm.driver_lag)
 
     def _take_loop_files_order(self) -> None:
-        self._has_order = bool(self._arm.pose or self._arm.trajectory)
-        if not self._has_order:
+        self.has_order = self._is_led_back = bool(self._arm.pose or self._arm.trajectory)
+        if not self.has_order:
             self.stay()
 
     def _drop_order(self, why: str) -> None:
-        if self._has_order:
+        if self.has_order:
             self.has_dropped_order = True
             self._faults.count(Fault.ORDER_DROPPED, f"{why}, so the arm stays where it is")
         self.stay()
@@ -122,7 +128,7 @@ class JointErrors:
     def _time_the_order(self, time_ns: int, is_driven: bool, was_blocked: bool) -> None:
         if is_driven and not self.blocked:
             self.timer.progress(time_ns)
-            self._has_order &= not self.reference.has_arrived
+            self.has_order &= not self.reference.has_arrived
         elif is_driven and not was_blocked:
             self.timer.wait(time_ns, max(stall.seconds for stall in self._stalls.values()))
         else:
@@ -147,6 +153,7 @@ class JointErrors:
             reference.reset()
             self._take_loop_files_order()
             self._integrals, self._since_reset = [0.0] * len(self._integrals), 0.0
+            self.given_way, self._has_reference = [0.0] * len(position), False
         is_driven = self._is_driven(seconds, command is not None) and breaks == feed.breaks
         seconds = max(seconds, 0.0)
         self._since_reset += seconds
@@ -161,13 +168,15 @@ class JointErrors:
         paces = self._paces(position, seconds) if is_driven else []
         self._stuck.update(self.blocked)
         self._time_the_order(feed.clock_ns, is_driven, was_blocked)
+        before = list(reference.position)
         if self._stays:
             reference.stay_at(self._beside(position))
             self.awaits_the_arm, self._stays = False, not is_driven
+        if self.moving and not is_driven:
+            reference.wait_at(self._beside(position), min(seconds, self._settings.timeout))
+        self._add_given_way(before, is_driven)
         if self.moving and is_driven:
             reference.advance(seconds, min(paces), paces)
-        elif self.moving:
-            reference.wait_at(self._beside(position), min(seconds, self._settings.timeout))
         errors, still = self._errors(position), [0.0] * len(position)
         if is_driven:
             self._last_errors, self._last_position = errors, list(position)
@@ -185,6 +194,15 @@ class JointErrors:
         return (
             errors + [v - w for v, w in zip(feed.velocity, wanted, strict=True)] + self._integrals
         )
+
+    def _add_given_way(self, before: Sequence[float], is_driven: bool) -> None:
+        """Add the reference's move towards the arm. What it has since made up for is taken off."""
+        reference, given = self.reference, self.given_way
+        for at in self._motors if self._has_reference else ():
+            given[at] += distance(self._arm.joints[at], reference.position[at], before[at])
+            if self._is_led_back and given[at]:
+                given[at] = median([0.0, given[at], reference.gaps[at]])
+        self._has_reference |= is_driven
 
     def _is_driven(self, seconds: float, is_answered: bool) -> bool:
         self._unanswered = 0.0 if is_answered or seconds < 0 else self._unanswered + seconds

@@ -13,16 +13,15 @@ import argparse
 import textwrap
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO
 
 import numpy as np
 from tqdm import tqdm
 
-from qec_ros.analysis.output import cell_text, require_new, to_json
+from qec_ros.analysis.output import cell_text, new_file, require_new, to_json
 from qec_ros.cli.common import add_bag_arguments, add_settings, given_settings, given_trace, warn
 from qec_ros.config.load import load_settings
 from qec_ros.errors import InputError
-from qec_ros.keys.private_folder import owner_only
 from qec_ros.recording.audit.attacks import Audit, Findings
 from qec_ros.recording.audit.listener import Stretch
 from qec_ros.recording.audit.verdict import table, verdict
@@ -77,7 +76,7 @@ def _follow(audit: Audit, frames: int, estimates: Path | None) -> Findings:
     with ExitStack() as stack:
         bar = tqdm(total=frames, unit=" frames", disable=None, delay=3, leave=False)
         stack.enter_context(bar)
-        file: TextIO | None = None
+        file: BinaryIO | None = None
 
         def on_stretch(stretch: Stretch) -> None:
             nonlocal file
@@ -87,10 +86,9 @@ def _follow(audit: Audit, frames: int, estimates: Path | None) -> Findings:
             parts = {"size": stretch.sizes, "x": stretch.states}
             columns = {name: part for name, part in parts.items() if part is not None}
             if file is None:
-                estimates.parent.mkdir(parents=True, exist_ok=True)
-                file = stack.enter_context(open(estimates, "x", opener=owner_only))
+                file = stack.enter_context(new_file(estimates))
                 names = (f"{name}{i}" for name in columns for i in range(stretch.sizes.shape[1]))
-                print("step,time", *names, sep=",", file=file)
+                file.write(f"step,time,{','.join(names)}\n".encode())
             rows = np.column_stack((stretch.steps, stretch.times, *columns.values()))
             np.savetxt(file, rows, fmt="%.12g", delimiter=",")
 

@@ -1,4 +1,4 @@
-"""Turn a recording into one self-contained HTML page: settings, timing, losses and ciphertext.
+"""Turn a recording into one self-contained HTML page: the result, the link, and what leaks.
 
 example: qec report my_bag --trace run.csv --output report.html
 """
@@ -34,11 +34,12 @@ def run(arguments: argparse.Namespace) -> int:
     warn(*traffic.warnings)
     measured = Measured(traffic)
     if output:
-        from qec_ros.recording.report.page import make_page, summary
+        from qec_ros.recording.report.page import make_page, result_in_words, summary
 
         write_new(output, make_page(measured, trace))
         if not arguments.json:
-            print(f"{summary(measured.figures())}\nWrote {arguments.output}.")
+            found = measured.figures()
+            print(result_in_words(found), summary(found), f"Wrote {arguments.output}.", sep="\n")
     if arguments.json:
         print(to_json(measured.figures()))
     return 0

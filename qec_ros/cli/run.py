@@ -27,6 +27,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = plan.loop.settings
     until = f"for {settings.duration:g} s" if settings.duration else "until Ctrl-C"
     names = ", ".join(process.name for process in plan.processes)
+    names += "".join(f", and the {name}'s own loop" for name in plan.companions)
     print(f"Running the {settings.cipher} loop {until}: {names}.", flush=True)
     loop_run = Run(plan)
     try:

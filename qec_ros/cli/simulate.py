@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import argparse
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +34,8 @@ from qec_ros.cli.common import add_settings, given_settings, warn
 from qec_ros.config.kinds import show
 from qec_ros.config.resolve import Loop, read_loop
 from qec_ros.errors import InputError, RunError
+from qec_ros.faults import Fault
+from qec_ros.loop.account import Result
 from qec_ros.nodes.bringup.plan import plant_warnings
 
 if TYPE_CHECKING:  # Matplotlib takes longer to import than a run takes.
@@ -69,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    """Simulate, and print the figures. A single run that diverges fails."""
+    """Simulate, and print the figures. A single run fails as `qec run` would."""
     settings = given_settings(arguments)
     if arguments.plot:
         from qec_ros.analysis.plots import format_of
@@ -103,10 +106,11 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         warnings.simplefilter("always", UserWarning)
         result = simulate(loop, progress=bar.update)
     warn(*(str(each.message) for each in caught))
-    outcome, gain = result.outcome, np.array(loop.settings.gain)
+    outcome, gain, steps = result.outcome, np.array(loop.settings.gain), result.account.steps
+    assert steps
     figures = {
         "steps": outcome.steps,
-        "missed_steps": outcome.missed_steps,
+        "missed_steps": steps.missed,
         "settled_at": outcome.settled_at,
         "final_size": outcome.last_size,
         "final_state": result.states[-1],
@@ -114,23 +118,23 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         "rms_cipher_error": outcome.rms_cipher_error(gain),
         "rms_link_error": outcome.rms_link_error(gain),
         "events": result.events,
-        "failure": result.failure,
+        "failure": result.account.failure or None,
     }
-    lines = summary_lines(as_linear_model(loop), outcome)
+    lines = summary_lines(as_linear_model(loop), replace(result.account, link=None), outcome)
     if loop.plant.arm:
         lines.insert(
             0,
             "This is the arm's linear model, coming back to its pose with no trajectory. "
             "--physics runs the whole arm.",
         )
-    lines += _event_lines(result.events)
+    lines[-1:-1] = _event_lines(result.events)
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
     if arguments.plot:
         from qec_ros.analysis.simulation_plots import plot_run
 
         _save(arguments, plot_run(loop, result))
-    if result.failure:
-        raise RunError(result.failure)
+    if result.account.failure:
+        raise RunError(result.account.failure)
 
 
 def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
@@ -138,22 +142,23 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
         result = simulate_physics(loop, progress=bar.update)
     warn(*result.warnings)
     outcome, borne = result.outcome, {} if result.failure else borne_factors(loop)
-    failure = result.failure
+    account = result.account
     if not all(borne.get(factor, True) for factor in NEEDED_FACTORS):
-        failure = "the loop fails if rotor_inertia is wrong by a factor of two; lower its bandwidth"
+        cause = "the loop fails if rotor_inertia is wrong by a factor of two; lower its bandwidth"
+        account = replace(account, result=Result.FAILED, cause=cause)
     figures = {
         "steps": outcome.steps,
-        "missed_steps": outcome.missed_steps,
+        "missed_steps": account.steps and account.steps.missed,
         "safe_steps": outcome.safe_steps,
         "joints": result.joints,
         "rms_tracking_error": outcome.rms_states(len(result.joints)),
         "final_positions": result.positions[-1] if len(result.time) else None,
         "events": result.events,
         "rotor_inertia_borne": {f"{factor:g}": works for factor, works in borne.items()},
-        "failure": failure,
+        "failure": account.failure or None,
     }
-    lines = summary_lines(loop, outcome, result.actuator) + _event_lines(result.events)
-    lines += [rotor_line(borne)] if borne else []
+    lines = summary_lines(loop, account, outcome)
+    lines[-1:-1] = _event_lines(result.events) + ([rotor_line(borne)] if borne else [])
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
     if arguments.plot:
         from qec_ros.analysis.simulation_plots import plot_joints
@@ -161,13 +166,15 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
         assert loop.plant.arm
         motion = result.positions, result.reference, result.commands, result.is_safe
         _save(arguments, plot_joints(loop.plant.arm, result.time, *motion))
-    if failure:
-        raise RunError(failure)
+    if account.failure:
+        raise RunError(account.failure)
 
 
 def _event_lines(events: dict[str, int]) -> list[str]:
-    counts = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in events.items())
-    return [f"Events: {counts}."] if events else []
+    """Leave out the events that the line of missed steps counts."""
+    others = {cause: n for cause, n in events.items() if cause not in (Fault.LATE, Fault.NO_KEY)}
+    counts = ", ".join(f"{count} {cause.replace('_', ' ')}" for cause, count in others.items())
+    return [f"Events: {counts}."] if others else []
 
 
 def _many(arguments: argparse.Namespace, loop: Loop) -> None:

@@ -2,8 +2,9 @@
 
 The page shows what the robot does beside what a listener on the link sees. It may be started
 before the loop, and outlasts it. Its address holds a random token, which keeps other users out.
-Of the settings it takes namespace, role, link_domain, link_peers, robot_peers and
-joint_states_topic, also from config or sealed_law. With role:=controller it shows only the link.
+It finds every loop in its ROS domain. Of the settings it takes namespace, role, link_domain,
+link_peers and robot_peers, also from config or sealed_law.
+With role:=controller it shows only the link.
 
 examples: qec watch
           qec watch sealed_law:=law/controller --port 8000
@@ -46,7 +47,7 @@ def run(arguments: argparse.Namespace) -> int:
         os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
     with ExitStack() as cleanup:
         watcher = LoopWatcher(settings, cleanup)
-        asyncio.run(serve(watcher.link, watcher.robot, watcher.poll, arguments.port, _announce))
+        asyncio.run(serve(watcher.loops, watcher.domain, watcher.poll, arguments.port, _announce))
     return 0
 
 

@@ -8,10 +8,21 @@ from typing import Any
 
 from qec_ros.config import values
 from qec_ros.config.arm_section import read_arm
+from qec_ros.config.simulated_section import each, one_or_each, positive
 from qec_ros.control.robots import Arm, Leader
+from qec_ros.control.urdf.model import Joint
 from qec_ros.errors import InputError, named, unknown_name
 
-_NAMES = ("type", "joints", "follower_joints", "continuous_joints", "simulated")
+_NAMES = (
+    "type",
+    "joints",
+    "follower_joints",
+    "continuous_joints",
+    "offsets",
+    "engage_distance",
+    "simulated",
+)
+_ENGAGE_DISTANCE = 0.1
 
 
 def read_leader(section: Mapping[str, Any] | None) -> Leader:
@@ -19,7 +30,8 @@ def read_leader(section: Mapping[str, Any] | None) -> Leader:
     pairs = values.section(section or {}, _NAMES)
     joints = values.entry(pairs, "joints", _joints)
     continuous: tuple[str, ...] = values.optional(pairs, "continuous_joints", values.names, ())
-    if unknown := [name for name in continuous if name not in joints]:
+    followers = values.optional(pairs, "follower_joints", _joints, joints)
+    if unknown := [name for name in continuous if name not in joints + followers]:
         raise InputError(f"continuous_joints: {unknown_name('joint', unknown[0][:60], joints)}")
     arm = follower = None
     if not values.is_unset(pairs.get("simulated")):
@@ -30,8 +42,13 @@ def read_leader(section: Mapping[str, Any] | None) -> Leader:
                 arm = read_arm(
                     {"joints": joints, "trajectory": simulated["trajectory"], "repeat": True}
                 )
-    followers = values.optional(pairs, "follower_joints", _joints, joints)
-    return Leader(joints, followers, continuous, arm, follower)
+    of_follower = tuple(map(Joint, followers))
+    offsets = values.optional(
+        pairs, "offsets", lambda v: each(of_follower, values.numbers(v)), (0.0,) * len(followers)
+    )
+    near = partial(one_or_each, positive, of_follower)
+    distances = values.optional(pairs, "engage_distance", near, near(_ENGAGE_DISTANCE))
+    return Leader(joints, followers, continuous, offsets, distances, arm, follower)
 
 
 def _joints(value: object) -> tuple[str, ...]:
@@ -51,3 +68,9 @@ def plant_type(section: Mapping[str, Any] | None) -> str:
     """Return a `plant` section's type. No section is the paper's arm."""
     choices = partial(values.choice, choices=("arm", "linear", "external", "leader"))
     return "arm" if section is None else values.entry(section, "type", choices)
+
+
+def simulated_follower(leader: Leader) -> dict[str, object]:
+    """Return the settings of a simulated follower's own loop. Distilling its keys would be slow."""
+    keys = {"key_source": "bell", "key_error_rate": 0}
+    return {"plant": leader.simulated_follower, "simulator": "mujoco", **keys}

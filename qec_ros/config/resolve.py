@@ -29,7 +29,7 @@ from qec_ros.config.plant_section import check_dimensions, demo_loop, describe_p
 from qec_ros.config.robot_settings import filter_bank_of
 from qec_ros.config.sealed_law import Setup, blind_controller, check_site, sealed_side, stored_law
 from qec_ros.config.secrecy import refuse_idle_settings
-from qec_ros.config.sites import check_leader, why_not_split, with_driver_topics
+from qec_ros.config.sites import check_leader, resume_within, why_not_split, with_driver_topics
 from qec_ros.config.static_gain import bounds_of_gain, stated_gain, static_gain
 from qec_ros.config.table import END_SITES, MAX_DELAY_STEPS, TABLE, Settings, Site
 from qec_ros.control.arm_design import Link
@@ -278,6 +278,7 @@ def _completed(
         gain=None if gain is None else tuple(map(tuple, gain.tolist())),
         gain_bounds=settings.gain_bounds if gain is None else bounds_of_gain(settings, gain),
         use_sim_time=_use_sim_time(settings),
+        resume_within=resume_within(settings, plant),
         state_fields=plant.state_fields,
         wait_for_recorder=settings.record is not None,
     )

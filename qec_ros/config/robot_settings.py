@@ -85,3 +85,4 @@ class ActuatorSettings(EndSettings, DriveSettings, LinkSettings):
     """For the actuator."""
 
     duration: float
+    resume_within: float

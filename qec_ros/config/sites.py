@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import posixpath
 from dataclasses import replace
 
 from qec_ros.ciphers.parameters import PAPER_CIPHERS
@@ -35,8 +36,9 @@ def why_not_split(settings: Settings, plant: PlantDescription) -> str:
 def check_leader(settings: Settings, plant: PlantDescription) -> None:
     """Refuse what does not suit a leader, and what suits nothing else."""
     if not plant.leader:
-        if settings.set_point_topic:
-            raise InputError("set_point_topic: is for a plant of type leader")
+        for name in ("set_point_topic", "follower_states_topic"):
+            if getattr(settings, name):
+                raise InputError(f"{name}: is for a plant of type leader")
         return
     for name in _NOT_FOR_A_LEADER:
         if getattr(settings, name):
@@ -48,6 +50,13 @@ def check_leader(settings: Settings, plant: PlantDescription) -> None:
             f"cipher: the errors of {settings.cipher} would jolt the follower, as no feedback "
             "corrects a set point; use sealed"
         )
+
+
+def resume_within(settings: Settings, plant: PlantDescription) -> float:
+    """Return that setting. A leader's is shorter, as the operator moves on through an outage."""
+    if plant.leader and "resume_within" not in settings.given:
+        return max(0.5, 5 * settings.period)
+    return settings.resume_within
 
 
 def with_driver_topics(settings: Settings, plant: PlantDescription) -> Settings:
@@ -75,3 +84,10 @@ def with_driver_topics(settings: Settings, plant: PlantDescription) -> Settings:
 def wants_a_guard(settings: Settings, arm: Arm) -> bool:
     """Tell whether an external plant's own driver gets a guard. A kept position moves nothing."""
     return arm.interface != "position" if settings.guard is None else settings.guard
+
+
+def follower_states_topic(settings: Settings) -> str:
+    """Return that setting, or else the name of `joint_states` beside `set_point_topic`."""
+    beside = posixpath.join(posixpath.dirname(settings.set_point_topic or ""), "joint_states")
+    is_simulated = settings.simulator != "none"
+    return beside if is_simulated else settings.follower_states_topic or beside

@@ -155,8 +155,8 @@ class Settings:
         "zero, or hold for an arm with a URDF.", nodes=(ACTUATOR, *_PLANTS, GUARD))
     resume_within: float = _row(
         kinds.NUMBER, 2.0, "An arm's order is dropped once it has waited this long in all, as for "
-        "a link that is down or a joint that is blocked.",
-        unit="s", least=0.01, most=3600, nodes=(SENSOR,))
+        "a link that is down or a joint that is blocked. For a leader the default is 0.5, and "
+        "the follower is then disengaged.", unit="s", least=0.01, most=3600, nodes=_ENDS)
     rate: float = _row(
         kinds.NUMBER, 100.0, "Steps a second.",
         unit="Hz", least=0.01, most=100_000, nodes=(*_ENDS, *_PLANTS, GUARD))
@@ -281,6 +281,12 @@ class Settings:
     longest_sample_interval: float | None = _row(
         kinds.NUMBER, None, "An external plant's loop does not run while its joint states are "
         "further apart than this.", unit="s", above=0, nodes=(SENSOR,), derived=True)
+    should_settle: bool = _row(
+        kinds.BOOLEAN, False, "A built-in plant that ends far from rest has failed, as duration "
+        "is long enough for it to settle.", nodes=(PLANT,), derived=True)
+    follower_states_topic: str | None = _row(
+        kinds.ROS_NAME, None, "For a leader: the follower's own joint_states. Unset is "
+        "joint_states beside set_point_topic.")
     set_point_topic: str | None = _row(
         kinds.ROS_NAME, None, "For a leader: remaps set_point to the follower's own topic.")
     # fmt: on

@@ -155,7 +155,9 @@ class Leader:
     """The leader's joints, and the follower's.
 
     Attributes:
-        continuous: the leader's joints whose angles wrap.
+        continuous: those of either arm's joints whose angles wrap.
+        offsets: follower = K · leader + offsets, in rad or m.
+        engage_distance: how near each of the follower's joints the leader must come to engage it.
         simulated: the motion of a simulated leader, as an arm with a trajectory.
         simulated_follower: the `plant` section of a follower in MuJoCo.
     """
@@ -163,8 +165,14 @@ class Leader:
     joints: tuple[str, ...]
     follower_joints: tuple[str, ...]
     continuous: tuple[str, ...]
+    offsets: tuple[float, ...]
+    engage_distance: tuple[float, ...]
     simulated: Arm | None
     simulated_follower: dict[str, Any] | None
+
+    def joints_named(self, names: Sequence[str]) -> tuple[Joint, ...]:
+        """Return either arm's joints, of which nothing is known but whether they wrap."""
+        return tuple(Joint(name, wraps=name in self.continuous) for name in names)
 
 
 def distance(joint: Joint, first: float, second: float) -> float:

@@ -51,23 +51,24 @@ class RunFolder:
         """Join the folder through which this user's separately started nodes find each other."""
         return cls(_named("shared"))
 
-    @cached_property
+    @property
     def outcome_file(self) -> Path:
         """Where the node that keeps the run's score leaves it."""
         return self.path / "outcome.json"
 
+    @cached_property
+    def over_file(self) -> Path:
+        """The file that a node makes when it ends the run, so that silence is then no fault."""
+        return self.path / "over"
+
     @property
-    def error_rate_file(self) -> Path:
-        """Where the simulated key source leaves the raw error rate that it last measured."""
-        return self.path / "raw_error_rate"
+    def failure_file(self) -> Path:
+        """Where the run says which node was killed, for the others to pass on."""
+        return self.path / "failure"
 
-    def finished_file(self, name: str) -> Path:
-        """Return the file that a node makes once it has done all but leave the ROS graph."""
-        return self.path / f"{name}.finished"
-
-    def failure_file(self, node: str) -> Path:
-        """Where a node that fails leaves the reason."""
-        return self.path / f"{node}.failure"
+    def status_file(self, node: str) -> Path:
+        """Return where a node leaves its last status, once it has done all its work."""
+        return self.path / f"{node}.status.json"
 
     def owner_is_gone(self) -> bool:
         """Tell whether the process that made the folder has ended."""

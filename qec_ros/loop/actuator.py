@@ -7,22 +7,31 @@ import sys
 from secrets import randbits
 
 from qec_ros.arm.commands import SAFE, CommandLabel
+from qec_ros.arm.supervisor import Supervisor
 from qec_ros.clock import Now
 from qec_ros.config.robot_settings import ActuatorSettings
+from qec_ros.control.robots import Leader
 from qec_ros.faults import Fault, FaultCounts
 from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.decryptor import AnswerDecryptor
-from qec_ros.loop.driver import DriverMonitor
+from qec_ros.loop.driver import DriverMonitor, open_shaper
 from qec_ros.loop.failsafe import Failsafe
+from qec_ros.loop.follower import NOT_ENGAGED, FollowerOutlet
 from qec_ros.loop.key_exchange import KeyCollector
 from qec_ros.loop.messages import (
     AppliedFeedback,
+    ControllerRefusal,
     RunIsOver,
 )
-from qec_ros.loop.outlets import open_outlet
-from qec_ros.loop.role import ERROR, OK, STATUS_PERIOD, WARN, Role, Status
+from qec_ros.loop.outlets import ArmOutlet, Outlet
+from qec_ros.loop.role import ERROR, OK, STATUS_PERIOD, WARN, Role, Shortfall, Status
 from qec_ros.loop.round_trips import RoundTrips
-from qec_ros.loop.scorecard import ActuatorOutcome
+
+_REFUSALS: dict[str, str] = {
+    Fault.WRONG_SETTINGS: "the controller says that it runs another sealing, or has other "
+    "settings; give each side its folder from the same `qec seal`",
+    Fault.BAD_TAG: "the controller says that its link keys differ; give each side the same",
+}
 
 
 class Actuator(Role):
@@ -46,7 +55,7 @@ class Actuator(Role):
     ) -> None:
         super().__init__(now, faults)
         self.settings = settings
-        self.outlet = open_outlet(self, settings)
+        self.outlet = _open_outlet(self, settings)
         self.compensation = self.outlet.compensation
         started_ns = 0 if secrets.site_key else now.system_ns  # Frames have the sensor's clock.
         self.decryptor = AnswerDecryptor(
@@ -62,42 +71,66 @@ class Actuator(Role):
         self.round_trips = RoundTrips(settings, settings.delay_tolerance)
         self._driver = DriverMonitor(self)
         self._has_run = False
-        self._trouble = ""
+        self._trouble = self._refusal = ""
+        self.on(ControllerRefusal, self._on_controller_refusal)
         self._start()
 
-    def outcome(self) -> ActuatorOutcome:
-        """Return what only the actuator knows of the run."""
-        link = self.round_trips.figures(answers=sys.maxsize)
-        return ActuatorOutcome(
-            link, self.faults.counts[Fault.BRAKED], self._trouble, self.outlet.fault
-        )
+    def shortfall(self) -> Shortfall | None:
+        """Say how far a follower is from its leader, if it is."""
+        return self.outlet.shortfall()
 
     def _start(self) -> None:
+        raise NotImplementedError
+
+    def _step_counts(self) -> dict[str, int]:
         raise NotImplementedError
 
     def _status(self) -> Status:
         """Say whether the safe command is being sent and why, and how the link is doing."""
         decryptor, round_trips = self.decryptor, self.round_trips
         cause = self.outlet.stop_cause or round_trips.problem or self.failsafe.watchdog.cause
-        figures = self.failsafe.figures() | {
-            "frames": decryptor.steps,
-            "safe": bool(cause),
-            "key_steps_left": 0 if decryptor.keys is None else decryptor.keys.steps_left,
-        }
-        if link := round_trips.figures():
-            figures |= {name: round(value, 6) for name, value in link._asdict().items()}
         if round_trips.is_too_slow:
             self.faults.count(Fault.LINK_TOO_SLOW, round_trips.problem)
         if self._driver.topic.publishers > 1:
             self.faults.count(Fault.RIVAL_COMMANDS, "another node publishes on the command topic")
-        problems = [f"safe command: {cause}", self.collector.problem] if cause else []
-        message = "; ".join(filter(None, [*problems, decryptor.problem, self._driver.problem()]))
-        if not message:
+        problems = (
+            [f"safe command: {cause}", self.collector.problem, self._refusal] if cause else []
+        )
+        problems += [decryptor.problem, self._driver.problem(), self.outlet.problem]
+        problem = "; ".join(filter(None, problems))
+        has_started = bool(decryptor.steps or round_trips.answers or self._refusal)
+        if problem and has_started and not self.run_is_over:
+            self._trouble = problem
+        figures = self._figures() | {"safe": bool(cause), "problem": problem}
+        if not problem:
             return Status(OK, "running", figures)
-        has_started = bool(decryptor.steps or link)
-        if has_started and not self.run_is_over:
-            self._trouble = message
-        return Status(ERROR if has_started else WARN, message, figures)
+        is_error = has_started and not problem.startswith(NOT_ENGAGED)
+        return Status(ERROR if is_error else WARN, problem, figures)
+
+    def _figures(self) -> dict[str, object]:
+        keys, safe_time = self.decryptor.keys, self.failsafe.safe_time
+        # While it runs they are the latest, and at its end they are of the whole run.
+        link = (
+            self.round_trips.figures(sys.maxsize)
+            if self.run_is_over
+            else self.round_trips.figures()
+        )
+        return {
+            **self.failsafe.figures(),
+            "frames": self.decryptor.steps,
+            **self._step_counts(),
+            "safe_share": round(safe_time.share, 4),
+            "safe_seconds": round(safe_time.in_a_row, 3),
+            "duration": self.settings.duration,
+            "key_steps_left": 0 if keys is None else keys.steps_left,
+            **{name: round(value, 6) for name, value in (link._asdict() if link else {}).items()},
+            **self.outlet.figures(),
+            "trouble": self._trouble,
+        }
+
+    def _on_controller_refusal(self, refusal: ControllerRefusal) -> None:
+        """The controller is not trusted, so its word only ever picks one of our own sentences."""
+        self._refusal = _REFUSALS.get(refusal.cause, "")
 
     def _end_in_time(self) -> None:
         """With no plant beside it to end the run, end once `duration` is over and commands stop."""
@@ -125,3 +158,13 @@ class Actuator(Role):
         age_ns = self.read_clock().plant_ns - self.now.plant_ns
         if age_ns <= 1e9 * self.settings.timeout or label.is_safe or self.settings.lockstep:
             self.outlet.send(label, inputs)
+
+
+def _open_outlet(role: Role, settings: ActuatorSettings) -> Outlet:
+    """Return the outlet for the settings' plant."""
+    compensation = open_shaper(role, settings)
+    if isinstance(compensation, Supervisor):
+        return ArmOutlet(role, compensation, settings)
+    if isinstance(settings.plant, Leader):
+        return FollowerOutlet(role, compensation, settings)
+    return Outlet(role, compensation)

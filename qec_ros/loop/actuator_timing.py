@@ -34,6 +34,14 @@ class ClockedActuator(Actuator):
         if self.settings.use_sim_time:
             self.wake_after(0, self._sample_clocks)
 
+    def _step_counts(self) -> dict[str, int]:
+        return self._schedule.counts()
+
+    def _feed_the_watchdog(self) -> None:
+        if not self.failsafe.watchdog.was_fed:  # The steps that were lost before it count too.
+            self.failsafe.safe_time.add(self.round_trips.lost * self.settings.period, is_safe=True)
+        self.failsafe.feed()
+
     def _sample_clocks(self) -> None:
         """Keep track of how simulated time passes, as a frame's age is measured in it."""
         self._schedule.add_clock_reading(self.now.system_ns, self.now.plant_ns)
@@ -57,7 +65,7 @@ class ClockedActuator(Actuator):
             label = CommandLabel(command.sample_time_ns, command.sample_time_ns)
             from_ns = self._first_step_of(command) if self.settings.filter_poles else None
             self._send_command(label, command.inputs, from_ns)
-            self.failsafe.feed()
+            self._feed_the_watchdog()
         if (due_ns := self._schedule.due_ns) is None:
             return
         if self.settings.use_sim_time:  # Which can only be polled.
@@ -107,7 +115,7 @@ class PacedActuator(ClockedActuator):
                 from_ns = self._first_step_of(command) if self.settings.filter_poles else None
                 label = CommandLabel(step_ns, command.sample_time_ns)
                 self._send_command(label, command.inputs, from_ns)
-                failsafe.feed()
+                self._feed_the_watchdog()
         elif not failsafe.watchdog.cause and (command := self.decryptor.command()):
             self._send_to_driver(CommandLabel(step_ns, command.sample_time_ns), command.inputs)
 
@@ -132,6 +140,9 @@ class LockstepActuator(Actuator):
             if self.takes(Feedforward):
                 self._received[Feedforward] = 0
                 self.on(Feedforward, lambda aim: self._on_step_message(Feedforward, aim.sent_ns))
+
+    def _step_counts(self) -> dict[str, int]:
+        return self._schedule.counts()
 
     def _on_frame(self, frame: CommandFrame) -> None:
         if (answer := self.decryptor.open(frame.data)) is None:
@@ -177,6 +188,8 @@ class LockstepActuator(Actuator):
         command, is_safe = self._schedule.command, bool(self.failsafe.watchdog.cause)
         label = CommandLabel(stamp_ns, command.sample_time_ns if command else None, is_safe)
         self._send_command(label, inputs, stamp_ns)
+        if self.failsafe.watchdog.was_fed or self._schedule.counts()["lost_steps"]:
+            self.failsafe.safe_time.add(self.settings.period, is_safe)
 
 
 def actuator_class(settings: ActuatorSettings) -> type[Actuator]:

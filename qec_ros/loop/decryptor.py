@@ -39,7 +39,12 @@ class Command(NamedTuple):
 
 
 class AnswerDecryptor:
-    """Decrypts the fresh, authentic frames of one session, each once, with slots of `keys`."""
+    """Decrypts the fresh, authentic frames of one session, each once, with slots of `keys`.
+
+    Attributes:
+        session_since_ns: the plant's time at which it began to accept the present `session`.
+        steps, unusable: the answers that became commands; those that were in time, and did not.
+    """
 
     def __init__(
         self,
@@ -59,7 +64,7 @@ class AnswerDecryptor:
             self.keys = ActuatorKeys(bits, 2 * BlockPlan.for_loop(bits, settings.rate).ahead)
         self.faults = faults or FaultCounts()
         self.session: int | None = None
-        self.steps = 0
+        self.session_since_ns = self.steps = self.unusable = 0
         self._compensation = compensation
         self._codec = FrameCodec.for_commands(parameters, link_key, law)
         self._decryptor = make_decryptor(parameters, law)
@@ -76,9 +81,9 @@ class AnswerDecryptor:
         self._feedback: list[float] = []
         self._skipped_keys: OrderedDict[tuple[bytes, int], bytes] = OrderedDict()
 
-    def follow(self, session: int) -> None:
+    def follow(self, session: int, plant_ns: int = 0) -> None:
         """Accept this session from now on and no other, giving up the keys of the last."""
-        self.session = session
+        self.session, self.session_since_ns = session, plant_ns
         self._last_step = -1
         self._oldest_ns = self._last_sent_ns + 1
         if self.keys is not None:
@@ -132,10 +137,12 @@ class AnswerDecryptor:
             self._oldest_ns = 0  # The step count takes over, so the clock may be set back.
         except FrameError as error:
             self.faults.count(error.reason, str(error))
+            self.unusable += error.reason not in (Fault.REPEATED, Fault.STALE)
             return None
         self._feedback = feedback
         command = self.command()
         self.steps += command is not None
+        self.unusable += command is None
         return command
 
     def command(self) -> Command | None:

@@ -10,13 +10,17 @@ from qec_ros.config.role_settings import Timing
 from qec_ros.faults import Fault
 from qec_ros.loop.messages import StatusChanged, Stopped
 from qec_ros.loop.role import Role
-from qec_ros.loop.watchdog import ClockWatchdog
+from qec_ros.loop.watchdog import ClockWatchdog, SafeTime
 
 LONGEST_ENDING_NS = 1_500_000_000
 
 
 class Failsafe:
-    """Calls `send` with the safe command at every step while `watchdog` has a cause."""
+    """Calls `send` with the safe command at every step while `watchdog` has a cause.
+
+    Attributes:
+        safe_time: from the first good command to the end of the run.
+    """
 
     def __init__(
         self,
@@ -26,6 +30,8 @@ class Failsafe:
         send: Callable[[list[float]], None],
     ) -> None:
         self.watchdog = ClockWatchdog(settings)
+        self.safe_time = SafeTime()
+        self._counted_ns, self._was_safe = 0, False
         self._role = role
         self._compensation = compensation
         self._send = send
@@ -46,6 +52,7 @@ class Failsafe:
 
     def feed(self) -> None:
         """Note that a good command has just been sent."""
+        self._count_time(is_safe=False)
         self.watchdog.feed_at(self._role.now)
 
     def trip(self, cause: str) -> None:
@@ -73,8 +80,15 @@ class Failsafe:
         self._role.wake_at(self.watchdog.check(self._role.now), self._watch)
         if self.watchdog.cause:
             self._send_if_ready(self._compensation.safe_inputs())
+            self._count_time(is_safe=True)
             if was_running:
                 self._report_stop()
+
+    def _count_time(self, is_safe: bool) -> None:
+        now_ns = self._role.now.plant_ns
+        if self.watchdog.was_fed and not self._role.run_is_over:
+            self.safe_time.add(max(now_ns - self._counted_ns, 0) / 1e9, self._was_safe)
+        self._counted_ns, self._was_safe = now_ns, is_safe
 
     def _begin_to_end(self) -> None:
         """Stop the arm first, as the driver may keep the last command for ever."""

@@ -217,7 +217,7 @@ class KeyCollector(_End):
             if not self._peer_is_silent:
                 count(Fault.OTHER_SESSION, "a second sensor announces keys")
                 return
-            self._decryptor.follow(announcement.session)
+            self._decryptor.follow(announcement.session, now.plant_ns)
         self._heard_ns = now.steady_ns
         if self.stock:
             self._block_numbers = {ids[0]: number for ids, number in announcement.blocks if ids}

@@ -1,4 +1,4 @@
-"""The commands as the plant gets them, matched to their states, and an arm's run of them."""
+"""The commands as the plant gets them, matched to their states."""
 
 from __future__ import annotations
 
@@ -8,11 +8,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from qec_ros.arm.commands import CommandLabel
-from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.errors import RunError
 from qec_ros.faults import Fault, FaultCounts
 from qec_ros.loop.scorecard import Scorecard
-from qec_ros.loop.trace import TraceWriter
 from qec_ros.loop.watchdog import StepWatchdog
 
 RUN_PATIENCE = 30.0
@@ -44,7 +42,6 @@ class LatestCommand:
         watchdog: has a cause once commands have stopped.
         was_safe: whether the latest command was labelled as the safe one.
         answered: how many states have been answered.
-        overtaken: how many states have been left unanswered while a later one was answered.
     """
 
     def __init__(
@@ -54,7 +51,7 @@ class LatestCommand:
         self.latency: float | None = None
         self.watchdog = StepWatchdog(max_missed_steps)
         self.was_safe = False
-        self.answered = self.overtaken = 0
+        self.answered = 0
         self._faults = faults
         self._scorecard = scorecard
         self._stamp_ns: int | None = None
@@ -100,67 +97,9 @@ class LatestCommand:
         lost = []
         while next(iter(self._awaited)) != stamp_ns:
             lost.append(self._awaited.popitem(last=False)[1].state)
-        self.overtaken += len(lost)
         since_ns, state = self._awaited.pop(stamp_ns)
         self.answered, self._unanswered_for = self.answered + 1, 0.0
         if self._scorecard is not None:
             latency = (now_ns - since_ns) / 1e9
             self._scorecard.lose(lost)
             self._scorecard.answer(state, values, latency, in_flight=len(self._awaited))
-
-
-class ArmRun:
-    """Pairs each encrypted state with the last command seen before the next one."""
-
-    def __init__(
-        self, settings: SensorSettings, trace: TraceWriter | None, faults: FaultCounts
-    ) -> None:
-        self.scorecard = Scorecard(1.0, len(settings.output_bounds or ()) or None)
-        self.command = LatestCommand(
-            settings.inputs or 0, settings.max_missed_steps, faults, self.scorecard
-        )
-        self.finished = False
-        self._settings = settings
-        self._trace = trace
-        self._step = 0
-        self._elapsed_ns = 0
-        self._last: tuple[int, Sequence[float]] | None = None
-
-    @property
-    def awaits_answer(self) -> bool:
-        """Whether the latest state's command has yet to be seen."""
-        return self._last is not None and self.command.latency is None
-
-    def is_over_at(self, time_ns: int) -> bool:
-        """Tell whether a state with this time of the plant's would complete the last step."""
-        if self._last is None or self.finished:
-            return self.finished
-        elapsed = (self._elapsed_ns + self._step_ns(self._last[0], time_ns)) / 1e9
-        return 0 < self._settings.duration <= elapsed + self._settings.period / 2
-
-    def _step_ns(self, last_ns: int, time_ns: int) -> int:
-        return time_ns - last_ns if time_ns >= last_ns else round(1e9 / self._settings.rate)
-
-    def on_state(self, state: Sequence[float], time_ns: int, stamp_ns: int, now_ns: int) -> None:
-        """Note a state that was just encrypted, which completes the step before it.
-
-        Args:
-            state: the encrypted vector.
-            time_ns: the plant's time at its sample.
-            stamp_ns: the stamp that its answer will be labelled with.
-            now_ns: the steady clock.
-        """
-        settings, command = self._settings, self.command
-        if self._last is not None and not self.finished:
-            last_ns, last_state = self._last
-            time = self._elapsed_ns / 1e9
-            if self._trace is not None:
-                self._trace.add(self._step, time, last_state, command.inputs)
-            self.scorecard.add(time, last_state, command.inputs, None, command.is_safe)
-            self._step += 1
-            self.finished = self.scorecard.finished = self.is_over_at(time_ns)
-            self._elapsed_ns += self._step_ns(last_ns, time_ns)
-        self._last = time_ns, state
-        command.on_state(stamp_ns, state, now_ns)
-        if settings.duration:
-            command.require_answers()

@@ -58,6 +58,12 @@ class LinkPeers(NamedTuple):
     connected: int
 
 
+class ControllerRefusal(NamedTuple):
+    """The fault for which the controller says that it has just dropped frames; empty if none."""
+
+    cause: str
+
+
 class JointStatePublishers(NamedTuple):
     """The nodes that publish `joint_states`, for naming a stray one."""
 
@@ -78,10 +84,12 @@ class SensorMemory(NamedTuple):
     Attributes:
         reference_was_set: whether the loop has driven the arm, or has taken an order for it.
         set_point: the latest one of a built-in plant.
+        has_order: whether the arm has an order that it has not finished.
     """
 
     reference_was_set: bool = False
     set_point: Sequence[float] | None = None
+    has_order: bool = False
 
 
 # One step's way around the loop.
@@ -100,6 +108,20 @@ class JointState(NamedTuple):
     stamp_ns: int
     number: int | None = None
     published_ns: int = 0
+
+
+class FollowerState(NamedTuple):
+    """A message on the follower's own `joint_states`."""
+
+    sample: JointSample
+
+
+class LeaderPose(NamedTuple):
+    """Where the leader would have the follower's joints be, whether or not they are sent there."""
+
+    names: Sequence[str]
+    positions: Sequence[float]
+    stamp_ns: int = 0
 
 
 class StateFrame(NamedTuple):
@@ -177,6 +199,12 @@ class Trajectory(NamedTuple):
 
     points: Waypoints | None
     start_ns: int = 0
+
+
+class Clutch(NamedTuple):
+    """Whether the operator has uncoupled the leader, to re-centre it."""
+
+    is_pressed: bool
 
 
 class StartGoal(NamedTuple):

@@ -44,11 +44,12 @@ class Orders:
         self.arm = arm
         self.errors = errors
         self._role, self._feed = role, feed
-        self._is_remembered = memory.reference_was_set
+        self._memory = memory
         self._early: deque[tuple[float, SetPoint | Trajectory]] = deque(maxlen=_MOST_EARLY)
         self._last_trajectory_ns = -math.inf
         if memory.reference_was_set:  # The loop file's pose is no longer where the arm belongs.
             errors.stay()
+            errors.has_dropped_order = memory.has_order
         self._is_faulted = False
         role.on(ModeChange, self._on_mode_change)
         role.on(SetPoint, self._obey)
@@ -76,6 +77,7 @@ class Orders:
             else:
                 why = "the order has waited too long for the loop, so the arm stays where it is"
                 self._role.faults.count(Fault.ORDER_DROPPED, why)
+                self.errors.has_dropped_order = True
 
     def _on_command(self, command: DriverCommand) -> None:
         self.errors.on_command(*command)
@@ -105,6 +107,7 @@ class Orders:
         except InputError as error:
             topic = topics.SET_POINT if isinstance(order, SetPoint) else topics.JOINT_TRAJECTORY
             self._role.faults.count(Fault.REFERENCE_REFUSED, f"{topic}: {error}")
+            self.errors.has_dropped_order = True
         else:
             self._set_moving()
 
@@ -122,6 +125,7 @@ class Orders:
         """A fault drops the order, so that a reset by itself moves nothing."""
         was_faulted, self._is_faulted = self._is_faulted, change.mode == Mode.FAULTED
         if was_faulted or self._is_faulted:
+            self.errors.has_dropped_order |= self.errors.has_order
             self.errors.stay()
             self._remember()
 
@@ -130,9 +134,10 @@ class Orders:
         self._remember()
 
     def _remember(self) -> None:
-        if not self._is_remembered:
-            self._is_remembered = True
-            self._role.send(SensorMemory(reference_was_set=True))
+        has_order = self.errors.has_order or self.errors.has_dropped_order
+        if not (self._memory.reference_was_set and self._memory.has_order == has_order):
+            self._memory = SensorMemory(reference_was_set=True, has_order=has_order)
+            self._role.send(self._memory)
 
 
 _RETRY_PERIOD = 0.05
@@ -171,6 +176,7 @@ class Goals:
         if not errors.driven or errors.awaits_the_arm:
             if (errors.was_driven and not errors.driven) or now.steady_ns > deadline_ns:
                 goal.end(Ending(Code.INVALID_GOAL, "the loop is in its safe command"))
+                errors.has_dropped_order = True
             else:
                 self._waiting = goal
                 self._role.wake_after(_RETRY_PERIOD, partial(self._begin, order, deadline_ns))
@@ -178,6 +184,7 @@ class Goals:
         try:
             goal.delay = self.orders.follow(goal.points, order.start_ns)
         except InputError as error:
+            errors.has_dropped_order = True
             is_old = order.start_ns < now.ros_ns
             goal.end(Ending(Code.OLD_HEADER_TIMESTAMP if is_old else Code.INVALID_GOAL, str(error)))
             return

@@ -1,4 +1,4 @@
-"""Where the actuator sends its commands: a built-in plant, an arm, or a follower."""
+"""Where the actuator sends its commands: a built-in plant, or an arm."""
 
 from __future__ import annotations
 
@@ -8,9 +8,7 @@ from qec_ros.arm.commands import CommandLabel
 from qec_ros.arm.shaper import CommandShaper
 from qec_ros.arm.supervisor import Mode, Supervisor
 from qec_ros.config.robot_settings import ActuatorSettings
-from qec_ros.control.robots import Leader
 from qec_ros.faults import Fault
-from qec_ros.loop.driver import open_shaper
 from qec_ros.loop.latest_command import is_sound
 from qec_ros.loop.messages import (
     DriverCommand,
@@ -18,10 +16,9 @@ from qec_ros.loop.messages import (
     GuardCommand,
     ModeChange,
     Reset,
-    SetPoint,
     StatusChanged,
 )
-from qec_ros.loop.role import Role
+from qec_ros.loop.role import Role, Shortfall
 
 _CLOCK_SLACK = 1.0
 
@@ -50,24 +47,22 @@ class Outlet:
         """The cause of a fault that lasts until `Reset`; empty if there is none."""
         return ""
 
+    @property
+    def problem(self) -> str:
+        """Why the plant does not take good commands; empty if it does."""
+        return ""
+
+    def figures(self) -> dict[str, object]:
+        """Return what this kind of plant adds to the actuator's status."""
+        return {}
+
+    def shortfall(self) -> Shortfall | None:
+        """Say how the plant falls short of its commands, where the actuator can tell."""
+        return None
+
     def send(self, label: CommandLabel, inputs: list[float]) -> None:
         """Send one command."""
         self._role.send(DriverCommand(label, inputs))
-
-
-class FollowerOutlet(Outlet):
-    """Sends set points to a follower's own loop."""
-
-    has_plant = False
-
-    def __init__(self, role: Role, compensation: CommandShaper, leader: Leader) -> None:
-        super().__init__(role, compensation)
-        self._joints = leader.follower_joints
-
-    def send(self, label: CommandLabel, inputs: list[float]) -> None:
-        """Send none in the place of the safe command, as the follower's own loop then holds it."""
-        if not label.is_safe:
-            self._role.send(SetPoint(self._joints, inputs, label.answers_ns or 0))
 
 
 class ArmOutlet(Outlet):
@@ -123,13 +118,3 @@ class ArmOutlet(Outlet):
                 self._role.faults.count(Fault.FAULTED, self.fault)
             self._role.send(ModeChange(self._mode.value))
             self._role.send(StatusChanged())
-
-
-def open_outlet(role: Role, settings: ActuatorSettings) -> Outlet:
-    """Return the outlet for the settings' plant."""
-    compensation = open_shaper(role, settings)
-    if isinstance(compensation, Supervisor):
-        return ArmOutlet(role, compensation, settings)
-    if isinstance(settings.plant, Leader):
-        return FollowerOutlet(role, compensation, settings.plant)
-    return Outlet(role, compensation)

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import enum
+import json
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from qec_ros.clock import Now, nanoseconds
@@ -22,11 +25,56 @@ _PATIENCE = 5.0
 
 @dataclass(frozen=True)
 class Status:
-    """How a node is doing. It gets recorded, so it never holds a state, an input or a key."""
+    """How a node is doing. What is published may be recorded, so it holds no state, input or key.
+
+    Attributes:
+        detail: of a last status, what went wrong in full. It may show the motion, so it is never
+            published, and only the run's own terminal gets it.
+    """
 
     level: bytes
     message: str
     figures: Mapping[str, object] = field(default_factory=dict)
+    detail: str = ""
+
+    def save(self, path: Path) -> None:
+        """Write it as JSON."""
+        fields = [self.level[0], self.message, self.figures, self.detail]
+        path.write_text(json.dumps(fields, default=str))
+
+    @classmethod
+    def load(cls, path: Path) -> Status | None:
+        """Read what `save` wrote. A node that was killed has left nothing."""
+        try:
+            level, *others = json.loads(path.read_text())
+        except (OSError, ValueError):
+            return None
+        return cls(bytes([level]), *others)
+
+
+class Ended(str, enum.Enum):
+    """The figure `ended` of a node's last status. `FINISHED` is at the end of `duration`."""
+
+    FINISHED = "finished"
+    STOPPED = "stopped"
+    FAILED = "failed"
+
+    __str__ = str.__str__
+
+
+class Shortfall(NamedTuple):
+    """How a plant falls short of what was asked: a fixed phrase, and the plaintext behind it."""
+
+    phrase: str
+    detail: str
+
+
+def last_status(status: Status, ended: Ended, shortfall: Shortfall | None = None) -> Status:
+    """Return a node's status as its last."""
+    if shortfall is None:
+        return replace(status, figures={**status.figures, "ended": ended})
+    figures = {**status.figures, "ended": ended, "shortfall": shortfall.phrase}
+    return replace(status, figures=figures, detail=": ".join(shortfall))
 
 
 class Report(NamedTuple):
@@ -65,7 +113,7 @@ class Reporter:
         now, counts, news = steady_ns / 1e9, self._faults.counts, self._faults.take_news()
         lines = {cause: f"{cause}: {text} ({counts[cause]} so far)" for cause, text in news.items()}
         for cause in lines.keys() & self._faults.readings.keys():
-            lines[cause] += f". It reads {self._faults.readings[cause]:.6g}"
+            lines[cause] += f". {self._faults.readings[cause]}"
         if status.message != self._message:
             self._message, self._message_since = status.message, now
         if not final and status.level == WARN and now - self._message_since >= _PATIENCE:
@@ -146,6 +194,10 @@ class Role:
         """Say how the role is doing. Call it about twice a second."""
         self.now = now
         return self._status()
+
+    def shortfall(self) -> Shortfall | None:
+        """Say what would be wrong with the plant if the run ended now, if this role can tell."""
+        return None
 
     def on(
         self, kind: type[Message], handler: Callable[[Message], object], first: bool = False

@@ -92,6 +92,8 @@ class RoundTrips:
     Attributes:
         tolerance: the longest round trip that is in time, in seconds.
         is_too_slow: whether answers have been late for some steps, and have not yet recovered.
+        answers: how many steps have been answered.
+        last_step: the highest of the present session; -1 before the first.
     """
 
     def __init__(self, settings: Timing, delay_tolerance: float | None) -> None:
@@ -104,7 +106,7 @@ class RoundTrips:
         self._seconds: deque[float] = deque(maxlen=_KEPT)
         self._late_share = 0.0
         self._heard_at = -math.inf
-        self._answers = self._lost = 0
+        self.answers, self.last_step, self._lost = 0, -1, 0
         self._ledger: StepLedger | None = None
         self._uncounted: list[tuple[int, int]] = []
         """Steps and their times of arrival. The ledger takes them many at a time."""
@@ -112,7 +114,7 @@ class RoundTrips:
     def add(self, step: int, seconds: float, now: float) -> None:
         """Note the first answer to a step, which took this long."""
         self._seconds.append(seconds)
-        self._answers += 1
+        self.answers, self.last_step = self.answers + 1, max(self.last_step, step)
         self._uncounted.append((step, round(now * 1e9)))
         if len(self._uncounted) == _RECENT:
             self._count_losses()
@@ -122,10 +124,17 @@ class RoundTrips:
         self._late_share += weight * (late - self._late_share)
         self.is_too_slow = self._late_share > (_RECOVERED if self.is_too_slow else _TOO_SLOW)
 
-    def start_session(self) -> None:
-        """Note that the steps are counted anew."""
+    def start_session(self, first_step: int, now: float) -> None:
+        """Note that the steps are counted anew, and that an answer is due to each from this one."""
         self._count_losses()
-        self._ledger = None
+        self._ledger, self.last_step = None, -1
+        self._uncounted = [(first_step - 1, round(now * 1e9))]
+
+    @property
+    def lost(self) -> int:
+        """The steps that got no answer, although a later one did."""
+        self._count_losses()
+        return self._lost
 
     def _count_losses(self) -> None:
         if self._uncounted:
@@ -138,10 +147,9 @@ class RoundTrips:
         """Return the figures of the latest answers, and the loss of all; None before the first."""
         if not (times := sorted(islice(reversed(self._seconds), answers))):
             return None
-        self._count_losses()
         mean = sum(times) / len(times)
         jitter = math.sqrt(sum((seconds - mean) ** 2 for seconds in times) / len(times))
-        loss = self._lost / (self._lost + self._answers)
+        loss = self.lost / (self.lost + self.answers)
         return LinkFigures(times[len(times) // 2], jitter, loss)
 
     @property

@@ -68,6 +68,13 @@ class ClockSchedule:
             clocks.clear()
         clocks.append(_Clocks(system_ns, simulated_ns))
 
+    def counts(self) -> dict[str, int]:
+        """Return the steps that were not applied, and the last that was answered."""
+        round_trips, decryptor = self.round_trips, self._decryptor
+        late = round_trips.answers - decryptor.steps - decryptor.unusable - len(self._waiting)
+        lost = round_trips.lost + decryptor.unusable
+        return {"lost_steps": lost, "late_steps": late, "last_step": round_trips.last_step}
+
     def add(self, frame: bytes, system_ns: int, now_ns: int, doubt_ns: int = 0) -> None:
         """Time a frame that has just come, and keep it if it is in time.
 
@@ -76,14 +83,17 @@ class ClockSchedule:
         if (opened := self._decryptor.open(frame)) is None:
             return
         header, faults, round_trips = opened.header, self._decryptor.faults, self.round_trips
-        if header.session != self._session:
-            self._session, self._seen = header.session, SeenSteps()
-            round_trips.start_session()
-        if header.step in self._seen:
+        if header.session == self._session and header.step in self._seen:
             faults.count(Fault.REPEATED, "a frame came twice")
             return
         if (answer := self._decryptor.check(opened)) is None:  # Its times may be made up.
             return
+        if header.session != self._session:
+            self._session, self._seen = header.session, SeenSteps()
+            # An actuator that joins a running loop has not lost the steps from before its time.
+            seconds = max(now_ns - self._decryptor.session_since_ns, 0) / 1e9
+            first_step = max(header.step - round(seconds * self._settings.rate), 0)
+            round_trips.start_session(first_step, now_ns / 1e9)
         self._seen.add(header.step)
         age_ns = system_ns - header.sent_time_ns
         if self._settings.use_sim_time and age_ns > 0:
@@ -165,6 +175,11 @@ class StepSchedule:
         self._inputs: list[float] = []
         self._given_up_ns: int | None = None
         self._is_repeated = settings.commands_a_step > 1
+        self._due_steps = -settings.delay_steps
+
+    def counts(self) -> dict[str, int]:
+        """Return the steps that were not applied. The plant waits, so none is late."""
+        return {"lost_steps": max(self._due_steps - self._decryptor.steps, 0), "late_steps": 0}
 
     def step(self, answer: Answer | None, system_ns: int) -> list[float]:
         """Take this step's answer, and return the inputs: with none due the last, then the safe."""
@@ -172,7 +187,7 @@ class StepSchedule:
         answer = answer and self._checked(answer, system_ns)
         is_lost = self._link is not None and self._link.round_trip() is None
         self._in_flight.append(None if is_lost else answer)
-        due = self._in_flight.popleft()
+        due, self._due_steps = self._in_flight.popleft(), self._due_steps + 1
         self.command = due and decryptor.apply(due, system_ns)
         if decryptor.braking:
             self.command = None

@@ -12,10 +12,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qec_ros.loop.round_trips import LinkFigures
-
-ACTUATOR_FILE = "actuator_outcome.json"
 SETTLED_SHARE = 0.01
+FAR_FROM_REST = "the plant ended far from rest"
+FAR_FROM_ORDER = "the arm ended far from its reference"
+UNFINISHED = "the arm did not finish its last order"
+"""The fixed phrases of a `Shortfall`."""
 _LATENCIES_KEPT = 20_000
 _HELD_INPUTS_KEPT = 1000
 _ROWS_AT_ONCE = 64
@@ -40,7 +41,7 @@ class Outcome:
         blocked: the joints that could not follow their reference at the end.
         finished: whether the run reached the end of its `duration`.
         set_point_moved: whether a built-in plant got a new set point on the way.
-        is_overdue: whether an arm's last order was unfinished only because its path had waited.
+        is_overdue: whether an arm's last order was refused, dropped, or held up by a wait.
         answered_moments, lost_moments: as `moments`, over the answered steps and over the lost
             ones. Both leave out the steps at which an input was at its limit.
         free_steps: how many steps each of those two is over.
@@ -108,38 +109,6 @@ def _rms_error(moments: list[list[float]], gain: ArrayLike, steps: int) -> float
     k = np.asarray(gain, dtype=float)
     residual = np.reshape(moments, (-1, sum(k.shape))) @ np.vstack([-k.T, np.eye(len(k))])
     return float(np.linalg.norm(residual) / math.sqrt(steps * len(k)))
-
-
-@dataclass(frozen=True)
-class ActuatorOutcome:
-    """What only the actuator knows of a run: the link, its stops, and what was wrong."""
-
-    link: LinkFigures | None = None
-    braked: int = 0
-    trouble: str = ""
-    fault: str = ""
-
-    @property
-    def last_trouble(self) -> str:
-        """A sentence to follow the reason why a run failed; empty if there was no trouble."""
-        return (
-            ""
-            if self.fault or not self.trouble
-            else f". The actuator's last trouble was: {self.trouble}"
-        )
-
-    def save(self, path: Path) -> None:
-        """Write the figures as JSON."""
-        path.write_text(json.dumps([self.link, self.braked, self.trouble, self.fault]))
-
-    @classmethod
-    def load(cls, path: Path) -> ActuatorOutcome:
-        """Read what `save` wrote. An actuator that was killed has left nothing."""
-        try:
-            link, *others = json.loads(path.read_text())
-        except (OSError, ValueError):
-            return cls()
-        return cls(link and LinkFigures(*link), *others)
 
 
 class _Moments:

@@ -28,7 +28,7 @@ from qec_ros.loop.messages import (
     StateFrame,
 )
 from qec_ros.loop.readiness import Readiness
-from qec_ros.loop.role import OK, STATUS_PERIOD, WARN, Progress, Role, Status
+from qec_ros.loop.role import OK, STATUS_PERIOD, WARN, Progress, Role, Shortfall, Status
 from qec_ros.loop.sources import open_source
 from qec_ros.loop.trace import TraceWriter
 
@@ -85,6 +85,7 @@ class Sensor(Role):
             self.on(AppliedFeedback, self._on_applied_feedback)
         self._feedback_from_ns: int | None = None
         self._queued: JointState | None = None
+        self._frames, self._trouble = 0, ""
         self._progress = Progress(settings.period)
         self._had_key_ns = self._kept_up_ns = now.steady_ns
         self.on(JointState, self._queue if settings.lockstep else self._on_joint_state)
@@ -99,14 +100,21 @@ class Sensor(Role):
         vector = self.filters.step(values, stamp_ns) if self.filters else values
         if (data := self.encryptor.step(vector, stamp_ns, self.now.system_ns)) is None:
             return
-        is_over = self.source.ends_the_run(self.encryptor.steps)
-        self.send(RunIsOver() if is_over else StateFrame(data, self.now.system_ns))
+        if self.source.is_over_at(self.source.sampler.feed.message_ns):
+            self.send(RunIsOver())
+        else:
+            self.send(StateFrame(data, self.now.system_ns))
+            self._frames += 1
         self.vector, self._had_key_ns = vector, self.now.steady_ns
         self.source.on_encrypted(vector, stamp_ns)
 
+    def shortfall(self) -> Shortfall | None:
+        """Say how an arm falls short of its order, if it does."""
+        return self.source.shortfall()
+
     def _status(self) -> Status:
         """Say what the loop waits for, and give the public settings for a recording's readers."""
-        keys, steps = self.encryptor.keys, self.encryptor.steps
+        keys, steps = self.encryptor.keys, self._frames
         has_stopped = self._progress.has_stopped(steps, self.now.steady_ns)
         hidden = SEALED_AWAY if self.settings.cipher == "sealed" else ()
         shown = [name for name in PUBLIC_SETTINGS if name not in hidden]
@@ -115,6 +123,9 @@ class Sensor(Role):
         problem = self.readiness.problem
         if has_stopped and not problem:
             problem = self.source.sampler.too_slow or "waiting for usable joint_states"
+        if steps and not self.run_is_over:
+            self._trouble = problem
+        figures |= {"problem": problem, "trouble": self._trouble}
         return Status(WARN if problem else OK, problem or "running", figures)
 
     def _on_joint_state(self, message: JointState) -> None:
@@ -172,6 +183,9 @@ class Sensor(Role):
     def _require_progress(self) -> None:
         """End a run that should end by itself, but can't for want of key or of joint states."""
         self.wake_after(STATUS_PERIOD, self._require_progress)
+        feed = self.source.sampler.feed
+        if (feed.absent or self.announcer.lacks_key) and self.source.is_over_at(feed.now_ns):
+            self.send(RunIsOver())  # The frame that would have ended it can't be made.
         if not (too_slow := self.source.sampler.too_slow):
             self._kept_up_ns = self.now.steady_ns
         elif self.now.steady_ns - self._kept_up_ns > _SLOW_DRIVER_PATIENCE_NS:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from qec_ros.arm.joint_sample import JointSample, StateFields
+from qec_ros.arm.joint_sample import JointSample, StateFields, UnusableSample
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.config.robot_settings import SensorSettings
-from qec_ros.control.robots import Arm, Leader, wrapped
+from qec_ros.control.robots import Arm, Leader, distance
+from qec_ros.loop.arm_run import ArmRun
 from qec_ros.loop.driver import Sampler, joint_feed
-from qec_ros.loop.latest_command import ArmRun
-from qec_ros.loop.messages import DriverCommand, Feedforward, SensorMemory
+from qec_ros.loop.messages import Clutch, DriverCommand, Feedforward, SensorMemory
 from qec_ros.loop.orders import Goals, Orders
-from qec_ros.loop.role import Role
+from qec_ros.loop.role import Role, Shortfall
 from qec_ros.loop.trace import TraceWriter
 
 
@@ -32,42 +32,67 @@ class StateSource:
         """In lockstep, whether the last step's command must be seen before the next state."""
         return False
 
-    def ends_the_run(self, steps: int) -> bool:
-        """Tell whether the frame that makes this many is past `duration`, and so is not sent."""
+    def is_over_at(self, time_ns: int) -> bool:
+        """Tell whether the plant's time is past `duration`, unless the plant ends the run."""
         return False
+
+    def shortfall(self) -> Shortfall | None:
+        """Say how the plant falls short of what was asked, where the sensor can tell."""
+        return None
 
     def on_encrypted(self, vector: Sequence[float], stamp_ns: int) -> None:
         """Take each vector that was encrypted, once its frame has left."""
 
 
 class LeaderPositions(StateFields):
-    """Counts the turns of a continuous joint, as a scaled angle would jump wherever it wraps."""
+    """Adds up the leader's moves, but for those that are made while the clutch is pressed.
+
+    That also counts the turns of a continuous joint, as a scaled angle would jump where it wraps.
+    """
 
     def __init__(self, leader: Leader) -> None:
         super().__init__([f"{name}/position" for name in leader.joints])
-        self._continuous = [leader.joints.index(name) for name in leader.continuous]
-        self._last: list[float] = []
+        self.is_clutched = False
+        self._joints = leader.joints_named(leader.joints)
+        self._measured: list[float] = []
+        self._shifts = [0.0] * len(leader.joints)
 
     def read(self, sample: JointSample, time_ns: int) -> list[float]:
         """Return the positions, or raise `UnusableSample`."""
-        positions = super().read(sample, time_ns)
-        for at in self._continuous if self._last else ():
-            positions[at] = self._last[at] + wrapped(positions[at] - self._last[at])
-        self._last = positions
-        return positions
+        measured = super().read(sample, time_ns)
+        if not math.isfinite(sum(measured)):
+            raise UnusableSample("a position of the leader in joint_states is not finite")
+        for at, before in enumerate(self._measured):
+            move = 0.0 if self.is_clutched else distance(self._joints[at], measured[at], before)
+            self._shifts[at] += move - (measured[at] - before)
+        self._measured = measured
+        return [q + shift for q, shift in zip(measured, self._shifts, strict=True)]
+
+    def on_clutch(self, clutch: Clutch) -> None:
+        """Take the clutch's state."""
+        self.is_clutched = clutch.is_pressed
 
 
 class LeaderSource(StateSource):
-    """A leader has no plant and no score that would end its run, so this counts its steps."""
+    """A leader has no plant and no score that would end its run, so this times it."""
 
     def __init__(self, role: Role, settings: SensorSettings, leader: Leader) -> None:
         feed = joint_feed(role, leader.joints, settings)
-        super().__init__(Sampler(feed, LeaderPositions(leader), None))
-        self._last_step = round(settings.duration * settings.rate) or math.inf
+        positions = LeaderPositions(leader)
+        role.on(Clutch, positions.on_clutch)
+        super().__init__(Sampler(feed, positions, None))
+        self._duration_ns = (
+            1e9 * (settings.duration - settings.period / 2) if settings.duration else math.inf
+        )
+        self._ends_ns = math.inf
 
-    def ends_the_run(self, steps: int) -> bool:
+    def is_over_at(self, time_ns: int) -> bool:
         """Tell whether `duration` is over."""
-        return steps > self._last_step
+        return time_ns >= self._ends_ns
+
+    def on_encrypted(self, vector: Sequence[float], stamp_ns: int) -> None:
+        """The run begins with its first frame."""
+        self._ends_ns = min(self._ends_ns, self.sampler.feed.message_ns + self._duration_ns)
 
 
 class ArmSource(StateSource):
@@ -93,7 +118,7 @@ class ArmSource(StateSource):
         feed = joint_feed(role, arm, settings)
         self.orders = Orders(role, arm, errors, memory, feed)
         self.goals = Goals(role, settings, self.orders)
-        self.run = run = ArmRun(settings, trace, role.faults)
+        self.run = run = ArmRun(settings, errors, trace, role.faults)
         self._role = role
         role.on(
             DriverCommand,
@@ -108,18 +133,19 @@ class ArmSource(StateSource):
         """The plant may hear a command, and publish the next state, before the sensor hears it."""
         return self.run.awaits_answer
 
-    def ends_the_run(self, steps: int) -> bool:
-        """Tell whether `duration` is over, by the plant's own time."""
-        return self.run.is_over_at(self.sampler.feed.message_ns)
+    def is_over_at(self, time_ns: int) -> bool:
+        """Tell whether `duration` is over."""
+        return self.run.is_over_at(time_ns)
 
     def on_encrypted(self, vector: Sequence[float], stamp_ns: int) -> None:
         """Score the step before this one, and obey the orders that waited for the arm."""
-        run, errors = self.run, self.errors
-        run.on_state(vector, self.sampler.feed.message_ns, stamp_ns, self._role.now.steady_ns)
-        if run.finished:
-            run.scorecard.blocked = errors.blocked
-            run.scorecard.is_overdue = errors.reference.is_overdue or errors.has_dropped_order
+        feed, now_ns = self.sampler.feed, self._role.now.steady_ns
+        self.run.on_state(vector, feed.position, feed.message_ns, stamp_ns, now_ns)
         self.orders.catch_up()
+
+    def shortfall(self) -> Shortfall | None:
+        """Say how the arm falls short of its order, if it does."""
+        return self.run.shortfall()
 
 
 def open_source(

@@ -1,4 +1,4 @@
-"""The loop's topics. All names are relative."""
+"""The loop's topics. All names but that of the diagnostics are relative."""
 
 from __future__ import annotations
 
@@ -19,6 +19,14 @@ SITE_RECEIPTS = "site_receipts"
 LOOP_READY = "loop_ready"
 SUPERVISOR_MODE = "supervisor_mode"
 RECORDER_READY = "recorder_ready"
-DIAGNOSTICS = "diagnostics"
+FOLLOWER_STATES = "follower_states"
+FOLLOWER_MODE = "follower_mode"
+LEADER_POSE = "leader_pose"
+CLUTCH = "clutch"
+DIAGNOSTICS = "/diagnostics"
+"""Where ROS's aggregator listens."""
+
+# Services.
 RESET = "reset"
-"""A service."""
+ENGAGE = "engage"
+OFFSETS = "offsets"

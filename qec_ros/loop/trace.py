@@ -4,13 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from qec_ros.control.description import SignalNames
+from qec_ros.control.robots import Arm
 from qec_ros.errors import InputError, RunError
 from qec_ros.keys.private_folder import owner_only
 
 _OWN_COLUMN = re.compile(r"step|time|[xuz]\d+", re.IGNORECASE)
+_FORMULA = re.compile(r"^[=+\-@]")
+"""How a cell begins that a spreadsheet would compute. After an apostrophe it is text."""
+_KINDS = ("state", "input", "output")
+
+
+def joint_columns(arm: Arm) -> SignalNames:
+    """Name what an arm's trace has in the place of outputs: each position, then each reference."""
+    titles = [
+        f"{joint.name} {what} ({'m' if joint.slides else 'rad'})"
+        for what in ("position", "reference")
+        for joint in arm.joints
+    ]
+    return SignalNames(outputs=tuple(titles))
 
 
 class TraceWriter:
@@ -32,12 +47,14 @@ class TraceWriter:
             raise InputError(f"trace: {path} can't be made: {error.strerror}") from None
         counts = {"x": states, "u": inputs, "z": words}
         numbered = [f"{k}{i}" for k, n in counts.items() for i in range(n)]
-        self._named = {
-            re.sub(r'[,"]', " ", name): (kind, place)
-            for kind, of_a_kind in enumerate(names or ())
-            for place, name in enumerate(of_a_kind)
-            if not _OWN_COLUMN.fullmatch(name)
-        }
+        self._named: dict[str, tuple[int, int]] = {}
+        for kind, of_a_kind in enumerate(names or ()):
+            for place, name in enumerate(of_a_kind):
+                title = _FORMULA.sub(r"'\g<0>", re.sub(r'[,;|"]', " ", name).strip())
+                while title in self._named:
+                    title += f" ({_KINDS[kind]})"
+                if not _OWN_COLUMN.fullmatch(name):
+                    self._named[title] = kind, place
         self._write(["step", "time", *numbered, *self._named])
 
     def add(
@@ -56,7 +73,8 @@ class TraceWriter:
 
     def close(self) -> None:
         """Close the file."""
-        self._file.close()
+        with suppress(OSError):  # Each row is written as it comes, so `add` has raised this before.
+            self._file.close()
 
     def _write(self, cells: list[str]) -> None:
         try:

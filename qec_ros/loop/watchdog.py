@@ -78,3 +78,25 @@ class ClockWatchdog(StepWatchdog):
             if steady_ns - self._moved_at_ns >= _STALLED_CLOCK_NS:
                 return "simulated time is paused"
         return "simulated time jumped back" if simulated_ns < self._fed.plant_ns else ""
+
+
+class SafeTime:
+    """Adds up the plant's time under the safe command, in seconds.
+
+    Attributes:
+        in_a_row: of that, the time since the last good command.
+    """
+
+    def __init__(self) -> None:
+        self.in_a_row = self._safe = self._all = 0.0
+
+    def add(self, seconds: float, is_safe: bool) -> None:
+        """Count this much more time."""
+        self._all += seconds
+        self._safe += seconds * is_safe
+        self.in_a_row = self.in_a_row + seconds if is_safe else 0.0
+
+    @property
+    def share(self) -> float:
+        """Of all the time that was counted."""
+        return self._safe / self._all if self._all else 0.0

@@ -3,30 +3,28 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
-from typing import Any
 
+from diagnostic_msgs.msg import DiagnosticArray
 from std_msgs.msg import Float64MultiArray
-from std_srvs.srv import Trigger
 
 from qec_ros.arm.commands import EffortWriter
 from qec_ros.config.robot_settings import ActuatorSettings
-from qec_ros.config.table import ACTUATOR, Site
-from qec_ros.control.robots import Leader
+from qec_ros.config.table import ACTUATOR, CONTROLLER, Site
 from qec_ros.keys.link_keys import COMMAND_HOP
 from qec_ros.loop import topics
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.actuator_timing import actuator_class
-from qec_ros.loop.messages import CommandFrame, DriverCommand, LinkPeers, Reset
+from qec_ros.loop.follower import FollowerOutlet
+from qec_ros.loop.messages import CommandFrame, ControllerRefusal, DriverCommand, LinkPeers, Reset
 from qec_ros.loop.outlets import ArmOutlet
-from qec_ros.loop.scorecard import ACTUATOR_FILE
 from qec_ros.msg import CommandCiphertext
-from qec_ros.nodes.plumbing import qos_profiles, robot_topics
+from qec_ros.nodes.plumbing import qos_profiles, robot_topics, teleoperation_topics
 from qec_ros.nodes.plumbing.fast_wait import bytes_sender
 from qec_ros.nodes.plumbing.key_topics import carry_collector
 from qec_ros.nodes.plumbing.node_process import ACTUATORS_DOMAIN, NodeProcess, run_node
 from qec_ros.nodes.plumbing.robot_files import end_secrets
 from qec_ros.nodes.plumbing.role_node import RoleNode
+from qec_ros.recording.bags.diagnostics import parse_statuses
 
 
 class ActuatorDecryptor(RoleNode):
@@ -39,14 +37,14 @@ class ActuatorDecryptor(RoleNode):
         kind, secrets = actuator_class(settings), end_secrets(host, COMMAND_HOP)
         super().__init__(host, kind(settings, host.now(), secrets, host.faults))
         inputs = settings.inputs or 0
-        if isinstance(settings.plant, Leader):
-            robot_topics.publish_set_points(self)
+        if isinstance(self.role.outlet, FollowerOutlet):
+            teleoperation_topics.connect_follower(self, self.role.outlet)
         else:
             self._publish_commands(inputs)
         if isinstance(self.role.outlet, ArmOutlet):
             robot_topics.publish_mode(self)
             robot_topics.subscribe_to_commands(self, topics.GUARD_COMMANDS)
-            host.node.create_service(Trigger, topics.RESET, self._serve_reset)
+            self.serve(topics.RESET, self._reset)
         if settings.filter_poles:
             robot_topics.publish_applied_feedback(self, inputs)
         robot_topics.subscribe_to_joint_states(self)
@@ -61,7 +59,29 @@ class ActuatorDecryptor(RoleNode):
         )
         self.observe(lambda: LinkPeers(frames.get_publisher_count()))
         carry_collector(self)
-        host.cleanup.callback(self._leave_outcome)
+        if host.settings.site is not Site.ALL:
+            self._listen_to_the_controller()
+
+    def _listen_to_the_controller(self) -> None:
+        """A controller that refuses every frame sends nothing back, so only its status says why."""
+
+        def on_statuses(data: bytes, _: object) -> None:
+            for status in parse_statuses(data):
+                if (status.hardware_id, status.node) == (
+                    self.host.node.get_namespace(),
+                    CONTROLLER,
+                ):
+                    self.deliver(ControllerRefusal(next(iter(status.news), "")))
+
+        qos, link = qos_profiles.control_input(lockstep=False), self.host.link
+        self.host.spinner.subscribe(
+            DiagnosticArray, topics.DIAGNOSTICS, on_statuses, qos, raw=True, node=link
+        )
+
+    def _reset(self) -> tuple[bool, str]:
+        fault = self.role.outlet.fault
+        self.deliver(Reset())
+        return True, "the fault is cleared, and the arm is held" if fault else "there was no fault"
 
     def _publish_commands(self, inputs: int) -> None:
         host = self.host
@@ -75,21 +95,6 @@ class ActuatorDecryptor(RoleNode):
             file = host.rehearsal_file(ACTUATORS_DOMAIN)
             file.write_text(str(host.node.context.get_domain_id()))
             host.cleanup.callback(file.unlink, missing_ok=True)
-
-    def _serve_reset(self, _: object, response: Any) -> Any:
-        def reset() -> str:
-            fault = self.role.outlet.fault
-            self.deliver(Reset())
-            return "the fault is cleared, and the arm is held" if fault else "there was no fault"
-
-        message = self.host.spinner.call(reset)
-        response.success, response.message = bool(message), message or "the node is ending"
-        return response
-
-    def _leave_outcome(self) -> None:
-        if (folder := self.host.run_folder) is not None:
-            with suppress(OSError):
-                self.role.outcome().save(folder.path / ACTUATOR_FILE)
 
 
 def main() -> int:

@@ -14,8 +14,8 @@ from rclpy.qos import QoSProfile
 from rclpy.serialization import serialize_message
 from std_msgs.msg import Bool
 
-from qec_ros.config.table import CONTROLLER, RECORDER, SENSOR
-from qec_ros.errors import InputError
+from qec_ros.config.table import ACTUATOR, CONTROLLER, RECORDER, SENSOR
+from qec_ros.errors import InputError, RunError
 from qec_ros.faults import Fault
 from qec_ros.loop import topics
 from qec_ros.loop.role import OK, WARN, Status
@@ -56,8 +56,10 @@ class BagRecorder:
         folder = Path(host.settings.record)
         subscribe = partial(host.spinner.subscribe, qos=_QOS, raw=True, node=host.link)
         self._frames = [
-            subscribe(StateCiphertext, topics.STATE_CIPHERTEXT, partial(self._add, _STATES)),
-            subscribe(CommandCiphertext, topics.COMMAND_CIPHERTEXT, partial(self._add, _COMMANDS)),
+            subscribe(StateCiphertext, topics.STATE_CIPHERTEXT, partial(self._on_frame, _STATES)),
+            subscribe(
+                CommandCiphertext, topics.COMMAND_CIPHERTEXT, partial(self._on_frame, _COMMANDS)
+            ),
         ]
         statuses = [
             subscribe(DiagnosticArray, topics.DIAGNOSTICS, self._on_statuses, node=node)
@@ -74,8 +76,12 @@ class BagRecorder:
         host.cleanup.callback(self._finish)
         self._unheard = {SENSOR, CONTROLLER}
         self._unmatched_at = self._heard_at = time.monotonic()
+        self._running: set[str] = set()
+        """The nodes of this run that have yet to give their last status."""
         self._ready = False
         self._dropped = 0
+        self._numbers = [0, 0]
+        """The place of each hop's latest frame among those of its publisher."""
         self._reported: dict[str, tuple[object, int]] = {}
         self._readiness = host.node.create_publisher(
             Bool, topics.RECORDER_READY, qos_profiles.LATCHED
@@ -91,15 +97,28 @@ class BagRecorder:
         return Status(OK, "recording", figures)
 
     def _finish(self) -> None:
-        """Take the frames that are still on their way, and close the bag."""
+        """Take the frames and the last statuses that are still on their way, and close the bag."""
         with suppress(NotImplementedError):
             waiter = FastWait(self._host.node.context)
             for subscription in self._subscriptions:
                 waiter.add(subscription)
             self._heard_at = began = time.monotonic()
-            while time.monotonic() < min(self._heard_at + _QUIET, began + _LONGEST_DRAIN):
+            while (now := time.monotonic()) < began + _LONGEST_DRAIN and (
+                self._running or now < self._heard_at + _QUIET
+            ):
                 waiter.wait(_CHECK_PERIOD)
         self._bag.close(_CLOSING_PATIENCE)
+        if missed := self._host.faults.counts[Fault.MISSED_FRAMES]:
+            raise RunError(f"record: the recorder was held up, and the bag lacks {missed} frames")
+
+    def _on_frame(self, hop: int, data: bytes, info: dict[str, Any]) -> None:
+        """DDS sends a lost frame again, so a gap means that this process is too far behind."""
+        before, number = self._numbers[hop], info.get("publication_sequence_number") or 0
+        self._numbers[hop] = number
+        if 0 < before < number - 1 and self._frames[hop].get_publisher_count() <= 1:
+            why = "the recorder has fallen behind"
+            self._host.faults.count(Fault.MISSED_FRAMES, why, events=number - before - 1)
+        self._add(hop, data, info)
 
     def _add(self, topic: int, data: bytes, info: dict[str, Any]) -> None:
         self._heard_at = time.monotonic()
@@ -110,15 +129,19 @@ class BagRecorder:
         """Leave out other nodes' diagnostics: a motor driver may put a joint's angle in them."""
         statuses = parse_statuses(data)
         if {status.hardware_id for status in statuses} == {self._host.node.get_namespace()}:
-            self._unheard -= {status.name for status in statuses}
+            self._unheard -= {status.node for status in statuses}
             for status in map(public_status, statuses):
                 self._add_status(status, info)
 
     def _add_status(self, status: NodeStatus, info: dict[str, Any]) -> None:
         """A node also reports when private news comes. Such a report would show that time."""
-        news = status.message, [status.values.get(fault) for fault in PUBLIC_FAULTS]
+        news = status.message, [status.values.get(fault) for fault in (*PUBLIC_FAULTS, "ended")]
         last_news, last_ns = self._reported.get(status.name, (None, 0))
         sent_ns = max(info["source_timestamp"], 0)
+        if "ended" in status.values:
+            self._running.discard(status.node)
+        elif self._host.run_folder and status.node in (SENSOR, ACTUATOR):
+            self._running.add(status.node)
         if news == last_news and abs(sent_ns - last_ns) < _REPORT_PAUSE_NS:
             return
         self._reported[status.name] = news, sent_ns

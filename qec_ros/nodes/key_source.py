@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import sys
-from contextlib import suppress
-from pathlib import Path
 
 from qec_ros.config.table import KEY_SOURCE
 from qec_ros.errors import InputError
@@ -27,8 +25,6 @@ class KeySource:
             host.log.warning("seed is set: the keys are repeatable, and not secret")
         service = SimulatedKeyService(simulated_stream(settings), host.key_folder())
         self._service = host.cleanup.enter_context(service)
-        if host.run_folder is not None:
-            host.cleanup.callback(self._leave_error_rate, host.run_folder.error_rate_file)
         host.spinner.every(_CHECK_PERIOD, self._check)
 
     def status(self) -> Status:
@@ -36,10 +32,6 @@ class KeySource:
         return Status(
             OK, f"serving simulated {self._settings.key_source} keys", self._service.figures()
         )
-
-    def _leave_error_rate(self, file: Path) -> None:
-        with suppress(OSError):
-            file.write_text(str(self._service.figures()["error_rate"]))
 
     def _check(self) -> None:
         if self._service.failure is not None:

@@ -10,12 +10,14 @@ from contextlib import suppress
 from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.config.secrecy import WHAT_LEAKS
 from qec_ros.config.table import SENSOR
+from qec_ros.control.robots import Arm
 from qec_ros.keys.link_keys import STATE_HOP
 from qec_ros.loop import topics
 from qec_ros.loop.messages import SensorMemory, StateFrame
 from qec_ros.loop.orders import Goals
 from qec_ros.loop.sensor import Sensor
 from qec_ros.loop.sources import ArmSource
+from qec_ros.loop.trace import joint_columns
 from qec_ros.msg import StateCiphertext
 from qec_ros.nodes.plumbing import qos_profiles, robot_topics
 from qec_ros.nodes.plumbing.fast_wait import bytes_sender
@@ -23,6 +25,7 @@ from qec_ros.nodes.plumbing.key_topics import carry_announcer, carry_readiness
 from qec_ros.nodes.plumbing.node_process import NodeProcess, run_node
 from qec_ros.nodes.plumbing.robot_files import end_secrets, leave_outcome, open_trace_file
 from qec_ros.nodes.plumbing.role_node import RoleNode
+from qec_ros.nodes.plumbing.teleoperation_topics import subscribe_to_clutch
 
 _MEMORY_FILE = "sensor_memory.json"
 
@@ -37,7 +40,8 @@ class SensorEncryptor(RoleNode):
         if host.run_folder is None and (leak := WHAT_LEAKS.get(settings.cipher)):
             host.log.warning(f"the cipher {settings.cipher} {leak}")  # A run has said so already.
         secrets, p = end_secrets(host, STATE_HOP), settings.cipher_parameters
-        trace = open_trace_file(host, p.states, settings.inputs or 0)
+        names = joint_columns(settings.plant) if isinstance(settings.plant, Arm) else None
+        trace = open_trace_file(host, p.states, settings.inputs or 0, names=names)
         role = Sensor(settings, host.now(), secrets, host.faults, None, trace, memory)
         super().__init__(host, role)
         frames = host.link.create_publisher(
@@ -48,10 +52,11 @@ class SensorEncryptor(RoleNode):
         self.route(SensorMemory, self._remember)
         # These come before joint_states, so that a command is heard before the state after it.
         if isinstance(role.source, ArmSource):
-            leave_outcome(host, role.source.run.scorecard)
+            leave_outcome(host, role.source.run.outcome)
             self._connect_arm(role.source.goals)
         else:
-            robot_topics.subscribe_to_output_set_points(self)
+            robot_topics.subscribe_to_set_points(self)
+        subscribe_to_clutch(self)
         robot_topics.subscribe_to_applied_feedback(self)
         robot_topics.subscribe_to_joint_states(self)
         carry_announcer(self)

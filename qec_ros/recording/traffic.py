@@ -16,6 +16,7 @@ from qec_ros.ciphers import CIPHERS
 from qec_ros.ciphers.packing import packed_size
 from qec_ros.ciphers.parameters import PAD_CIPHERS, payload_bits
 from qec_ros.control.linear import Array
+from qec_ros.loop.account import Account
 
 Frames = NDArray[Any]
 """One record a frame: session, step, sample_time_ns, received_ns, sent_ns (0 if the bag does not
@@ -95,11 +96,13 @@ class Session:
 
 
 class Event(NamedTuple):
-    """A warning or an error in a node's diagnostics."""
+    """One cause of a node's warnings: when it came first, how many `times`, and when last."""
 
     received_ns: int
     node: str
     message: str
+    times: int
+    last_ns: int
 
 
 @dataclass(frozen=True)
@@ -112,7 +115,9 @@ class Traffic:
         sessions: all of the loop's sessions, by their start.
         chosen: the ones that `batches` gives.
         announced: the public settings in the sensor's diagnostics, as text.
-        events: the nodes' warnings, each with its time in nanoseconds, its node and its message.
+        events: the nodes' warnings, one for each node and cause. Each has its first time in
+            nanoseconds, its node, its message, how many `times` it came, and the last time.
+        account: how the run went, by its nodes' last statuses.
         warnings: what was wrong with the bag.
         batches: reads the traffic again, and yields pairs of structured arrays: state frames and
             command frames, a row for each, in the order in which they came.
@@ -124,6 +129,7 @@ class Traffic:
     chosen: list[Session]
     announced: dict[str, str]
     events: list[Event]
+    account: Account
     warnings: list[str]
     batches: Callable[[], Iterator[tuple[Frames, Frames]]]
 

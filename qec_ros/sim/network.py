@@ -6,13 +6,13 @@ import heapq
 import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 from qec_ros.clock import Now, nanoseconds
 from qec_ros.loop.messages import RunIsOver, StatusChanged, Stopped, Wake
-from qec_ros.loop.role import STATUS_PERIOD, Reporter, Role, Status
+from qec_ros.loop.role import STATUS_PERIOD, Ended, Reporter, Role, Status, last_status
 
 _START_NS = 1_000_000_000
 _EPOCH_NS = 1_700_000_000_000_000_000
@@ -44,6 +44,8 @@ class _Member:
     reporter: Reporter
     namespace: str
     wake_ns: float = math.inf
+    published: tuple[Status, int] | None = None
+    """Its latest status, and the time of that."""
 
 
 class Network:
@@ -58,6 +60,7 @@ class Network:
         remappings: for a namespace and a kind of message, the namespace that it is sent to.
         log: every warning so far.
         is_over: whether a role has ended the run.
+        last_handler: the name of the role that last got a message.
     """
 
     def __init__(self, transit: Transit, use_sim_time: bool = False) -> None:
@@ -65,7 +68,8 @@ class Network:
         self.system_offset_ns = _EPOCH_NS
         self.simulated_ns = 0 if use_sim_time else None
         self.log: list[LogLine] = []
-        self.is_over = False
+        self.is_over, self.last_handler = False, ""
+        self._killed: dict[str, tuple[Status, int]] = {}
         self.transit = transit
         self.own_clocks: dict[str, Callable[[Now], Now]] = {}
         self.remappings: dict[tuple[str, type], str] = {}
@@ -93,12 +97,14 @@ class Network:
     def add(self, name: str, role: Role, namespace: str = "") -> None:
         """Start a role, in the place of any other of this name."""
         self._members[name] = member = _Member(name, role, Reporter(role.faults), namespace)
+        self._killed.pop(name, None)
         self._wake_at(member, self.steady_ns)
         self._at(self.steady_ns, partial(self._report_regularly, member))
 
     def remove(self, name: str) -> None:
         """Kill a role. It sends nothing more, and what is on its way to it is lost."""
-        self._members.pop(name, None)
+        if (member := self._members.pop(name, None)) and member.published:
+            self._killed[name] = member.published
 
     def post(self, message: object, sender: str = "", namespace: str = "") -> None:
         """Send a message to the roles that take it."""
@@ -119,6 +125,22 @@ class Network:
         """Return a role's status."""
         return self._members[name].role.status(self.now_of(name))
 
+    def statuses(self, ended: Ended | None = None) -> dict[str, Status]:
+        """Return each role's status, or its last if it `ended` now. A killed one's is as it was."""
+        statuses = {name: status for name, (status, _) in self._killed.items()}
+        for name, member in self._members.items():
+            member.role.run_is_over |= self.is_over
+            status = self.status(name)
+            status = replace(status, figures={**status.figures, **member.role.faults.counts})
+            statuses[name] = (
+                last_status(status, ended, member.role.shortfall()) if ended else status
+            )
+        return statuses
+
+    def silences(self) -> dict[str, float]:
+        """Return the seconds since each killed role's last status."""
+        return {name: (self.steady_ns - ns) / 1e9 for name, (_, ns) in self._killed.items()}
+
     def run_until(self, steady_ns: int) -> None:
         """Let all happen that is due before this time, unless the run ends first."""
         events = self._events
@@ -138,6 +160,7 @@ class Network:
     def _deliver(self, member: _Member, message: object) -> None:
         if not self._is_alive(member):
             return
+        self.last_handler = member.name
         messages, wake_ns = member.role.handle(message, self.now_of(member.name))
         for sent in messages:
             if isinstance(sent, ClockTick):
@@ -170,4 +193,6 @@ class Network:
 
     def _report(self, member: _Member) -> None:
         report = member.reporter.report(self.status(member.name), self.steady_ns)
+        if report.status:
+            member.published = report.status, self.steady_ns
         self.log += (LogLine(self.elapsed, member.name, text) for text in report.warnings)

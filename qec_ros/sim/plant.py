@@ -1,14 +1,12 @@
-"""The roles of a simulated plant and of a simulated leader."""
+"""The role of a simulated plant."""
 
 from __future__ import annotations
 
-import itertools
 from contextlib import suppress
 
-from qec_ros.arm.joint_sample import WAITING, JointSample
+from qec_ros.arm.joint_sample import WAITING
 from qec_ros.clock import Now, nanoseconds
 from qec_ros.config.robot_settings import PlantSettings
-from qec_ros.control.robots import Arm
 from qec_ros.errors import InputError
 from qec_ros.faults import Fault, FaultCounts
 from qec_ros.loop.filters import moved_set_point
@@ -21,7 +19,7 @@ from qec_ros.loop.messages import (
     RunIsOver,
     SetPoint,
 )
-from qec_ros.loop.role import OK, WARN, Progress, Role, Status
+from qec_ros.loop.role import OK, WARN, Progress, Role, Shortfall, Status
 from qec_ros.sim.bodies import Body
 from qec_ros.sim.plant_run import PlantRun
 
@@ -51,7 +49,7 @@ class PlantRole(Role):
         self._period_ns = nanoseconds(settings.command_period)
         self._is_paced = settings.commands_a_step > 1
         self._loop_is_ready = self._is_connected = self._is_moving = False
-        self._step = self._first_stamp_ns = self._due_ns = self._overtaken = self._published = 0
+        self._step = self._first_stamp_ns = self._due_ns = self._published = 0
         self._progress = Progress(settings.period)
         self._retry_ns: int | None = None
         self.on(DriverCommand, self._on_command)
@@ -60,6 +58,10 @@ class PlantRole(Role):
         if self._scored and self._scored.set_point:
             self.on(SetPoint, self._move_set_point)
         self.wake_after(0, self._wait)
+
+    def shortfall(self) -> Shortfall | None:
+        """Say how far a built-in plant is from rest, if it should be there by now."""
+        return self._scored.shortfall() if self._scored else None
 
     def _status(self) -> Status:
         """Say whether the plant moves."""
@@ -136,7 +138,7 @@ class PlantRole(Role):
                 self._is_moving = True
                 self._advance()
         elif not self._is_moving and (self._command.answered or starts_safe):
-            self._is_moving, self._overtaken = True, self._command.overtaken
+            self._is_moving = True
             self._due_ns = self._first_stamp_ns + self._period_ns
             self._tick()
 
@@ -162,9 +164,6 @@ class PlantRole(Role):
             if not self.run_is_over:
                 why = "commands have stopped: applying the safe command"
                 self.faults.count(Fault.NO_COMMANDS, why)
-        for _ in range(self._overtaken, command.overtaken):
-            self.faults.count_quietly(Fault.MISSED_STEPS)  # The actuator warns if they are many.
-        self._overtaken = command.overtaken
         self.body.advance(inputs, None, command.is_safe)
         self._step += 1
         if self.body.finished:
@@ -177,26 +176,3 @@ class PlantRole(Role):
             self._published += 1
             sample = sample._replace(frame_id=frame_id)
             self.send(JointState(sample, stamp_ns, self._published, self.now.system_ns))
-
-
-class SimulatedLeader(Role):
-    """Publishes the positions of an arm's trajectory every `period` seconds, again and again."""
-
-    def __init__(self, arm: Arm, period: float, now: Now) -> None:
-        assert arm.trajectory
-        super().__init__(now)
-        self._names, self._path = arm.names, arm.trajectory.path
-        self._period_ns, self._start_ns = nanoseconds(period), now.steady_ns
-        self._numbers = itertools.count(1)
-        self.wake_after(0, self._publish)
-
-    def positions(self, steady_ns: int) -> list[float]:
-        """Return where the leader is at this time."""
-        return [q for q, _ in self._path.at((steady_ns - self._start_ns) / 1e9 % self._path.end)]
-
-    def _publish(self) -> None:
-        now = self.now
-        late_ns = (now.steady_ns - self._start_ns) % self._period_ns
-        self.wake_at(now.steady_ns - late_ns + self._period_ns, self._publish)
-        sample = JointSample("", self._names, self.positions(now.steady_ns), (), ())
-        self.send(JointState(sample, now.system_ns, next(self._numbers), now.system_ns))

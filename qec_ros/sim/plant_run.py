@@ -9,14 +9,19 @@ from operator import add
 
 import numpy as np
 
+from qec_ros.config.resolve import Loop
 from qec_ros.config.table import Settings
+from qec_ros.control.delay import delayed_model
 from qec_ros.control.description import PlantDescription
 from qec_ros.control.linear import Array
 from qec_ros.errors import InputError, RunError
-from qec_ros.loop.scorecard import Scorecard
+from qec_ros.loop.role import Shortfall
+from qec_ros.loop.scorecard import FAR_FROM_REST, Scorecard
 from qec_ros.loop.trace import TraceWriter
 
 _DIVERGED_FACTOR = 10
+FAR_SHARE = 0.5
+"""A state that is above this share of its first size is far from rest."""
 
 
 class Diverged(RunError):
@@ -97,6 +102,16 @@ class PlantRun:
                     f"in {kind}_bounds"
                 )
 
+    def shortfall(self) -> Shortfall | None:
+        """Say how far the state is from rest, if an unencrypted loop would be there by now."""
+        outcome = self.scorecard.outcome()
+        if outcome.set_point_moved:  # The last one may have come just before the end.
+            return None
+        if self._settings.should_settle and outcome.last_size > FAR_SHARE * (self._first_size or 1):
+            sizes = f"from {outcome.first_size:.3g} to {outcome.last_size:.2g}"
+            return Shortfall(FAR_FROM_REST, f"its state went {sizes}")
+        return None
+
     def move_set_point(self, set_point: Sequence[float]) -> None:
         """Judge the outputs against another set point from now on."""
         shift = np.zeros_like(self._whole)
@@ -111,3 +126,26 @@ class PlantRun:
     def _set(self, whole: Array) -> None:
         self._whole = whole
         self.state: list[float] = whole[: self._plant.states].tolist()
+
+
+def _should_settle(loop: Loop, steps: int) -> bool:
+    """A short run may end in the middle of the swing that even a perfect loop has."""
+    plant = loop.plant
+    if plant.model is None or loop.gain is None:
+        return False
+    late = delayed_model(plant.model, loop.settings.delay_steps)
+    closed_loop = late.A + late.B @ loop.gain @ np.eye(plant.states, late.states)
+    if np.abs(np.linalg.eigvals(closed_loop)).max() >= 1:
+        return True  # It never would.
+    start, drift = np.zeros((2, late.states))
+    start[: plant.model.states], drift[: plant.model.states] = plant.initial_state, plant.drift or 0
+    rest = np.linalg.solve(np.eye(late.states) - closed_loop, drift)
+    powers = (np.linalg.matrix_power(closed_loop, k) for k in (3 * steps // 4, steps))
+    ends = [np.linalg.norm((rest + power @ (start - rest))[: plant.judged]) for power in powers]
+    return bool(max(ends) <= FAR_SHARE / 10 * np.linalg.norm(start[: plant.judged]))
+
+
+def plants_settings(loop: Loop) -> Settings:
+    """Return the settings for a built-in plant, which has no gain to judge its own ending by."""
+    steps = loop.settings.steps
+    return replace(loop.settings, should_settle=bool(steps and _should_settle(loop, steps)))

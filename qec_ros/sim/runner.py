@@ -18,13 +18,13 @@ from qec_ros.config.robot_settings import (
 )
 from qec_ros.config.role_settings import ControllerSettings, Timing
 from qec_ros.config.table import ACTUATOR, CONTROLLER, GUARD, KEY_SOURCE, MUJOCO, PLANT, SENSOR
-from qec_ros.errors import InputError
+from qec_ros.errors import InputError, RunError
 from qec_ros.keys.end_secrets import EndSecrets
+from qec_ros.loop.account import Account, account_of
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.actuator_timing import actuator_class
 from qec_ros.loop.controller import Controller
 from qec_ros.loop.guard import Guard
-from qec_ros.loop.latest_command import ArmRun
 from qec_ros.loop.messages import (
     CommandFrame,
     LinkPeers,
@@ -34,7 +34,7 @@ from qec_ros.loop.messages import (
     StateFrame,
     Stop,
 )
-from qec_ros.loop.role import Role
+from qec_ros.loop.role import Ended, Role, last_status
 from qec_ros.loop.scorecard import Outcome
 from qec_ros.loop.sensor import Sensor
 from qec_ros.loop.sources import ArmSource
@@ -43,9 +43,10 @@ from qec_ros.randomness import random_source
 from qec_ros.sim.bodies import Body, LinearJoints, MujocoJoints
 from qec_ros.sim.driver import SimulatedDriver
 from qec_ros.sim.keys import KeyManagers
+from qec_ros.sim.leader import SimulatedLeader
 from qec_ros.sim.network import Network, Transit
-from qec_ros.sim.plant import PlantRole, SimulatedLeader
-from qec_ros.sim.plant_run import PlantRun
+from qec_ros.sim.plant import PlantRole
+from qec_ros.sim.plant_run import PlantRun, plants_settings
 
 _HOP = 0.00025
 """The seconds from one role to the next: about what DDS takes on one machine."""
@@ -103,7 +104,9 @@ class Runner:
         self._leader = loop.plant.leader
         self.body: Body | None = None
         if loop.plant.is_built_in:
-            self.body = LinearJoints(settings_of_node(settings, PLANT), loop.plant, trace)
+            self.body = LinearJoints(
+                settings_of_node(plants_settings(loop), PLANT), loop.plant, trace
+            )
         elif loop.plant.arm:
             self.body = MujocoJoints(DriveSettings.of(settings_of_node(settings, MUJOCO)))
         self._starters: dict[str, Callable[[], Role]] = {
@@ -145,9 +148,25 @@ class Runner:
     def outcome(self) -> Outcome:
         """Return the score so far."""
         source = self.sensor.source
-        scorer = source.run if isinstance(source, ArmSource) else self.body
-        assert isinstance(scorer, (ArmRun, PlantRun))
-        return scorer.scorecard.outcome()
+        if isinstance(source, ArmSource):
+            return source.run.outcome()
+        assert isinstance(self.body, PlantRun)
+        return self.body.scorecard.outcome()
+
+    def account(self, ended: Ended | None = None, error: RunError | None = None) -> Account:
+        """Return how the run is going, or with `ended` how it went if it ends now, in that way.
+
+        `error` is what `run` has raised, if anything.
+        """
+        network = self.network
+        statuses = network.statuses(Ended.FINISHED if network.is_over else ended)
+        if error is not None:
+            statuses = network.statuses(Ended.STOPPED)
+            failed = replace(
+                statuses[network.last_handler], message=error.public, detail=str(error)
+            )
+            statuses[network.last_handler] = last_status(failed, Ended.FAILED)
+        return account_of(statuses, network.silences())
 
     def events(self) -> Counter[str]:
         """Return the faults that all roles have counted, the killed ones too."""
@@ -156,9 +175,9 @@ class Runner:
     def _start_plant(self, real_driver: bool) -> None:
         now, is_guarded = self.network.now, GUARD in self._starters
         if self.body is None:
-            if self._leader is None or (arm := self._leader.simulated) is None:
+            if self._leader is None or self._leader.simulated is None:
                 raise InputError("plant: a leader needs a trajectory in its simulated section")
-            self.plant = SimulatedLeader(arm, self.settings.period, now)
+            self.plant = SimulatedLeader(self._leader, self.settings.period, now)
         elif isinstance(self.body, MujocoJoints) and (real_driver or is_guarded):
             self.plant = SimulatedDriver(Timing.of(self.settings), now, self.body)
         else:

@@ -57,8 +57,10 @@ def test_two_independent_readers_decode_every_frame_from_the_first(
         for decoded in (first, second):
             own = [m for topic, m in decoded if topic == f"/left/{link}_ciphertext"]
             assert [(message.step, bytes(message.payload)) for message in own] == ours
-    names = {m.status[0].name for topic, m in first if topic == "/left/diagnostics"}
-    assert names >= {"sensor_encryptor", "encrypted_controller", "actuator_decryptor"}
+    names = {m.status[0].name for topic, m in first if topic == "/diagnostics"}
+    assert names >= {"/left/sensor_encryptor", "/left/encrypted_controller", "/left/arm_plant"}
+    report = json.loads(qec("report", bag, "--json")[1])
+    assert (report["result"], report["steps"], report["missed_steps"]) == ("succeeded", 400, 0)
     found = json.loads(qec("audit", bag, "--trace", trace, "--json")[1])
     assert not found["warnings"]
     assert found["sizes"][0]["error"] < 0.07
@@ -75,6 +77,7 @@ def test_a_killed_run_leaves_a_bag_that_opens_with_no_plaintext_and_no_key(
 
     bag, trace = tmp_path / "bag", tmp_path / "trace.csv"
     settings = {"cipher": "pad", "key_source": "bell", "key_error_rate": 0, "seed": 1}
+    settings["initial_state"] = [1, 0.3, 0.2]  # The word of a state of zero may be its very pad.
     run = run_loop(record=bag, trace=trace, **settings)
     foreign = probe.publisher(DiagnosticArray, "diagnostics", listeners=1)
 
@@ -132,6 +135,24 @@ def test_a_stopped_recorder_or_a_full_disk_does_not_stall_the_loop(run_loop, tmp
     until(lambda: rows_in(trace) > before + 100, "the loop to go on past a full disk")
     assert run.interrupt() == 1
     assert frames_in(bag)[0].step == 0
+
+
+@pytest.mark.parametrize(("steps", "status"), [(600, 0), (5000, 1)])
+def test_a_recorder_that_is_held_up_gets_every_frame_or_fails_the_run(
+    run_loop, tmp_path, qec, steps, status
+):
+    bag, trace = tmp_path / "bag", tmp_path / "trace.csv"
+    run = run_loop(record=bag, trace=trace, lockstep="true", cipher="plain")
+    until(lambda: frames_in(bag), lambda: f"the first frames:\n{run.output}")
+    run.node("bag_recorder").suspend()
+    last = rows_in(trace) + steps
+    until(lambda: rows_in(trace) > last, "the loop to go on")
+    run.node("bag_recorder").resume()
+    until(lambda: rows_in(trace) > last + 2000, "time for the recorder to catch up")
+    assert run.interrupt() == status, run.output
+    report = json.loads(qec("report", bag, "--json")[1])
+    assert (report["loss"], bool(report["links"]["state"]["lost"])) == (0, bool(status))
+    assert ("the recorder was held up" in run.output) == bool(status)
 
 
 def test_an_existing_folder_is_refused_before_anything_starts(tmp_path, qec, run_node):

@@ -1,13 +1,17 @@
 """`qec run` from start to end."""
 
+import json
+import os
 import signal
 from pathlib import Path
 
 import numpy as np
+import psutil
 import pytest
 from harness import is_alive, read_trace, until
 
 from qec_ros.config.resolve import load_loop
+from qec_ros.loop.role import OK, Status
 from qec_ros.nodes.bringup.plan import make_plan
 from qec_ros.nodes.bringup.run import Run
 
@@ -71,11 +75,39 @@ def test_a_large_plant_gets_k_x_at_every_step(cipher, executor, run_loop, tmp_pa
     np.testing.assert_allclose(inputs, states @ gain.T, atol=1e-12)
 
 
-def test_a_diverging_run_fails_and_says_why(run_loop):
-    run = run_loop(gain="[1,1,1]", allow_unstable=True, lockstep=True)
+def test_a_diverging_run_fails_and_says_why_and_so_does_its_bag(run_loop, qec, tmp_path):
+    run = run_loop(gain="[1,1,1]", allow_unstable=True, lockstep=True, record="bag")
     assert run.finish() == 1
-    assert "qec: arm_plant: the loop diverged" in run.output
+    assert "qec: arm_plant: the loop diverged: after" in run.output
     assert "outside state_bounds, and saturates" in run.output
+    output = qec("report", tmp_path / "bag", "--output", tmp_path / "page.html")[1]
+    assert output.startswith("The run failed: arm_plant: the loop diverged.\n")
+    assert b"times its bound" not in (tmp_path / "bag/bag_0.mcap").read_bytes()
+
+
+def test_a_plain_kill_of_one_node_fails_the_run_with_its_cause(run_loop, qec, tmp_path):
+    run, trace = run_loop(duration=60, trace="trace.csv", record="bag"), tmp_path / "trace.csv"
+    until(lambda: trace.exists() and trace.read_text().count("\n") > 10, "the arm to move")
+    run.node("encrypted_controller").terminate()
+    cause = "encrypted_controller was ended by SIGTERM, from outside the run"
+    assert run.finish() == 1
+    assert f"qec: {cause}" in run.output
+    assert json.loads(qec("report", tmp_path / "bag", "--json")[1])["cause"] == cause
+
+
+def test_a_full_disk_under_the_trace_is_one_clear_error(run_loop, tmp_path):
+    run, trace = run_loop(trace="trace.csv"), tmp_path / "trace.csv"
+    run.node("arm_plant").rlimit(psutil.RLIMIT_FSIZE, (4000, 4000))
+    assert run.finish() == 1
+    assert f"qec: arm_plant: trace: {trace} can't be written" in run.output
+    assert "leaves out -" not in run.output
+
+
+def test_a_folder_whose_name_is_not_utf_8_is_refused(qec, tmp_path, monkeypatch):
+    (folder := tmp_path / os.fsdecode(b"caf\xe9")).mkdir()
+    monkeypatch.chdir(folder)
+    status, _, errors = qec("run", "trace:=run.csv")
+    assert (status, "is not UTF-8" in errors) == (2, True)
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
@@ -113,7 +145,7 @@ def test_a_node_that_is_killed_at_the_end_fails_the_run_only_if_its_work_was_und
     run = Run(make_plan({}))
     actuator = next(each for each in run.plan.processes if each.name == "actuator_decryptor")
     if had_finished:
-        run.folder.finished_file(actuator.name).touch()
+        Status(OK, "running", {"ended": "stopped"}).save(run.folder.status_file(actuator.name))
     run.ended(actuator, -signal.SIGKILL, stopping=True)
     run.finish()
     assert bool(run.failure) != had_finished

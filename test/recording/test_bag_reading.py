@@ -10,6 +10,7 @@ import pytest
 from made_bags import DIAGNOSTICS, PAD, START_NS, loop_messages, status_bytes, topics, write_bag
 
 from qec_ros import read_bag
+from qec_ros.recording.bags import mcap_format
 from qec_ros.recording.bags.mcap_writer import Message
 
 FRAMES = 120
@@ -100,6 +101,17 @@ def test_a_missing_decompressor_is_named(tmp_path, qec, monkeypatch):
     status, _, errors = qec("report", tmp_path, "--json")
     assert status == 2
     assert "pip install zstandard" in errors
+
+
+def test_a_field_that_a_later_version_adds_to_a_chunk_is_ignored(tmp_path, messages, counts):
+    file = write_bag(tmp_path / "bag", messages) / "bag_0.mcap"
+    before, data, at = counts(file), bytearray(file.read_bytes()), len(mcap_format.MAGIC)
+    while (head := mcap_format.RECORD_HEAD.unpack_from(data, at))[0] != mcap_format.CHUNK:
+        at += mcap_format.RECORD_HEAD.size + head[1]
+    mcap_format.RECORD_HEAD.pack_into(data, at, head[0], head[1] + 5)
+    end = at + mcap_format.RECORD_HEAD.size + head[1]
+    file.write_bytes(data[:end] + b"added" + data[end:])
+    assert counts(file) == before
 
 
 def test_two_loops_are_never_mixed(tmp_path, messages, qec, counts):
@@ -204,19 +216,20 @@ def test_damaged_frames_among_good_ones_stop_neither_command(tmp_path, qec, ciph
 
 def test_waits_at_the_start_that_ended_are_no_events_and_the_others_are(tmp_path):
     said = [
-        ("sensor_encryptor", 1, "waiting for the actuator"),
-        ("actuator_decryptor", 1, "safe command: no command has come yet"),
-        ("arm_plant", 1, "waiting for the loop"),
-        ("sensor_encryptor", 0, "running"),
-        ("actuator_decryptor", 0, "running"),
-        ("sensor_encryptor", 1, "waiting for key"),
-        ("actuator_decryptor", 2, "safe command: no good command; safe_stops"),
-        ("actuator_decryptor", 0, "running"),
-        ("actuator_decryptor", 2, "safe command: no good command"),
+        ("sensor_encryptor", 1, "waiting for the actuator", {}),
+        ("actuator_decryptor", 1, "safe command: no command has come yet", {"safe": "true"}),
+        ("arm_plant", 1, "waiting for the loop", {}),
+        ("sensor_encryptor", 0, "running", {}),
+        ("actuator_decryptor", 0, "running", {}),
+        ("sensor_encryptor", 1, "waiting for key", {}),
+        ("actuator_decryptor", 2, "safe command", {"safe": "true", "safe_stops": "1"}),
+        ("actuator_decryptor", 0, "running", {"safe_stops": "1"}),
+        ("actuator_decryptor", 2, "safe command", {"safe": "true", "safe_stops": "1"}),
     ]
     statuses = [
-        Message(DIAGNOSTICS, START_NS + at, 0, status_bytes({}, name, text, level))
-        for at, (name, level, text) in enumerate(said)
+        Message(DIAGNOSTICS, START_NS + at, 0, status_bytes(figures, name, text, level))
+        for at, (name, level, text, figures) in enumerate(said)
     ]
     events = read_bag(write_bag(tmp_path / "bag", [*statuses, *loop_messages(5)])).events
-    assert [event.message for event in events] == [said[at][2] for at in (2, 5, 6)]
+    causes = ["waiting for the loop", "waiting for key", "safe_stops"]
+    assert [(event.message, event.times) for event in events] == [(cause, 1) for cause in causes]

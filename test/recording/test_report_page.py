@@ -1,9 +1,7 @@
 """`qec report`: its figures against traffic whose faults are known, and its page."""
 
 import json
-import os
-import shutil
-import subprocess
+import re
 import tracemalloc
 from html.parser import HTMLParser
 
@@ -94,6 +92,7 @@ def test_a_late_frame_and_a_restart_are_no_losses(tmp_path, qec):
     first = list(loop_messages(100))
     late = next(m for m in first if (m.topic, step_of(m)) == (STATES, 10))
     first[first.index(late)] = late._replace(received_ns=late.received_ns + 50_000_000)
+    first.sort(key=lambda message: message.received_ns)
     bag = write_bag(tmp_path / "bag", [*first, *loop_messages(80, start_ns=START_NS + 10**10)])
     found = json.loads(qec("report", bag, "--json")[1])
     state = found["links"]["state"]
@@ -186,23 +185,56 @@ def test_text_from_a_bag_stays_text_and_the_page_loads_nothing(hostile_page):
     assert not page.tags & {"script", "link", "iframe", "b", "i"}
     assert len(page.sources) == 5
     assert all(source.startswith("data:image/png;base64,") for source in page.sources)
-    assert page.text.count(MARKUP) >= 6
+    assert page.text.count(MARKUP) >= 5
     assert "\x1b" not in page.text
     assert "The response" in page.text
 
 
-def test_a_real_browser_builds_no_element_from_a_bags_text(hostile_page, tmp_path):
-    if (browser := shutil.which("chromium")) is None:
-        pytest.skip("needs chromium on PATH")
-    quiet = "gpu quic background-networking component-update sync".split()  # noqa: SIM905
-    command = [browser, "--headless", "--no-first-run", f"--user-data-dir={tmp_path}"]
-    command += [f"--disable-{name}" for name in quiet]
-    if os.geteuid() == 0:
-        command.append("--no-sandbox")
-    command += ["--dump-dom", hostile_page.as_uri()]
-    dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
-    assert "<title>Encrypted traffic in &lt;i&gt;bag</title>" in dom
-    assert len(Page(dom).sources) == 5
+def test_a_real_browser_builds_no_element_from_a_bags_text(hostile_page, browser):
+    browser.driver.get(hostile_page.as_uri())
+    assert browser.driver.title == "Encrypted traffic in <i>bag"
+    assert len(Page(browser.driver.page_source).sources) == 5
+    browser.picture("report")
+
+
+def page_of(qec, bag, *words):
+    assert qec("report", bag, *words, "--output", bag.with_suffix(".html"))[0] == 0
+    return Page(bag.with_suffix(".html").read_text(encoding="utf-8")).text
+
+
+def test_the_page_opens_with_the_result_and_with_what_this_bag_leaks(tmp_path, qec):
+    counts = {"frames": "250", "lost_steps": "0", "late_steps": "150", "ended": "finished"}
+    last = status_bytes(counts | {"safe_share": "0.6"}, name="actuator_decryptor")
+    messages = [*loop_messages(400), Message(DIAGNOSTICS, START_NS + 4 * 10**9, 0, last)]
+    text = page_of(qec, write_bag(tmp_path / "bag", messages))
+    order = "The run failed: .* 60% of the run.*Missed steps: 150 of 400.*state is not hidden"
+    assert re.search(f"{order}.*The gain is not hidden.*The links", text, re.DOTALL)
+    text = page_of(qec, make_run(tmp_path / "pad", 60, **PAD)[0])
+    assert re.search("does not tell whether.*state is hidden.*gain is not hidden", text, re.DOTALL)
+
+
+def test_a_clock_that_is_set_back_disorders_nothing(tmp_path, qec):
+    messages = [
+        m._replace(received_ns=m.received_ns - 5 * 10**9 * (step_of(m) >= 600))
+        for m in loop_messages(800)
+        if m.topic != DIAGNOSTICS
+    ]
+    found = json.loads(qec("report", write_bag(tmp_path / "bag", messages), "--json")[1])
+    assert [link["out_of_order"] for link in found["links"].values()] == [0, 0]
+    assert (found["loss"], found["duration"]) == (0, pytest.approx(8, abs=0.03))
+
+
+def test_any_number_of_warnings_is_totalled_by_cause(tmp_path, qec):
+    said = [
+        Message(
+            DIAGNOSTICS, START_NS + n * 10**9, 0, status_bytes({"stale": str(3 * n)}, "actuator")
+        )
+        for n in range(1, 501)
+    ]
+    bag = write_bag(tmp_path / "bag", [*loop_messages(20), *said])
+    (event,) = json.loads(qec("report", bag, "--json")[1])["events"]
+    assert (event["count"], event["time"], event["last_time"]) == (1500, 1, 500)
+    assert "A message was too old to useactuator1,500" in page_of(qec, bag)
 
 
 @pytest.mark.filterwarnings("error:Glyph", "error::RuntimeWarning")

@@ -5,7 +5,10 @@ import re
 import numpy as np
 import pytest
 
+from qec_ros.control.description import SignalNames
 from qec_ros.errors import InputError
+from qec_ros.loop.trace import TraceWriter
+from qec_ros.recording.report.figures import shown_columns
 from qec_ros.recording.trace_file import TraceFile
 
 TEXT = "step,time,x0,u0\n0,0.0,1.234,-30.25\n1,0.01,1.5e-05,1250.5\n2,0.02,-0.5,3.0\n"
@@ -64,3 +67,18 @@ def test_a_trace_saved_again_gives_the_same_numbers(tmp_path, how):
 def test_what_cannot_be_read_for_sure_is_refused_with_its_line(tmp_path, content, cause):
     with pytest.raises(InputError, match=re.escape(cause)):
         read(tmp_path, content)
+
+
+def test_names_stay_text_and_apart_and_row_numbers_are_no_signal(tmp_path):
+    names = SignalNames(states=("=1+1", "level"), inputs=("level",))
+    writer = TraceWriter(tmp_path / "trace.csv", 2, 1, names=names)
+    for step in range(3):
+        writer.add(step, step / 10, [0.5 * step, 2.0], [7.0 - 3 * step])
+    writer.close()
+    header, *rows = (tmp_path / "trace.csv").read_text().splitlines()
+    assert header == "step,time,x0,x1,u0,'=1+1,level,level (input)"
+    for title in ("", "Unnamed: 0"):
+        lines = [f"{title},{header}", *(f"{n},{row}" for n, row in enumerate(rows))]
+        (tmp_path / "pandas.csv").write_text("\n".join(lines))
+        response, inputs = shown_columns(TraceFile(tmp_path / "pandas.csv", 2, 1))
+        assert (list(response), list(inputs)) == (["=1+1", "level"], ["level (input)"])

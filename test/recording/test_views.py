@@ -8,10 +8,11 @@ from hand_stepped import HandStepped
 
 from qec_ros import load_loop
 from qec_ros.arm.joint_sample import JointSample
+from qec_ros.loop.account import Account, Result, State
 from qec_ros.recording.bags.diagnostics import NodeStatus
 from qec_ros.recording.bags.message_types import COMMAND, STATE
-from qec_ros.recording.watch import page
 from qec_ros.recording.watch.link_view import LinkView
+from qec_ros.recording.watch.loop_view import LoopView, cause, headline
 from qec_ros.recording.watch.robot_view import RobotView
 from qec_ros.recording.watch.series import MOST_ROWS, Series
 
@@ -20,32 +21,35 @@ ANGLES = 1 + 0.8 * np.sin(np.arange(400) / 30)
 
 def watched(cipher, lost_every=1000):
     """Send the angles at 50 Hz, and answer each after 30 ms."""
-    roles, view = HandStepped(load_loop(cipher=cipher, seed=1).settings), LinkView(0)
-    view.on_settings({"alpha": "1", "state_bounds": "[2, 10, 20]"})
+    roles, loop = HandStepped(load_loop(cipher=cipher, seed=1).settings), LoopView(0, False)
+    loop.link.on_settings({"alpha": "1", "state_bounds": "[2, 10, 20]"})
     for step, angle in enumerate(ANGLES):
         roles.step([angle, 0, 0])
-        time_ns = 20_000_000 * step + 1_000_000
+        time_ns = 20_000_000 * step + 1_000_000 * bool(step)
         frames = [("state", STATE, time_ns, 0, roles.state_frame), ("state", STATE, 0, 0, b"junk")]
         if (step + 1) % lost_every:
             frames.append(("command", COMMAND, time_ns + 30_000_000, 0, roles.command_frame))
-        view.on_frames(frames)
-    return view
+        if 200 <= step < 300 and lost_every < 1000:
+            loop.link.skip()  # The watcher was paused.
+        else:
+            loop.link.on_frames(frames)
+    return loop
 
 
 @pytest.mark.parametrize("cipher", ["plain", "ideal", "quantized"])
 def test_a_listener_follows_the_size_of_the_angle_through_the_papers_ciphers(cipher):
-    sizes = np.array(watched(cipher).sizes.since(0)["size"])
+    sizes = np.array(watched(cipher).link.sizes.since(0)["size"])
     assert np.corrcoef(sizes, ANGLES)[0, 1] > 0.7
     assert np.median(sizes / ANGLES) == pytest.approx(1, abs=0.3)
 
 
 @pytest.mark.parametrize("cipher", ["pad", "sealed"])
 def test_a_pad_gives_noise_and_no_estimate(cipher):
-    view = watched(cipher)
-    assert abs(np.corrcoef(view.words.since(0)["word0"], ANGLES)[0, 1]) < 0.2
-    assert np.isnan(view.sizes.since(0)["size"]).all()
-    assert "noise" in page.listeners_lot(view)
-    assert page.recovery_title(view).endswith("nothing")
+    loop = watched(cipher)
+    assert abs(np.corrcoef(loop.link.words.since(0)["word0"], ANGLES)[0, 1]) < 0.2
+    assert np.isnan(loop.link.sizes.since(0)["size"]).all()
+    assert "noise" in loop.what_shows
+    assert loop.recovery_title.endswith("nothing")
 
 
 def test_the_estimates_start_afresh_when_the_public_settings_give_them_a_unit():
@@ -60,10 +64,10 @@ def test_the_estimates_start_afresh_when_the_public_settings_give_them_a_unit():
 
 
 def test_the_round_trip_and_the_loss_are_measured_from_the_frames():
-    view = watched("quantized", lost_every=10)
-    assert view.round_trip == pytest.approx(0.03)
-    assert view.loss == pytest.approx(0.1, abs=0.005)
-    assert page.link_figures(view, None)[0] == "Round trip: 30.0 ms"
+    loop = watched("quantized", lost_every=10)
+    assert loop.link.loss == pytest.approx(0.1, abs=0.01)
+    assert loop.figures(Account(State.RUNNING, Result.UNKNOWN))[0] == "Round trip: 30.0 ms"
+    assert loop.figures(Account(State.HOLDING, Result.UNKNOWN)) == []
 
 
 def test_a_series_stays_bounded_and_a_reader_that_fell_behind_gets_its_end():
@@ -96,15 +100,22 @@ def test_a_built_in_plants_outputs_meet_their_set_point_as_it_moves():
     assert [view.motion.since(0)[f"reference{at}"] for at in (0, 1)] == [[3], [5]]
 
 
-def test_the_diagnostics_give_the_mode_the_rejections_and_the_stock_of_key():
-    view = RobotView()
-    said = {"mode": "holding", "cause": "no good command", "failed_check": "2", "bad_tag": "3"}
-    view.on_status(NodeStatus(2, "actuator_decryptor", "", "/", said | {"malformed": "nan"}))
-    view.on_status(
-        NodeStatus(0, "sensor_encryptor", "", "/", {"key_steps_left": "250", "rate": "100"})
+def test_the_diagnostics_give_the_account_of_one_run_after_another():
+    loop = LoopView(0, sees_plaintext=True)
+    counts = {"frames": "90", "lost_steps": "10", "failed_check": "2", "bad_tag": "3"}
+    actuator = NodeStatus(
+        0, "/a/actuator_decryptor", "running", "/a", counts | {"malformed": "nan"}
     )
-    view.on_status(NodeStatus(0, "a motor driver", "", "/", {}))
-    assert page.mode(view) == "Mode: holding (no good command)"
-    figures = page.link_figures(LinkView(0), view)
-    assert figures[2:] == ["Rejected answers: 5", "Key in stock: 2.5 s"]
-    assert len(view.statuses) == 2
+    stock = {"key_steps_left": "250", "rate": "100"}
+    sensor = NodeStatus(0, "/a/sensor_encryptor", "running", "/a", stock)
+    loop.on_status(actuator, 0)
+    loop.on_status(sensor, 0)
+    assert loop.figures(loop.board.account(1)) == [
+        *("Missed steps: 10 of 100 (10 lost)", "Rejected answers: 5", "Key in stock: 2.5 s")
+    ]
+    assert cause(loop.board.account(9)) == "Its nodes went silent, with no last word."
+    loop.on_status(NodeStatus(0, "/a/arm_plant", "moving", "/a", {"ended": "finished"}), 1)
+    loop.on_status(sensor, 1.1)
+    assert headline(loop.board.account(1.2)) == "Ended: succeeded"
+    loop.on_status(sensor, 9)
+    assert list(loop.board.statuses) == ["sensor_encryptor"]

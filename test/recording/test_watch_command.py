@@ -3,115 +3,79 @@
 import contextlib
 import http.client
 import json
-import os
 import re
-import shutil
 import socket
 
 import numpy as np
 import psutil
 import pytest
+from arm_rig import needs
 from harness import qec_command, until
 
-COLUMN = """
-const sources = Bokeh.documents[0].all_models
-const source = [...sources].find(m => m.type == "ColumnDataSource" && arguments[0] in m.data)
-return source ? Array.from(source.data[arguments[1]], v => isNaN(v) ? null : v) : null
-"""
-ELEMENTS = """
-const all = root => [...root.querySelectorAll("*")].flatMap(
-    element => [element, ...(element.shadowRoot ? all(element.shadowRoot) : [])])
-return all(document).map(each => [each.tagName, each.children.length ? "" : each.textContent])
-"""
+from qec_ros.environment import share_path
 
 
-class Browser:
-    def __init__(self, driver):
-        self.driver = driver
-
-    def open(self, watch):
-        watch.wait_for("Ctrl-C")
-        self.address = re.search(r"http://\S+", watch.output)[0]
-        self.driver.get(self.address)
-        self.shows("Round trip")
-
-    @property
-    def text(self):
-        elements = self.driver.execute_script(ELEMENTS)
-        return "\n".join(text for tag, text in elements if tag == "DIV" and text)
-
-    def shows(self, pattern):
-        return until(lambda: re.search(pattern, self.text), lambda: f"{pattern} in {self.text}")
-
-    def column(self, name, beside=None):
-        values = self.driver.execute_script(COLUMN, beside or name, name)
-        return None if values is None else np.array(values, dtype=float)
-
-    def picture(self, name):
-        """Keep a screenshot where QEC_ROS_SCREENSHOTS names a folder."""
-        if folder := os.environ.get("QEC_ROS_SCREENSHOTS"):
-            self.driver.save_screenshot(f"{folder}/{name}.png")
-
-
-@pytest.fixture
-def browser(tmp_path):
-    pytest.importorskip("bokeh")
-    webdriver = pytest.importorskip("selenium.webdriver")
-    programs = [shutil.which(name) for name in ("chromium", "chromedriver")]
-    if not all(programs):
-        pytest.skip("needs chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = programs[0]
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync disable-dev-shm-usage window-size=1200,820"
-    for flag in [*flags.split(), f"user-data-dir={tmp_path / 'browser'}"]:
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1")
-    if os.geteuid() == 0:
-        options.add_argument("--no-sandbox")
-    with webdriver.Chrome(options, webdriver.ChromeService(programs[1])) as driver:
-        yield Browser(driver)
-
-
-def test_the_page_shows_the_leak_and_then_noise_and_loads_nothing_from_outside(
-    browser, start, run_loop
+def test_the_page_follows_one_run_after_another_and_loads_nothing_from_outside(
+    browser, start, run_loop, ros_environment
 ):
     watch = start(qec_command("watch", "--port", 0))
     browser.open(watch)
-    browser.shows("Waiting for a loop")
+    browser.shows(f"No loop is in ROS domain {ros_environment['ROS_DOMAIN_ID']}. Start one")
+    browser.picture("watch_empty")
     listening = [c.laddr.ip for c in psutil.Process(watch.process.pid).net_connections("tcp")]
     assert set(listening) == {"127.0.0.1"}
 
-    run = run_loop(
-        cipher="quantized", duration=5, plant="{type: arm, load: 20}", max_missed_steps=100
-    )
-    browser.shows(r"The quantized loop is running")
-    browser.shows(r"Rejected answers: 0 .* Key in stock: \d")
-    browser.shows("Mode: running")
+    assert run_loop(eavesdropper=1).finish() == 1
+    browser.shows(r"Ended: failed\nkey_source: .*error rate")
+
+    run = run_loop(cipher="quantized", plant="{type: arm, load: 20}", max_missed_steps=100)
+    browser.shows(r"Running\n(?s:.*)Rejected answers: 0 .* Key in stock: \d")
     until(lambda: len(browser.column("size")) > 150, "three seconds of frames")
     browser.picture("watch_paper")
     assert np.nanmedian(browser.column("size")[-50:]) == pytest.approx(
         np.nanmedian(browser.column("error")[-50:]), rel=0.3
     )
-    run.finish()
-    browser.shows("has stopped")
-    first_run_ended = browser.column("time", beside="word0").max()
+    assert run.interrupt() == 0
+    browser.shows("Ended: succeeded")
+    assert not re.search("Round trip: |Key in stock", browser.text)
 
-    run = run_loop(bandwidth_bits=24, max_missed_steps=100)
-    browser.shows("The sealed loop is running")
-    until(lambda: len(browser.column("size")) > 100, "two seconds of frames")
+    stable = "{type: linear, continuous: true, A: [[-1]], B: [[1]]}"
+    run = run_loop(bandwidth_bits=24, plant=stable, gain=-1, state_bounds=2)
+    browser.shows("Running")
+    until(lambda: len(browser.column("word0")) > 100, "two seconds of frames")
     assert np.isnan(browser.column("size")).all()
-    for plotted in ("position0", "word0", "size", "milliseconds"):
-        assert browser.column("time", beside=plotted).min() > first_run_ended
+    assert browser.column("time", beside="word0")[0] == 0
     assert np.std(browser.column("word0")[-100:]) == pytest.approx(12**-0.5, rel=0.3)
-    run.node("encrypted_controller").suspend()
-    browser.shows(r"Mode: holding \(no good command")
-    browser.shows(r"Loss: [1-9]\d")
 
+    run.node("encrypted_controller").suspend()
+    browser.shows(r"Holding\nencrypted_controller has gone silent")
+    browser.shows(r"Missed steps: \d{3}")
+    assert "Round trip: " not in browser.text
+    browser.picture("watch_holding")
+    psutil.Process(watch.process.pid).suspend()
+    warning = browser.driver.find_element("id", "silent")
+    until(warning.is_displayed, "the page to say that it is old")
+    psutil.Process(watch.process.pid).resume()
+    until(lambda: not warning.is_displayed(), "the page to go on")
     loaded = browser.driver.execute_script("return performance.getEntriesByType('resource')")
     assert loaded
     assert all(entry["name"].startswith(browser.address.rpartition("/")[0]) for entry in loaded)
     assert watch.interrupt() == 0, watch.output
+
+
+def test_it_finds_a_leader_and_its_follower_with_no_setting(browser, start, run_loop):
+    needs("pinocchio", "mujoco")
+    browser.open(start(qec_command("watch", "--port", 0)))
+    run_loop(config=share_path("config/teleoperation.yaml"), simulator="mujoco")
+    browser.shows(r"Running(?s:.*)━ shoulder")
+    until(lambda: np.nanmax(browser.column("reference1"), initial=0) > 0.6, "the leader to move")
+    assert np.nanmax(browser.column("position1")) > 0.4
+    assert 0.005 < np.nanmax(browser.column("distance")) < 0.2
+    options = browser.driver.execute_script(
+        "return [...Bokeh.documents[0].all_models].find(m => m.type == 'Select').options"
+    )
+    assert [name for name, _ in options] == ["/teleoperation", "/follower"]
+    browser.picture("watch_teleoperation")
 
 
 def test_names_from_topics_stay_text(browser, start, probe):
@@ -120,24 +84,18 @@ def test_names_from_topics_stay_text(browser, start, probe):
 
     markup = "<img src=x onerror=alert(1)>$$x$$"
     browser.open(start(qec_command("watch", "--port", 0)))
-    said = [KeyValue(key="mode", value="holding"), KeyValue(key="cause", value=markup)]
+    said = [KeyValue(key="problem", value=markup)]
     status = DiagnosticStatus(name="actuator_decryptor", hardware_id="/", values=said)
-    states = probe.publisher(JointState, "joint_states", listeners=1)
+    states = probe.publisher(JointState, "joint_states")
     statuses = probe.publisher(DiagnosticArray, "diagnostics", listeners=1)
 
     def is_shown():
         states.publish(JointState(name=[markup, "time"], position=[1.0, 2.0]))
         statuses.publish(DiagnosticArray(status=[status]))
-        return markup in browser.text and len(browser.column("position1"))
+        return browser.text.count(markup) == 2 and len(browser.column("position1"))
 
     until(is_shown, "the names on the page")
-    labels = browser.driver.execute_script(
-        "return [...Bokeh.documents[0].all_models].filter(m => m.type == 'LegendItem')"
-        ".map(m => m.label?.value)"
-    )
-    assert {markup, "time"} <= set(labels)
-    tags = {tag for tag, _ in browser.driver.execute_script(ELEMENTS)}
-    assert not tags & {"IMG", "svg", "MJX-CONTAINER"}
+    assert not browser.tags & {"IMG", "svg", "MJX-CONTAINER"}
 
 
 def test_each_side_of_a_split_loop_shows_what_it_has(browser, start, run_loop, new_domain, probe):
@@ -146,8 +104,8 @@ def test_each_side_of_a_split_loop_shows_what_it_has(browser, start, run_loop, n
     run_loop(
         cipher="quantized", link_domain=domain, namespace="left", plant=plant, max_missed_steps=100
     )
-    browser.open(start(qec_command("watch", "--port", 0, "namespace:=left")))
-    browser.shows("The quantized loop is running")  # The sensor has told it the link's domain.
+    browser.open(start(qec_command("watch", "--port", 0)))
+    browser.shows("the motion leaks")  # The sensor has told it the link's domain.
     browser.shows("Key in stock")
 
     far = ["namespace:=left", "role:=controller", f"link_domain:={domain}"]
@@ -155,8 +113,8 @@ def test_each_side_of_a_split_loop_shows_what_it_has(browser, start, run_loop, n
     browser.shows(r"Round trip: \d")
     browser.shows("The estimate has no unit")
     assert len(browser.column("word0"))
-    assert browser.column("position0") is None
-    assert not re.search("Mode|Key in stock", browser.text)
+    assert not len(browser.column("position0"))
+    assert not re.search("Missed steps|Key in stock", browser.text)
 
 
 def test_a_watcher_does_not_pass_for_the_controller(start, run_loop, probe, new_probe, new_domain):

@@ -75,10 +75,10 @@ def _begin(context: Any, launch_file: str, presets: Mapping[str, str]) -> list[A
         print(message, file=sys.stderr)
         raise SystemExit(error.exit_status) from None
     pool.pop(OWN_SETTINGS, None)  # Or it would be the next include's too.
-    launcher = _Launcher(Run(plan), context)
+    launcher = _Launcher(run := Run(plan), context)
     return [
         *(LogInfo(msg=f"warning: {warning}") for warning in (*taken.notes, *plan.warnings)),
-        *map(launcher.action, plan.processes),
+        *(launcher.action(*member) for member in run.members),
     ]
 
 
@@ -106,7 +106,7 @@ class _Launcher:
 
     def __init__(self, run: Run, context: Any) -> None:
         self._run = run
-        self._running: dict[str, Any] = {}
+        self._running: dict[tuple[Run, str], Any] = {}
         self._stopping = False
         # By the time of a respawn, the group that included this file is long over.
         pool = context.launch_configurations
@@ -115,35 +115,35 @@ class _Launcher:
         self._remaps = [
             word for old, new in pool.get("ros_remaps", ()) for word in ("--remap", f"{old}:={new}")
         ]
-        atexit.register(run.folder.close)
+        atexit.register(run.close)
 
-    def action(self, process: Process) -> Any:
-        words = process.prepare(self._run.folder.path)
+    def action(self, run: Run, process: Process) -> Any:
+        words = process.prepare(run.folder.path)
         if "--ros-args" in words:
             words += self._remaps
         options = {
-            "env": self._environment | self._run.environment(process),
+            "env": self._environment | run.environment(process),
             "output": "screen",
-            "on_exit": partial(self._ended, process),
+            "on_exit": partial(self._ended, run, process),
         }
         if process.command is None:
             action = Node(package="qec_ros", executable=process.name, arguments=words, **options)
         else:
             tether = _TETHER if shutil.which(_TETHER[0]) else ()
             action = ExecuteProcess(cmd=[*tether, *words], name=process.name, **options)
-        self._running[process.name] = action
+        self._running[run, process.name] = action
         return GroupAction([OpaqueFunction(function=self._enter_scope), action])
 
     def _enter_scope(self, context: Any) -> None:
         context.launch_configurations.clear()
         context.launch_configurations.update(self._scope)
 
-    def _ended(self, process: Process, event: Any, context: Any) -> list[Any]:
-        del self._running[process.name]
+    def _ended(self, run: Run, process: Process, event: Any, context: Any) -> list[Any]:
+        del self._running[run, process.name]
         stopping = self._stopping or context.is_shutdown
-        following = self._run.ended(process, event.returncode, stopping)
+        following = run.ended(process, event.returncode, stopping)
         if following is Next.RESPAWN:
-            return [self.action(process)]
+            return [self.action(run, process)]
         if not self._running:
             return self._finish(context)
         if following is not Next.END_RUN or stopping:

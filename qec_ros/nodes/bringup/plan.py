@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import tempfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from qec_ros.analysis.check import coarse_set_points
@@ -25,6 +26,7 @@ from qec_ros.config.table import (
 from qec_ros.errors import InputError, named
 from qec_ros.nodes.bringup.process import Process, node_process
 from qec_ros.nodes.bringup.simulators import (
+    follower_settings,
     simulator_processes,
     teleoperation_processes,
     with_simulators_start,
@@ -34,16 +36,22 @@ from qec_ros.nodes.bringup.start_checks import (
     require_private_link,
     require_secret_keys,
 )
+from qec_ros.sim.plant_run import plants_settings
 from qec_ros.transport import link_environment, robot_domain_environment
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A checked loop, the processes that run it, and what to tell the user first."""
+    """A checked loop, the processes that run it, and what to tell the user first.
+
+    Attributes:
+        companions: the other loops that start and end with this one, by what they are called.
+    """
 
     loop: Loop
     processes: tuple[Process, ...]
     warnings: tuple[str, ...]
+    companions: Mapping[str, Plan] = field(default_factory=dict)
 
 
 def make_plan(arguments: Mapping[str, object]) -> Plan:
@@ -68,7 +76,35 @@ def make_plan(arguments: Mapping[str, object]) -> Plan:
         raise InputError("lockstep: an external plant can't be made to wait; only ours can")
     require_known_driver(loop)
     _check_outputs(settings)
-    return Plan(loop, tuple(_processes(loop)), (*plant_warnings(loop), *_warnings(settings)))
+    processes, companions = tuple(_processes(loop)), {}
+    _require_utf8(processes)
+    if loop.plant.leader and (follower := follower_settings(settings, loop.plant.leader)):
+        with named("plant: simulated: follower"):
+            companions["follower"] = _beside(make_plan(follower), settings)
+    return Plan(loop, processes, (*plant_warnings(loop), *_warnings(settings)), companions)
+
+
+def _beside(plan: Plan, settings: Settings) -> Plan:
+    """Keep a loop that never uses the link as private as the nodes of this side are."""
+    if settings.link_domain is None:
+        return plan
+    return replace(plan, processes=tuple(_private(each, settings) for each in plan.processes))
+
+
+def _private(process: Process, settings: Settings) -> Process:
+    private = robot_domain_environment(settings.robot_peers)
+    return replace(process, environment={**process.environment, **private})
+
+
+def _require_utf8(processes: Sequence[Process]) -> None:
+    """ROS's parameters hold nothing else, and a folder's name may be any bytes."""
+    texts = [("TMPDIR", tempfile.gettempdir())]
+    texts += [pair for process in processes for pair in process.parameters.items()]
+    for name, text in texts:
+        if isinstance(text, str) and text.encode(errors="replace").decode() != text:
+            raise InputError(
+                f"{name}: {text[:200]!a} is not UTF-8, as ROS needs; rename the folder"
+            )
 
 
 def _processes(loop: Loop) -> list[Process]:
@@ -84,20 +120,14 @@ def _processes(loop: Loop) -> list[Process]:
         processes += teleoperation_processes(settings, loop.plant.leader)
     elif settings.site is not Site.CONTROLLER:
         if runs(SENSOR) and loop.plant.is_built_in:
-            processes.append(node_process(settings, PLANT, respawn=False))
+            processes.append(node_process(plants_settings(loop), PLANT, respawn=False))
         processes += simulator_processes(loop)
     if settings.record is not None:
         environment = _on_link(settings) if settings.site is Site.CONTROLLER else {}
         processes.append(node_process(settings, RECORDER, environment=environment, vital=False))
     if settings.link_domain is None or settings.site is Site.CONTROLLER:
         return processes
-    private = robot_domain_environment(settings.robot_peers)
-    return [
-        each
-        if each.name == CONTROLLER
-        else replace(each, environment={**each.environment, **private})
-        for each in processes
-    ]
+    return [each if each.name == CONTROLLER else _private(each, settings) for each in processes]
 
 
 def _on_link(settings: Settings) -> dict[str, str]:

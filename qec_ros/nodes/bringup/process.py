@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import json
+import posixpath
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from qec_ros.config.leader_section import plant_type
 from qec_ros.config.node_parameters import Parameters
 from qec_ros.config.node_shares import node_parameters
-from qec_ros.config.table import Settings
+from qec_ros.config.sites import follower_states_topic
+from qec_ros.config.table import ACTUATOR, Settings
 from qec_ros.loop import topics
 
 
@@ -64,6 +67,10 @@ def node_process(
         topics.GUARDED_EFFORTS: settings.guarded_efforts_topic,
         topics.SET_POINT: settings.set_point_topic,
     }
+    if name == ACTUATOR and plant_type(settings.plant) == "leader":
+        beside = posixpath.dirname(settings.set_point_topic or "")
+        remappings[topics.FOLLOWER_STATES] = follower_states_topic(settings)
+        remappings[topics.FOLLOWER_MODE] = posixpath.join(beside, topics.SUPERVISOR_MODE)
     arguments = ["--log-level", settings.log_level]
     for source, target in remappings.items():
         arguments += ["--remap", f"{source}:={target}"] if target else []

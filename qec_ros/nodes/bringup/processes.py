@@ -20,6 +20,7 @@ from qec_ros.nodes.bringup.run import Next, Run
 _POLL = 0.02
 _GRACE = 10.0
 _PR_SET_PDEATHSIG = 1
+_Children = dict["subprocess.Popen[bytes]", tuple[Run, Process]]
 
 
 def require_ros() -> None:
@@ -77,30 +78,30 @@ def spawn(run: Run, process: Process) -> subprocess.Popen[bytes]:
 
 def supervise(run: Run) -> None:
     """Run the plan's processes until one ends the run, or until Ctrl-C or SIGTERM."""
-    children: dict[subprocess.Popen[bytes], Process] = {}
+    children: _Children = {}
     with _caught_signals() as signals:
         try:
-            for process in run.plan.processes:
-                children[spawn(run, process)] = process
-            while not signals and _tend(run, children):
+            for member in run.members:
+                children[spawn(*member)] = member
+            while not signals and _tend(children):
                 time.sleep(_POLL)
         finally:
             stop(list(children))
         run.was_interrupted = bool(signals)
-        for child, process in children.items():
-            run.ended(process, child.returncode, stopping=True)
+        for child, (its_run, process) in children.items():
+            its_run.ended(process, child.returncode, stopping=True)
 
 
-def _tend(run: Run, children: dict[subprocess.Popen[bytes], Process]) -> bool:
+def _tend(children: _Children) -> bool:
     """Deal with the processes that have ended, and tell whether the run goes on."""
     for child in [child for child in children if child.poll() is not None]:
-        process = children.pop(child)
+        run, process = children.pop(child)
         following = run.ended(process, child.returncode, stopping=False)
         if following is Next.END_RUN:
             return False
         if following is Next.RESPAWN:
             print(f"qec: {process.name} was killed; starting it again", file=sys.stderr)
-            children[spawn(run, process)] = process
+            children[spawn(run, process)] = run, process
     return True
 
 

@@ -6,13 +6,17 @@ import enum
 import signal
 import time
 from collections import defaultdict
+from contextlib import suppress
+from dataclasses import replace
 
 from qec_ros.analysis.sealing import seal_for_one_run
-from qec_ros.analysis.summary import key_lines, link_lines, shortfall, summary_lines
-from qec_ros.config.table import Site
+from qec_ros.analysis.summary import summary_lines
+from qec_ros.config.table import KEY_SOURCE
 from qec_ros.keys.run_folder import ENVIRONMENT_VARIABLE, RunFolder
 from qec_ros.keys.sealed_folder import RUN_SUBFOLDER
-from qec_ros.loop.scorecard import ACTUATOR_FILE, ActuatorOutcome, Outcome
+from qec_ros.loop.account import Account, Result, State, account_of
+from qec_ros.loop.role import ERROR, Ended, Status
+from qec_ros.loop.scorecard import Outcome
 from qec_ros.nodes.bringup.plan import Plan
 from qec_ros.nodes.bringup.process import Process
 
@@ -30,7 +34,12 @@ class Next(enum.Enum):
 
 
 class Run:
-    """The decisions that `qec run` and the launch files share."""
+    """The decisions that `qec run` and the launch files share.
+
+    Attributes:
+        failure: once it has finished, why the run has failed; empty if it has not.
+        was_interrupted: whether a signal ended it.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
@@ -38,10 +47,16 @@ class Run:
         if plan.loop.settings.cipher == "sealed" and plan.loop.settings.sealed_law is None:
             seal_for_one_run(plan.loop, self.folder.path / RUN_SUBFOLDER)
         self.failure = ""
-        """The first reason why the run has failed; empty if it has not."""
         self.was_interrupted = False
-        """Whether a signal ended it."""
+        self._companions = {name: Run(each) for name, each in plan.companions.items()}
+        self._statuses: dict[str, Status] = {}
         self._respawns: dict[str, list[float]] = defaultdict(list)
+
+    @property
+    def members(self) -> list[tuple[Run, Process]]:
+        """Each process to start, with the run of the loop that it belongs to."""
+        runs = self, *self._companions.values()
+        return [(run, process) for run in runs for process in run.plan.processes]
 
     def environment(self, process: Process) -> dict[str, str]:
         """Return the variables to set for a process."""
@@ -49,43 +64,53 @@ class Run:
 
     def ended(self, process: Process, status: int, stopping: bool) -> Next:
         """Note a process's exit status, which is negative for a signal."""
-        reason = self.folder.failure_file(process.name)
-        if reason.exists():
-            self._fail(f"{process.name}: {reason.read_text()}")
+        last = Status.load(self.folder.status_file(process.name))
+        if last is not None:  # Its work was done, whatever then befell it as DDS shut down.
+            self._statuses[process.name] = last
+            if "signal" in last.figures and not stopping:
+                self._fail(process, f"was ended by {last.figures['signal']}, from outside the run")
         elif stopping and (process.command is not None or -status in (0, *_ENDING_SIGNALS)):
             return Next.GO_ON
-        elif stopping and self.folder.finished_file(process.name).exists():
-            return Next.GO_ON  # Its work was done, whatever then befell it as DDS shut down.
         elif status < 0 and process.respawn and not stopping and self._may_respawn(process.name):
             return Next.RESPAWN
-        elif status:
-            how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-            self._fail(f"{process.name} {how}")
+        elif status < 0:
+            self._fail(process, f"was killed by signal {-status}")
+        elif status or process.command is None:
+            self._fail(process, f"ended with status {status}")
         return Next.END_RUN if process.vital else Next.GO_ON
 
     def finish(self) -> list[str]:
-        """Judge the run, remove the private folder, and return a few plain lines on how it went."""
-        actuator = ActuatorOutcome.load(self.folder.path / ACTUATOR_FILE)
-        rate_file = self.folder.error_rate_file
-        error_rate = float(rate_file.read_text() or 0) if rate_file.exists() else None
+        """Take the run's account, remove its folder, and return plain lines on how it went."""
+        account, lines = account_of(self._statuses), []
+        if not self._statuses:
+            account = Account(State.ENDED, Result.UNKNOWN, "the run was stopped as it started")
         try:
             outcome = Outcome.load(self.folder.outcome_file)
         except (OSError, ValueError):  # No node kept score, or it was killed.
-            settings = self.plan.loop.settings
-            if settings.site is not Site.ACTUATOR and not self.plan.loop.plant.leader:
-                return []
-            keys = [] if error_rate is None else key_lines(settings, error_rate)
-            return [*keys, *link_lines(actuator)]
-        finally:
-            self.folder.close()
-        if outcome.finished:
-            self._fail(shortfall(self.plan.loop, outcome, actuator))
-        if self.failure:
-            self.failure += actuator.last_trouble
-        return summary_lines(self.plan.loop, outcome, actuator, error_rate)
+            outcome = None
+        self.folder.close()
+        for name, run in self._companions.items():
+            *figures, _ = run.finish()
+            lines += [f"The {name}'s own loop:", *(f"    {line}" for line in figures)]
+            if run.failure:  # What has befallen this loop may well follow from that.
+                account = replace(account, result=Result.FAILED, cause=f"{name}: {run.failure}")
+        self.failure = account.failure
+        keys = self._statuses.get(KEY_SOURCE)
+        error_rate = float(str(keys.figures.get("error_rate", 0))) if keys else None
+        return [*lines, *summary_lines(self.plan.loop, account, outcome, error_rate)]
 
-    def _fail(self, reason: str) -> None:
-        self.failure = self.failure or reason
+    def close(self) -> None:
+        """Remove the private folders."""
+        for run in (self, *self._companions.values()):
+            run.folder.close()
+
+    def _fail(self, process: Process, how: str) -> None:
+        """Give a last status for a process that could not give its own, or not a true one."""
+        last = self._statuses.get(process.name, Status(ERROR, ""))
+        news = {"ended": Ended.STOPPED, "run_failure": f"{process.name} {how}"}
+        self._statuses[process.name] = replace(last, figures={**last.figures, **news})
+        with suppress(OSError), self.folder.failure_file.open("x") as file:
+            file.write(news["run_failure"])
 
     def _may_respawn(self, name: str) -> bool:
         now = time.monotonic()

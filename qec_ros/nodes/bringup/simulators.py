@@ -7,13 +7,12 @@ import posixpath
 from contextlib import closing
 from dataclasses import replace
 
-from qec_ros.config.kinds import show
-from qec_ros.config.resolve import Loop, read_loop
+from qec_ros.config.leader_section import simulated_follower
+from qec_ros.config.resolve import Loop
 from qec_ros.config.role_settings import Timing
 from qec_ros.config.sites import wants_a_guard
 from qec_ros.config.table import ACTUATOR, GUARD, MUJOCO, PLANT, SENSOR, Settings
 from qec_ros.control.robots import Leader
-from qec_ros.environment import python_command
 from qec_ros.errors import InputError, named
 from qec_ros.keys.run_folder import RunFolder, guard_claim
 from qec_ros.loop import topics
@@ -65,22 +64,23 @@ def _is_guarded(settings: Settings) -> bool:
 
 
 def teleoperation_processes(settings: Settings, leader: Leader) -> list[Process]:
-    """Return what `simulator` adds to a leader's loop: the leader, and the follower's own run."""
+    """Return what `simulator` adds to a leader's loop: the leader."""
     if settings.guard or settings.world:
         raise InputError("plant: a leader has no guard and no world; those are the follower's")
     if settings.simulator == "none":
         return []
     if settings.simulator != "mujoco" or not (leader.simulated or leader.simulated_follower):
         raise InputError("simulator: for a leader it is mujoco, and needs the plant's simulated")
-    processes = []
-    if settings.site.runs(SENSOR) and leader.simulated:
-        processes.append(node_process(settings, PLANT, respawn=False))
-    if settings.site.runs(ACTUATOR) and leader.simulated_follower:
-        processes.append(_follower(settings, leader.simulated_follower))
-    return processes
+    is_here = settings.site.runs(SENSOR) and leader.simulated
+    return [node_process(settings, PLANT, respawn=False)] if is_here else []
 
 
-def _follower(settings: Settings, plant: object) -> Process:
+def follower_settings(settings: Settings, leader: Leader) -> dict[str, object] | None:
+    """Return the settings of the follower's own loop, if it is simulated on this side."""
+    if settings.simulator == "none" or not (
+        settings.site.runs(ACTUATOR) and leader.simulated_follower
+    ):
+        return None
     namespace, topic = posixpath.split(settings.set_point_topic or "")
     is_apart = namespace.strip("/") != (settings.namespace or "").strip("/")
     if not (topic == topics.SET_POINT and namespace.startswith("/") and is_apart):
@@ -88,17 +88,5 @@ def _follower(settings: Settings, plant: object) -> Process:
             "set_point_topic: a simulated follower needs a namespace of its own, so write it as "
             "/follower/set_point"
         )
-    follower_settings = {"plant": plant, "simulator": "mujoco", "gui": settings.gui}
-    follower_settings |= {
-        "key_source": "bell",
-        "key_error_rate": 0,
-    }  # Distilling keys would take most of a core.
-    follower_settings |= {"namespace": namespace} if namespace.strip("/") else {}
-    with named("plant: simulated: follower"):
-        simulator_processes(read_loop(follower_settings))  # Refuses what can't run.
-    program = (*python_command("qec_ros.cli.main", "main"), "run")
-    return Process(
-        "follower",
-        (*program, "config:={folder}/follower.yaml"),
-        files={"follower.yaml": show(follower_settings)},
-    )
+    chosen = {"gui": settings.gui, "log_level": settings.log_level}
+    return simulated_follower(leader) | chosen | {"namespace": namespace.strip("/") or None}

@@ -22,15 +22,15 @@ from rclpy.utilities import get_rmw_implementation_identifier
 from qec_ros.transport import link_environment
 
 
-def open_link(main_node: Any, arguments: Sequence[str], domain: int, peers: Sequence[str]) -> Any:
-    """Return a twin of `main_node` in another domain, with no logs, parameters or services."""
+def open_link(name: str, arguments: Sequence[str], domain: int, peers: Sequence[str]) -> Any:
+    """Return a node in another domain, with no logs, parameters or services."""
     wanted = link_environment(peers)
-    before = {name: os.environ.get(name, "") for name in wanted}
+    before = {variable: os.environ.get(variable, "") for variable in wanted}
     os.environ.update(wanted)  # rcl reads them only from there.
     try:
         context = Context()
         context.init(list(arguments), initialize_logging=False, domain_id=domain)
-        return bare_node(main_node.get_name(), context)
+        return bare_node(name, context)
     finally:
         os.environ.update(before)
 

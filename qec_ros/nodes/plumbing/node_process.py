@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
@@ -30,16 +31,18 @@ from qec_ros.keys.link_keys import (
 )
 from qec_ros.keys.run_folder import RunFolder
 from qec_ros.keys.sealed_folder import RUN_SUBFOLDER, read_side
-from qec_ros.loop.role import ERROR, STATUS_PERIOD, Status
+from qec_ros.loop.role import ERROR, STATUS_PERIOD, WARN, Ended, Role, Status, last_status
 from qec_ros.nodes.plumbing.controller_node import ControllerNode
 from qec_ros.nodes.plumbing.diagnostics import Diagnostics
 from qec_ros.nodes.plumbing.link import keep_to_this_machine, network_sockets, open_link
 from qec_ros.nodes.plumbing.parameters import take_settings
-from qec_ros.nodes.plumbing.spinner import Spinner
+from qec_ros.nodes.plumbing.spinner import Spinner, steady_ns
 from qec_ros.transport import RANGE, transport_environment
 
 ACTUATORS_DOMAIN = "domain"
 """The `rehearsal_file` in which the actuator's site gives its ROS domain."""
+_LONGEST_EXIT = 4
+"""Seconds after which a node that hangs as DDS shuts down is killed. It ignores signals by then."""
 _SWITCH_INTERVAL = 0.0001
 """A step waits at most this long for a thread that is fetching keys or answering a service."""
 
@@ -55,7 +58,7 @@ class NodeProcess:
     """One process's ROS node. Whatever is put on `cleanup` is undone, last first, at the end."""
 
     def __init__(self, name: str, cleanup: ExitStack) -> None:
-        """The host's own resources go on `cleanup`, and outlive those of its shell."""
+        """The host's own resources go on `cleanup`, and outlive those of its body."""
         self._name = name
         self.cleanup = ExitStack()
         self.run_folder = RunFolder.inherited()
@@ -77,15 +80,23 @@ class NodeProcess:
         self.link = self._link(cleanup)
         """The node to use for ciphertext: `node` itself, if that can reach the link."""
         self.faults = FaultCounts()
-        self.report: Callable[[], None] = lambda: None
-        """Publishes the status now, for news that can't wait for its turn."""
+        self.role: Role | None = None
+        self.signal = ""
+        """The name of the signal that has told the node to end, if one has."""
+        # A controller that lives on the link reports there, also if its own node is local.
+        at_home = self.link.context.get_domain_id() == self.node.context.get_domain_id()
+        reporter = self.link if at_home else self.node
+        self._diagnostics = Diagnostics(reporter, self.node.get_name(), self.faults)
+        self._body: NodeBody | None = None
+        self._last_status = Status(WARN, "it has not started")
+        self._ended = Ended.STOPPED
         fast = self.settings.executor == "fast"
         self.spinner = cleanup.enter_context(closing(Spinner(self.node, fast)))
 
     def now(self) -> Now:
         """Read the clocks."""
         simulated_ns = self.spinner.now_ns() if self.settings.use_sim_time else None
-        return Now(time.monotonic_ns(), time.time_ns(), simulated_ns)
+        return Now(steady_ns(), time.time_ns(), simulated_ns)
 
     def link_key(self, hop: str) -> bytes | None:
         """Return a hop's link key; None if authentication is off."""
@@ -125,30 +136,57 @@ class NodeProcess:
 
     @property
     def run_is_over(self) -> bool:
-        """Whether the node that keeps the score has finished, so that silence is no fault."""
-        return self.run_folder is not None and os.access(self.run_folder.outcome_file, os.F_OK)
+        """Whether another node has ended the run, so that silence is no fault."""
+        return self.run_folder is not None and os.access(self.run_folder.over_file, os.F_OK)
 
-    def serve(self, shell: NodeBody) -> None:
-        """Spin until stopped, reporting the shell's status."""
-        # A controller that lives on the link reports there, also if its own node is local.
-        at_home = self.link.context.get_domain_id() == self.node.context.get_domain_id()
-        diagnostics = Diagnostics(self.link if at_home else self.node, self.faults)
-
-        def report() -> None:
-            diagnostics.report(shell.status())
-            if self.run_folder is not None and self.run_folder.owner_is_gone():
-                self.spinner.stop()
-
-        self.report = report
-        self.spinner.every(STATUS_PERIOD, report)
+    def serve(self, body: NodeBody) -> None:
+        """Spin until stopped, reporting the body's status."""
+        self._body = body
+        self.spinner.every(STATUS_PERIOD, self.report)
         sys.setswitchinterval(_SWITCH_INTERVAL)
         gc.freeze()  # Or a full collection would walk all that was imported, between two steps.
         try:
             self.spinner.run()
-        except QecError as error:
-            diagnostics.report(Status(ERROR, error.public, shell.status().figures), final=True)
-            raise
-        diagnostics.report(shell.status(), final=True)
+        finally:
+            self._take_last_status(body)
+        self._diagnostics.report(self._last_status, final=True)
+
+    def report(self) -> None:
+        """Publish the status now, if it has news."""
+        if self._body is not None:
+            self._diagnostics.report(self._body.status())
+        if self.run_folder is not None and self.run_folder.owner_is_gone():
+            self.spinner.stop()
+
+    def finish(self) -> None:
+        """End the node, as the run has reached its `duration`."""
+        self._ended = Ended.FINISHED
+        self.spinner.stop()
+
+    def leave_status(self, error: QecError | None = None) -> None:
+        """Leave the last status for whatever started this node. Publish an error too."""
+        status = self._last_status
+        if error is not None:
+            self.log.error(str(error))
+            failed = replace(status, level=ERROR, message=error.public, detail=str(error))
+            self._diagnostics.report_failure(status := last_status(failed, Ended.FAILED))
+        if self.run_folder is not None:
+            with suppress(OSError):
+                status.save(self.run_folder.status_file(self._name))
+
+    def _take_last_status(self, body: NodeBody) -> None:
+        news: dict[str, object] = {"signal": self.signal} if self.signal else {}
+        if self.run_folder is not None and self._name != RECORDER:
+            with suppress(OSError):
+                self.run_folder.over_file.touch()
+                news["run_failure"] = self.run_folder.failure_file.read_text()
+        if self.role is not None:
+            self.role.run_is_over = True
+        status = body.status()
+        status = replace(status, figures={**status.figures, **self.faults.counts, **news})
+        self._last_status = last_status(
+            status, self._ended, self.role.shortfall() if self.role else None
+        )
 
     @cached_property
     def shared_folder(self) -> RunFolder:
@@ -173,7 +211,9 @@ class NodeProcess:
             return self.node
         if domain == home and not (isinstance(self.node, ControllerNode) and self.node.is_local):
             return self.node
-        link = open_link(self.node, sys.argv, domain, self.settings.link_peers or ())
+        # Two nodes of one domain must not share a name.
+        name = self.node.get_name() + ("_link" if domain == home else "")
+        link = open_link(name, sys.argv, domain, self.settings.link_peers or ())
         cleanup.callback(link.context.try_shutdown)
         cleanup.callback(link.destroy_node)
         return link
@@ -188,12 +228,12 @@ def _new_node(name: str) -> Any:
 def run_node(name: str, make_body: Callable[[NodeProcess], NodeBody]) -> int:
     """Run a node until it stops or a signal ends it, and return the exit status."""
     host: NodeProcess | None = None
-    signalled = False
+    signals: list[int] = []
 
-    def stop(*_: object) -> None:
-        nonlocal signalled
-        signalled = True
+    def stop(number: int, _: object = None) -> None:
+        signals.append(number)
         if host is not None:
+            host.signal = signal.Signals(signals[0]).name
             host.spinner.stop()
 
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
@@ -203,21 +243,17 @@ def run_node(name: str, make_body: Callable[[NodeProcess], NodeBody]) -> int:
             require_supported_release()
             host = NodeProcess(name, cleanup)
             with host.cleanup:
-                if not signalled:
+                if not signals:
                     host.serve(make_body(host))
-            if host.run_folder is not None:
-                with suppress(OSError):
-                    host.run_folder.finished_file(name).touch()
+            host.leave_status()
         except QecError as error:
             if host is None:
                 print(f"{name}: {error}", file=sys.stderr)
             else:
-                host.log.error(str(error))
-                if host.run_folder is not None:
-                    with suppress(OSError):
-                        host.run_folder.failure_file(name).write_text(str(error))
+                host.leave_status(error)
             return error.exit_status
         finally:  # Python would put the default handlers back while it exits.
             for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                 signal.signal(number, signal.SIG_IGN)
+            signal.alarm(_LONGEST_EXIT)
     return 0

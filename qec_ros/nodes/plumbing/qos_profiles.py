@@ -9,8 +9,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RECENT = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-CIPHERTEXT_OFFER = QoSProfile(depth=200)
-"""Reliable, so that a recorder gets all. A slow reader loses frames, and blocks nothing."""
+CIPHERTEXT_OFFER = QoSProfile(depth=4000)
+"""Reliable, so that a recorder gets all. One that is this far behind loses frames, and
+blocks nothing."""
 
 
 def control_input(lockstep: bool, depth: int = 10) -> Any:

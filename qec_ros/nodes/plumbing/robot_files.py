@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import closing, suppress
 from pathlib import Path
 
 from qec_ros.config.table import END_SITES
@@ -14,7 +15,7 @@ from qec_ros.keys.link_keys import (
     shared_secret,
     write_site_keys,
 )
-from qec_ros.loop.scorecard import Scorecard
+from qec_ros.loop.scorecard import Outcome
 from qec_ros.loop.trace import TraceWriter
 from qec_ros.nodes.plumbing.node_process import NodeProcess
 
@@ -53,8 +54,12 @@ def open_trace_file(
     return host.cleanup.enter_context(closing(TraceWriter(path, states, inputs, words, names)))
 
 
-def leave_outcome(host: NodeProcess, scorecard: Scorecard) -> None:
+def leave_outcome(host: NodeProcess, outcome: Callable[[], Outcome]) -> None:
     """At the end, leave the score for whatever started this node."""
-    if (folder := host.run_folder) is not None:
-        host.cleanup.callback(lambda: scorecard.outcome().save(folder.outcome_file))
-        host.cleanup.callback(folder.outcome_file.touch)  # First, for `run_is_over`.
+
+    def save(file: Path) -> None:
+        with suppress(OSError):  # The disk may be full, which is then what has ended the run.
+            outcome().save(file)
+
+    if host.run_folder is not None:
+        host.cleanup.callback(save, host.run_folder.outcome_file)

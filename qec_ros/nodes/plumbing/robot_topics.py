@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from sensor_msgs import msg as sensor_msgs
-from std_msgs.msg import Float64MultiArray, String
+from std_msgs.msg import Bool, Float64MultiArray, String
 
 from qec_ros.arm.commands import SAFE_LABEL, CommandLabel, EffortWriter, label_of, parse_stamp
 from qec_ros.arm.joint_sample import (
@@ -32,6 +32,7 @@ from qec_ros.loop.messages import (
     GuardCommand,
     JointState,
     JointStatePublishers,
+    LoopReady,
     ModeChange,
     SetPoint,
 )
@@ -59,9 +60,10 @@ def subscribe_to_joint_states(role_node: RoleNode) -> None:
 
     if role_node.role.takes(JointState):
         qos = qos_profiles.control_input(host.settings.lockstep)
-        host.spinner.subscribe(
+        subscription = host.spinner.subscribe(
             sensor_msgs.JointState, topics.JOINT_STATES, on_message, qos, raw=True
         )
+        role_node.figures["joint_states_topic"] = subscription.topic_name
         role_node.observe(lambda: _joint_state_publishers(host.node))
 
 
@@ -72,31 +74,14 @@ def publish_joint_states(role_node: RoleNode) -> Any:
         sensor_msgs.JointState, topics.JOINT_STATES, qos_profiles.RELIABLE
     )
     role_node.route(
-        JointState, lambda state: publisher.publish(_message(state.sample, state.stamp_ns))
+        JointState,
+        lambda state: publisher.publish(joint_state_message(state.sample, state.stamp_ns)),
     )
     return publisher
 
 
-def publish_set_points(role_node: RoleNode) -> None:
-    """Publish the `SetPoint` that an actuator has for a follower."""
-    node = role_node.host.node
-    publisher = node.create_publisher(
-        sensor_msgs.JointState, topics.SET_POINT, qos_profiles.RELIABLE
-    )
-
-    def publish(set_point: SetPoint) -> None:
-        publisher.publish(
-            _message(
-                JointSample("", set_point.names, set_point.positions, (), ()), set_point.stamp_ns
-            )
-        )
-
-    role_node.route(SetPoint, publish)
-    name = publisher.topic_name
-    role_node.observe(lambda: CommandTopic(name, publisher.get_subscription_count() > 0))
-
-
-def _message(sample: JointSample, time_ns: int) -> Any:
+def joint_state_message(sample: JointSample, time_ns: int) -> Any:
+    """Return a `sensor_msgs/JointState` with this stamp."""
     name, position, velocity, effort = map(list, sample[1:])
     message = sensor_msgs.JointState(name=name, position=position, velocity=velocity, effort=effort)
     message.header.frame_id = sample.frame_id
@@ -211,21 +196,32 @@ def publish_mode(role_node: RoleNode) -> None:
     role_node.route(ModeChange, lambda change: publisher.publish(String(data=change.mode)))
 
 
-def subscribe_to_mode(role_node: RoleNode) -> None:
-    """Deliver `supervisor_mode`."""
+def subscribe_to_mode(role_node: RoleNode, topic: str = topics.SUPERVISOR_MODE) -> None:
+    """Deliver a supervisor's mode."""
     role_node.host.spinner.subscribe(
         String,
-        topics.SUPERVISOR_MODE,
+        topic,
         lambda mode, _: role_node.deliver(ModeChange(mode.data)),
         qos_profiles.LATCHED,
     )
 
 
-def subscribe_to_output_set_points(role_node: RoleNode) -> None:
-    """Deliver `set_point` for a built-in plant, if the role takes it."""
+def subscribe_to_loop_ready(role_node: RoleNode) -> None:
+    """Deliver `loop_ready`, after the news of who is connected."""
 
     def on_message(message: Any, _: object) -> None:
-        role_node.deliver(SetPoint(message.name, message.position))
+        role_node.poll()
+        role_node.deliver(LoopReady(message.data))
+
+    role_node.host.spinner.subscribe(Bool, topics.LOOP_READY, on_message, qos_profiles.LATCHED)
+
+
+def subscribe_to_set_points(role_node: RoleNode) -> None:
+    """Deliver `set_point` as it is, if the role takes it."""
+
+    def on_message(message: Any, _: object) -> None:
+        stamp = message.header.stamp.sec * 10**9 + message.header.stamp.nanosec
+        role_node.deliver(SetPoint(message.name, message.position, stamp))
 
     if role_node.role.takes(SetPoint):
         spinner = role_node.host.spinner

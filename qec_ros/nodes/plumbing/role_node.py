@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from qec_ros.loop.messages import RunIsOver, StatusChanged, Stop, Stopped, Wake
 from qec_ros.loop.role import Role, Status
@@ -19,15 +20,20 @@ _WAKE = Wake()
 
 
 class RoleNode:
-    """Delivers messages to `role`, sends its replies by their routes, and wakes it on time."""
+    """Delivers messages to `role`, sends its replies by their routes, and wakes it on time.
+
+    Attributes:
+        figures: what the node adds to the role's status, such as a remapped topic's name.
+    """
 
     def __init__(self, host: NodeProcess, role: Role) -> None:
         self.host = host
         self.role = role
-        role.read_clock = host.now
+        self.figures: dict[str, object] = {}
+        host.role, role.read_clock = role, host.now
         self._after_handlers: dict[type, Callable[[], object]] = {
             StatusChanged: self._report,
-            RunIsOver: host.spinner.stop,
+            RunIsOver: host.finish,
             Stopped: self._on_stopped,
         }
         self._observers: list[Callable[[], object]] = []
@@ -39,6 +45,17 @@ class RoleNode:
     def route(self, kind: type[Message], send: Callable[[Message], object]) -> None:
         """Say how the role's messages of this kind are sent."""
         self.role.routes[kind] = send
+
+    def serve(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
+        """Offer a `std_srvs/Trigger` service. `act` returns its success and its message."""
+        from std_srvs.srv import Trigger  # Most nodes have no service.
+
+        def respond(_: object, response: Any) -> Any:
+            answer = self.host.spinner.call(act) or (False, "the node is ending")
+            response.success, response.message = answer
+            return response
+
+        self.host.node.create_service(Trigger, name, respond)
 
     def observe(self, look: Callable[[], object]) -> None:
         """Add something that must be polled, such as the ROS graph. `look` returns a message."""
@@ -61,14 +78,15 @@ class RoleNode:
         """Return the role's status."""
         self._check_run_finished()
         self.poll()
-        return self.role.status(self.host.now())
+        status = self.role.status(self.host.now())
+        return replace(status, figures={**status.figures, **self.figures})
 
     def _report(self) -> None:
         self.host.report()
 
     def _wake_at(self, wake_ns: int) -> None:
         self._wake_ns = wake_ns
-        self.host.spinner.at(wake_ns / 1e9, partial(self._wake, wake_ns))
+        self.host.spinner.at(wake_ns, partial(self._wake, wake_ns))
 
     def _wake(self, wake_ns: int) -> None:
         if wake_ns == self._wake_ns:  # Otherwise an earlier wake-up has taken its place.

@@ -4,15 +4,11 @@ from __future__ import annotations
 
 import sys
 from contextlib import suppress
-from typing import Any
-
-from std_msgs.msg import Bool
 
 from qec_ros.config.robot_settings import PlantSettings
 from qec_ros.config.table import Site
-from qec_ros.loop import topics
-from qec_ros.loop.messages import LinkPeers, LoopReady
-from qec_ros.nodes.plumbing import qos_profiles, robot_topics
+from qec_ros.loop.messages import LinkPeers
+from qec_ros.nodes.plumbing import robot_topics
 from qec_ros.nodes.plumbing.link import open_link
 from qec_ros.nodes.plumbing.node_process import ACTUATORS_DOMAIN, NodeProcess
 from qec_ros.nodes.plumbing.role_node import RoleNode
@@ -29,7 +25,7 @@ class SimulatedPlant(RoleNode):
         role = PlantRole(PlantSettings.of(host.settings), host.now(), body, host.faults)
         super().__init__(host, role)
         states = robot_topics.publish_joint_states(self)
-        robot_topics.subscribe_to_output_set_points(self)
+        robot_topics.subscribe_to_set_points(self)
         self._commands = robot_topics.subscribe_to_commands(self)
         self._domain = host.node.context.get_domain_id()
         self.observe(
@@ -39,11 +35,7 @@ class SimulatedPlant(RoleNode):
         )
         if host.settings.site is Site.SENSOR:
             host.spinner.every(_SEARCH_PERIOD, self._find_the_actuator)
-        host.spinner.subscribe(Bool, topics.LOOP_READY, self._on_loop_ready, qos_profiles.LATCHED)
-
-    def _on_loop_ready(self, message: Any, _: object) -> None:
-        self.poll()
-        self.deliver(LoopReady(message.data))
+        robot_topics.subscribe_to_loop_ready(self)
 
     def _find_the_actuator(self) -> None:
         """A real plant is at both sites. This one takes its commands in the actuator's domain."""
@@ -51,7 +43,7 @@ class SimulatedPlant(RoleNode):
         with suppress(OSError, ValueError):
             domain = int(host.rehearsal_file(ACTUATORS_DOMAIN).read_text())
             if domain != self._domain:
-                self._domain, node = domain, open_link(host.node, sys.argv, domain, ())
+                self._domain, node = domain, open_link(host.node.get_name(), sys.argv, domain, ())
                 host.cleanup.callback(node.context.try_shutdown)
                 host.cleanup.callback(node.destroy_node)
                 self._commands = robot_topics.subscribe_to_commands(self, node=node)

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 
+from qec_ros.clock import nanoseconds
 from qec_ros.errors import QecError
 from qec_ros.nodes.plumbing.fast_wait import FastWait
 
@@ -25,6 +26,11 @@ MessageCallback = Callable[[Any, dict[str, Any]], object]
 
 _LONGEST_WAIT = 0.25
 """Python sees a signal only between waits."""
+
+
+def steady_ns() -> int:
+    """Read the steady clock. The monotonic one would stand still while the computer sleeps."""
+    return time.clock_gettime_ns(time.CLOCK_BOOTTIME)
 
 
 class _NotForTheExecutor(ReentrantCallbackGroup):  # type: ignore[misc]
@@ -46,7 +52,7 @@ class Spinner:
         self._executor = SingleThreadedExecutor(context=node.context)
         self._executor.add_node(node)
         self._bell = node.create_guard_condition(lambda: None)  # Ends the executor's wait.
-        self._timers: list[tuple[float, int, Callback]] = []
+        self._timers: list[tuple[int, int, Callback]] = []
         self._order = itertools.count()
         self._handed_over: deque[Callback] = deque()
         self._stopped = False
@@ -95,11 +101,11 @@ class Spinner:
 
     def after(self, seconds: float, callback: Callback) -> None:
         """Call once, after this much wall-clock time."""
-        self.at(time.monotonic() + seconds, callback)
+        self.at(steady_ns() + nanoseconds(seconds), callback)
 
-    def at(self, monotonic: float, callback: Callback) -> None:
-        """Call once, when `time.monotonic` reaches this."""
-        heapq.heappush(self._timers, (monotonic, next(self._order), callback))
+    def at(self, due_ns: int, callback: Callback) -> None:
+        """Call once, when the steady clock reaches this."""
+        heapq.heappush(self._timers, (due_ns, next(self._order), callback))
 
     def every(self, seconds: float, callback: Callback) -> None:
         """Call now, and again each time this much wall-clock time has passed."""
@@ -147,12 +153,12 @@ class Spinner:
         timers = self._timers
         try:
             while not self._stopped:
-                now = time.monotonic()
-                while timers and timers[0][0] <= now:
+                now_ns = steady_ns()
+                while timers and timers[0][0] <= now_ns:
                     heapq.heappop(timers)[2]()
                 while self._handed_over:
                     self._handed_over.popleft()()
-                seconds = timers[0][0] - time.monotonic() if timers else _LONGEST_WAIT
+                seconds = (timers[0][0] - steady_ns()) / 1e9 if timers else _LONGEST_WAIT
                 wait(0 if self._stopped else min(max(seconds, 0), _LONGEST_WAIT))
         finally:
             self._stopped = True

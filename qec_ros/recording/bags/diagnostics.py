@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 from qec_ros.config.table import CONTROLLER, KEY_SOURCE, PUBLIC_SETTINGS, RECORDER
 from qec_ros.faults import FRAME_FAULTS, Fault
+from qec_ros.loop.follower import NOT_ENGAGED
+
+_FAULT_NAMES = {fault.value for fault in Fault}
 
 
 class NodeStatus(NamedTuple):
@@ -18,6 +21,17 @@ class NodeStatus(NamedTuple):
     message: str
     hardware_id: str
     values: dict[str, str]
+
+    @property
+    def node(self) -> str:
+        """The node's name, without its namespace."""
+        return self.name.rpartition("/")[2]
+
+    @property
+    def news(self) -> list[str]:
+        """The faults that it has counted since its last status."""
+        parts = self.message.split("; ")[1:]
+        return [name for part in parts if (name := part.partition(":")[0]) in _FAULT_NAMES]
 
 
 def parse_statuses(data: bytes) -> list[NodeStatus]:
@@ -58,31 +72,37 @@ _BLIND_NODES = (CONTROLLER, KEY_SOURCE, RECORDER)
 """These know nothing of the plant, so all that they say is public."""
 PUBLIC_FAULTS = (
     *(*FRAME_FAULTS, Fault.LATE),
-    *(Fault.LINK_TOO_LOSSY, Fault.LINK_TOO_SLOW, Fault.MISSED_STEPS, Fault.STALE, Fault.KEY_LOST),
+    *(Fault.LINK_TOO_LOSSY, Fault.LINK_TOO_SLOW, Fault.STALE, Fault.KEY_LOST),
     *(Fault.NO_KEY, Fault.UNKNOWN_KEY, Fault.SATURATED, Fault.CLAMPED, Fault.SAFE_STOPS),
 )
 _FIGURES = (
     *PUBLIC_SETTINGS,
     *("frames", "steps", "commands", "key_steps_left", "safe", "round_trip", "jitter", "loss"),
+    *("lost_steps", "late_steps", "last_step", "safe_share", "safe_seconds", "duration"),
     *PUBLIC_FAULTS,
 )
+_LAST_FIGURES = ("ended", "run_failure", "shortfall", "mode", "followed_share", Fault.BRAKED)
+"""What a recording keeps of a last status too, so that it tells whether the loop worked."""
 RUNNING = re.compile(r"running|moving|passing commands on")
 """How the status of a node that is doing its job begins."""
 _NOT_RUNNING = re.compile(
     r"safe command(: (no good command|no command has come yet|the link is too slow))?"
     r"|waiting for (key|usable joint_states|the (actuator|controller|recorder|loop))"
+    r"|the loop diverged|no state has been answered in time|there has been no key"
 )
 
 
 def public_status(status: NodeStatus) -> NodeStatus:
     """Return the status with only fixed phrases, and the figures that say nothing of the motion."""
-    if status.name in _BLIND_NODES:
+    if status.node in _BLIND_NODES:
         return status
-    faults = [fault.value for fault in PUBLIC_FAULTS if f"; {fault.value}: " in status.message]
-    if found := RUNNING.match(status.message):
+    faults = [name for name in status.news if name in PUBLIC_FAULTS]
+    # Whether a follower is engaged shows where the leader is.
+    if found := RUNNING.match(status.message.replace(NOT_ENGAGED, "running", 1)):
         level, state = int(bool(faults)), found[0]
     else:
         found = _NOT_RUNNING.match(status.message)
         level, state = status.level, found[0] if found else "not running"
-    figures = {name: value for name, value in status.values.items() if name in _FIGURES}
+    kept = (*_FIGURES, *_LAST_FIGURES) if "ended" in status.values else _FIGURES
+    figures = {name: value for name, value in status.values.items() if name in kept}
     return status._replace(level=level, message="; ".join([state, *faults]), values=figures)

@@ -67,7 +67,8 @@ class _Scan:
     def _chunk(self, body: bytes, length: int) -> Iterator[Stored]:
         _, _, size, crc = mcap.CHUNK_HEAD.unpack_from(body)
         method, at = mcap.read_text(body, mcap.CHUNK_HEAD.size)
-        records = body[at + 8 :]
+        (stored_size,) = struct.unpack_from("<Q", body, at)
+        records = body[at + 8 : at + 8 + stored_size]  # A later version may add fields after them.
         if len(body) < length:
             yield from self._records(b"" if method else records)
             raise Damaged("a chunk runs past the end of the file")

@@ -20,6 +20,7 @@ _SQLITE_MAGIC = b"SQLite format 3\x00"
 _DATA_FILE = re.compile(r".*\.(mcap|db3)(\.zstd)?")
 _LARGEST_METADATA = 16 << 20
 _LARGEST_MESSAGE = 4 << 20
+_CLOCK_STEP_NS = 200_000_000
 
 
 class BagReader:
@@ -34,7 +35,26 @@ class BagReader:
         self._files = self._files_in(folder) if folder.is_dir() else [path]
 
     def messages(self, types: Collection[str]) -> Iterator[Stored]:
-        """Yield the messages of these types in the order written, or refuse a damaged bag."""
+        """Yield the messages of these types in the order written, or refuse a damaged bag.
+
+        Where the recorder's clock was set back, the times go on from where they were.
+        """
+        latest_ns: dict[str, int] = {}
+        added_ns: dict[str, int] = {}
+        for message in self._stored(types):
+            topic, received_ns = message[0], message[2] + added_ns.get(message[0], 0)
+            if (back_ns := latest_ns.get(topic, 0) - received_ns) > _CLOCK_STEP_NS:
+                added_ns[topic], received_ns = (
+                    added_ns.get(topic, 0) + back_ns,
+                    received_ns + back_ns,
+                )
+                self._warn(
+                    "the recorder's clock was set back, and later times are corrected for that"
+                )
+            latest_ns[topic] = received_ns
+            yield topic, message[1], min(received_ns, storage.LATEST_NS), message[3], message[4]
+
+    def _stored(self, types: Collection[str]) -> Iterator[Stored]:
         for file in self._files:
             try:
                 for message in _read_file(file, types):

@@ -51,13 +51,16 @@ def open_traffic(
             f"--session takes one of the bag's {len(sessions)} by its number"
         )
     said = _said_by(survey, _namespace_of(main_topic))
+    longest = max(chosen, key=lambda found: found.frames)
+    run = next((run for run in said.runs if run.last_time >= longest.last_ns / 1e9), said.runs[-1])
     return Traffic(
         printable(path.absolute().name),
         topics,
         sessions,
         chosen,
-        _announced(said, max(chosen, key=lambda found: found.frames)),
-        said.events,
+        _announced(said, longest),
+        list(said.events.values()),
+        run.account(run.last_time),
         warnings,
         lambda: _batches(bag, topics, chosen),
     )

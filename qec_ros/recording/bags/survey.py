@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from qec_ros.faults import Fault
+from qec_ros.loop.role import OK, Status
 from qec_ros.recording.bags import message_types
-from qec_ros.recording.bags.diagnostics import RUNNING, parse_statuses
+from qec_ros.recording.bags.diagnostics import RUNNING, NodeStatus, parse_statuses
 from qec_ros.recording.bags.frame_groups import Group, frame_groups
 from qec_ros.recording.bags.reader import BagReader
 from qec_ros.recording.bags.storage import Stored
+from qec_ros.recording.statuses import StatusBoard
 from qec_ros.recording.traffic import Event, Layout, Session, printable
 
 _PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "rate")
@@ -25,12 +28,13 @@ _MOST_SESSIONS = 1000
 """Past twice this, the shortest are forgotten: anyone on the link can make up sessions."""
 _MOST_EVENTS = 200
 _MOST_NAMES = 100
-_AFTER_THE_END = "safe command: no good command"
-"""A stop before the end of a run begins with this and a count of `safe_stops`."""
+_WARNINGS = {fault.value for fault in Fault} - {Fault.LATE.value}
 _WAITING = re.compile(
-    "(waiting for [^;]*|not running|safe command(: no (good command|command has come yet))?)"
-    f"(; ({Fault.NO_KEY.value}|{Fault.UNKNOWN_KEY.value})[^;]*)*"
+    "waiting for .*|not running|safe command(: no (good command|command has come yet))?"
+    f"|{Fault.NO_KEY.value}|{Fault.UNKNOWN_KEY.value}"
 )
+"""What a node says while the others start."""
+_OTHER_CAUSES = "other causes"
 
 
 @dataclass
@@ -39,22 +43,63 @@ class Said:
 
     Attributes:
         announced: each run of equal public settings: its first and last time, and the settings.
+        events: the warnings, by node and cause.
+        runs: the last statuses of each run.
     """
 
     announced: list[tuple[int, int, dict[str, str]]] = field(default_factory=list)
-    events: list[Event] = field(default_factory=list)
-    last_messages: dict[str, str] = field(default_factory=dict)
+    events: dict[tuple[str, str], Event] = field(default_factory=dict)
+    runs: list[StatusBoard] = field(default_factory=lambda: [StatusBoard()])
     have_run: set[str] = field(default_factory=set)
 
-    def mark_running(self, node: str) -> None:
+    def add(self, status: NodeStatus, now_ns: int) -> None:
+        """Take the next status."""
+        if all(name in status.values for name in _PUBLIC):
+            self._add_settings(status.values, now_ns)
+        if self.runs[-1].is_of_a_later_run(status, now_ns / 1e9):
+            self.runs = [*self.runs[-_MOST_NAMES:], StatusBoard()]
+        before = self.runs[-1].statuses.get(status.node, Status(OK, ""))
+        self.runs[-1].add(status, now_ns / 1e9)
+        if not status.level or RUNNING.match(status.message):
+            self._mark_running(printable(status.node))
+        elif "ended" not in status.values and "safe" not in status.values:
+            # The actuator's stops are counted as safe_stops, and an ending is in the account.
+            state = status.message.partition(";")[0]
+            self._count(status.node, state, now_ns, not before.message.startswith(state))
+        for name in _WARNINGS & status.values.keys():
+            total, earlier = (_whole(each.get(name)) for each in (status.values, before.figures))
+            self._count(status.node, name, now_ns, total - earlier if total >= earlier else total)
+
+    def _add_settings(self, figures: Mapping[str, str], now_ns: int) -> None:
+        names = (*_PUBLIC, *_BOUNDS, *_OF_THE_LINK)
+        settings = {name: figures[name] for name in names if name in figures}
+        if self.announced and self.announced[-1][2] == settings:
+            self.announced[-1] = self.announced[-1][0], now_ns, settings
+        elif len(self.announced) < _MOST_NAMES:
+            self.announced.append((now_ns, now_ns, settings))
+
+    def _count(self, node: str, cause: str, now_ns: int, times: int) -> None:
+        if times:
+            key = printable(node), printable(cause)
+            key = (
+                key
+                if key in self.events or len(self.events) < _MOST_EVENTS
+                else ("", _OTHER_CAUSES)
+            )
+            event = self.events.get(key, Event(now_ns, *key, 0, now_ns))
+            self.events[key] = event._replace(times=event.times + times, last_ns=now_ns)
+
+    def _mark_running(self, node: str) -> None:
         """When a node first runs, drop what it said while it waited for the others to start."""
         if node not in self.have_run and len(self.have_run) < _MOST_NAMES:
             self.have_run.add(node)
-            self.events = [
-                event
-                for event in self.events
-                if event.node != node or not _WAITING.fullmatch(event.message)
-            ]
+            waits = [key for key in self.events if key[0] == node and _WAITING.fullmatch(key[1])]
+            for key in waits:
+                del self.events[key]
+
+
+def _whole(figure: object) -> int:
+    return int(str(figure)) if re.fullmatch(r"[0-9]{1,18}", str(figure)) else 0
 
 
 class Survey:
@@ -92,29 +137,9 @@ class Survey:
             session.frames += len(session_frames)
 
     def _add_status(self, message: Stored) -> None:
-        now_ns = message[2]
         for status in parse_statuses(message[4]):
             namespace = status.hardware_id
-            if not namespace.startswith("/"):
-                continue
-            if namespace not in self.said and len(self.said) >= _MOST_NAMES:
-                continue
-            said = self.said.setdefault(namespace, Said())
-            if all(name in status.values for name in _PUBLIC):
-                names = (*_PUBLIC, *_BOUNDS, *_OF_THE_LINK)
-                settings = {name: status.values[name] for name in names if name in status.values}
-                if said.announced and said.announced[-1][2] == settings:
-                    said.announced[-1] = said.announced[-1][0], now_ns, settings
-                elif len(said.announced) < _MOST_NAMES:
-                    said.announced.append((now_ns, now_ns, settings))
-            if not status.level or RUNNING.match(status.message):
-                said.mark_running(printable(status.name))
-            if len(said.events) >= _MOST_EVENTS:
-                continue
-            if status.message == _AFTER_THE_END and status.name in said.have_run:
-                continue
-            if status.level and said.last_messages.get(status.name) != status.message:
-                said.events.append(Event(now_ns, printable(status.name), printable(status.message)))
-                said.last_messages[status.name] = status.message
-            elif not status.level:
-                said.last_messages.pop(status.name, None)
+            if namespace in self.said or (
+                namespace.startswith("/") and len(self.said) < _MOST_NAMES
+            ):
+                self.said.setdefault(namespace, Said()).add(status, message[2])

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qec_ros.analysis.plots import COLOURS, as_text, label, new_figure
+from qec_ros.control.linear import Array
 from qec_ros.errors import InputError
 from qec_ros.recording.report.measure import Measured
 from qec_ros.recording.series import Durations, Envelope
@@ -29,11 +30,14 @@ def shown_columns(trace: TraceFile) -> tuple[Columns, Columns]:
     The response is the named states and outputs, or else the plant's numbered states. It is never
     the sensor's filters. A named input is known by repeating a numbered one.
     """
-    others = {title: at for at, title in enumerate(trace.other_titles(), trace.inputs.stop)}
+    titles = enumerate(trace.other_titles(), trace.inputs.stop)
+    others = {title.removeprefix("'"): at for at, title in titles}
     try:
         rows = np.vstack(list(islice(trace.batches(takes_all=True), _BATCHES_COMPARED)))
     except InputError:  # The user has added a column of text.
         others, rows = {}, trace.first_rows
+    # A table's own row numbers, as pandas saves them.
+    others = {title: at for title, at in others.items() if title and not _counts_up(rows[:, at])}
     states = {title: at for title, at in others.items() if re.fullmatch(r"x\d+", title)}
     named = {title: at for title, at in others.items() if title not in states}
     inputs = {}
@@ -45,6 +49,10 @@ def shown_columns(trace: TraceFile) -> tuple[Columns, Columns]:
     return named or states or _numbered("x", trace.states), inputs
 
 
+def _counts_up(column: Array) -> bool:
+    return len(column) > 1 and bool((np.diff(column) == 1).all())
+
+
 def _numbered(letter: str, places: slice) -> Columns:
     return {f"{letter}{i}": at for i, at in enumerate(range(places.start, places.stop))}
 
@@ -53,6 +61,8 @@ _TIME = "time since the first frame (s)"
 _STYLES = ("-", "--")
 _WORDS = {"plain": "word (plaintext)", "pad": "word / 2⁶¹", "sealed": "word / 2⁶¹"}
 _HISTOGRAM_BARS = 80
+_REFERENCE = re.compile(r" reference \((rad|m)\)$")
+_LINES, _MOST_NAMED = ("-", "--", ":"), 12
 
 
 def throughput(measured: Measured) -> Figure:
@@ -121,24 +131,40 @@ def ciphertext(measured: Measured) -> Figure:
 
 
 def plaintext(trace: TraceFile) -> Figure:
-    """Plot a trace's response and inputs, under their names where the trace has any."""
+    """Plot a trace's response and inputs, under their names where the trace has any.
+
+    An arm's response is each joint's position, over where it was ordered to be.
+    """
     response, inputs = shown_columns(trace)
-    places = [*response.values(), *inputs.values()]
+    references = {name: response.pop(name) for name in list(response) if _REFERENCE.search(name)}
+    if references:
+        response = {name.replace(" position (", " ("): at for name, at in response.items()}
+    if references and len(inputs) == len(references):
+        inputs = {
+            _REFERENCE.sub("", name): at
+            for name, at in zip(references, inputs.values(), strict=True)
+        }
+    places = [*response.values(), *inputs.values(), *references.values()]
     envelope = Envelope(len(places))
     for rows in trace.batches(takes_all=max(places) >= trace.inputs.stop):
         envelope.add(rows[:, TIME], rows[:, places])
     figure, (upper, lower) = new_figure(2, height=4.8, share_x=True)
-    for axes, names, first in ((upper, response, 0), (lower, inputs, len(response))):
-        for index, name in enumerate(names):
-            is_named = index < len(COLOURS)
+    for axes, names in ((upper, response), (lower, inputs)):
+        for index, (name, place) in enumerate(names.items()):
             axes.plot(
-                *envelope.line(first + index),
+                *envelope.line(places.index(place)),
                 linewidth=1.2,
-                color=COLOURS[index] if is_named else "#bbbbbb",
-                label=as_text(printable(name, 30)) if is_named else None,
+                color=COLOURS[index % len(COLOURS)],
+                linestyle=_LINES[index // len(COLOURS) % len(_LINES)],
+                label=as_text(printable(name, 30)) if index < _MOST_NAMED else None,
             )
-    label(upper, "", "response", legend=True)
-    label(lower, "plant time (s)", "input", legend=True)
+    for index, place in enumerate(references.values()):
+        look: dict[str, Any] = {"color": "#cccccc", "linewidth": 4, "zorder": 1.5}
+        upper.plot(
+            *envelope.line(places.index(place)), label=None if index else "reference", **look
+        )
+    label(upper, "", "position" if references else "response", legend=True)
+    label(lower, "plant time (s)", "command" if references else "input", legend=True)
     return figure
 
 

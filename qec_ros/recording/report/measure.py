@@ -132,6 +132,8 @@ class Measured:
             asked, answers = pairing.add(distinct, commands.add(command_frames))
             self.unanswered += len(distinct) - len(asked)
             seconds = (answers["received_ns"] - asked["received_ns"]) / 1e9
+            # A recorder that is held up may get a command before its state, which times nothing.
+            asked, answers, seconds = (each[seconds >= 0] for each in (asked, answers, seconds))
             self.turnaround.add(seconds)
             self.late += int((seconds > (self._deadline or math.inf)).sum())
             times = (asked["received_ns"] - states.start_ns) / 1e9
@@ -145,6 +147,9 @@ class Measured:
         """Return everything that the page's tables show. Times are in seconds."""
         traffic, layout, first = self.traffic, self.traffic.layout, self.links[0]
         return {
+            "state": traffic.account.state,
+            "result": traffic.account.result,
+            "cause": traffic.account.cause,
             "settings": {"cipher": layout.cipher, **dict(list(layout._asdict().items())[1:])},
             "announced_settings": traffic.announced,
             "duration": float(first.edges[-1]),
@@ -166,8 +171,14 @@ class Measured:
             "turnaround": self.turnaround.figures(),
             "turnaround_by_senders": self.turnaround_by_senders.figures(),
             "events": [
-                {"time": (at - first.start_ns) / 1e9, "node": node, "message": message}
-                for at, node, message in traffic.events
+                {
+                    "time": (event.received_ns - first.start_ns) / 1e9,
+                    "node": event.node,
+                    "message": event.message,
+                    "count": event.times,
+                    "last_time": (event.last_ns - first.start_ns) / 1e9,
+                }
+                for event in traffic.events
             ],
             "warnings": traffic.warnings,
         }
@@ -176,16 +187,20 @@ class Measured:
         """Return the figures of the two hops together, which are None with only one recorded."""
         times = self.turnaround.figures()
         figures = {"round_trip": times, "jitter": times and times["deviation"]}
+        if steps := self.traffic.account.steps:  # Only the actuator knows what it has applied.
+            loss = steps.lost / sum(steps) if sum(steps) else None
+            counts = {"steps": sum(steps), "late_steps": steps.late, "missed_steps": steps.missed}
+            return figures | counts | {"loss": loss}
         if len(self.links) < 2:
             return figures | dict.fromkeys(("steps", "loss", "late_steps", "missed_steps"))
         states, commands = self.links
         # A step whose state frame only the recorder lost has a command all the same.
         without_state = commands.distinct - (states.distinct - self.unanswered)
         lost = self.unanswered - self._in_flight + max(states.lost - without_state, 0)
-        steps = states.distinct + states.lost - self._in_flight
+        count = states.distinct + states.lost - self._in_flight
         return figures | {
-            "steps": steps,
-            "loss": lost / steps if steps else None,
+            "steps": count,
+            "loss": lost / count if count else None,
             "late_steps": None if self._deadline is None else self.late,
             "missed_steps": None if self._deadline is None else lost + self.late,
         }

@@ -13,7 +13,10 @@ from matplotlib.figure import Figure
 import qec_ros
 from qec_ros.analysis.output import cell_text
 from qec_ros.analysis.plots import render
+from qec_ros.faults import Fault
+from qec_ros.loop.account import Result, State
 from qec_ros.recording.report import figures as plots
+from qec_ros.recording.report.leaks import leaks
 from qec_ros.recording.report.measure import Measured
 from qec_ros.recording.trace_file import TraceFile
 from qec_ros.recording.traffic import printable
@@ -29,6 +32,9 @@ table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .2rem 1.4rem .2rem 0;
          border-bottom: 1px solid #eee }
 .warning { background: #fff4e0; border-left: 4px solid #e69f00; padding: .5rem .8rem }
+.result { color: #fff; background: #555; padding: .8rem 1rem; font-size: 1.2rem }
+.succeeded { background: #00714f }
+.failed { background: #b3261e }
 .note { color: #555; font-size: .9rem }
 """
 _MOST_SESSIONS = 50
@@ -36,6 +42,30 @@ _SECRECY = {
     "plain": "The cipher plain encrypts nothing: these words are the state itself.",
     "pad": "With pad the words should fill the range evenly, whatever the plant does.",
     "sealed": "With sealed the words should fill the range evenly, whatever the plant and gain.",
+}
+_MEANINGS: dict[str, str] = {
+    Fault.BAD_TAG: "A frame was forged or altered, or the link keys differ",
+    Fault.BAD_WORDS: "A frame did not decrypt",
+    Fault.FAILED_CHECK: "An answer failed its check",
+    Fault.MALFORMED: "A frame was malformed",
+    Fault.OTHER_SESSION: "A frame was of another start of the sensor",
+    Fault.REPEATED: "A frame came twice, or after a newer one",
+    Fault.REPLAYED: "An old frame was sent again",
+    Fault.WRONG_SETTINGS: "A frame was of other settings, or of another sealing",
+    Fault.WRONG_VERSION: "A frame was of another release",
+    Fault.LINK_TOO_LOSSY: "The link lost more than link_loss allows",
+    Fault.LINK_TOO_SLOW: "The round trip was too long",
+    Fault.STALE: "A message was too old to use",
+    Fault.KEY_LOST: "A block of key was lost",
+    Fault.NO_KEY: "The sensor had no key for a step",
+    Fault.UNKNOWN_KEY: "A frame named a key that the actuator did not hold",
+    Fault.SATURATED: "A state was past its bound",
+    Fault.CLAMPED: "An input was clamped to its limit",
+    Fault.SAFE_STOPS: "The safe command took over",
+    Fault.BRAKED: "The arm was stopped at a limit",
+    Fault.MISSED_FRAMES: "The recorder fell behind, and missed a frame. The loop did not",
+    Fault.DISK_TOO_SLOW: "The disk was too slow, and the recorder left messages out",
+    Fault.SLOW_DISK: "Messages waited for the disk",
 }
 _LEAK = "The words spread out when the plant moves: this cipher shows the size of the state."
 
@@ -47,14 +77,17 @@ def make_page(measured: Measured, trace: TraceFile | None) -> str:
     began = datetime.fromtimestamp(measured.links[0].start_ns / 1e9, timezone.utc)
     body = [
         _element("h1", title),
+        _element("p", result_in_words(found), f"result {found['result']}"),
         _element("p", f"Recorded {began:%Y-%m-%d %H:%M:%S} UTC. {summary(found)}"),
         *(_element("p", f"Warning: {warning}.", "warning") for warning in found["warnings"]),
+        _element("h2", "What a listener could recover"),
+        *(_element("p", line) for line in leaks(measured.traffic, trace)),
+        *_events(found),
         *(_trace(trace) if trace else ()),
         *_links(measured, found),
         *_turnaround(measured, found),
         *_ciphertext(measured),
         *_settings(found),
-        *_events(found),
         _element("p", f"Made by qec_ros {qec_ros.__version__}.", "note"),
     ]
     head = [
@@ -67,14 +100,23 @@ def make_page(measured: Measured, trace: TraceFile | None) -> str:
     return "\n".join([*head, *body, "</body>\n</html>\n"])
 
 
+def result_in_words(found: Mapping[str, Any]) -> str:
+    """Say whether the loop worked, and why not."""
+    if found["result"] == Result.SUCCEEDED:
+        return "The loop worked."
+    if found["result"] == Result.FAILED:
+        return f"The run failed: {found['cause']}."
+    cause = found["cause"] if found["state"] == State.ENDED else "no node's last status is in it"
+    return f"The bag does not tell whether the loop worked, as {cause}."
+
+
 def summary(found: Mapping[str, Any]) -> str:
     """Say what the recording holds, and how the link did."""
     links = found["links"]
     counts = " and ".join(f"{link['frames']:,} {name} frames" for name, link in links.items())
-    lost, repeated = (sum(link[key] for link in links.values()) for key in ("lost", "repeated"))
     holds = (
         f"The bag holds {counts} of the {found['settings']['cipher']} cipher, over "
-        f"{cell_text(found['duration'])} s: {lost:,} lost, {repeated:,} repeated."
+        f"{cell_text(found['duration'])} s."
     )
     return holds if found["loss"] is None else f"{holds} {_link_in_words(found)}"
 
@@ -96,7 +138,7 @@ def _links(measured: Measured, found: Mapping[str, Any]) -> Iterable[str]:
     names = {
         "topic": "Topic",
         "frames": "Frames",
-        "lost": "Lost",
+        "lost": "Missing between the first and the last",
         "repeated": "Repeated",
         "out_of_order": "Out of order",
         "rate": "Rate (frames a second)",
@@ -111,8 +153,8 @@ def _links(measured: Measured, found: Mapping[str, Any]) -> Iterable[str]:
     yield _image(plots.throughput(measured), "Rate, bits per second, lost and repeated frames")
     yield _element(
         "p",
-        "A lost frame is a step that the recorder never got. Whole messages leave out the "
-        "headers of DDS, UDP and IP.",
+        "These count what the recorder got, and not what the actuator applied. Whole messages "
+        "leave out the headers of DDS, UDP and IP.",
         "note",
     )
     if any(link["interval"] for link in links):
@@ -141,8 +183,8 @@ def _turnaround(measured: Measured, found: Mapping[str, Any]) -> Iterable[str]:
     yield _image(plots.turnaround(measured), "The round trip over time, and its histogram")
     yield _element(
         "p",
-        "The plots use the recorder's times. When it is held up, it may get a command before its "
-        "state. On two machines, the senders' times include the offset between their clocks.",
+        "The plots use the recorder's times, but for commands that it got before their states. "
+        "On two machines, the senders' times include the offset between their clocks.",
         "note",
     )
 
@@ -153,7 +195,7 @@ def _ciphertext(measured: Measured) -> Iterable[str]:
     yield _element(
         "p",
         _SECRECY.get(measured.traffic.layout.cipher, _LEAK)
-        + " To measure what a listener learns, run qec audit on the bag."
+        + " qec audit gives a listener's estimates in full."
         + (f" The plot shows one frame in {stride}." if stride > 1 else ""),
     )
     yield _image(plots.ciphertext(measured), "The words on each link over time")
@@ -187,10 +229,21 @@ def _settings(found: Mapping[str, Any]) -> Iterable[str]:
 
 
 def _events(found: Mapping[str, Any]) -> Iterable[str]:
-    if found["events"]:
-        yield _element("h2", "The nodes' first warnings")
-        yield _element("p", "A wait at the start that ended by itself is left out.", "note")
-        yield _table(["Time (s)", "Node", "Message"], [list(e.values()) for e in found["events"]])
+    if not (events := found["events"]):
+        return
+    rows = [
+        [
+            _MEANINGS.get(e["message"], e["message"]),
+            e["node"],
+            e["count"],
+            e["time"],
+            e["last_time"],
+        ]
+        for e in events
+    ]
+    yield _element("h2", "The nodes' warnings")
+    yield _table(["Cause", "Node", "Times", "First (s)", "Last (s)"], rows)
+    yield _element("p", "A wait at the start that ended by itself is left out.", "note")
 
 
 def _durations(title: str, deviation: str, rows: Mapping[str, Mapping[str, float] | None]) -> str:

@@ -32,6 +32,7 @@ class LinkView:
     """Follows the frames. Times are in seconds since `began_ns`.
 
     Attributes:
+        began_ns: when the first frame of the present session came; until then, now.
         layout, session: those of the latest state frame.
         words: the first words of each state frame, as numbers.
         sizes: the listener's estimate of the size of the first encrypted signal.
@@ -45,10 +46,9 @@ class LinkView:
         self.words = Series(*(f"word{i}" for i in range(WORDS_SHOWN)))
         self.sizes, self.round_trips = Series("size"), Series("milliseconds")
         self.is_scaled = False
-        self.last_frame_ns = 0
-        self._began_ns = began_ns
+        self.began_ns, self._last_frame_ns = began_ns, 0
         self._announced: Mapping[str, str] = {}
-        self._last_step = 0
+        self._last_step: int | None = None
         self._last_scale: float | None = None
         self._recent_sizes: deque[float] = deque(maxlen=_SMOOTHED_FRAMES)
         self._awaited: OrderedDict[tuple[int, int], int] = OrderedDict()
@@ -80,6 +80,12 @@ class LinkView:
                     self._add_states(group.layout, group.frames)
         self._judge_old_steps()
 
+    def skip(self) -> None:
+        """Note that frames have been passed over, which is no loss of the link's."""
+        self._last_step = None
+        self._awaited.clear()
+        self._answered.clear()
+
     def _add_states(self, layout: Layout, frames: Frames) -> None:
         self.layout = layout
         words = layout.numbers(frames)[:, :WORDS_SHOWN]
@@ -93,29 +99,25 @@ class LinkView:
         rows = frames[["session", "step", "received_ns"]].tolist()
         for (session, step, received_ns), row_words, size in zip(rows, words, sizes, strict=True):
             if session != self.session:
-                self._begin_run(session, step)
-            self._losses.extend([True] * min(step - self._last_step - 1, _RECENT_STEPS))
-            self._last_step, self.last_frame_ns = max(step, self._last_step), received_ns
+                self._begin_run(session, received_ns)
+            last_step = step if self._last_step is None else self._last_step
+            self._losses.extend([True] * min(step - last_step - 1, _RECENT_STEPS))
+            self._last_step, self._last_frame_ns = max(step, last_step), received_ns
             self._awaited.setdefault((session, step), received_ns)
-            time = (received_ns - self._began_ns) / 1e9
+            time = (received_ns - self.began_ns) / 1e9
             self.words.add(time, row_words.tolist())
             # Each word is the signal over a key of its own, so a few together say more than one.
             self._recent_sizes.append(size)
             estimate = sum(self._recent_sizes) / len(self._recent_sizes)
             self.sizes.add(time, [estimate if layout.cipher != "plain" else size])
 
-    def _begin_run(self, session: int, step: int) -> None:
-        """Forget the run before. Its words have another scale, and what it awaited was not lost."""
-        self.session, self._last_step = session, step
+    def _begin_run(self, session: int, received_ns: int) -> None:
+        """Forget the run before. Its words have another scale."""
+        self.session, self.began_ns = session, received_ns
+        self.skip()
         for series in (self.words, self.sizes, self.round_trips):
             series.clear()
-        for kept in (
-            self._recent_sizes,
-            self._awaited,
-            self._answered,
-            self._seconds,
-            self._losses,
-        ):
+        for kept in (self._recent_sizes, self._seconds, self._losses):
             kept.clear()
 
     def _scale(self, layout: Layout) -> float | None:
@@ -141,11 +143,11 @@ class LinkView:
             if (session, step) in self._awaited and (session, step) not in self._answered:
                 self._answered.add((session, step))
                 self._seconds.append(max(received_ns - self._awaited[session, step], 0) / 1e9)
-                time = (received_ns - self._began_ns) / 1e9
+                time = (received_ns - self.began_ns) / 1e9
                 self.round_trips.add(time, [1e3 * self._seconds[-1]])
 
     def _judge_old_steps(self) -> None:
-        oldest_ns = self.last_frame_ns - 1e9 * (_PATIENCE + 2 * (self.round_trip or 0))
+        oldest_ns = self._last_frame_ns - 1e9 * (_PATIENCE + 2 * (self.round_trip or 0))
         while self._awaited:
             step, received_ns = next(iter(self._awaited.items()))
             if received_ns > oldest_ns and len(self._awaited) <= _MOST_AWAITED:

@@ -1,4 +1,4 @@
-"""What only the robot's side has of a running loop: its motion, its reference and its status."""
+"""What only the robot's side has of a running loop: its motion, and its reference."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ from contextlib import suppress
 
 from qec_ros.arm.joint_sample import WAITING, JointSample
 from qec_ros.config import values
-from qec_ros.config.table import ACTUATOR, SENSOR
 from qec_ros.errors import InputError
-from qec_ros.faults import FRAME_FAULTS
-from qec_ros.recording.bags.diagnostics import NodeStatus
 from qec_ros.recording.traffic import printable
 from qec_ros.recording.watch.series import Series
 
 SIGNALS_SHOWN = 7
+_LEAST_SPAN = 0.1
+"""Of the plot of positions, so that a still arm does not seem to swing."""
 _LONGEST_NAME = 40
 
 
@@ -23,16 +22,18 @@ class RobotView:
     """Follows the plaintext topics. Times are in seconds.
 
     Attributes:
-        motion: the first signals and their references, and the first one's distance from its own.
-        statuses: the latest of the sensor and of the actuator.
+        motion: the first signals and their references. `error` is the first one's distance from
+            its own, `distance` the largest of all, and `low` and `high` keep the plot's span.
+        shows_follower: whether the signals are a follower's, and the references its leader's.
     """
 
     def __init__(self) -> None:
         places = range(SIGNALS_SHOWN)
         columns = (f"{kind}{i}" for kind in ("position", "reference") for i in places)
-        self.motion = Series(*columns, "error")
-        self.statuses: dict[str, NodeStatus] = {}
+        self.motion = Series(*columns, "error", "distance", "low", "high")
+        self.shows_follower = self.is_of_a_leader = False
         self._joints: tuple[str, ...] = ()
+        self._follower_joints: tuple[str, ...] = ()
         self._shown: tuple[str, ...] = ()
         self._reference: dict[str, float] = {}
 
@@ -42,29 +43,20 @@ class RobotView:
         return [printable(name, _LONGEST_NAME) for name in self._shown]
 
     @property
-    def rejected_answers(self) -> int:
-        """How many frames the actuator has refused as forged, damaged or repeated."""
-        counts = (self.figure(ACTUATOR, fault.value) for fault in FRAME_FAULTS)
-        return sum(round(count) for count in counts if count)
-
-    @property
-    def key_seconds(self) -> float | None:
-        """For how long the sensor's stock of key will last."""
-        steps, rate = self.figure(SENSOR, "key_steps_left"), self.figure(SENSOR, "rate")
-        return steps / rate if steps is not None and rate else None
-
-    def figure(self, node: str, name: str) -> float | None:
-        """Return a number from a node's latest status, if it has one."""
-        with suppress(KeyError, InputError):
-            return values.number(self.statuses[node].values[name])
-        return None
+    def _names(self) -> tuple[str, ...]:
+        return self._follower_joints if self.shows_follower else self._joints
 
     def on_parameters(self, parameters: Mapping[str, object]) -> None:
-        """Learn from the sensor's parameters which joints the loop drives, and where to."""
-        self._joints, self._reference = (), {}
+        """Learn from a node's parameters which joints the loop drives, and where to."""
+        self._joints, self._reference, self.is_of_a_leader = (), {}, False
         with suppress(InputError):
             if plant := parameters.get("plant"):
-                self._joints = values.entry(values.section(plant), "joints", values.names)
+                section = values.section(plant)
+                self._joints = joints = values.entry(section, "joints", values.names)
+                self.is_of_a_leader = section.get("type") == "leader"
+                self._follower_joints = values.optional(
+                    section, "follower_joints", values.names, joints
+                )
             elif fields := parameters.get("state_fields"):  # A built-in plant
                 places = [field.rpartition("/")[::2] for field in values.names(fields)]
                 wanted = values.numbers(parameters.get("set_point") or [0.0] * len(places))
@@ -74,23 +66,20 @@ class RobotView:
 
     def on_reference(self, names: Sequence[str], positions: Sequence[float]) -> None:
         """Take the reference of these joints, or with no names that of each of the loop's own."""
-        pairs = zip(names or self._joints, positions, strict=False)
-        self._reference |= {name: position for name, position in pairs if name in self._joints}
+        pairs = zip(names or self._names, positions, strict=False)
+        self._reference |= {name: position for name, position in pairs if name in self._names}
 
     def on_joint_state(self, sample: JointSample, time: float) -> None:
         """Take a joint state. One that has none of the loop's joints is another driver's."""
         positions = dict(zip(sample.name, sample.position, strict=False))
-        shown = (self._joints or tuple(positions))[:SIGNALS_SHOWN]
+        shown = (self._names or tuple(positions))[:SIGNALS_SHOWN]
         if sample.frame_id == WAITING or not positions.keys() & shown:
             return
         self._shown, padding = shown, [math.nan] * (SIGNALS_SHOWN - len(shown))
         measured = [positions.get(name, math.nan) for name in shown]
         wanted = [self._reference.get(name, math.nan) for name in shown]
+        errors = [abs(q - reference) for q, reference in zip(measured, wanted, strict=True)]
+        span = measured[0] - _LEAST_SPAN / 2, measured[0] + _LEAST_SPAN / 2
         self.motion.add(
-            time, [*measured, *padding, *wanted, *padding, abs(measured[0] - wanted[0])]
+            time, [*measured, *padding, *wanted, *padding, errors[0], max(errors), *span]
         )
-
-    def on_status(self, status: NodeStatus) -> None:
-        """Take a status from the loop's own namespace."""
-        if status.name in (SENSOR, ACTUATOR):
-            self.statuses[status.name] = status

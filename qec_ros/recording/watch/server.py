@@ -7,12 +7,10 @@ import importlib.util
 import logging
 import secrets
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 from qec_ros.errors import InputError, RunError
-from qec_ros.recording.watch.link_view import LinkView
-from qec_ros.recording.watch.page import Page
-from qec_ros.recording.watch.robot_view import RobotView
+from qec_ros.recording.watch.loop_view import LoopView
 
 _ADDRESS = "127.0.0.1"
 _POLL_SECONDS = 0.1
@@ -27,8 +25,8 @@ def require_bokeh() -> None:
 
 
 async def serve(
-    link: LinkView,
-    robot: RobotView | None,
+    loops: Mapping[str, LoopView],
+    domain: int,
     poll: Callable[[], None],
     port: int,
     announce: Callable[[str], object],
@@ -43,6 +41,8 @@ async def serve(
     from tornado.ioloop import IOLoop
     from tornado.netutil import bind_sockets
 
+    from qec_ros.recording.watch.page import Page
+
     try:
         sockets = bind_sockets(port, _ADDRESS)
     except OSError as error:
@@ -54,7 +54,7 @@ async def serve(
     settings.resources.set_value("server")
     logging.getLogger("bokeh").setLevel(logging.ERROR)
     logging.getLogger("tornado.access").setLevel(logging.ERROR)
-    application = Application(FunctionHandler(lambda document: Page(document, link, robot)))
+    application = Application(FunctionHandler(lambda document: Page(document, loops, domain)))
     # Any user of this machine can reach the port, so the page and its stream are at a secret path.
     path = f"/{secrets.token_urlsafe(16)}"
     pages = BokehTornado({path: application}, extra_websocket_origins=origins, use_index=False)

@@ -1,13 +1,17 @@
 """The plain lines at the end of a run."""
 
 import re
+from dataclasses import replace
 
 import pytest
 
 from qec_ros.analysis.summary import summary_lines
 from qec_ros.config.resolve import load_loop
 from qec_ros.keys.qkd.stream import make_stream
+from qec_ros.loop.account import Account, Link, Result, State, Steps
 from qec_ros.loop.scorecard import Scorecard
+
+SUCCESS = Account(State.ENDED, Result.SUCCEEDED)
 
 
 @pytest.mark.parametrize(
@@ -28,7 +32,7 @@ def test_the_verdict_names_the_mark_that_it_judges_by(angles, line):
     card = Scorecard(1.0)
     for step, angle in enumerate(angles):
         card.add(step / 100, [angle, 0, 0], [0], 0.001)
-    assert summary_lines(load_loop(), card.outcome())[0] == line
+    assert summary_lines(load_loop(), SUCCESS, card.outcome())[0] == line
 
 
 @pytest.mark.parametrize(("source", "blames_keys"), [("bell", True), ("bbm92", False)])
@@ -36,7 +40,7 @@ def test_the_control_error_is_set_against_the_input_and_explained(source, blames
     card = Scorecard(1.0)
     card.add(0, [1, 0, 0], [-4], 0.001)
     line = summary_lines(
-        load_loop(cipher="quantized", gain=[-3, 0, 0], key_source=source), card.outcome()
+        load_loop(cipher="quantized", gain=[-3, 0, 0], key_source=source), SUCCESS, card.outcome()
     )[1]
     assert line.startswith("Control error: 1 rms from the cipher, in an input of 4 rms.")
     assert ("the 1% of key bits that differ" in line) == blames_keys
@@ -47,7 +51,7 @@ def test_the_summary_says_what_correcting_the_key_errors_cost():
     card.add(0, [1, 0, 0], [-4], 0.001)
 
     def key_line(measured=None, **settings):
-        lines = summary_lines(load_loop(**settings), card.outcome(), None, measured)
+        lines = summary_lines(load_loop(**settings), SUCCESS, card.outcome(), measured)
         return "".join(line for line in lines if line.startswith("Key errors"))
 
     def block(rate):
@@ -61,3 +65,16 @@ def test_the_summary_says_what_correcting_the_key_errors_cost():
     assert said / 100 == pytest.approx(1 - block(0.03) / block(0), abs=0.02)
     assert "the 5.1% of raw bits" in key_line(0.051, key_error_rate=0.03)
     assert key_line(key_error_rate=0) == key_line(cipher="quantized") == ""
+
+
+def test_the_summary_gives_the_worst_joint_the_account_and_the_namespace():
+    card = Scorecard(1.0)
+    for step in range(300):
+        card.add(step / 100, [0, 0.02 * (step >= 30), 0, 0], [0, 0], 0.001, safe=step < 30)
+    arm = {"plant": {"type": "external", "joints": ["a", "b"]}, "gain": [[-1.0] * 4] * 2}
+    account = replace(SUCCESS, steps=Steps(280, 15, 5, 0), safe_share=0.1, link=Link(0.04, 0.002))
+    text = "\n".join(summary_lines(load_loop(**arm, namespace="left"), account, card.outcome()))
+    assert "The worst is b, with 0.02." in text
+    assert "Missed steps: 20 of 300 (15 lost, 5 late). Under the safe command: 10.0%" in text
+    assert "Link: round trip 40.00 ms (median), jitter 2.00 ms." in text
+    assert text.endswith("Namespace: /left.\nResult: succeeded.")

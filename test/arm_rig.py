@@ -4,7 +4,6 @@ import itertools
 import math
 from collections import deque
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -21,7 +20,7 @@ from qec_ros.loop.messages import JointState, Trajectory
 from qec_ros.sim.bodies import physics_of
 from qec_ros.sim.runner import Runner
 
-JAW = str(Path(__file__).parent / "control/jaw_arm.urdf")
+JAW = str(share_path("description/jaw_arm.urdf"))
 WAYS = {
     "dynamics": {"compensation": "dynamics"},
     "gravity": {},

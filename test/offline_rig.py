@@ -1,7 +1,6 @@
 """The offline runner around a built-in plant, for tests that need no arm."""
 
 from qec_ros import load_loop
-from qec_ros.loop.role import Role
 from qec_ros.sim.runner import Runner
 
 EQUAL_KEYS = {"key_source": "bell", "key_error_rate": 0, "seed": 1}
@@ -18,7 +17,5 @@ def runner_of(**settings):
 
 def listen(runner, kind):
     """Return a list that gains each message of this kind."""
-    heard, listener = [], Role(runner.network.now)
-    listener.on(kind, heard.append)
-    runner.network.add(f"listener to {kind.__name__}", listener)
+    runner.network.listen(kind, (heard := []).append)
     return heard

@@ -1,22 +1,25 @@
 """Teleoperation offline: a leader's loop between two sites, and the follower's own loop."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from arm_rig import JOINTS, Rig, desk
 
 from qec_ros import load_loop
+from qec_ros.arm.joint_sample import JointSample
 from qec_ros.clock import Now
-from qec_ros.config.table import ACTUATOR, PLANT
-from qec_ros.loop.messages import JointState, SetPoint
-from qec_ros.loop.role import Role
+from qec_ros.config.table import ACTUATOR
+from qec_ros.loop.messages import FollowerState, LeaderPose, SetPoint
 from qec_ros.sim.runner import Runner
+from qec_ros.sim.teleoperation import Teleoperation
 
 LINK = {"link_delay": 0.1, "link_loss": 0.05, "emulate_link": True}
 
 
 def sway(time):
-    """Smooth moves of up to 1 rad/s."""
+    """Smooth moves of up to 1 rad/s, once the follower has had time to engage."""
+    time = max(time - 1, 0)
     return [0.8 * math.sin(1.25 * time), 0.5 * math.sin(2 * time), -0.3 * math.sin(1.7 * time)]
 
 
@@ -34,44 +37,70 @@ def skewed(seconds, drift=0.0):
     )
 
 
-class Tap(Role):
-    """Calls a function with each message of some kinds."""
-
-    def __init__(self, runner, hear, *kinds):
-        super().__init__(runner.network.now)
-        for kind in kinds:
-            self.on(kind, hear)
-        runner.network.add(f"tap {id(self)}", self)
-
-
 class Sites(Runner):
-    """`motion(time)` moves the leader. `set_points` has each with its time of arrival."""
+    """`motion(time)` moves the leader. `set_points` has each with its time of arrival.
+
+    Until it is in a `Pair`, its follower is wherever the leader is.
+    """
 
     def __init__(self, motion=sway, plant=None, clock=(0,), **settings):
         super().__init__(leader_loop(plant, **settings), sites=True)
-        self.motion, self.set_points = motion, []
-        self.plant.positions = lambda _: self.motion(self.network.elapsed)
+        self.motion, self.set_points, self.is_paired = motion, [], False
+        self.plant.intended = lambda _: self.motion(self.network.elapsed)
         self.network.own_clocks[ACTUATOR] = skewed(*clock)
-        Tap(self, lambda own: self.set_points.append((self.network.elapsed, own)), SetPoint)
-        assert PLANT in self.network
-        assert self.sensor.takes(JointState)
+        self.network.listen(
+            SetPoint, lambda sent: self.set_points.append((self.network.elapsed, sent))
+        )
+        self.network.listen(LeaderPose, self._mirror)
+
+    def _mirror(self, pose):
+        if not self.is_paired:
+            sample = JointSample("", pose.names, pose.positions, (), ())
+            self.network.tell(ACTUATOR, FollowerState(sample))
 
 
-class Teleoperation:
+class Motion(NamedTuple):
+    """The leader's time; the follower's positions, velocities and commands; and the leader's."""
+
+    times: np.ndarray
+    positions: np.ndarray
+    velocities: np.ndarray
+    commands: np.ndarray
+    leader: np.ndarray
+    efforts: np.ndarray
+
+
+class Pair(Teleoperation):
+    """The follower is the desk arm, unless another is given."""
+
     def __init__(self, sites, follower=None, **plant):
-        self.sites = sites
-        own = desk(compensation="dynamics", **plant)
-        self.follower = follower or Rig(plant=own, cipher="plain")
-        Tap(sites, self.follower.network.post, SetPoint)
+        follower = follower or Rig(plant=desk(compensation="dynamics", **plant), cipher="plain")
+        super().__init__(sites, follower)
+        sites.is_paired = True
 
-    def run(self, seconds):
-        """Return the leader's time, and the follower's positions, velocities and commands."""
-        rows, follower = [], self.follower
+    @property
+    def outlet(self):
+        return self.forward.actuator.outlet
+
+    def record(self, seconds):
+        rows, follower, network = [], self.follower, self.forward.network
         for _ in range(round(seconds / follower.step)):
-            for _ in range(4):
-                self.sites.run(follower.step / 4)
-                follower.advance(follower.step / 4, follower.plant.has_brakes_on)
-            rows.append(
-                (self.sites.network.elapsed, *follower.physics.state()[:2], follower.plant.command)
-            )
-        return [np.array(column) for column in zip(*rows, strict=True)]
+            self.run(follower.step)
+            command = follower.plant.command or [math.nan] * len(follower.arm.driven)
+            leader = self.leader.positions(network.steady_ns), self.leader.efforts
+            rows.append((network.elapsed, *follower.physics.state()[:2], command, *leader))
+        return Motion(*map(np.array, zip(*rows, strict=True)))
+
+
+def ramp(start, end, begins, seconds):
+    """Return a motion that leads smoothly from one pose to another."""
+
+    def motion(time):
+        share = (1 - math.cos(math.pi * min(max((time - begins) / seconds, 0), 1))) / 2
+        return [a + share * (b - a) for a, b in zip(start, end, strict=True)]
+
+    return motion
+
+
+def top(values):
+    return float(np.abs(values).max())

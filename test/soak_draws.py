@@ -3,9 +3,8 @@
 import math
 import random
 from functools import cache
-from pathlib import Path
 
-from arm_rig import desk
+from arm_rig import JAW, desk
 
 from qec_ros.config.arm_section import read_arm
 from qec_ros.config.loop_file import read_loop_file
@@ -41,7 +40,7 @@ FIRST_OBSERVED_SEED, FIRST_INTERRUPTED_SEED = 5000, 10_000
 @cache
 def arms():
     """Return each arm's `plant` section and its joints."""
-    jaw = str(Path(__file__).parent / "control/jaw_arm.urdf")
+    jaw = JAW
     sections = {
         "desk": desk(pose=[0.3, 0.6, -0.7]),
         "jaw": {"type": "external", "urdf": jaw, "pose": [0, 0.1, 0.02]},

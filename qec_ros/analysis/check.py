@@ -19,6 +19,7 @@ from qec_ros.analysis.stability import instability
 from qec_ros.analysis.threshold import key_error_threshold, model_and_gain
 from qec_ros.ciphers.bounds import privacy_delta, rms_error_bound
 from qec_ros.ciphers.fixed_point import has_short_words
+from qec_ros.config.feedback_loop import delays_of, feedback_loop
 from qec_ros.config.kinds import show
 from qec_ros.config.plant_section import demo_loop
 from qec_ros.config.resolve import Loop
@@ -27,12 +28,22 @@ from qec_ros.config.table import Settings
 from qec_ros.control.delay import delay_margin, delayed_radius
 from qec_ros.control.margins import Margins, stability_margins
 from qec_ros.control.mean_square import loss_threshold
+from qec_ros.control.teleoperation import stream_lag
 from qec_ros.errors import InputError
 from qec_ros.keys.private_folder import openness
 from qec_ros.loop.frames import frame_size
 
 _RARE_TIME_OUT = 600.0  # seconds apart
 _SET_POINT_ERROR = 0.001  # rad
+
+
+@dataclass(frozen=True)
+class FeedbackFigures:
+    """See `Check.force_feedback`."""
+
+    stiffness: list[float]
+    max_effort: list[float]
+    delay: float
 
 
 @dataclass(frozen=True)
@@ -84,6 +95,9 @@ class Check:
         input_limit: as given, or as it was chosen.
         is_gain_public: whether the gain is one that anyone can work out, as qec_ros designed it
             with no figures from the user. No cipher can hide such a gain.
+        lag: for a leader, the seconds by which its follower trails it.
+        force_feedback: for a leader that has it, its `stiffness` and `max_effort`, and the
+            `delay` in seconds after which a contact is felt. `key_bits_per_second` includes it.
     """
 
     cipher: str
@@ -125,6 +139,8 @@ class Check:
     fitting_bandwidth_bits: int | None = None
     input_limit: list[float] = field(default_factory=list)
     is_gain_public: bool = False
+    lag: float | None = None
+    force_feedback: FeedbackFigures | None = None
 
 
 def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
@@ -157,6 +173,9 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
     threshold = key_error_threshold(loop)
     reason = instability(loop, radius, threshold)
     stable = None if radius is None else reason is None
+    if second := feedback_loop(loop):
+        reason = second.plant.instability or None
+        stable = None if gain is None and not reason else not reason
     joints, of_joints = joint_figures(loop)
     margins = _margins(loop) if radius is not None and radius < 1 else Margins()
     error = error_bound(loop)
@@ -200,7 +219,19 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
         fitting_bandwidth_bits=widest_words_that_fit(settings),
         input_limit=list(settings.input_limit or ()),
         is_gain_public=_is_gain_public(loop),
+        lag=_lag(settings) if loop.plant.leader else None,
+        force_feedback=_feedback_figures(second) if second else None,
     )
+
+
+def _lag(settings: Settings) -> float:
+    return settings.delay_steps * settings.period + stream_lag(settings.period)
+
+
+def _feedback_figures(second: Loop) -> FeedbackFigures:
+    assert second.plant.feedback
+    feedback, delay = second.plant.feedback.feedback, delays_of(second).contact
+    return FeedbackFigures(list(feedback.stiffness), list(feedback.max_effort), delay)
 
 
 def error_bound(loop: Loop) -> float | None:

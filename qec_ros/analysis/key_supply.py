@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.bounds import rms_error_bound
 from qec_ros.ciphers.parameters import WORD_BITS
 from qec_ros.ciphers.usable_keys import usable_share
 from qec_ros.config.key_settings import bell_flaw
+from qec_ros.config.leader_section import has_force_feedback
 from qec_ros.config.load import load_settings
 from qec_ros.config.resolve import Loop, resolve
 from qec_ros.config.table import TABLE, Settings
@@ -19,7 +21,17 @@ from qec_ros.keys.qkd import bbm92, bell
 
 def key_need(settings: Settings) -> float:
     """Return the bits a second that the loop draws from its key source, after `key_stretch`."""
-    return settings.cipher_parameters.key_bits_per_step * settings.rate / settings.key_stretch
+    bits = sum(parameters.key_bits_per_step for parameters in _ciphers(settings))
+    return bits * settings.rate / settings.key_stretch
+
+
+def _ciphers(settings: Settings) -> list[CipherParameters]:
+    """Return the loop's cipher, and one of the size of its force feedback's, if it has that."""
+    first = settings.cipher_parameters
+    if not has_force_feedback(settings.plant):
+        return [first]
+    ones = (1.0,) * first.inputs
+    return [first, replace(first, state_bounds=ones, gain_bounds=ones, inputs=first.states)]
 
 
 def shortage(settings: Settings, loop: Loop | None = None) -> str | None:
@@ -56,7 +68,7 @@ def widest_words_that_fit(settings: Settings) -> int | None:
 
 def _drawn(settings: Settings) -> float:
     """Return `key_need` with the slots that are passed over, as a pad is outside its field."""
-    return key_need(settings) / usable_share(settings.cipher_parameters)
+    return key_need(settings) / min(map(usable_share, _ciphers(settings)))
 
 
 def _shorter_words(loop: Loop, width: int) -> str:

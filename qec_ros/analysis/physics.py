@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import contextlib
+from collections import Counter
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +15,11 @@ from qec_ros.analysis.simulation import Progress, open_trace, steps_of
 from qec_ros.arm.joint_sample import WAITING
 from qec_ros.ciphers.parameters import PAD_CIPHERS
 from qec_ros.config import values
-from qec_ros.config.resolve import Loop
+from qec_ros.config.leader_section import simulated_follower
+from qec_ros.config.resolve import Loop, read_loop
 from qec_ros.control.linear import Array
-from qec_ros.errors import InputError, KeyAbort, RunError
+from qec_ros.control.robots import Leader
+from qec_ros.errors import InputError, KeyAbort, RunError, named
 from qec_ros.loop.account import Account
 from qec_ros.loop.messages import JointState
 from qec_ros.loop.role import Role
@@ -24,25 +28,29 @@ from qec_ros.loop.sources import ArmSource
 from qec_ros.loop.trace import joint_columns
 from qec_ros.sim.bodies import MujocoJoints
 from qec_ros.sim.runner import Runner
+from qec_ros.sim.teleoperation import Teleoperation
 
 _STEPS_AT_ONCE = 50
+_LONGEST_LAG = 3.0
 
 
 @dataclass(frozen=True, eq=False)
 class PhysicsRun:
-    """One run of an arm. Each array has a row for each step, in rad or m, s, and N m or N.
+    """One run of an arm or a follower. Each array has a row for each step, in SI units.
 
     Attributes:
         joints: the names of the columns.
         time: of shape (steps,).
         positions, velocities: the simulated arm's, of shape (steps, joints).
-        reference: where each joint was ordered to be, of shape (steps, joints).
+        reference: where each joint was ordered to be, of shape (steps, joints). For a follower
+            that is the leader's pose, mapped.
         commands: what the driver was sent, of shape (steps, driven joints). They are efforts,
             velocities or positions, as the plant's `interface` says.
         is_safe: whether that was the safe command, of shape (steps,).
         outcome, account: the figures that `qec run` ends with, and its result.
         events: how often the roles counted each fault.
         warnings: what the nodes would have logged.
+        leader_positions, leader_efforts: a leader's, of shape (steps, its joints); else None.
     """
 
     joints: tuple[str, ...]
@@ -56,6 +64,8 @@ class PhysicsRun:
     account: Account
     events: dict[str, int]
     warnings: list[str]
+    leader_positions: Array | None = None
+    leader_efforts: Array | None = None
 
     @property
     def failure(self) -> str | None:
@@ -70,8 +80,8 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
     is needed, and with a `seed` every run is the same. The `trace` is written if it is set.
 
     Args:
-        loop: from `load_loop`, stable or not, with an external plant that has a URDF. A `duration`
-            of 0 means 10 s.
+        loop: from `load_loop`, stable or not, with an external plant that has a URDF. Or with a
+            leader whose `simulated` has a trajectory and a follower. A `duration` of 0 means 10 s.
         progress: is told how many more steps are done.
 
     Returns:
@@ -81,13 +91,15 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
         InputError: if the plant is no such arm, the gain is not known, or MuJoCo is missing.
         KeyAbort: if the key source releases no key.
     """
+    if loop.gain is None:
+        raise InputError("gain: is not known on this side; simulate the whole loop")
     arm = loop.plant.arm
+    if loop.plant.leader:
+        return _teleoperate(loop, loop.plant.leader, progress)
     if arm is None or arm.simulated is None:
         raise InputError(
             "plant: physics needs an external plant with a urdf, such as config/desk_arm.yaml"
         )
-    if loop.gain is None:
-        raise InputError("gain: is not known on this side; simulate the whole loop")
     loop, failure = _as_rehearsed(loop, steps_of(loop.settings, 4 * len(arm.joints))), None
     with contextlib.ExitStack() as files:
         sizes = loop.plant.states, loop.plant.inputs
@@ -123,30 +135,90 @@ def simulate_physics(loop: Loop, *, progress: Progress | None = None) -> Physics
     )
 
 
+def _teleoperate(loop: Loop, leader: Leader, progress: Progress | None) -> PhysicsRun:
+    if not (leader.simulated and leader.simulated_follower):
+        raise InputError(
+            "plant: simulated: needs the leader's trajectory and a follower, as in "
+            "config/teleoperation.yaml"
+        )
+    loop = _as_rehearsed(loop, steps_of(loop.settings, 6 * len(leader.follower_joints)))
+    with named("plant: simulated: follower"):
+        own = read_loop(simulated_follower(leader) | {"seed": loop.settings.seed})
+        follower, arm = Runner(own), own.plant.arm
+        if arm is None or not set(leader.follower_joints) <= set(arm.names):
+            raise InputError("must be an external plant that has all of follower_joints")
+    pair, rows, failure = Teleoperation(Runner(loop, sites=True), follower), [], None
+    body, source, network = follower.body, follower.sensor.source, pair.forward.network
+    assert isinstance(body, MujocoJoints)
+    assert isinstance(source, ArmSource)
+    try:
+        while not network.is_over:
+            pair.run(loop.settings.period)
+            if pair.forward.sensor.encryptor.steps:
+                truth, command = body.true_state(), source.run.command
+                held = pair.leader.positions(network.steady_ns), pair.leader.efforts
+                rows.append(
+                    (truth.position, truth.velocity, command.inputs, command.is_safe, *held)
+                )
+                if progress:
+                    progress(1)
+    except RunError as error:
+        if isinstance(error, KeyAbort) or not rows:
+            raise
+        failure = error
+    positions, velocities, commands, is_safe, poses, efforts = map(
+        np.array, zip(*rows, strict=True)
+    )
+    reference, led = positions.copy(), list(map(arm.names.index, leader.follower_joints))
+    reference[:, led] = poses @ np.transpose(loop.settings.gain or ()) + leader.offsets
+    return PhysicsRun(
+        arm.names,
+        np.arange(len(rows), dtype=float) * loop.settings.period,
+        positions,
+        velocities,
+        reference,
+        commands,
+        is_safe,
+        replace(follower.outcome(), latencies=[]),
+        pair.account(failure),
+        dict(sum((runner.events() for runner in pair.runners), Counter[str]())),
+        [f"{line.role}: {line.text}" for runner in pair.runners for line in runner.network.log],
+        poses,
+        efforts,
+    )
+
+
+def lag_and_error(run: PhysicsRun) -> tuple[float, float]:
+    """Return the lag that best fits a follower to its leader, and the mean error that is left."""
+
+    def error(lag: float) -> float:
+        earlier = [np.interp(run.time - lag, run.time, column) for column in run.reference.T]
+        return float(np.abs(run.positions.T - earlier).mean())
+
+    lag = min(np.arange(0, _LONGEST_LAG, 0.002).tolist(), key=error)
+    return lag, error(lag)
+
+
 def _as_rehearsed(loop: Loop, steps: int) -> Loop:
     """Act the stated link out, and put MuJoCo in the place of any other simulator or driver."""
-    loop_settings = loop.settings
-    is_guarded = (
-        bool(loop_settings.guard) or loop_settings.simulator == "gazebo"
-    ) and not loop_settings.lockstep
-    settings = replace(
-        loop_settings,
-        duration=steps / loop_settings.rate,
-        emulate_link=True,
-        guard=is_guarded,
-        use_sim_time=False,
-        wait_for_recorder=False,
-    )
-    if (
-        loop_settings.cipher in PAD_CIPHERS
-        and loop_settings.key_source == "bbm92"
-        and not abort_reason(loop_settings)
-    ):
+    stated = loop.settings
+    guard = True if stated.simulator == "gazebo" else stated.guard
+    changes: dict[str, Any] = {
+        "duration": steps / stated.rate,
+        "emulate_link": True,
+        "guard": False if stated.lockstep else guard,
+        "use_sim_time": False,
+        "wait_for_recorder": False,
+    }
+    if stated.cipher in PAD_CIPHERS and stated.key_source == "bbm92" and not abort_reason(stated):
         # Any identical keys give these ciphers the same result, and distilling them is slow.
-        settings = replace(
-            settings, key_source="bell", key_error_rate=0.0, amplitudes=None, eavesdropper=0.0
-        )
-    return replace(loop, settings=settings)
+        changes |= {
+            "key_source": "bell",
+            "key_error_rate": 0.0,
+            "amplitudes": None,
+            "eavesdropper": 0.0,
+        }
+    return replace(loop, settings=replace(stated, **changes, given=stated.given | changes.keys()))
 
 
 class _Observer(Role):

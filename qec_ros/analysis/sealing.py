@@ -11,8 +11,10 @@ from typing import Any
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.stability import require_stable
 from qec_ros.ciphers import SealedLaw, seal
+from qec_ros.config.feedback_loop import OTHER_END, feedback_loop
 from qec_ros.config.key_settings import own_part
 from qec_ros.config.kinds import show
+from qec_ros.config.leader_section import FEEDBACK
 from qec_ros.config.load import load_settings
 from qec_ros.config.resolve import Loop, resolve
 from qec_ros.config.sites import why_not_split
@@ -26,6 +28,7 @@ from qec_ros.keys.sealed_folder import (
     CompiledFigures,
     SealedDesign,
     SealedSide,
+    files_of,
     side_of,
     write_sides,
 )
@@ -78,8 +81,26 @@ def seal_loop(output: str | Path, **arguments: object) -> Sealing:
     loop = resolve(given)
     require_stable(loop)
     law = _seal(loop)
+    sides = _sides(loop, law)
+    files: dict[str, str] = {}
+    for name, side in sides.items():
+        files |= files_of(*side, name)
+    if second := feedback_loop(loop):
+        for name, side in _sides(second, _seal(second)).items():
+            files |= files_of(*side, f"{OTHER_END.get(name, name)}/{FEEDBACK}")
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        write_sides(folder, files)
+    except OSError as error:
+        raise RunError(f"{folder} can't be written: {error.strerror}") from None
     left_out = [name for name in _OF_ONE_START if name in given.given]
-    kept = given.given - {"config", "role", *left_out}
+    return Sealing(loop, folder, law.identifier, left_out, tuple(sides))
+
+
+def _sides(loop: Loop, law: SealedLaw) -> dict[str, tuple[SealedSide, dict[str, str]]]:
+    """Return each side's share and settings, with its other files."""
+    given = loop.asked or loop.settings
+    kept = given.given - {"config", "role", *_OF_ONE_START}
     settings = {name: _written(getattr(given, name)) for name in USER_SETTINGS if name in kept}
     if loop.plant.input_limit is None:  # One that was chosen may be chosen otherwise in time.
         settings["input_limit"] = _written(loop.settings.input_limit)
@@ -96,19 +117,14 @@ def seal_loop(output: str | Path, **arguments: object) -> Sealing:
     public = {name: settings[name] for name in _FOR_THE_CONTROLLER if name in settings}
     controller = replace(side_of("controller", law), settings=public)
     sides = {"robot": robot, "controller": controller}
-    if loop.plant.leader:
+    if loop.plant.leader or loop.plant.feedback:
         del sides["robot"]
     if not why_not_split(loop.settings, loop.plant):
         sides |= {site: _site(site, law, loop, settings) for site in map(str, END_SITES)}
     files = keys_by_side(sides)
     for side in sides.keys() - {"controller"}:
         files[side] |= descriptions
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        write_sides(folder, [(side, files[name]) for name, side in sides.items()])
-    except OSError as error:
-        raise RunError(f"{folder} can't be written: {error.strerror}") from None
-    return Sealing(loop, folder, law.identifier, left_out, tuple(sides))
+    return {name: (side, files[name]) for name, side in sides.items()}
 
 
 def _site(site: str, law: SealedLaw, loop: Loop, settings: Mapping[str, Any]) -> SealedSide:
@@ -117,6 +133,8 @@ def _site(site: str, law: SealedLaw, loop: Loop, settings: Mapping[str, Any]) ->
     for name in ("state_bounds", "delay_tolerance"):
         if (value := getattr(loop.settings, name)) is not None:
             stored[name] = _written(value)
+    if loop.plant.feedback and site == "sensor":
+        stored["plant"] = {name: stored["plant"][name] for name in ("type", "leader")}
     if "key_managers" in stored:
         stored["key_managers"] = own_part(stored["key_managers"], site)
     return replace(side_of(site, law), settings=stored, state_bounds=loop.settings.state_bounds)
@@ -125,7 +143,8 @@ def _site(site: str, law: SealedLaw, loop: Loop, settings: Mapping[str, Any]) ->
 def seal_for_one_run(loop: Loop, folder: Path) -> None:
     """Write the two sides' shares alone. The nodes get all else from their plan."""
     law = _seal(loop)
-    write_sides(folder, [(side_of(side, law), {}) for side in SIDES])
+    robot, controller = (files_of(side_of(side, law), {}, side) for side in SIDES)
+    write_sides(folder, robot | controller)
 
 
 def _seal(loop: Loop) -> SealedLaw:

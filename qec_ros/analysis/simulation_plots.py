@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from qec_ros.analysis import plots
 from qec_ros.analysis.batch import Runs
 from qec_ros.analysis.first_response import unencrypted_response
+from qec_ros.analysis.physics import PhysicsRun
 from qec_ros.analysis.simulation import Simulation
 from qec_ros.analysis.sweep import Point
 from qec_ros.analysis.threshold import model_and_gain
@@ -23,7 +24,7 @@ from qec_ros.config.resolve import Loop
 from qec_ros.config.table import USER_SETTINGS
 from qec_ros.control.description import names_or_numbers
 from qec_ros.control.linear import Array
-from qec_ros.control.robots import Arm
+from qec_ros.control.robots import Arm, Leader
 
 _MOST_LABELS = 11
 _ARM_STATES = ("angle (rad)", "speed (rad/s)", "current (A)")
@@ -235,4 +236,35 @@ def plot_joints(
                 )
     handles, labels = all_axes[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside upper right", ncols=3, frameon=False)
+    return figure
+
+
+def plot_teleoperation(leader: Leader, run: PhysicsRun) -> Figure:
+    """Draw each of the follower's joints on the leader's pose, beside any efforts on the leader."""
+    efforts = run.leader_efforts if leader.force_feedback else None
+    rows = max(len(leader.follower_joints), 0 if efforts is None else len(leader.joints))
+    columns = 1 if efforts is None else 2
+    figure, all_axes = plots.new_figure(
+        rows, columns, height=0.8 + _ROW_HEIGHT * rows, share_x=True
+    )
+    for row, (name, axes) in enumerate(
+        zip(leader.follower_joints, all_axes[::columns], strict=False)
+    ):
+        at = run.joints.index(name)
+        axes.plot(
+            run.time, run.reference[:, at], "--", color="black", linewidth=1, label="leader, mapped"
+        )
+        axes.plot(run.time, run.positions[:, at], label="follower")
+        plots.label(axes, "", plots.as_text(name), "" if row else "Position (rad or m)")
+    if efforts is not None:
+        for at, (name, axes) in enumerate(zip(leader.joints, all_axes[1::2], strict=False)):
+            axes.plot(run.time, efforts[:, at], color=plots.COLOURS[1], linewidth=1)
+            plots.label(
+                axes, "", plots.as_text(name), "" if at else "Effort on the leader (N m or N)"
+            )
+    for axes in all_axes[-columns:]:
+        axes.set_xlabel("time (s)")
+    figure.legend(
+        *all_axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
+    )
     return figure

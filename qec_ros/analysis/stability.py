@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from qec_ros.analysis.longest_delay import is_designed_for_the_link, max_link_delay
 from qec_ros.analysis.threshold import bears_key_errors, key_error_threshold, model_and_gain
+from qec_ros.config.feedback_loop import feedback_loop
 from qec_ros.config.resolve import Loop
 from qec_ros.control.delay import delay_margin, delayed_radius
 from qec_ros.control.mean_square import is_stable, loss_threshold
@@ -23,6 +24,8 @@ def require_stable(loop: Loop) -> None:
     Raises:
         InputError: the loop is unstable. The message says why, and what would help.
     """
+    if second := feedback_loop(loop):
+        refuse_unstable(loop, second.plant.instability or None)
     if loop.settings.allow_unstable or loop.gain is None or loop.plant.model is None:
         return
     radius = delayed_radius(loop.plant.model, loop.gain, loop.late_steps)

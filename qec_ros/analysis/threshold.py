@@ -104,6 +104,8 @@ def mean_squares(loop: Loop, steps: int) -> tuple[Array, Array]:
 
 def model_and_gain(loop: Loop) -> tuple[LinearModel, Array]:
     """Return the loop's model and gain, or refuse a loop that lacks one."""
+    if loop.plant.leader:
+        raise InputError("plant: a leader has no linear model; make one run, in physics")
     if loop.plant.model is None:
         raise InputError("plant: its dynamics are not known; give it a urdf, or give A and B")
     if loop.gain is None:

@@ -138,6 +138,7 @@ class Goal:
         if self.ending is None and reference.following is self.points:
             self._coming, self._stopped_at = ending, self.progress.time if self.progress else 0.0
             reference.stop()
+            self._errors.has_dropped_order = not ending.cancelled
             if self._errors.blocked or not self._errors.driven:  # Or it would go on pushing.
                 self._errors.stay()
         elif self._coming is None:

@@ -8,21 +8,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from qec_ros.control.robots import distance
+from qec_ros.control.teleoperation import BUFFERED_INTERVALS, SMOOTHING
 from qec_ros.control.urdf.model import Joint
 
 LONGEST_INTERVAL = 0.12
 """Set points that are further apart, in seconds, are separate orders."""
-_BUFFERED_INTERVALS = 2.5
-"""The motion is played this far behind the newest set point, so that a lost one leaves no gap."""
-_SMOOTHING = 0.012
-"""The time constant of each of three low-pass filters, against the steps of an encoder."""
 _PLAYHEAD_GAIN = 0.05
 _MOST_POINTS = 256
-
-
-def stream_lag(interval: float) -> float:
-    """Return the seconds by which the motion trails set points that come this far apart."""
-    return _BUFFERED_INTERVALS * interval + 3 * _SMOOTHING
 
 
 class _Point(NamedTuple):
@@ -92,7 +84,7 @@ class Stream:
         source = [
             a + share * (b - a) for a, b in zip(first.positions, second.positions, strict=True)
         ]
-        weight, before = seconds / (seconds + _SMOOTHING), self.position
+        weight, before = seconds / (seconds + SMOOTHING), self.position
         for stage in self._stages:
             stage[:] = source = [y + weight * (x - y) for x, y in zip(source, stage, strict=True)]
         self.position = source
@@ -108,7 +100,7 @@ class Stream:
 
     def _keep_pace(self) -> None:
         usual = sorted(self._intervals)[(len(self._intervals) - 1) // 2]
-        wanted = self._points[-1].time - _BUFFERED_INTERVALS * usual
+        wanted = self._points[-1].time - BUFFERED_INTERVALS * usual
         if self._stages and abs(wanted - self._playhead) < 2 * LONGEST_INTERVAL:
             self._playhead += _PLAYHEAD_GAIN * (wanted - self._playhead)
             return

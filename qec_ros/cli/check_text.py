@@ -31,8 +31,9 @@ def in_words(loop: Loop, check: Check, seeks_delay: bool = True) -> str:
     verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
     verdict = verdicts[check.stable] + (" on its link" if _has_link(settings) else "")
     if loop.plant.leader:
-        verdict = "only passes set points on; check the follower's own loop for stability"
-    if check.stable and set(check.warnings) - {loop.choice}:
+        felt = f", and its force feedback {verdict}" if check.force_feedback else ""
+        verdict = f"passes set points on{felt}. Check the follower's own loop by itself"
+    elif check.stable and set(check.warnings) - {loop.choice}:
         verdict += ", but may not do its job: see below"
     margins = [
         ("Longest link delay", _longest_delay(loop, check) if seeks_delay else _NOT_SOUGHT),
@@ -49,7 +50,7 @@ def in_words(loop: Loop, check: Check, seeks_delay: bool = True) -> str:
         *([("Key errors", cost)] if (cost := correction_cost(settings)) else []),
         *(
             []
-            if cost and needs_perfect_keys(settings)
+            if (cost and needs_perfect_keys(settings)) or loop.plant.leader
             else [("Key error threshold", _threshold(settings, check))]
         ),
         ("Link bits per step", _link(check)),
@@ -62,12 +63,17 @@ def in_words(loop: Loop, check: Check, seeks_delay: bool = True) -> str:
         *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
         *([("Anti-windup", _anti_windup(settings))] if settings.filter_poles else []),
         ("State bounds", show(check.state_bounds)),
-        *([] if loop.plant.leader else [("Input limit", _numbers(check.input_limit))]),
-        ("Gain bounds", show(check.gain_bounds)),
-        ("Closed-loop radius", _radius(loop, check)),
-        ("Delay margin of K", _delay_margin(settings, check)),
-        ("Delay tolerance", _tolerance(settings, check)),
     ]
+    if loop.plant.leader:
+        margins = _teleoperation(settings, check)
+    else:
+        law += [
+            ("Input limit", _numbers(check.input_limit)),
+            ("Gain bounds", show(check.gain_bounds)),
+            ("Closed-loop radius", _radius(loop, check)),
+            ("Delay margin of K", _delay_margin(settings, check)),
+            ("Delay tolerance", _tolerance(settings, check)),
+        ]
     parts = [
         [f"The {check.cipher} loop at {settings.rate:g} Hz {verdict}."],
         *map(_rows, (margins, warnings)),
@@ -83,6 +89,20 @@ def _rows(rows: list[tuple[str, str]]) -> list[str]:
         wrapped = [part for line in text.splitlines() for part in textwrap.wrap(line, 78)]
         lines.append(name.ljust(_NAME_WIDTH) + ("\n" + " " * _NAME_WIDTH).join(wrapped))
     return lines
+
+
+def _teleoperation(settings: Settings, check: Check) -> list[tuple[str, str]]:
+    link = 1000 * check.delay_steps * settings.period
+    lag = f"{1000 * (check.lag or 0):.0f} ms from the leader to the follower"
+    lag += f", of which the link takes {link:.0f}." if link else ", plus the link's own delay."
+    if (feedback := check.force_feedback) is None:
+        return [("Lag", lag), ("Force feedback", "None: the operator feels no contact.")]
+    felt = (
+        f"A contact is felt within {1000 * feedback.delay:.0f} ms. The stiffness is "
+        f"{_numbers(feedback.stiffness, 3)} N m/rad or N/m, and max_effort "
+        f"{_numbers(feedback.max_effort, 3)}."
+    )
+    return [("Lag", lag), ("Force feedback", felt)]
 
 
 def _longest_delay(loop: Loop, check: Check) -> str:
@@ -170,8 +190,8 @@ def _gain(loop: Loop, check: Check) -> str:
     return "\n".join(map(_numbers, check.K))
 
 
-def _numbers(entries: list[float]) -> str:
-    return f"[{', '.join(f'{entry:.6g}' for entry in entries)}]"
+def _numbers(entries: list[float], digits: int = 6) -> str:
+    return f"[{', '.join(f'{entry:.{digits}g}' for entry in entries)}]"
 
 
 def _filters(settings: Settings, check: Check) -> str:
@@ -292,6 +312,7 @@ def _link(check: Check) -> str:
 
 def _keys(settings: Settings, check: Check) -> str:
     text = f"{check.key_bits_per_second:,.10g}: {check.key_bits_per_step} a step"
+    text += " for the set points, and the rest for the force feedback" * bool(check.force_feedback)
     text += f", stretched {settings.key_stretch}-fold." if settings.key_stretch > 1 else "."
     if settings.key_link_rate is not None:
         share = check.key_bits_per_second / settings.key_link_rate

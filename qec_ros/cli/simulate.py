@@ -2,7 +2,7 @@
 
 With one seed, a single run's trace equals that of `qec run lockstep:=true`. A duration of 0 means
 10 s here. An unstable loop needs allow_unstable:=true, except in a sweep. An arm is its linear
-model, unless --physics runs it in MuJoCo.
+model, unless --physics runs it in MuJoCo. A leader is always run with its follower in MuJoCo.
 
 examples: qec simulate seed:=1 trace:=run.csv --plot run.png
           qec simulate --physics link_delay:=0.1 --plot joints.png
@@ -25,7 +25,13 @@ from tqdm import tqdm
 
 from qec_ros.analysis.batch import check_size, simulate_runs
 from qec_ros.analysis.output import require_new, text_table, to_json
-from qec_ros.analysis.physics import NEEDED_FACTORS, borne_factors, rotor_line, simulate_physics
+from qec_ros.analysis.physics import (
+    NEEDED_FACTORS,
+    borne_factors,
+    lag_and_error,
+    rotor_line,
+    simulate_physics,
+)
 from qec_ros.analysis.simulation import as_linear_model, simulate, steps_of
 from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.summary import summary_lines
@@ -92,7 +98,9 @@ def run(arguments: argparse.Namespace) -> int:
         warn("record is left out, as only `qec run` has topics")
     if arguments.physics or not loop.plant.arm:
         warn(*plant_warnings(loop))
-    if arguments.physics:
+    if loop.plant.leader and arguments.runs in (None, 1):
+        _teleoperation(arguments, loop)
+    elif arguments.physics:
         _physics(arguments, loop)
     elif arguments.runs in (None, 1):
         _once(arguments, loop)
@@ -168,6 +176,36 @@ def _physics(arguments: argparse.Namespace, loop: Loop) -> None:
         _save(arguments, plot_joints(loop.plant.arm, result.time, *motion))
     if account.failure:
         raise RunError(account.failure)
+
+
+def _teleoperation(arguments: argparse.Namespace, loop: Loop) -> None:
+    assert loop.plant.leader
+    with _bar(steps_of(loop.settings)) as bar:
+        result = simulate_physics(loop, progress=bar.update)
+    warn(*result.warnings)
+    assert result.leader_efforts is not None
+    (lag, error), largest = lag_and_error(result), np.abs(result.leader_efforts).max(axis=0)
+    figures = {
+        "steps": len(result.time),
+        "lag": lag,
+        "mean_error": error,
+        "largest_efforts": largest,
+        "events": result.events,
+        "failure": result.failure,
+    }
+    beyond = f"and by a mean of {error:.2g} rad or m beyond that"
+    lines = [f"The follower trailed the leader by {1000 * lag:.0f} ms, {beyond}."]
+    if loop.plant.leader.force_feedback:
+        lines.append(f"Largest efforts on the leader: {', '.join(f'{u:.3g}' for u in largest)}.")
+    lines += summary_lines(loop, result.account, None)
+    lines[-1:-1] = _event_lines(result.events)
+    print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)
+    if arguments.plot:
+        from qec_ros.analysis.simulation_plots import plot_teleoperation
+
+        _save(arguments, plot_teleoperation(loop.plant.leader, result))
+    if result.failure:
+        raise RunError(result.failure)
 
 
 def _event_lines(events: dict[str, int]) -> list[str]:

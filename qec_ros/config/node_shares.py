@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from qec_ros.config.key_settings import own_part
-from qec_ros.config.leader_section import plant_type
+from qec_ros.config.leader_section import FEEDBACK, plant_type
 from qec_ros.config.node_parameters import Parameters, as_parameters, from_parameters
-from qec_ros.config.table import ACTUATOR, CONTROLLER, SENSOR, Settings
+from qec_ros.config.table import ACTUATOR, CONTROLLER, GUARD, SENSOR, Settings
 from qec_ros.randomness import derive_seed
 
 
@@ -22,6 +22,9 @@ def node_parameters(settings: Settings, node: str) -> Parameters:
         if plant_type(settings.plant) in ("arm", "linear"):
             # A built-in plant keeps the trace itself.
             settings = replace(settings, plant=None, trace=None)
+    if node == GUARD and settings.plant and plant_type(settings.plant) == FEEDBACK:
+        joints = settings.plant["leader"]["joints"]
+        settings = replace(settings, plant={"type": "external", "joints": joints})
     return as_parameters(settings, node)
 
 

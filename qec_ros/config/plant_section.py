@@ -19,6 +19,7 @@ from qec_ros.control.description import PlantDescription, SignalNames, names_or_
 from qec_ros.control.linear import LinearModel, MotorArm
 from qec_ros.control.robot_models import describe_arm, describe_leader
 from qec_ros.control.robots import Arm, Leader
+from qec_ros.control.teleoperation import FeedbackPlant
 from qec_ros.environment import share_path
 from qec_ros.errors import InputError, named
 
@@ -37,6 +38,9 @@ def describe_plant(
             plant = describe_arm(robot, period, link)
         elif isinstance(robot, Leader):
             plant = describe_leader(robot)
+        elif isinstance(robot, FeedbackPlant):
+            n, m = len(robot.leader.follower_joints), len(robot.leader.joints)
+            plant = PlantDescription(n, m, None, (0.0,) * n, feedback=robot)
         else:
             plant = (_arm if plant_type(section) == "arm" else _linear)(section or {}, period)
         check_dimensions(plant.states, plant.inputs)

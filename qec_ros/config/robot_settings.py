@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from qec_ros.ciphers import CipherParameters
-from qec_ros.config.leader_section import read_robot_plant
+from qec_ros.config.leader_section import RobotPlant, read_robot_plant
 from qec_ros.config.role_settings import LinkSettings, Timing
 from qec_ros.config.table import Settings
 from qec_ros.control.filter_bank import FilterBank
-from qec_ros.control.robots import Arm, Leader
 
 
 def filter_bank_of(settings: Settings | SensorSettings) -> FilterBank | None:
@@ -25,7 +24,7 @@ def filter_bank_of(settings: Settings | SensorSettings) -> FilterBank | None:
 class _WithPlant(Timing):
     """`plant` is None for a built-in one."""
 
-    plant: Arm | Leader | None
+    plant: RobotPlant | None
 
     @staticmethod
     def _read(settings: Settings, name: str) -> object:

@@ -39,6 +39,7 @@ class Timing(_Selection):
     link_delay: float
     delay_steps: int
     longest_age: float
+    longest_way: float
     lockstep: bool
     use_sim_time: bool
 

@@ -17,6 +17,7 @@ import numpy as np
 from qec_ros.config import values
 from qec_ros.config.filtered_loop import check_plant, feedback_bounds, output_bounds
 from qec_ros.config.kinds import show
+from qec_ros.config.leader_section import FEEDBACK
 from qec_ros.config.older_folders import recover_design
 from qec_ros.config.robot_settings import filter_bank_of
 from qec_ros.config.table import TABLE, Settings, Site
@@ -93,6 +94,11 @@ def check_site(side: SealedSide, settings: Settings, plant: PlantDescription) ->
         )
         if _is_reordered(old, new):
             what = what or f"the order of {key}"
+    then, now = (
+        _comparable((p or {}).get(FEEDBACK)) for p in (side.settings.get("plant"), settings.plant)
+    )
+    if now is not None and now != then:
+        what = what or FEEDBACK
     if what:
         raise InputError(
             f"sealed_law: {settings.sealed_law} was sealed for another loop: these settings change "

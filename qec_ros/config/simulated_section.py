@@ -52,7 +52,7 @@ def each(joints: Sequence[Joint], entries: tuple[float, ...]) -> tuple[float, ..
 ARM_NAMES = ("payload", "mass_scale", "friction", "rotor_inertia", "urdf", "xacro_arguments")
 DRIVER_NAMES = (
     *("rate", "delay", "lag", "encoder_step", "velocities", "stiffness", "speed_limit"),
-    *("compensates_gravity", "reversed", "brakes"),
+    *("compensates_gravity", "reversed", "brakes", "obstacles"),
 )
 _INTERFACES = {
     "stiffness": ("position",),
@@ -86,6 +86,7 @@ def read_habits(
         compensates_gravity=values.optional(pairs, "compensates_gravity", values.boolean, False),
         reversed=values.optional(pairs, "reversed", partial(_joint_names, joints), ()),
         brakes=values.optional(pairs, "brakes", _spells, ()),
+        obstacles=values.optional(pairs, "obstacles", partial(_obstacles, joints), {}),
     )
 
 
@@ -101,3 +102,11 @@ def _spells(value: object) -> Sequence[Sequence[float]]:
     if any(len(spell) != 2 or not 0 <= spell[0] < spell[1] for spell in spells):
         raise InputError("must be [from, to] in seconds, or a list of such pairs")
     return spells
+
+
+def _obstacles(joints: Sequence[Joint], value: object) -> dict[str, tuple[float, ...]]:
+    pairs = values.section(value, [joint.name for joint in joints])
+    spans = {name: values.entry(pairs, name, values.numbers) for name in pairs}
+    if wrong := [name for name, span in spans.items() if len(span) != 2 or span[0] >= span[1]]:
+        raise InputError(f"{wrong[0]}: must be [low, high], between which the joint is free")
+    return spans

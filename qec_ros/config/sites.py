@@ -15,7 +15,7 @@ from qec_ros.errors import InputError
 
 _NOT_FOR_A_LEADER = (
     *("set_point", "output_bounds", "filter_poles", "input_limit", "safe_command", "trace"),
-    *("lockstep", "effort_commands_topic"),
+    *("lockstep", "guarded_efforts_topic"),
 )
 
 
@@ -35,6 +35,8 @@ def why_not_split(settings: Settings, plant: PlantDescription) -> str:
 
 def check_leader(settings: Settings, plant: PlantDescription) -> None:
     """Refuse what does not suit a leader, and what suits nothing else."""
+    if plant.feedback:
+        return
     if not plant.leader:
         for name in ("set_point_topic", "follower_states_topic"):
             if getattr(settings, name):
@@ -43,6 +45,14 @@ def check_leader(settings: Settings, plant: PlantDescription) -> None:
     for name in _NOT_FOR_A_LEADER:
         if getattr(settings, name):
             raise InputError(f"{name}: does not apply to a leader; the follower's loop has its own")
+    for name in () if plant.leader.force_feedback else ("effort_commands_topic", "guard"):
+        if getattr(settings, name):
+            raise InputError(f"{name}: a leader gets no efforts, unless it has force_feedback")
+    if plant.leader.force_feedback and settings.cipher != "sealed":
+        raise InputError(
+            f"cipher: with {settings.cipher} the controller could push the operator's hand as it "
+            "likes, so force_feedback needs sealed"
+        )
     if settings.controller and controller_kind(settings.controller) != "K":
         raise InputError("controller: for a leader it is the mapping to the follower's joints, K")
     if settings.cipher in PAPER_CIPHERS:

@@ -271,7 +271,7 @@ class Settings:
         kinds.PATH, None, "The SDF world that Gazebo puts the arm in. Unset is an empty one.")
     guard: bool | None = _row(
         kinds.BOOLEAN, None, "Start effort_guard, which stops the arm if the actuator dies. Unset "
-        "starts it for a driver that takes efforts or velocities.")
+        "starts it for a driver that takes efforts or velocities, and for force feedback.")
     guarded_efforts_topic: str | None = _row(
         kinds.ROS_NAME, None, "The same as effort_commands_topic with guard:=true. If both topics "
         "are set, the guard copies each command to this one.")
@@ -323,6 +323,11 @@ class Settings:
     def longest_age(self) -> float:
         """Seconds after which a frame is stale."""
         return (self.delay_steps + self.max_missed_steps) / self.rate
+
+    @property
+    def longest_way(self) -> float:
+        """Seconds from a sample to its command. With no `link_delay`, the most that is accepted."""
+        return self.delay_steps / self.rate or self.timeout
 
     @property
     def steps(self) -> int | None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qec_ros.control.linear import Array, LinearModel
 from qec_ros.control.robots import Arm, Leader
+from qec_ros.control.teleoperation import FeedbackPlant
 
 
 class SignalNames(NamedTuple):
@@ -38,7 +39,7 @@ class PlantDescription:
         initial_state: where a simulation starts.
         state_fields: where each state is in joint_states, as `joint/field`. An arm has none.
         state_bounds, input_limit, controller: defaults for the settings of those names.
-        arm, leader: the plant itself, if it is one of these. Otherwise it is built in.
+        arm, leader, feedback: the plant itself, if it is one of these. Otherwise it is built in.
         other_poses: returns the models of an arm across its range, where they differ.
         warnings: what the user should know of the plant.
         input_per_feedback: where K x is an acceleration, each joint's inertia in its pose.
@@ -67,6 +68,7 @@ class PlantDescription:
     controller: Mapping[str, Any] | None = None
     arm: Arm | None = None
     leader: Leader | None = None
+    feedback: FeedbackPlant | None = None
     other_poses: Callable[[], list[LinearModel]] = list
     warnings: tuple[str, ...] = ()
     input_per_feedback: tuple[float, ...] | None = None

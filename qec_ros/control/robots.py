@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -30,6 +30,7 @@ class DriverHabits:
         compensates_gravity: whether the driver adds the model's weight to each effort.
         reversed: the joints whose motors turn the wrong way.
         brakes: from when to when the brakes are on, in seconds from the first step.
+        obstacles: for some joints, the positions between which an object keeps them.
     """
 
     rate: float | None = None
@@ -42,6 +43,7 @@ class DriverHabits:
     compensates_gravity: bool = False
     reversed: Sequence[str] = ()
     brakes: Sequence[Sequence[float]] = ()
+    obstacles: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +153,18 @@ class Arm:
 
 
 @dataclass(frozen=True)
+class ForceFeedback:
+    """A leader's `force_feedback`. docs/teleoperation.md describes each. Empty or None is unset."""
+
+    inertia: tuple[float, ...]
+    stiffness: tuple[float, ...]
+    max_effort: tuple[float, ...]
+    dead_band: tuple[float, ...]
+    follower_lag: float | None
+    driver_lag: float | None
+
+
+@dataclass(frozen=True)
 class Leader:
     """The leader's joints, and the follower's.
 
@@ -169,6 +183,7 @@ class Leader:
     engage_distance: tuple[float, ...]
     simulated: Arm | None
     simulated_follower: dict[str, Any] | None
+    force_feedback: ForceFeedback | None = None
 
     def joints_named(self, names: Sequence[str]) -> tuple[Joint, ...]:
         """Return either arm's joints, of which nothing is known but whether they wrap."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -83,19 +83,21 @@ def side_of(side: str, law: SealedLaw) -> SealedSide:
     )
 
 
-def write_sides(folder: Path, sides: Iterable[tuple[SealedSide, Mapping[str, str]]]) -> None:
-    """Make `folder`, with a subfolder for each side and its other files. Nothing is overwritten."""
-    files: dict[str, str] = {}
-    for side, others in sides:
-        content = asdict(side)
-        del content["design"]
-        contents = {_LAW_FILE: json.dumps(content, indent=1) + "\n", **others}
-        if side.design is not None:
-            contents[_DESIGN_FILE] = _design_text(side.design)
-        contents[_SUMS_FILE] = "".join(
-            _sum_line(file, text.encode()) for file, text in contents.items()
-        )
-        files |= {f"{side.side}/{file}": text for file, text in contents.items()}
+def files_of(side: SealedSide, others: Mapping[str, str], subfolder: str) -> dict[str, str]:
+    """Return the texts that make up one side's folder, by their paths."""
+    content = asdict(side)
+    del content["design"]
+    contents = {_LAW_FILE: json.dumps(content, indent=1) + "\n", **others}
+    if side.design is not None:
+        contents[_DESIGN_FILE] = _design_text(side.design)
+    contents[_SUMS_FILE] = "".join(
+        _sum_line(file, text.encode()) for file, text in contents.items()
+    )
+    return {f"{subfolder}/{file}": text for file, text in contents.items()}
+
+
+def write_sides(folder: Path, files: Mapping[str, str]) -> None:
+    """Make `folder`, with the files of all its sides. Nothing is overwritten."""
     if not write_private_folder(folder, files):
         raise InputError(f"{folder} exists already, and is never overwritten")
 

@@ -57,8 +57,14 @@ class BlockPlan:
     least: int
 
     @classmethod
-    def for_loop(cls, bits_per_step: int, rate: float, stretch: int = 1) -> BlockPlan:
-        """Plan blocks of about a second. Their steps fill whole bytes, so no key bit is wasted."""
+    def for_loop(
+        cls, bits_per_step: int, rate: float, stretch: int = 1, link_delay: float = 0.0
+    ) -> BlockPlan:
+        """Plan blocks that last about a second, or else the round trip that confirms one.
+
+        Their steps fill whole bytes, so no key bit is wasted.
+        """
+        rate *= max(1, 2 * link_delay)
         steps = 8 * max(1, min(math.ceil(rate / 8), _MAX_BLOCK_BITS // (8 * bits_per_step)))
         bits, least = steps * bits_per_step, bits_per_step
         if stretch > 1:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from qec_ros.config.table import ACTUATOR, CONTROLLER, RECORDER, SENSOR
@@ -131,6 +131,13 @@ def account_of(statuses: Mapping[str, Status], ages: Mapping[str, float] | None 
     link = None if round_trip is None or jitter is None else Link(round_trip, jitter)
     safe_share, stops = nodes.number(ACTUATOR, "safe_share"), nodes.count(ACTUATOR, Fault.BRAKED)
     return Account(state, result, failure or cause, _steps(nodes), safe_share, link, stops)
+
+
+def with_companion(account: Account, name: str, failure: str) -> Account:
+    """Add the failure of a loop beside this one, from which this one's may well follow."""
+    return (
+        replace(account, result=Result.FAILED, cause=f"{name}: {failure}") if failure else account
+    )
 
 
 class _Nodes:

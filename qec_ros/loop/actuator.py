@@ -11,12 +11,14 @@ from qec_ros.arm.supervisor import Supervisor
 from qec_ros.clock import Now
 from qec_ros.config.robot_settings import ActuatorSettings
 from qec_ros.control.robots import Leader
+from qec_ros.control.teleoperation import FeedbackPlant
 from qec_ros.faults import Fault, FaultCounts
 from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.decryptor import AnswerDecryptor
 from qec_ros.loop.driver import DriverMonitor, open_shaper
 from qec_ros.loop.failsafe import Failsafe
 from qec_ros.loop.follower import NOT_ENGAGED, FollowerOutlet
+from qec_ros.loop.force_feedback import LeaderOutlet
 from qec_ros.loop.key_exchange import KeyCollector
 from qec_ros.loop.messages import (
     AppliedFeedback,
@@ -167,4 +169,6 @@ def _open_outlet(role: Role, settings: ActuatorSettings) -> Outlet:
         return ArmOutlet(role, compensation, settings)
     if isinstance(settings.plant, Leader):
         return FollowerOutlet(role, compensation, settings)
+    if isinstance(settings.plant, FeedbackPlant):
+        return LeaderOutlet(role, compensation, settings)
     return Outlet(role, compensation)

@@ -61,7 +61,8 @@ class AnswerDecryptor:
         parameters = settings.cipher_parameters
         self.keys = None
         if bits := parameters.key_bits_per_step:
-            self.keys = ActuatorKeys(bits, 2 * BlockPlan.for_loop(bits, settings.rate).ahead)
+            plan = BlockPlan.for_loop(bits, settings.rate, link_delay=settings.link_delay)
+            self.keys = ActuatorKeys(bits, 2 * plan.ahead)
         self.faults = faults or FaultCounts()
         self.session: int | None = None
         self.session_since_ns = self.steps = self.unusable = 0

@@ -13,6 +13,7 @@ from qec_ros.clock import nanoseconds
 from qec_ros.config.robot_settings import DriveSettings
 from qec_ros.config.role_settings import Timing
 from qec_ros.control.robots import Arm
+from qec_ros.control.teleoperation import FeedbackPlant
 from qec_ros.faults import Fault
 from qec_ros.loop.messages import CommandTopic, JointState, JointStatePublishers
 from qec_ros.loop.role import Role
@@ -48,8 +49,8 @@ def open_shaper(role: Role, settings: DriveSettings, stops_at_limits: bool = Tru
         )
         return supervisor
     constant = CommandShaper(settings, len(settings.input_limit or ()))
-    if isinstance(arm, Arm):
-        constant.unseen = unseen = set(arm.names)
+    if isinstance(arm, (Arm, FeedbackPlant)):
+        constant.unseen = unseen = set(arm.names if isinstance(arm, Arm) else arm.leader.joints)
         role.on(JointState, lambda state: unseen.difference_update(state.sample.name))
     return constant
 

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from qec_ros.arm.commands import CommandLabel
 from qec_ros.arm.shaper import CommandShaper
 from qec_ros.arm.standstill import OrderTimer
-from qec_ros.arm.stream import LONGEST_INTERVAL, stream_lag
+from qec_ros.arm.stream import LONGEST_INTERVAL
 from qec_ros.arm.supervisor import Mode
 from qec_ros.clock import nanoseconds
 from qec_ros.config.robot_settings import ActuatorSettings
 from qec_ros.control.robots import Leader, distance
+from qec_ros.control.teleoperation import CONTACT_DISTANCES, stream_lag
 from qec_ros.faults import Fault
 from qec_ros.loop.account import NOT_FOLLOWED
 from qec_ros.loop.messages import FollowerState, LeaderPose, ModeChange, SetPoint
@@ -25,6 +26,11 @@ _HAND_SPEED = 50.0
 """In `engage_distance` a second, so by default 5 rad/s. A leader that is faster has jumped."""
 _CATCHING_UP = 0.3
 """Seconds by which a follower may trail, beyond the lag of its stream, and count as following."""
+
+
+def longest_gap_ns(period: float) -> int:
+    """Return how far apart set points may be, and still be one motion."""
+    return nanoseconds(max(LONGEST_INTERVAL, 3.5 * period))
 
 
 class FollowerOutlet(Outlet):
@@ -43,7 +49,7 @@ class FollowerOutlet(Outlet):
         self._leader, self._settings = settings.plant, settings
         self._names = self._leader.follower_joints
         self._joints = self._leader.joints_named(self._names)
-        self._longest_gap_ns = nanoseconds(max(LONGEST_INTERVAL, 3.5 * settings.period))
+        self._longest_gap_ns = longest_gap_ns(settings.period)
         self._timer = OrderTimer(settings.resume_within)
         self._pose: list[float] = []
         """The leader's, mapped. Once engaged, a continuous joint is on the follower's turn."""
@@ -216,6 +222,7 @@ class FollowerOutlet(Outlet):
         jaws = {len(self._names) - 1} if len(self._names) > 1 else set()
         for at in self._joints_apart().keys() - jaws:
             joint, near = self._joints[at], self._leader.engage_distance[at]
+            near *= CONTACT_DISTANCES if self._leader.force_feedback else 1
             gaps = [distance(joint, pose[at], self._position[at]) for pose in self._sent]
             if min(gaps) > near or max(gaps) < -near:
                 return True

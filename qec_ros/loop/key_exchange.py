@@ -41,7 +41,7 @@ _MAX_ANNOUNCEMENT_AGE_NS = 2_000_000_000
 def block_plan(settings: EndSettings) -> BlockPlan:
     """Return the blocks in which both ends fetch key. The cipher must be one that takes key."""
     bits = settings.cipher_parameters.key_bits_per_step
-    return BlockPlan.for_loop(bits, settings.rate, settings.key_stretch)
+    return BlockPlan.for_loop(bits, settings.rate, settings.key_stretch, settings.link_delay)
 
 
 class _End:
@@ -54,7 +54,8 @@ class _End:
     def __init__(self, role: Role, settings: EndSettings, secrets: EndSecrets, sender: int) -> None:
         p = settings.cipher_parameters
         key = secrets.site_tag_key
-        self.channel = SiteChannel(key, sender, isinstance(self, KeyAnnouncer)) if key else None
+        is_sensor = isinstance(self, KeyAnnouncer)
+        self.channel = SiteChannel(key, sender, is_sensor, settings.link_delay) if key else None
         self._role = role
         self._secrets = secrets
         self._mixes = p.cipher in PAD_CIPHERS

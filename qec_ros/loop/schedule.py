@@ -101,7 +101,8 @@ class ClockSchedule:
         age = age_ns / 1e9
         if age > -self._settings.timeout:
             round_trips.add(header.step, max(age, 0.0), now_ns / 1e9)
-        oldest = (max(age_ns, self._delay_ns) + doubt_ns) / 1e9
+        # The doubt is about one way's delay, which `link_delay` has allowed for.
+        oldest = (max(age_ns, self._delay_ns) + max(doubt_ns - self._delay_ns, 0)) / 1e9
         if age < -self._settings.timeout or oldest > self._settings.longest_age:
             why = "a frame is too old to use, or the sensor's clock differs from this one"
             faults.count(Fault.STALE, why)

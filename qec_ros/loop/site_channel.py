@@ -19,6 +19,7 @@ from qec_ros.faults import Fault
 from qec_ros.loop.frames import TAG_BYTES, FrameError
 
 _FRESH_NS = 2_000_000_000
+"""How old an echo may be, beyond the round trip that `link_delay` allows."""
 _DRIFT = 0.001
 """The share by which the two clocks' rates may differ between two messages."""
 _REMEMBERED_READINGS = 32
@@ -84,12 +85,14 @@ class SiteChannel:
         key: shared by the two sites alone.
         sender: a random number, new at each start.
         is_sensor: which end this is, so that no message can be reflected.
+        link_delay: the longest way from one site to the other, in seconds.
     """
 
-    def __init__(self, key: bytes, sender: int, is_sensor: bool) -> None:
+    def __init__(self, key: bytes, sender: int, is_sensor: bool, link_delay: float = 0.0) -> None:
         self.other_clock = OtherClock()
         self._key, self._sender, self._is_sensor = key, sender, is_sensor
         self._number = 0
+        self._fresh_ns = _FRESH_NS + 2e9 * link_delay
         self._heard = self._accepted = _Heard(_Header(0, 0, 0, 0, 0, 0, 0), -_FRESH_NS)
 
     def encode(self, content: Sequence[Any], now: Now) -> tuple[str, bytes]:
@@ -116,7 +119,7 @@ class SiteChannel:
         if header.sender == last.sender and header.number <= last.number:
             return None
         self._heard = _Heard(header, now.steady_ns)
-        is_fresh = 0 <= now.steady_ns - header.echo_steady_ns <= _FRESH_NS
+        is_fresh = 0 <= now.steady_ns - header.echo_steady_ns <= self._fresh_ns
         is_newer = header.sender == last.sender or header.echo_steady_ns > last.echo_steady_ns
         if not (header.echo_sender == self._sender and is_fresh and is_newer):
             return None

@@ -9,8 +9,10 @@ from qec_ros.arm.joint_sample import JointSample, StateFields, UnusableSample
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.control.robots import Arm, Leader, distance
+from qec_ros.control.teleoperation import FeedbackPlant
 from qec_ros.loop.arm_run import ArmRun
 from qec_ros.loop.driver import Sampler, joint_feed
+from qec_ros.loop.force_feedback import FollowerShortfall
 from qec_ros.loop.messages import Clutch, DriverCommand, Feedforward, SensorMemory
 from qec_ros.loop.orders import Goals, Orders
 from qec_ros.loop.role import Role, Shortfall
@@ -157,5 +159,7 @@ def open_source(
     if isinstance(settings.plant, Leader):
         return LeaderSource(role, settings, settings.plant)
     fields = StateFields(settings.state_fields or ())
+    if isinstance(settings.plant, FeedbackPlant):
+        fields = FollowerShortfall(role, settings, settings.plant)
     joints = tuple(joint for joint, _ in fields.places)
     return StateSource(Sampler(joint_feed(role, joints, settings), fields, None))

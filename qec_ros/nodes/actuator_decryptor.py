@@ -49,6 +49,7 @@ class ActuatorDecryptor(RoleNode):
             robot_topics.publish_applied_feedback(self, inputs)
         robot_topics.subscribe_to_joint_states(self)
         robot_topics.subscribe_to_feedforward(self)
+        teleoperation_topics.subscribe_to_clutch(self)
         frames = host.spinner.subscribe(
             CommandCiphertext,
             topics.COMMAND_CIPHERTEXT,

@@ -45,6 +45,8 @@ def _plant(host: NodeProcess) -> RoleNode:
     robot_topics.publish_joint_states(role_node)
     robot_topics.subscribe_to_set_points(role_node)
     robot_topics.subscribe_to_loop_ready(role_node)
+    if leader.force_feedback:
+        robot_topics.subscribe_to_commands(role_node)
     return role_node
 
 

@@ -145,6 +145,9 @@ def physics_of(arm: Arm, settings: Timing) -> MujocoArm:
     habits, gravity = arm.habits, arm.gravity
     if settings.lockstep and (habits.rate or math.inf) * settings.command_period < 1 - 1e-9:
         raise InputError("simulated: rate: in lockstep each step needs a joint state")
+    for name, (low, high) in habits.obstacles.items():
+        if not low <= arm.design_pose[arm.names.index(name)] <= high:
+            raise InputError(f"simulated: obstacles: {name} would start inside its obstacle")
     if habits.compensates_gravity and not any(gravity):  # The zeros are for the driver's sake.
         gravity = EARTH_GRAVITY
     period = settings.command_period

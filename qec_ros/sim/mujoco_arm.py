@@ -27,7 +27,7 @@ _SERVO_ROTOR = 1e-3
 
 
 class MujocoArm:
-    """Has the URDF's inertia, friction and limits, and no contacts. Starts at rest in `pose`."""
+    """Has the URDF's inertia, friction and limits, and any `obstacles`. Starts in `pose`."""
 
     def __init__(
         self,
@@ -74,8 +74,16 @@ class MujocoArm:
         # MuJoCo's dry friction is soft by default, and lets a joint creep under any effort.
         self.model.opt.noslip_iterations = 20
         self.model.dof_solref[:, 0] = 2 * self.model.opt.timestep
+        for name, span in habits.obstacles.items():
+            self._confine(self.model.joint(name), *span)
         mujoco.mj_setConst(self.model, self.data)
         self.data.qpos[self._places] = pose
+
+    @staticmethod
+    def _confine(joint: Any, low: float, high: float) -> None:
+        if joint.limited[0]:
+            low, high = max(low, joint.range[0]), min(high, joint.range[1])
+        joint.limited, joint.range = 1, (low, high)
 
     def state(self) -> tuple[list[float], list[float], list[float]]:
         """Return the joints' positions, velocities and efforts."""

@@ -5,14 +5,15 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qec_ros.clock import Now, nanoseconds
 from qec_ros.loop.messages import RunIsOver, StatusChanged, Stopped, Wake
-from qec_ros.loop.role import STATUS_PERIOD, Ended, Reporter, Role, Status, last_status
+from qec_ros.loop.role import STATUS_PERIOD, Ended, Message, Reporter, Role, Status, last_status
 
 _START_NS = 1_000_000_000
 _EPOCH_NS = 1_700_000_000_000_000_000
@@ -42,14 +43,13 @@ class _Member:
     name: str
     role: Role
     reporter: Reporter
-    namespace: str
     wake_ns: float = math.inf
     published: tuple[Status, int] | None = None
     """Its latest status, and the time of that."""
 
 
 class Network:
-    """Delivers each message to the other roles of its namespace that take it, as a topic would.
+    """One loop's topics: delivers each message to the other roles that take it.
 
     Attributes:
         steady_ns: the virtual clock.
@@ -57,7 +57,6 @@ class Network:
         simulated_ns: the latest `ClockTick`; None if the roles follow the system clock.
         own_clocks: for a role at another site, what its clocks read. Its steady one is ours.
         transit: gives each message's delay.
-        remappings: for a namespace and a kind of message, the namespace that it is sent to.
         log: every warning so far.
         is_over: whether a role has ended the run.
         last_handler: the name of the role that last got a message.
@@ -72,9 +71,9 @@ class Network:
         self._killed: dict[str, tuple[Status, int]] = {}
         self.transit = transit
         self.own_clocks: dict[str, Callable[[Now], Now]] = {}
-        self.remappings: dict[tuple[str, type], str] = {}
+        self._listeners: dict[type, list[Callable[[Any], object]]] = defaultdict(list)
         self._members: dict[str, _Member] = {}
-        self._events: list[tuple[int, int, Callable[[], None]]] = []
+        self._events: list[tuple[int, int, Callable[[], object]]] = []
         self._order = itertools.count()
 
     @property
@@ -94,9 +93,9 @@ class Network:
     def __contains__(self, name: str) -> bool:
         return name in self._members
 
-    def add(self, name: str, role: Role, namespace: str = "") -> None:
+    def add(self, name: str, role: Role) -> None:
         """Start a role, in the place of any other of this name."""
-        self._members[name] = member = _Member(name, role, Reporter(role.faults), namespace)
+        self._members[name] = member = _Member(name, role, Reporter(role.faults))
         self._killed.pop(name, None)
         self._wake_at(member, self.steady_ns)
         self._at(self.steady_ns, partial(self._report_regularly, member))
@@ -106,15 +105,20 @@ class Network:
         if (member := self._members.pop(name, None)) and member.published:
             self._killed[name] = member.published
 
-    def post(self, message: object, sender: str = "", namespace: str = "") -> None:
+    def post(self, message: object, sender: str = "") -> None:
         """Send a message to the roles that take it."""
         if (seconds := self.transit(message)) is None:
             return
         arrival_ns, kind = self.steady_ns + nanoseconds(seconds), type(message)
-        namespace = self.remappings.get((namespace, kind), namespace)
+        for hear in self._listeners.get(kind, ()):
+            self._at(arrival_ns, partial(hear, message))
         for member in self._members.values():
-            if member.name != sender and member.namespace == namespace and member.role.takes(kind):
+            if member.name != sender and member.role.takes(kind):
                 self._at(arrival_ns, partial(self._deliver, member, message))
+
+    def listen(self, kind: type[Message], hear: Callable[[Message], object]) -> None:
+        """Call `hear` with each message of this kind, as it arrives."""
+        self._listeners[kind].append(hear)
 
     def tell(self, name: str, message: object) -> None:
         """Have one role handle a message at once, if that role is running."""
@@ -151,7 +155,7 @@ class Network:
         if not self.is_over:
             self.steady_ns = steady_ns
 
-    def _at(self, steady_ns: int, action: Callable[[], None]) -> None:
+    def _at(self, steady_ns: int, action: Callable[[], object]) -> None:
         heapq.heappush(self._events, (max(steady_ns, self.steady_ns), next(self._order), action))
 
     def _is_alive(self, member: _Member) -> bool:
@@ -172,7 +176,7 @@ class Network:
             elif isinstance(sent, RunIsOver):
                 self.is_over = True
             else:
-                self.post(sent, member.name, member.namespace)
+                self.post(sent, member.name)
         if wake_ns is not None and wake_ns < member.wake_ns:
             self._wake_at(member, wake_ns)
 

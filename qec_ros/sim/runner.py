@@ -84,6 +84,7 @@ class Runner:
         real_driver: bool = False,
         sites: bool = False,
     ) -> None:
+        self.loop = loop
         self.settings = settings = loop.settings
         self.link: Transit = lambda frame: 0.0
         self.network = Network(self._transit, settings.use_sim_time)
@@ -101,7 +102,6 @@ class Runner:
         self._memory = SensorMemory()
         self._started: list[Role] = []
         self._trace = trace if loop.plant.arm else None
-        self._leader = loop.plant.leader
         self.body: Body | None = None
         if loop.plant.is_built_in:
             self.body = LinearJoints(
@@ -117,9 +117,12 @@ class Runner:
         if settings.cipher_parameters.key_bits_per_step:
             self.keys = KeyManagers(settings, self.network.now)
             self.network.add(KEY_SOURCE, self.keys)
-        if settings.guard and loop.plant.arm:
+        if (settings.guard and loop.plant.arm) or (
+            loop.plant.feedback and settings.guard is not False
+        ):
             self._starters[GUARD] = self._new_guard
-        self._start_plant(real_driver)
+        if not loop.plant.feedback:  # Its two arms are those of the other loops.
+            self._start_plant(real_driver)
         for name in self._starters:
             self.start(name)
 
@@ -175,9 +178,9 @@ class Runner:
     def _start_plant(self, real_driver: bool) -> None:
         now, is_guarded = self.network.now, GUARD in self._starters
         if self.body is None:
-            if self._leader is None or self._leader.simulated is None:
+            if (leader := self.loop.plant.leader) is None or leader.simulated is None:
                 raise InputError("plant: a leader needs a trajectory in its simulated section")
-            self.plant = SimulatedLeader(self._leader, self.settings.period, now)
+            self.plant = SimulatedLeader(leader, self.settings.period, now)
         elif isinstance(self.body, MujocoJoints) and (real_driver or is_guarded):
             self.plant = SimulatedDriver(Timing.of(self.settings), now, self.body)
         else:

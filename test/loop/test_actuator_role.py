@@ -13,7 +13,7 @@ from qec_ros.loop.messages import CommandFrame, DriverCommand, StateFrame
 
 
 def overtaking(cipher, **settings):
-    """Return the counts and the loss, where some answers come after the next one or two."""
+    """Return the faults and the steps, where some answers come after the next one or two."""
     runner, rng = runner_of(cipher=cipher, duration=20, **settings), random.Random(0)
     late = settings.get("link_delay", 0) + 0.025
 
@@ -24,16 +24,16 @@ def overtaking(cipher, **settings):
     runner.run(0.1)
     runner.link = link
     runner.run(30)
-    return runner.actuator.faults.counts, runner.actuator.outcome().link
+    return runner.actuator.faults.counts, runner.account().steps
 
 
 @pytest.mark.parametrize(("settings", "fault"), [({}, "repeated"), ({"link_delay": 0.02}, "late")])
 def test_a_sealed_answer_that_is_overtaken_is_counted_as_with_pad(settings, fault):
-    counts, link = overtaking("sealed", **settings)
-    assert (counts, link) == overtaking("pad", **settings)
+    counts, steps = overtaking("sealed", **settings)
+    assert (counts, steps) == overtaking("pad", **settings)
     assert counts[fault] > 100
     assert "unknown_key" not in counts
-    assert link.loss < 0.01
+    assert steps.lost < 0.01 * sum(steps)
 
 
 @pytest.mark.parametrize("link_delay", [0, 0.02])
@@ -129,7 +129,7 @@ def test_a_link_within_its_stated_loss_gives_no_warning_and_one_beyond_it_does(l
     link = {"link_delay": 0.05, "link_jitter": 0.03, "link_loss": loss, "emulate_link": True}
     runner, rng = runner_of(cipher="sealed", **link), random.Random(0)
     runner.run(30)
-    assert runner.events()["missed_steps"] > 0.5 * loss * 3000
+    assert runner.account().steps.missed > 0.5 * loss * 3000
     assert not runner.network.log
     runner.link = lambda frame: None if isinstance(frame, StateFrame) and rng.random() < 0.3 else 0
     runner.run(10)

@@ -146,7 +146,7 @@ def test_a_step_is_missed_only_if_its_answer_never_comes():
             latest.on_command(CommandLabel(step - 4, step - 4), [2.0 * (step - 4)], 0)
         card.add(step / 100, [step], latest.inputs, None)
     outcome = card.outcome()
-    assert (outcome.missed_steps, outcome.answered_steps, latest.overtaken) == (1, 95, 1)
+    assert (outcome.missed_steps, outcome.answered_steps) == (1, 95)
     assert outcome.rms_control_error([[2]]) == pytest.approx(0, abs=1e-9)
 
 

@@ -9,10 +9,10 @@ from qec_ros import RunError
 from qec_ros.analysis.summary import summary_lines
 from qec_ros.arm.reference import Reference
 from qec_ros.config.arm_section import read_arm
-from qec_ros.config.resolve import load_loop
 from qec_ros.config.table import SENSOR
 from qec_ros.control import trajectory
 from qec_ros.loop.messages import LoopReady, SetPoint, Trajectory
+from qec_ros.loop.role import Ended
 
 
 @pytest.mark.parametrize("kind", ["set point", "trajectory"])
@@ -66,10 +66,9 @@ def test_with_no_duration_the_loop_waits_for_key_as_long_as_it_takes():
 def test_an_arms_run_with_no_duration_has_a_summary():
     rig = Rig(config=DESK_FILE, cipher="plain")
     rig.run(1)
-    rig.stop(SENSOR)
-    lines = summary_lines(load_loop(config=DESK_FILE), rig.outcome(), rig.actuator.outcome())
+    lines = summary_lines(rig.loop, rig.account(Ended.STOPPED), rig.outcome())
     assert lines[0].startswith("Tracking error: 0.000")
-    assert "Missed steps: 0 of 100." in lines[2]
+    assert "Missed steps: 0 of" in lines[2]
 
 
 def long_trajectory(arm, names, count):

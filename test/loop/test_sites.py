@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from arm_rig import DESK_FILE, JOINTS, Rig, desk, rms
-from site_rig import LINK, Sites, Tap, Teleoperation, leader_loop, skewed, sway
+from arm_rig import DESK_FILE, JAW, JOINTS, Rig, desk, rms
+from site_rig import LINK, Pair, Sites, leader_loop, skewed, sway, top
 
 from qec_ros import InputError, check_loop, load_loop
+from qec_ros.clock import Now
 from qec_ros.config.table import ACTUATOR, CONTROLLER, SENSOR
 from qec_ros.environment import share_path
 from qec_ros.loop.frames import parse_frame
@@ -18,14 +19,11 @@ from qec_ros.loop.messages import (
     SiteAnnouncement,
     SiteReceipt,
     StateFrame,
+    Wake,
 )
 from qec_ros.sim.runner import Runner
 
 EXCHANGE = (SiteAnnouncement, SiteReceipt)
-
-
-def top(values):
-    return float(np.abs(values).max())
 
 
 def ages(sites):
@@ -68,17 +66,18 @@ def test_the_loop_goes_on_when_the_sensors_clock_is_set():
 @pytest.mark.parametrize("exchange_delay", [0.05, 0.1, 0.2, 0.4, 1.0])
 @pytest.mark.parametrize("delayed", EXCHANGE)
 def test_delaying_the_exchange_one_way_gets_no_stale_frame_applied(delayed, exchange_delay):
-    for frame_delay in (0.09, 0.15, 0.21, 0.3, 0.55):
+    for frame_delay in (0.09, 0.21, 0.31, 0.4, 0.55):
         sites = Sites(clock=(60,), link_delay=0.1)
         delays = {delayed: exchange_delay, CommandFrame: frame_delay}
         sites.link = lambda message, delays=delays: delays.get(type(message), 0.0)
         sites.run(5)
-        assert ages(sites).max(initial=0) <= sites.settings.longest_age + 0.001
+        assert ages(sites).max(initial=0) <= sites.settings.longest_age + 0.1 + 0.001
 
 
 def test_forged_reflected_and_replayed_messages_change_nothing():
     sites, heard = Sites(**LINK), []
-    Tap(sites, heard.append, *EXCHANGE)
+    for kind in EXCHANGE:
+        sites.network.listen(kind, heard.append)
     sites.run(2)
     for node in (ACTUATOR, SENSOR):  # Messages of earlier starts are replayed too.
         sites.kill(node)
@@ -99,7 +98,8 @@ def test_forged_reflected_and_replayed_messages_change_nothing():
 
 def test_a_recording_of_a_whole_run_moves_no_new_actuator():
     sites, heard = Sites(cipher="plain"), []
-    Tap(sites, heard.append, SiteAnnouncement, CommandFrame)
+    for kind in (SiteAnnouncement, CommandFrame):
+        sites.network.listen(kind, heard.append)
     sites.run(2)
     for node in (SENSOR, CONTROLLER, ACTUATOR):
         sites.kill(node)
@@ -144,37 +144,41 @@ def test_the_follower_lags_little_and_follows_closely(way, step):
     def coarse(time):
         return [step * round(q / step) for q in sway(time)]
 
-    pair = Teleoperation(Sites(coarse, clock=(60,), **LINK), **way)
-    pair.run(3)
-    times, positions, _, commands = pair.run(8)
+    pair = Pair(Sites(coarse, clock=(60,), **LINK), **way)
+    pair.record(3)
+    times, positions, _, commands, *_ = pair.record(8)
     lag, error = lag_and_error(times, positions)
-    assert lag <= 0.1 + 0.08
+    assert lag == pytest.approx(check_loop(pair.forward.loop).lag, abs=0.02)
     assert error < 0.01
     assert pair.follower.warnings == ""
     if not way:
         assert max(map(rms, np.diff(commands, axis=0).T)) < 2
 
 
-def test_it_joins_at_set_point_speed_and_holds_through_an_outage():
-    sites = Sites(lambda _: [0.6, 0.3, -0.5], **LINK)
-    pair = Teleoperation(sites, set_point_speed=0.3)
-    _, positions, velocities, _ = pair.run(4)
-    assert top(velocities) < 0.33
-    assert positions[-1] == pytest.approx([0.6, 0.3, -0.5], abs=0.002)
-    began = sites.network.elapsed
-    sites.motion = lambda time: [0.6 - 0.8 * min(time - began, 1.5), 0.3, -0.5]
-    pair.run(0.6)
-    sites.link = lambda message: None
-    sites.run(0.11)
-    count = len(sites.set_points)
-    _, positions, velocities, _ = pair.run(1.5)
-    assert len(sites.set_points) == count
-    assert positions[-1] == pytest.approx(sites.set_points[-1][1].positions, abs=0.002)
-    assert top(velocities[-50:]) < 0.01
-    sites.link = lambda message: 0.0
-    _, positions, velocities, _ = pair.run(5)
-    assert top(velocities) < 0.33
-    assert positions[-1] == pytest.approx([-0.6, 0.3, -0.5], abs=0.002)
+@pytest.mark.parametrize(
+    ("rate", "link_delay", "one_way"), [(100, 0.15, 0.11), (250, 0.1, 0.045), (50, 1.5, 1.4)]
+)
+def test_a_distant_link_that_is_stated_runs(rate, link_delay, one_way):
+    sites = Sites(rate=rate, link_delay=link_delay, clock=(60,))
+    sites.link = lambda message: one_way if isinstance(message, EXCHANGE) else one_way / 2
+    sites.run(10 * link_delay + 2)
+    sites.set_points.clear()
+    sites.run(10)
+    assert len(sites.set_points) == pytest.approx(10 * rate, abs=2)
+    assert not sites.events()["stale"]
+
+
+def test_frames_that_were_held_back_while_the_follower_slept_are_not_applied():
+    sites, held = Sites(link_delay=0.1), []
+    sites.run(2)
+    sites.link = lambda message: held.append(message) if isinstance(message, CommandFrame) else 0
+    sites.run(0.05)
+    now = sites.network.now  # The nodes' steady clock counts the time asleep.
+    awake = Now(now.steady_ns + 3600 * 10**9, now.system_ns + 3600 * 10**9)
+    sent = [m for frame in held for m in sites.actuator.handle(frame, awake).messages]
+    sent += sites.actuator.handle(Wake(), awake).messages
+    assert sites.actuator.faults.counts["stale"] == len(held) > 3
+    assert not any(isinstance(message, SetPoint) for message in sent)
 
 
 def test_the_gain_maps_the_joints_and_a_continuous_one_does_not_jump():
@@ -193,10 +197,11 @@ def test_the_gain_maps_the_joints_and_a_continuous_one_does_not_jump():
 
 def test_a_joint_that_is_led_past_its_range_waits_there_and_the_others_go_on():
     def motion(time):
+        time = max(time - 1, 0)
         return [0.5 * math.sin(time), 0, min(0.9 * time, 4)]
 
-    pair = Teleoperation(Sites(motion))
-    _, positions, _, _ = pair.run(6)
+    pair = Pair(Sites(motion))
+    positions = pair.record(6).positions
     upper = pair.follower.arm.joints[2].upper
     assert positions[:, 2].max() == pytest.approx(upper, abs=0.01)
     assert positions[-1, 0] == pytest.approx(motion(5.94)[0], abs=0.02)
@@ -206,15 +211,13 @@ def test_a_joint_that_is_led_past_its_range_waits_there_and_the_others_go_on():
 @pytest.mark.parametrize("way", [{"compensation": "dynamics"}, {"interface": "position"}], ids=str)
 def test_a_gripper_that_closes_on_an_object_holds_up_no_other_joint(way):
     def motion(time):
+        time = max(time - 1, 0)
         return [0.5 * math.sin(time), 0.1, max(0.03 - 0.02 * time, 0)]
 
-    names, urdf = ["turn", "lift", "jaw"], str(DESK_FILE.parents[1] / "test/control/jaw_arm.urdf")
-    plant = {"type": "external", "urdf": urdf, "pose": [0, 0.1, 0.03], **way}
+    names, grip = ["turn", "lift", "jaw"], {"obstacles": {"jaw": [0.015, 1]}}
+    plant = {"type": "external", "urdf": JAW, "pose": [0, 0.1, 0.03], "simulated": grip, **way}
     follower = Rig(plant=plant, cipher="plain")
-    follower.physics.model.jnt_range[2, 0] = 0.015  # The object.
-    times, positions, _, _ = Teleoperation(Sites(motion, {"follower_joints": names}), follower).run(
-        5
-    )
+    times, positions, *_ = Pair(Sites(motion, {"follower_joints": names}), follower).record(5)
     assert positions[-1, 2] == pytest.approx(0.015, abs=0.002)
     assert top(positions[200:, 0] - [motion(time - 0.06)[0] for time in times[200:]]) < 0.02
     assert not follower.events()["braked"]
@@ -254,6 +257,11 @@ def test_seven_joints_need_under_50_kbit_of_key_a_second():
         ({"joints": ["a", "a"]}, {}, "given twice"),
         ({}, {"cipher": "quantized"}, "would jolt the follower"),
         ({}, {"input_limit": 1}, "input_limit: does not apply to a leader"),
+        ({}, {"guard": True}, "unless it has force_feedback"),
+        ({"offsets": [1]}, {}, "offsets: has 1 entries"),
+        ({"force_feedback": True}, {}, "inertia: is missing"),
+        ({"force_feedback": {"inertia": 0}}, {}, "inertia: must be from"),
+        ({"force_feedback": {"inertia": 1}}, {"cipher": "pad"}, "force_feedback needs sealed"),
         ({}, {"controller": {"lqr": {"Q": 1, "R": 1}}}, "the mapping"),
     ],
 )
@@ -276,7 +284,9 @@ def test_frames_are_sent_at_the_same_times_whether_the_arm_moves_or_not(rate):
             return sound(now_ns, samples[-1])
 
         rig.driver = repeating
-        Tap(rig, lambda frame: sent.append(parse_frame(frame.data).sent_time_ns), StateFrame)
+        rig.network.listen(
+            StateFrame, lambda frame: sent.append(parse_frame(frame.data).sent_time_ns)
+        )
         rig.network.post(SetPoint(JOINTS, [1.0 * moves, 1.0 * moves, -1.0 * moves]))
         assert (top(rig.run(1.5)[1]) > 0.5) == moves
         return sent

@@ -14,6 +14,10 @@ pytest.importorskip("rclpy")
 
 from arm_probe import Watch
 from sensor_msgs.msg import JointState
+from std_msgs.msg import Bool, Float64MultiArray
+from std_srvs.srv import Trigger
+
+from qec_ros.config.loop_file import read_loop_file
 
 SIDES = ("sensor", "controller", "actuator")
 TELEOPERATION = share_path("config/teleoperation.yaml")
@@ -74,6 +78,52 @@ def test_one_command_shows_it_all(run_loop):
     run = run_loop(config=TELEOPERATION, simulator="mujoco", emulate_link=True, duration=6)
     assert run.finish() == 0, run.output
     assert 1e-5 < float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.02
+
+
+def test_a_far_follower_waits_for_engage_and_gives_its_offsets(run_loop, probe):
+    needs("pinocchio", "mujoco")
+    run = run_loop(config=TELEOPERATION, simulator="mujoco", plant="{offsets: [0, 0, -0.5]}")
+    run.wait_for("not_engaged: bring the leader to the follower at elbow")
+    follower = Watch(probe, JOINTS, run, "/follower/joint_states")
+    assert probe.call(Trigger, "/teleoperation/offsets", Trigger.Request()).message.startswith(
+        "offsets: ["
+    )
+    assert probe.call(Trigger, "/teleoperation/engage", Trigger.Request()).success
+    follower.reaches([-0.9, 0.7, -0.7], within=0.03)
+
+
+def test_force_is_felt_at_another_site_and_ends_with_the_clutch_or_its_node(three_sides, new_probe):
+    needs("pinocchio", "mujoco")
+    plant = read_loop_file(file := share_path("config/force_feedback.yaml"))["plant"]
+    push = [{"time": time, "positions": [min(time, 2) * 0.35, 0, 0]} for time in (0, 2, 3, 600)]
+    plant["simulated"]["trajectory"] = push
+    words = f"config:={file}", f"plant:={json.dumps(plant)}", "rate:=50", "link_delay:=0.1"
+    runs, domains = three_sides(
+        *words, "simulator:=mujoco", "respawn:=false", "key_source:=bell", "key_error_rate:=0"
+    )
+    here, link = new_probe(domains["sensor"]), new_probe(domains["controller"])
+    commands = here.collect(Float64MultiArray, "/teleoperation/simulated/effort_commands")
+
+    def feels(wall):
+        until(
+            lambda: (
+                commands and (commands[-1].data[0] < -0.05 if wall else not any(commands[-1].data))
+            ),
+            lambda: runs["sensor"].output,
+        )
+
+    feels(wall=True)
+    names = link.node.get_node_names_and_namespaces()
+    assert len(names) == len(set(names)) > 4
+    clutch = here.publisher(Bool, "/teleoperation/clutch", listeners=2)
+    for is_pressed in (True, False):
+        clutch.publish(Bool(data=is_pressed))
+        feels(wall=not is_pressed)
+    runs["sensor"].node("actuator_decryptor").kill()
+    feels(wall=False)
+    assert commands[-1].layout.dim[0].label.startswith("guard")
+    assert runs["sensor"].finish() == 1
+    assert "force feedback: actuator_decryptor was killed" in runs["sensor"].output
 
 
 def test_each_folder_holds_only_what_its_side_needs(qec, tmp_path):

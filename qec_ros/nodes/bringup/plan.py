@@ -11,6 +11,7 @@ from qec_ros.analysis.check import coarse_set_points
 from qec_ros.analysis.key_supply import weakness
 from qec_ros.analysis.output import require_new
 from qec_ros.analysis.stability import require_stable
+from qec_ros.config.feedback_loop import feedback_loop
 from qec_ros.config.resolve import Loop, read_loop
 from qec_ros.config.secrecy import WHAT_LEAKS, missing_folder
 from qec_ros.config.table import (
@@ -26,6 +27,7 @@ from qec_ros.config.table import (
 from qec_ros.errors import InputError, named
 from qec_ros.nodes.bringup.process import Process, node_process
 from qec_ros.nodes.bringup.simulators import (
+    feedback_processes,
     follower_settings,
     simulator_processes,
     teleoperation_processes,
@@ -81,6 +83,10 @@ def make_plan(arguments: Mapping[str, object]) -> Plan:
     if loop.plant.leader and (follower := follower_settings(settings, loop.plant.leader)):
         with named("plant: simulated: follower"):
             companions["follower"] = _beside(make_plan(follower), settings)
+    if second := feedback_loop(loop):
+        _check_outputs(second.settings)
+        require_secret_keys(second.settings)
+        companions["force feedback"] = Plan(second, tuple(_processes(second)), ())
     return Plan(loop, processes, (*plant_warnings(loop), *_warnings(settings)), companions)
 
 
@@ -118,6 +124,8 @@ def _processes(loop: Loop) -> list[Process]:
     processes += [node_process(settings, end) for end in (SENSOR, ACTUATOR) if runs(end)]
     if loop.plant.leader:
         processes += teleoperation_processes(settings, loop.plant.leader)
+    elif loop.plant.feedback:
+        processes += feedback_processes(settings)
     elif settings.site is not Site.CONTROLLER:
         if runs(SENSOR) and loop.plant.is_built_in:
             processes.append(node_process(plants_settings(loop), PLANT, respawn=False))

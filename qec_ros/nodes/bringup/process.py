@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from qec_ros.config.leader_section import plant_type
+from qec_ros.config.leader_section import FEEDBACK, plant_type
 from qec_ros.config.node_parameters import Parameters
 from qec_ros.config.node_shares import node_parameters
 from qec_ros.config.sites import follower_states_topic
-from qec_ros.config.table import ACTUATOR, Settings
+from qec_ros.config.table import ACTUATOR, SENSOR, Settings
 from qec_ros.loop import topics
 
 
@@ -71,6 +71,11 @@ def node_process(
         beside = posixpath.dirname(settings.set_point_topic or "")
         remappings[topics.FOLLOWER_STATES] = follower_states_topic(settings)
         remappings[topics.FOLLOWER_MODE] = posixpath.join(beside, topics.SUPERVISOR_MODE)
+    if plant_type(settings.plant) == FEEDBACK:
+        first_loop = posixpath.dirname(settings.namespace or "")
+        remappings[topics.CLUTCH] = posixpath.join(first_loop, topics.CLUTCH)
+        if name == SENSOR:
+            remappings[topics.JOINT_STATES] = settings.follower_states_topic
     arguments = ["--log-level", settings.log_level]
     for source, target in remappings.items():
         arguments += ["--remap", f"{source}:={target}"] if target else []

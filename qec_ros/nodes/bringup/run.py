@@ -14,7 +14,7 @@ from qec_ros.analysis.summary import summary_lines
 from qec_ros.config.table import KEY_SOURCE
 from qec_ros.keys.run_folder import ENVIRONMENT_VARIABLE, RunFolder
 from qec_ros.keys.sealed_folder import RUN_SUBFOLDER
-from qec_ros.loop.account import Account, Result, State, account_of
+from qec_ros.loop.account import Account, Result, State, account_of, with_companion
 from qec_ros.loop.role import ERROR, Ended, Status
 from qec_ros.loop.scorecard import Outcome
 from qec_ros.nodes.bringup.plan import Plan
@@ -91,9 +91,8 @@ class Run:
         self.folder.close()
         for name, run in self._companions.items():
             *figures, _ = run.finish()
-            lines += [f"The {name}'s own loop:", *(f"    {line}" for line in figures)]
-            if run.failure:  # What has befallen this loop may well follow from that.
-                account = replace(account, result=Result.FAILED, cause=f"{name}: {run.failure}")
+            lines += [f"The loop of the {name}:", *(f"    {line}" for line in figures)]
+            account = with_companion(account, name, run.failure)
         self.failure = account.failure
         keys = self._statuses.get(KEY_SOURCE)
         error_rate = float(str(keys.figures.get("error_rate", 0))) if keys else None

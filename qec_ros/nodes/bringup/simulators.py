@@ -65,14 +65,20 @@ def _is_guarded(settings: Settings) -> bool:
 
 def teleoperation_processes(settings: Settings, leader: Leader) -> list[Process]:
     """Return what `simulator` adds to a leader's loop: the leader."""
-    if settings.guard or settings.world:
-        raise InputError("plant: a leader has no guard and no world; those are the follower's")
+    if settings.world:
+        raise InputError("plant: a leader has no world; that is the follower's")
     if settings.simulator == "none":
         return []
     if settings.simulator != "mujoco" or not (leader.simulated or leader.simulated_follower):
         raise InputError("simulator: for a leader it is mujoco, and needs the plant's simulated")
     is_here = settings.site.runs(SENSOR) and leader.simulated
     return [node_process(settings, PLANT, respawn=False)] if is_here else []
+
+
+def feedback_processes(settings: Settings) -> list[Process]:
+    """Return the guard that zeroes a leader's efforts if their actuator dies, where it belongs."""
+    is_wanted = settings.site.runs(ACTUATOR) and settings.guard is not False
+    return [node_process(settings, GUARD)] if is_wanted and not _is_guarded(settings) else []
 
 
 def follower_settings(settings: Settings, leader: Leader) -> dict[str, object] | None:

@@ -31,7 +31,7 @@ def take_settings(node: Any, name: str, planned: bool) -> Settings:
             node.undeclare_parameter(key)
             given[key] = parameter.value
     use_sim_time = node.get_parameter("use_sim_time").value
-    complete = planned or "rows" in given
+    complete = planned or any(TABLE[key].derived for key in given)
     settings = from_parameters(
         (given if complete else resolve_apart(name, given)) | {"use_sim_time": use_sim_time}
     )

@@ -74,6 +74,7 @@ class MujocoArm:
         # MuJoCo's dry friction is soft by default, and lets a joint creep under any effort.
         self.model.opt.noslip_iterations = 20
         self.model.dof_solref[:, 0] = 2 * self.model.opt.timestep
+        self._confined = [int(self.model.joint(name).dofadr[0]) for name in habits.obstacles]
         for name, span in habits.obstacles.items():
             self._confine(self.model.joint(name), *span)
         mujoco.mj_setConst(self.model, self.data)
@@ -128,11 +129,22 @@ class MujocoArm:
             wanted, lag = lead / lag, min(SHORTEST_LAG, lag / 4)  # Its inner velocity loop.
         acceleration, efforts = np.zeros(model.nv), np.zeros(model.nv)
         acceleration[driven] = (np.clip(wanted, -speeds, speeds) - data.qvel[driven]) / lag
+        # A joint that presses on an obstacle does not accelerate, so it must not push the others.
+        pushes = {
+            at: acceleration[at] for at in self._confined if self._presses(at, acceleration[at])
+        }
+        acceleration[list(pushes)] = 0
         self._mujoco.mj_mulM(model, data, efforts, acceleration)
+        for at, push in pushes.items():
+            efforts[at] += push / model.dof_invweight0[at]
         velocity = data.qvel + model.opt.timestep * acceleration
         friction = model.dof_frictionloss * np.sign(velocity) + model.dof_damping * velocity
         total: Array = (efforts + data.qfrc_bias + friction)[driven]
         return total
+
+    def _presses(self, at: int, acceleration: float) -> bool:
+        low, high = self.model.jnt_range[at]
+        return bool(self.data.qpos[at] >= high if acceleration > 0 else self.data.qpos[at] <= low)
 
     @contextmanager
     def window(self) -> Iterator[Any]:

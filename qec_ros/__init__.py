@@ -28,6 +28,7 @@ _API = {
         "CipherParameters",
         "FailedCheck",
         "SealedLaw",
+        "draw_key",
         "make_decryptor",
         "make_encryptor",
         "make_evaluator",
@@ -60,6 +61,7 @@ if TYPE_CHECKING:
     from qec_ros.ciphers import CipherParameters as CipherParameters
     from qec_ros.ciphers import FailedCheck as FailedCheck
     from qec_ros.ciphers import SealedLaw as SealedLaw
+    from qec_ros.ciphers import draw_key as draw_key
     from qec_ros.ciphers import make_decryptor as make_decryptor
     from qec_ros.ciphers import make_encryptor as make_encryptor
     from qec_ros.ciphers import make_evaluator as make_evaluator

@@ -46,6 +46,7 @@ class Fault(str, enum.Enum):
     BAD_FEEDBACK = "bad_feedback"
     BAD_FEEDFORWARD = "bad_feedforward"
     CLAMPED = "clamped"
+    LIMITS_BROKEN = "limits_broken"
     NO_COMMANDS = "no_commands"
     NO_DRIVER = "no_driver"
     RIVAL_COMMANDS = "rival_commands"

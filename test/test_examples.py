@@ -52,3 +52,8 @@ def test_a_listener_reads_the_papers_ciphers_and_nothing_of_sealed(ros_environme
     errors = {line.split()[0]: list(map(float, re.findall(r"([\d.]+)%", line))) for line in lines}
     assert max(errors["quantized"]) < 50 < min(errors["sealed"])
     assert errors["pad"][2] < 50 < errors["pad"][0]
+
+
+def test_the_nonlinear_law_swings_the_pendulum_up(tmp_path):
+    first, *_, last = re.findall(r"(\S+) rad", output_of("nonlinear_pendulum.py", tmp_path))
+    assert (float(first), float(last)) == pytest.approx((3.14159, 0), abs=1e-3)

@@ -20,8 +20,10 @@ from qec_ros.ciphers.parameters import PAD_CIPHERS, PAPER_CIPHERS
 from qec_ros.config.resolve import Loop
 from qec_ros.config.robot_settings import DriveSettings
 from qec_ros.control.linear import Array
+from qec_ros.control.mpc import Planner
 from qec_ros.errors import InputError, KeyAbort
 from qec_ros.loop.scorecard import SETTLED_SHARE
+from qec_ros.randomness import derive_seed
 from qec_ros.sim.plant_run import divergence_limit
 
 _Applied = tuple[Array, Array, NDArray[np.bool_]]
@@ -32,7 +34,8 @@ _Applied = tuple[Array, Array, NDArray[np.bool_]]
 class Runs:
     """What many runs of one loop did. A run that diverges is held at its last state.
 
-    Where outputs are measured, ‖x‖ is their distance from the set point.
+    Where outputs are measured, ‖x‖ is their distance from the set point. With `mpc`, the
+    cipher's error is that of the first input of the plan with no limits.
 
     Attributes:
         time: plant time in seconds, of shape (steps,), as are the next three.
@@ -80,7 +83,7 @@ def check_size(loop: Loop, runs: int) -> int:
     model, _ = model_and_gain(loop)
     steps = steps_of(loop.settings, 4)
     in_flight = 3 * model.inputs * min(loop.settings.delay_steps, steps)
-    at_once = 4 * model.states * max(model.inputs, loop.settings.key_bits)
+    at_once = 4 * model.states * max(loop.settings.rows or 0, loop.settings.key_bits)
     most = MAX_VALUES // max(at_once, in_flight)
     if not 1 <= runs <= most:
         raise InputError(f"runs: must be from 1 to {most:,} for this loop, not {runs}")
@@ -124,20 +127,24 @@ def simulate_runs(loop: Loop, runs: int, *, progress: Progress | None = None) ->
     state_means, error_means, error_medians = np.empty((3, steps))
     error_sum, answers = 0.0, 0
     squares, counts = np.zeros((2, 2, steps))  # Of the cipher's error, and of the link's
-    limit = np.array(loop.feedback_limit)
+    low, high = np.transpose(loop.feedback_ends)
+    random = np.random.default_rng(settings.seed and derive_seed(settings.seed, "noise"))
     with np.errstate(all="ignore"):
         for step in range(steps):
-            inputs, errors, answered = actuator.step(states[:, : plant.states])
+            sensed = plant.sensed(states, random)
+            inputs, errors, answered = actuator.step(sensed[:, : plant.states])
             sizes = np.einsum("ri,ri->r", states[:, :judged], states[:, :judged])
             state_means[step], error_means[step] = sizes.mean(), errors.mean()
             error_medians[step] = np.median(errors)
             error_sum += errors[alive & answered].sum()
             answers += int(np.count_nonzero(alive & answered))
             if step >= settings.delay_steps:
-                free = alive & (np.abs(inputs) < limit).all(axis=1)
+                free = alive & ((low < inputs) & (inputs < high)).all(axis=1)
                 squares[:, step] = errors[free & answered].sum(), errors[free & ~answered].sum()
                 counts[:, step] = np.count_nonzero(free & answered), np.count_nonzero(free)
-            states = np.where(alive[:, None], plant.step(states, inputs, bounds), states)
+            states = np.where(
+                alive[:, None], plant.step(states, sensed, inputs, bounds, random), states
+            )
             alive &= (np.abs(states[:, :judged]) <= runaway).all(axis=1)
             if progress:
                 progress(1)
@@ -181,7 +188,8 @@ class _Actuators:
             chances = pair_bias(settings).chances(settings.delivered_key_error_rate)
             self._keys = BatchKeys(self._parameters, chances)
         self._bounds = np.array(settings.state_bounds)
-        self._limit = np.array(loop.feedback_limit)
+        self._low, self._high = np.transpose(loop.feedback_ends)
+        self._planner = Planner(loop.law.mpc, loop.feedback_ends) if loop.law.mpc else None
         self._safe = np.array(
             CommandShaper(DriveSettings.of(settings), loop.plant.inputs).safe_inputs()
         )
@@ -189,6 +197,7 @@ class _Actuators:
         self._missed: NDArray[np.int64] = np.zeros(runs, dtype=np.int64)
         self._before_any = (self._inputs, np.zeros(runs), np.zeros(runs, dtype=bool))
         self._in_flight: deque[_Applied] = deque()
+        self._queue = np.tile(self._inputs, settings.delay_steps if self._planner else 0)
 
     def step(self, states: Array) -> _Applied:
         self._in_flight.append(self._answer(states))
@@ -200,6 +209,11 @@ class _Actuators:
         keys = self._keys.draw(len(states), self._uniform) if self._keys else None
         inputs = feedback(self._parameters, self._ciphers_gain, measured, keys, self._uniform)
         answered = np.asarray(np.isfinite(inputs).all(axis=1))
+        wanted = states @ self._gain.T
+        if self._planner:
+            errors = (inputs - wanted)[:, : len(self._low)]
+            inputs = self._planned(self._planner, inputs, answered)
+            wanted = inputs - np.nan_to_num(errors)
         if loss := self._settings.link_loss:
             answered &= self._uniform(len(states)) >= loss
         self._missed = np.where(answered, 0, self._missed + 1)
@@ -207,6 +221,15 @@ class _Actuators:
             overdue = self._missed >= self._settings.max_missed_steps
             held = np.where(overdue[:, None], self._safe, self._inputs)
             inputs = np.where(answered[:, None], inputs, held)
-        self._inputs = np.clip(inputs, -self._limit, self._limit)
-        misses = self._inputs - states @ self._gain.T
+        self._inputs = np.clip(inputs, self._low, self._high)
+        self._queue = np.hstack([self._inputs, self._queue])[:, : self._queue.shape[1]]
+        misses = self._inputs - wanted
         return self._inputs, np.einsum("rj,rj->r", misses, misses), answered
+
+    def _planned(self, planner: Planner, rows: Array, is_finite: NDArray[np.bool_]) -> Array:
+        set_point = self._settings.set_point or np.zeros(self._gain.shape[1])
+        plans = planner.plan(np.nan_to_num(rows), set_point, self._queue)
+        inputs = plans[:, : len(self._low)].copy()
+        for run in np.flatnonzero(is_finite & ~planner.is_within_limits(plans)):
+            inputs[run], _ = planner.first_inputs(plans[run])
+        return inputs

@@ -95,6 +95,8 @@ class Check:
         input_limit: as given, or as it was chosen.
         is_gain_public: whether the gain is one that anyone can work out, as qec_ros designed it
             with no figures from the user. No cipher can hide such a gain.
+        rows: of the controller's matrix. With `mpc` there are more than inputs, `K` is the first of
+            them, and the figures hold where no limit is active.
         lag: for a leader, the seconds by which its follower trails it.
         force_feedback: for a leader that has it, its `stiffness` and `max_effort`, and the
             `delay` in seconds after which a contact is felt. `key_bits_per_second` includes it.
@@ -139,6 +141,7 @@ class Check:
     fitting_bandwidth_bits: int | None = None
     input_limit: list[float] = field(default_factory=list)
     is_gain_public: bool = False
+    rows: int = 0
     lag: float | None = None
     force_feedback: FeedbackFigures | None = None
 
@@ -166,10 +169,12 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
     settings, model, gain = loop.settings, loop.plant.model, loop.gain
     p = settings.cipher_parameters
     radius = margin = most_loss = None
+    predicts = bool(loop.law.mpc and settings.delay_steps)
     if model is not None and gain is not None:
-        radius = delayed_radius(model, gain, loop.late_steps)
-        margin = delay_margin(model, gain, max(1, round(LONGEST_DELAY * settings.rate)))
-        most_loss = loss_threshold(model, gain, loop.late_steps)
+        radius = delayed_radius(*model_and_gain(loop), loop.late_steps)
+        most_loss = loss_threshold(*model_and_gain(loop), loop.late_steps)
+        if not predicts:
+            margin = delay_margin(model, gain, max(1, round(LONGEST_DELAY * settings.rate)))
     threshold = key_error_threshold(loop)
     reason = instability(loop, radius, threshold)
     stable = None if radius is None else reason is None
@@ -177,7 +182,7 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
         reason = second.plant.instability or None
         stable = None if gain is None and not reason else not reason
     joints, of_joints = joint_figures(loop)
-    margins = _margins(loop) if radius is not None and radius < 1 else Margins()
+    margins = _margins(loop) if radius is not None and radius < 1 and not predicts else Margins()
     error = error_bound(loop)
     return Check(
         cipher=p.cipher,
@@ -219,6 +224,7 @@ def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
         fitting_bandwidth_bits=widest_words_that_fit(settings),
         input_limit=list(settings.input_limit or ()),
         is_gain_public=_is_gain_public(loop),
+        rows=p.inputs,
         lag=_lag(settings) if loop.plant.leader else None,
         force_feedback=_feedback_figures(second) if second else None,
     )
@@ -287,7 +293,7 @@ def _warnings(loop: Loop, stable: bool, error: float) -> list[str]:
             f"the plant starts with {', '.join(outside)} outside {bounds}, where the sensor "
             "saturates and these figures do not hold"
         )
-    if stable and plant.is_built_in:  # Only a built-in plant has a stated start.
+    if stable and plant.is_built_in and not loop.law.mpc:  # Only such a plant has a stated start.
         warnings += [clamping(loop), offset(loop)]
     return [warning for warning in warnings if warning]
 

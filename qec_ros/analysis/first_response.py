@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.config.resolve import Loop
@@ -15,23 +14,28 @@ _STEPS = 3000
 
 
 def clamping(loop: Loop) -> str | None:
-    """Warn if a stable loop asks for more than `input_limit`, where it is no longer linear."""
+    """Warn if a stable loop asks for an input past its limit, where it is no longer linear."""
     settings = loop.settings
-    limit = np.array(settings.input_limit)
-    asked = unencrypted_response(loop, _STEPS, np.inf).asked
-    step, which = np.unravel_index(np.argmax(np.abs(asked) / limit), asked.shape)
-    if not (size := abs(asked[step, which])) > limit[which]:
+    low, high = np.transpose(settings.input_ends)
+    asked = unencrypted_response(loop, _STEPS, is_clamped=False).asked
+    excess = np.maximum(asked - high, low - asked) / (high - low)
+    step, which = np.unravel_index(np.argmax(excess), asked.shape)
+    if not excess[step, which] > 0:
         return None
-    given = "input_limit" in settings.given
-    last = unencrypted_response(loop, _STEPS, limit).states[-1, : loop.plant.judged]
-    name = names_or_numbers(loop.plant.names.inputs, "u", len(limit))[which]
+    setting = "input_range" if settings.input_range else "input_limit"
+    given, wanted = setting in settings.given, asked[step, which]
+    past = f"outside its input_range of [{low[which]:g}, {high[which]:g}]"
+    if not settings.input_range:
+        past = f"{abs(wanted) / high[which]:.3g} times the {'' if given else 'default '}input_limit"
+        past += f" of {high[which]:g}"
+    last = unencrypted_response(loop, _STEPS).states[-1, : loop.plant.judged]
+    name = names_or_numbers(loop.plant.names.inputs, "u", len(high))[which]
     returns = np.linalg.norm(last) < np.linalg.norm(loop.plant.initial_state[: len(last)])
     return (
-        f"from its initial state the loop asks for {name} = {asked[step, which]:.4g} at "
-        f"{step / settings.rate:g} s, {size / limit[which]:.3g} times the "
-        f"{'' if given else 'default '}input_limit of {limit[which]:g}. The actuator clamps it, "
+        f"from its initial state the loop asks for {name} = {wanted:.4g} at "
+        f"{step / settings.rate:g} s, {past}. The actuator clamps it, "
         + ("so these figures hold only later" if returns else "and the plant does not come back")
-        + f". {'Raise' if given else 'Set'} input_limit if the actuator can do more, or start "
+        + f". {'Raise' if given else 'Set'} {setting} if the actuator can do more, or start "
         "nearer to zero"
     )
 
@@ -53,7 +57,15 @@ def offset(loop: Loop) -> str | None:
     )
 
 
-def unencrypted_response(loop: Loop, steps: int, limit: ArrayLike) -> Response:
-    """Return each step of the loop with its stated delay, but with no cipher and no loss."""
-    free = ClampedLoop(*model_and_gain(loop), loop.settings.delay_steps, limit)
-    return free.response(loop.plant.initial_state, loop.plant.drift or 0, steps, steps)
+def unencrypted_response(loop: Loop, steps: int, *, is_clamped: bool = True) -> Response:
+    """Return each step of the loop with its stated delay, but with no cipher and no loss.
+
+    For `mpc` it is that of the clamped LQR, with the input that holds the set point added.
+    """
+    (model, gain), settings = model_and_gain(loop), loop.settings
+    low, high = np.transpose(loop.feedback_ends) if is_clamped else (-np.inf, np.inf)
+    drift, steady = np.array(loop.plant.drift or 0.0), np.zeros(model.inputs)
+    if loop.law.mpc and settings.set_point:
+        steady = loop.law.mpc.steady_inputs() @ settings.set_point
+    free = ClampedLoop(model, gain, settings.delay_steps, high - steady, low - steady)
+    return free.response(loop.plant.initial_state, drift + model.B @ steady, steps, steps)

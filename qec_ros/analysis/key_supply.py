@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.bounds import rms_error_bound
 from qec_ros.ciphers.parameters import WORD_BITS
@@ -160,9 +161,7 @@ def _lower_rate(loop: Loop, highest: float) -> str:
 
 
 def _time_constant(loop: Loop) -> float:
-    assert loop.plant.model is not None
-    assert loop.gain is not None
-    radius = delayed_radius(loop.plant.model, loop.gain, loop.late_steps)
+    radius = delayed_radius(*model_and_gain(loop), loop.late_steps)
     return -loop.settings.period / math.log(max(radius, 1e-9)) if radius < 1 else math.inf
 
 

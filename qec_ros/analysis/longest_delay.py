@@ -12,7 +12,7 @@ from qec_ros.config.filtered_loop import given_law
 from qec_ros.config.resolve import Loop, resolve
 from qec_ros.config.static_gain import static_gain
 from qec_ros.config.table import MAX_DELAY_STEPS, MAX_STATES, TABLE, Settings
-from qec_ros.control.delay import delay_margin, longest
+from qec_ros.control.delay import delay_margin, exact_steps, longest
 from qec_ros.control.mean_square import is_stable
 from qec_ros.errors import InputError
 
@@ -31,7 +31,7 @@ def is_designed_for_the_link(loop: Loop) -> bool:
     """Tell whether another `link_delay` gives another controller. A sealed law never changes."""
     asked = loop.asked or loop.settings
     is_stored = asked.gain is not None or asked.sealed_law is not None
-    return not is_stored and controller_kind(asked.controller) in (None, "lqr", "lqg")
+    return not is_stored and controller_kind(asked.controller) in (None, "lqr", "lqg", "mpc")
 
 
 def search_limit(loop: Loop) -> int | None:
@@ -39,7 +39,9 @@ def search_limit(loop: Loop) -> int | None:
     settings, plant = loop.settings, loop.plant.unfiltered or loop.plant
     most = min(math.floor(LONGEST_DELAY * settings.rate + 1e-9), MAX_DELAY_STEPS)
     limit = most
-    if is_designed_for_the_link(loop) and not _is_designed_by_a_formula(loop):
+    if loop.law.mpc and plant.model:
+        limit = exact_steps(plant.model)
+    elif is_designed_for_the_link(loop) and not _is_designed_by_a_formula(loop):
         largest = _MOST_DESIGNED_ARM_SIZE if plant.arm else _MOST_DESIGNED_SIZE
         if plant.states + 2 * plant.inputs > largest:
             return None
@@ -123,7 +125,11 @@ def _delayed(settings: Settings, steps: int) -> Settings:
 
 
 def _roughly_accepts(loop: Loop, steps: int) -> bool:
-    gain = static_gain(_delayed(loop.asked or loop.settings, steps), loop.plant, is_rough=True)
+    gain = static_gain(
+        _delayed(loop.asked or loop.settings, steps),
+        loop.plant.unfiltered or loop.plant,
+        is_rough=True,
+    )
     return _is_held(
         replace(loop, settings=_delayed(loop.settings, steps), law=replace(loop.law, matrix=gain))
     )

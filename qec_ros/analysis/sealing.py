@@ -102,7 +102,8 @@ def _sides(loop: Loop, law: SealedLaw) -> dict[str, tuple[SealedSide, dict[str, 
     given = loop.asked or loop.settings
     kept = given.given - {"config", "role", *_OF_ONE_START}
     settings = {name: _written(getattr(given, name)) for name in USER_SETTINGS if name in kept}
-    if loop.plant.input_limit is None:  # One that was chosen may be chosen otherwise in time.
+    if loop.plant.input_limit is None and given.input_range is None:
+        # One that was chosen may be chosen otherwise in time.
         settings["input_limit"] = _written(loop.settings.input_limit)
     descriptions: dict[str, str] = {}
     if "plant" in settings:
@@ -137,7 +138,8 @@ def _site(site: str, law: SealedLaw, loop: Loop, settings: Mapping[str, Any]) ->
         stored["plant"] = {name: stored["plant"][name] for name in ("type", "leader")}
     if "key_managers" in stored:
         stored["key_managers"] = own_part(stored["key_managers"], site)
-    return replace(side_of(site, law), settings=stored, state_bounds=loop.settings.state_bounds)
+    design, bounds = _design(loop) if loop.law.mpc else None, loop.settings.state_bounds
+    return replace(side_of(site, law), settings=stored, state_bounds=bounds, design=design)
 
 
 def seal_for_one_run(loop: Loop, folder: Path) -> None:
@@ -159,6 +161,7 @@ def _design(loop: Loop) -> SealedDesign:
         settings.output_bounds,
         settings.filter_poles,
         CompiledFigures(compiled.error, compiled.slowest_mode, compiled.cost) if compiled else None,
+        settings.mpc,
     )
 
 

@@ -60,7 +60,7 @@ class Simulation:
         failure: how the run diverged, which ends it early; None if it did not.
         account: its `result`, and the `cause` if that is `failed`.
         vectors: what was encrypted, where that is not the state: the outputs less their set
-            point, and then the sensor's filters. Of shape (steps, words).
+            point, with any noise, and then the sensor's filters. Of shape (steps, words).
     """
 
     time: Array
@@ -152,12 +152,12 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     )
     n, m, words = loop.plant.trace_columns
     states, inputs = np.empty((steps, n)), np.empty((steps, m))
-    vectors = np.empty((steps, words)) if words else states
+    vectors = np.empty((steps, words or n))
     is_lost, diverged = np.zeros(steps, dtype=bool), None
 
     def record(plant: PlantRun, command: DriverCommand) -> None:
         step = plant.step
-        states[step], vectors[step], inputs[step] = plant.own_state, plant.state, command.values
+        states[step], vectors[step], inputs[step] = plant.own_state, plant.vector, command.values
         is_lost[step] = command.label.answers_ns is None and step >= settings.delay_steps
         if progress:
             progress(1)
@@ -178,7 +178,11 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
     roles = runner.sensor, runner.controller, runner.actuator
     events = sum((role.faults.counts for role in roles), Counter[str]())
     clamped = events[Fault.CLAMPED]
-    if clamped and loop.plant.is_users_model and "input_limit" not in settings.given:
+    if (
+        clamped
+        and loop.plant.is_users_model
+        and not settings.given & {"input_limit", "input_range"}
+    ):
         warnings.warn(
             "input_limit is not given, and the one that was chosen clamped the "
             f"input at {clamped} steps. For the linear response, give a larger one",
@@ -186,7 +190,7 @@ def simulate(loop: Loop, *, progress: Progress | None = None) -> Simulation:
         )
     done = outcome.steps
     time = np.arange(done, dtype=float) / settings.rate
-    encrypted = vectors[:done] if words else None
+    encrypted = vectors[:done] if words or loop.plant.sensor_noise is not None else None
     states, inputs = states[:done], inputs[:done]
     outputs = loop.plant.outputs_of(states, inputs)
     failure, account = diverged and str(diverged), runner.account(error=diverged)

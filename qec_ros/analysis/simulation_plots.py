@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -24,6 +25,7 @@ from qec_ros.config.resolve import Loop
 from qec_ros.config.table import USER_SETTINGS
 from qec_ros.control.description import names_or_numbers
 from qec_ros.control.linear import Array
+from qec_ros.control.mpc import NO_LIMIT
 from qec_ros.control.robots import Arm, Leader
 
 _MOST_LABELS = 11
@@ -46,10 +48,11 @@ def units(loop: Loop) -> tuple[str, str]:
 
 def plot_run(loop: Loop, run: Simulation) -> Figure:
     """Draw the response over the unencrypted one, the inputs, and the two control errors."""
-    figure, (response, inputs, errors) = plots.new_figure(3, height=7, share_x=True)
+    rows = 2 if loop.law.mpc else 3  # Its input is not meant to be K x.
+    figure, (response, inputs, *errors) = plots.new_figure(rows, height=1 + 2 * rows, share_x=True)
     state_unit, input_unit = units(loop)
     plant, steps = loop.plant, len(run.time)
-    ideal = unencrypted_response(loop, steps, loop.feedback_limit)
+    ideal = unencrypted_response(loop, steps)
     own_states = ideal.states[:, -run.states.shape[1] :]
     names = plant.vector_names[: plant.judged]
     if loop.settings.output_bounds:
@@ -60,17 +63,25 @@ def plot_run(loop: Loop, run: Simulation) -> Figure:
         names = _ARM_STATES if input_unit == " (V)" else names
     plots.named_lines(response, run.time, shown, names)
     wide = response.plot(run.time[: len(unencrypted)], unencrypted, **_UNENCRYPTED)
-    wide[0].set_label("unencrypted,\nwith no loss")
+    mpc = loop.law.mpc
+    wide[0].set_label("the clamped LQR" if mpc else "unencrypted,\nwith no loss")
+    limits = [end for end in mpc.state_limits.flat if abs(end) < NO_LIMIT] if mpc else []
+    for at, end in enumerate(limits):
+        response.axhline(
+            end, label=None if at else "limit", color="black", linestyle=":", linewidth=1
+        )
     for at, wanted in enumerate(loop.settings.set_point or ()):
         response.axhline(wanted, label=None if at else "set point", **_SET_POINT)
     names = names_or_numbers(plant.names.inputs, "u", plant.inputs)
     plots.named_lines(inputs, run.time, run.inputs, names)
-    is_saturated = np.any(np.abs(run.inputs) >= loop.feedback_limit, axis=1)
+    low, high = np.transpose(loop.feedback_ends)
+    is_saturated = np.any((run.inputs <= low) | (run.inputs >= high), axis=1)
     _mark_steps(inputs, run, is_saturated)
-    _plot_errors(errors, loop, run, is_saturated)
     plots.label(response, "", what, f"One run of the {loop.settings.cipher} loop", legend=True)
-    plots.label(inputs, "", f"input{input_unit}", legend=True)
-    plots.label(errors, "time (s)", f"control error{input_unit}", legend=True)
+    plots.label(inputs, "" if errors else "time (s)", f"input{input_unit}", legend=True)
+    for axes in errors:
+        _plot_errors(axes, loop, run, is_saturated)
+        plots.label(axes, "time (s)", f"control error{input_unit}", legend=True)
     return figure
 
 
@@ -160,7 +171,7 @@ def plot_sweep(loop: Loop, name: str, points: Sequence[Point]) -> Figure:
         words = "not mean-\nsquare stable"
         shares.vlines(unstable, -5, 105, color="#dddddd", linewidth=12, zorder=1, label=words)
     shares.set_ylim(-5, 105)
-    unit = USER_SETTINGS[name].unit
+    unit = USER_SETTINGS[name].unit if name in USER_SETTINGS else ""
     axis = f"{name} ({unit})" if unit else name
     plots.label(errors, axis, f"rms control error{input_unit}", legend=True)
     plots.label(shares, axis, "share of runs (%)", legend=True)
@@ -267,4 +278,31 @@ def plot_teleoperation(leader: Leader, run: PhysicsRun) -> Figure:
     figure.legend(
         *all_axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
     )
+    return figure
+
+
+def plot_map(
+    names: Sequence[str], sweeps: Sequence[tuple[object, Sequence[Point]]], loop: Loop
+) -> Figure:
+    """Draw the cipher's error and the share of runs that settled, over two settings."""
+    figure, both = plots.new_figure(1, 2, height=3.8)
+    titles = f"rms error from the cipher{units(loop)[1]}", "share of runs that settled"
+    for axes, name, title in zip(both, ("rms_cipher_error", "settled_share"), titles, strict=True):
+        table = np.array(
+            [
+                [p.runs.figures()[name] if p.runs else math.nan for p in points]
+                for _, points in sweeps
+            ]
+        )
+        is_error = name == "rms_cipher_error" and (table > 0).any()
+        scale = LogNorm() if is_error else Normalize(0, 1)
+        figure.colorbar(axes.imshow(table, norm=scale, origin="lower", aspect="auto"))
+        for axis, shown in (
+            (axes.xaxis, [p.value for p in sweeps[0][1]]),
+            (axes.yaxis, [v for v, _ in sweeps]),
+        ):
+            every = math.ceil(len(shown) / _MOST_LABELS * 2)
+            axis.set_ticks(range(len(shown))[::every], list(map(_short, shown[::every])))
+        axes.grid(False)
+        plots.label(axes, plots.as_text(names[0]), plots.as_text(names[1]), title)
     return figure

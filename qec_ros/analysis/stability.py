@@ -28,7 +28,7 @@ def require_stable(loop: Loop) -> None:
         refuse_unstable(loop, second.plant.instability or None)
     if loop.settings.allow_unstable or loop.gain is None or loop.plant.model is None:
         return
-    radius = delayed_radius(loop.plant.model, loop.gain, loop.late_steps)
+    radius = delayed_radius(*model_and_gain(loop), loop.late_steps)
     threshold = None if bears_key_errors(loop) else key_error_threshold(loop)
     refuse_unstable(loop, instability(loop, radius, threshold))
 
@@ -60,6 +60,8 @@ def instability(loop: Loop, radius: float | None, threshold: float | None) -> st
 
 def _too_late(loop: Loop) -> str:
     settings, (model, gain) = loop.settings, model_and_gain(loop)
+    if loop.law.mpc:
+        return "controller: mpc: its gain does not stabilise the plant once it is rounded"
     if loop.compiled:  # Its gain is for the stated delay, and says nothing of another.
         if settings.link_delay and (advice := _shorter_link(loop)):
             return (

@@ -63,7 +63,7 @@ def _driven(loop: Loop, outcome: Outcome) -> list[str]:
         lines = [f"{UNFINISHED.capitalize()}."]
     if arm:  # Here a command may hold gravity's share beside K x.
         lines.append(_tracking(arm.names, outcome))
-    elif loop.stated_gain is not None and outcome.moments:
+    elif loop.stated_gain is not None and outcome.moments and not loop.law.mpc:
         lines.append(_control_error(loop.settings, loop.stated_gain, outcome))
     p = loop.settings.cipher_parameters
     lines.append(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,9 @@ import numpy as np
 from qec_ros.analysis.batch import Runs, check_size, simulate_runs
 from qec_ros.analysis.check import Check, check_loop
 from qec_ros.analysis.simulation import Progress
-from qec_ros.config import kinds
+from qec_ros.config import kinds, values
+from qec_ros.config.load import load_settings
+from qec_ros.config.plant_section import demo_loop
 from qec_ros.config.resolve import Loop, read_loop
 from qec_ros.config.table import USER_SETTINGS
 from qec_ros.errors import InputError, KeyAbort, named, unknown_name
@@ -37,7 +40,7 @@ class Sweep:
     2
 
     Args:
-        name: the setting to vary.
+        name: the setting to vary, or an entry of a section, such as `controller.lqr.R`.
         sweep_values: its values, each as `load_loop` takes it.
         settings: the other settings, as for `load_loop`.
         runs: how many runs to make at each value.
@@ -59,17 +62,13 @@ class Sweep:
         *,
         runs: int = 100,
     ) -> None:
-        settings = dict(settings or {})
-        row = _row(name)
-        if name in settings:
-            raise InputError(f"{name}: is both swept and set; give one or the other")
         self.name, self.runs, self.steps = name, runs, 0
         self.loops: list[Loop] = []
         self._values: list[object] = []
         for value in sweep_values:
-            read = row.read(value)
+            read, layer = with_value(settings or {}, name, value)
             with named(f"at {name}={kinds.show(read)[:60]}"):
-                loop = read_loop(settings | {name: value})
+                loop = read_loop(layer)
                 self.steps += check_size(loop, runs)
             self.loops.append(loop)
             self._values.append(read)
@@ -94,6 +93,26 @@ class Sweep:
                 runs = None
             points.append(Point(value, check_loop(loop, seek_delay=False), runs))
         return points
+
+
+def with_value(
+    settings: Mapping[str, object], name: str, value: object
+) -> tuple[object, dict[str, object]]:
+    """Return a swept value as it is read, and the settings with it. `name` may be nested."""
+    row, (top, *path) = _row(name), name.split(".")
+    if not path:
+        if name in settings:
+            raise InputError(f"{name}: is both swept and set; give one or the other")
+        return row.read(value), {**settings, name: value}
+    section = getattr(load_settings(settings), top) or demo_loop().get(top, {})
+    with suppress(InputError):
+        value = values.number(value)
+    return value, {**settings, top: _with_entry(section, path, value)}
+
+
+def _with_entry(section: object, path: Sequence[str], value: object) -> dict[str, object]:
+    pairs, (name, *rest) = values.section(section), path
+    return pairs | {name: _with_entry(pairs.get(name, {}), rest, value) if rest else value}
 
 
 def parse_sweep(text: str) -> tuple[str, list[str]]:
@@ -122,6 +141,8 @@ def parse_sweep(text: str) -> tuple[str, list[str]]:
 
 
 def _row(name: str) -> kinds.Setting:
+    if name.startswith(("plant.", "controller.")):
+        return kinds.Setting(name, kinds.NUMBER, None, "")
     if name not in USER_SETTINGS:
         raise unknown_name("setting", name[:60], USER_SETTINGS)
     return USER_SETTINGS[name]

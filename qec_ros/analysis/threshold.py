@@ -42,9 +42,10 @@ def key_error_threshold(loop: Loop, *, up_to: float = HIGHEST_RATE) -> float | N
     settings = loop.settings
     if needs_perfect_keys(settings):
         return 0.0
-    if settings.cipher == "plain" or loop.plant.model is None or loop.gain is None:
+    gain = loop.closing_gain
+    if settings.cipher == "plain" or loop.plant.model is None or gain is None:
         return None
-    delayed, gain = delayed_model(loop.plant.model, settings.delay_steps), loop.gain
+    delayed = delayed_model(loop.plant.model, settings.delay_steps)
     ratio = _key_ratio(loop)
     return first_unstable(
         lambda rate: NoisyLoop(delayed, gain, settings.link_loss, ratio.moments(rate)),
@@ -67,7 +68,7 @@ def bears_key_errors(loop: Loop) -> bool:
 def mean_squares(loop: Loop, steps: int) -> tuple[Array, Array]:
     """Work out the exact mean squares of the state and of the control error, with no simulation.
 
-    Key errors, delay and loss are counted. Rounding, saturation and the safe command are not.
+    Key errors, delay and loss are counted. Rounding, noise, limits and the safe command are not.
 
     Args:
         loop: from `load_loop`.
@@ -108,9 +109,9 @@ def model_and_gain(loop: Loop) -> tuple[LinearModel, Array]:
         raise InputError("plant: a leader has no linear model; make one run, in physics")
     if loop.plant.model is None:
         raise InputError("plant: its dynamics are not known; give it a urdf, or give A and B")
-    if loop.gain is None:
+    if (gain := loop.closing_gain) is None:
         raise InputError("gain: is not known on the robot's side; give gain or controller")
-    return loop.plant.model, loop.gain
+    return loop.plant.model, gain
 
 
 def _key_ratio(loop: Loop) -> KeyRatio:

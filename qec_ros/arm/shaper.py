@@ -19,9 +19,10 @@ class CommandShaper:
     def __init__(self, settings: DriveSettings, inputs: int) -> None:
         self.on_braking: Callable[[str], None] = lambda _: None
         self.unseen: set[str] = set()
-        self._limits = settings.input_limit or ()
+        self._ends = settings.input_ends
         chosen = settings.safe_command
-        self._safe = list(chosen) if isinstance(chosen, tuple) else [0.0] * inputs
+        rest = [min(max(0.0, low), high) for low, high in self._ends] or [0.0] * inputs
+        self._safe = list(chosen) if isinstance(chosen, tuple) else rest
 
     @property
     def braking(self) -> str:
@@ -33,6 +34,9 @@ class CommandShaper:
         """Whether it is time for `parting_inputs`, once the safe command has been asked for."""
         return True
 
+    def on_answer(self, sample_time_ns: int, sent_time_ns: int) -> None:
+        """Take the times in the frame that `inputs` is about to be called for."""
+
     def inputs(self, feedback: list[float]) -> list[float]:
         """Return the inputs for the decrypted K x. May raise `UnusableSample`."""
         return feedback
@@ -43,7 +47,8 @@ class CommandShaper:
 
     def limited(self, inputs: Sequence[float]) -> list[float]:
         """Return the nearest command that may be sent."""
-        return clamped(inputs, self._limits)
+        pairs = zip(inputs, self._ends, strict=True)
+        return [min(max(u if math.isfinite(u) else 0.0, low), high) for u, (low, high) in pairs]
 
     def take_over_from(self, inputs: Sequence[float]) -> None:
         """Take a command that a guard has sent before this role's first."""

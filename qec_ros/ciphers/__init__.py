@@ -10,7 +10,7 @@
 `sealed` has `seal` turn the gain into a share for each role first. Its key has one more word.
 
 >>> parameters = CipherParameters("sealed", state_bounds=(2, 10), gain_bounds=(4, 2))
->>> law, key, header = seal(parameters, [[-3.0, -2.0]]), os.urandom(22) + bytes(1), bytes(52)
+>>> law, key, header = seal(parameters, [[-3.0, -2.0]]), draw_key(parameters), bytes(52)
 >>> ciphertext = make_encryptor(parameters, law=law).encrypt([1.0, -0.5], key, header)
 >>> command = make_evaluator(parameters, law).evaluate(ciphertext)
 >>> round(make_decryptor(parameters, law).decrypt(command, key, header)[0], 5)
@@ -26,6 +26,7 @@ from qec_ros.ciphers import ideal, native, pad, plain, quantized, sealed
 from qec_ros.ciphers.interface import CipherError, Decryptor, Encryptor, Evaluator, FailedCheck
 from qec_ros.ciphers.parameters import CIPHERS, CipherParameters, Gain, coarse_gain_bounds
 from qec_ros.ciphers.sealed import SealedLaw, seal
+from qec_ros.ciphers.usable_keys import draw_key
 from qec_ros.errors import InputError
 from qec_ros.randomness import RandomBytes
 
@@ -39,6 +40,7 @@ __all__ = [
     "FailedCheck",
     "SealedLaw",
     "coarse_gain_bounds",
+    "draw_key",
     "make_decryptor",
     "make_encryptor",
     "make_evaluator",

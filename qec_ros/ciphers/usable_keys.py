@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+
 import numpy as np
 
 from qec_ros.ciphers.field import Field
@@ -35,8 +37,16 @@ def usable_share(parameters: CipherParameters) -> float:
     return float(((Field(p.word_bits).prime - 1) / 2**p.word_bits) ** p.states)
 
 
-def draw_key(parameters: CipherParameters, random: RandomBytes) -> bytes:
-    """Return one step's key, uniform among those that the cipher can use."""
+def draw_key(parameters: CipherParameters, random: RandomBytes = os.urandom) -> bytes:
+    """Draw one step's key, uniform among those that the cipher can use.
+
+    Args:
+        parameters: the cipher's.
+        random: returns as many random bytes as it is asked for.
+
+    Returns:
+        The key for one `encrypt` and its `decrypt`. It must never be used again.
+    """
     p, width = parameters, parameters.key_bits_per_state
     if p.cipher not in PAD_CIPHERS:
         words = (int.from_bytes(random(4), "big") >> 32 - width for _ in range(p.states))

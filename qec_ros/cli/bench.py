@@ -16,6 +16,7 @@ from qec_ros.lab.bench.cipher_steps import CipherSteps, measure_cipher_steps
 from qec_ros.lab.bench.intervals import CONFIDENCE, LEAST_TURNS, Ratio
 from qec_ros.lab.bench.law_step import LawStep, measure_law_step
 from qec_ros.lab.bench.loop_figures import ANSWERED_SHARE, RATE, TURN_STEPS, LoopSpeed, WholeArm
+from qec_ros.lab.bench.mpc_step import MpcStep, measure_mpc_step
 from qec_ros.nodes.bringup.processes import require_ros
 
 _QUICK_ROUNDS = 12
@@ -32,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     """Measure, and print the figures."""
-    loops = steps = law = None
+    loops = steps = law = mpc = None
     if arguments.only != "ciphers":
         require_ros()
         from qec_ros.lab.bench.loop_speed import measure_loop_speed
@@ -47,16 +48,18 @@ def run(arguments: argparse.Namespace) -> int:
         steps = measure_cipher_steps(rounds)
         _announce("one step of a compiled controller")
         law = measure_law_step(rounds, with_eclib=not arguments.quick)
+        mpc = measure_mpc_step()
     rows = [*(loops.ratios if loops else ()), *(steps.ratios if steps else ())]
     machine = f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
     if arguments.json:
-        figures = {"loop": loops, "ciphers": steps, "controller": law}
+        figures = {"loop": loops, "ciphers": steps, "controller": law, "mpc": mpc}
         print(to_json({"machine": machine, "ratios": rows} | figures))
         return 0
     parts = [machine, _ratio_table(rows)]
     parts += _loop_tables(loops) if loops else []
     parts += _cipher_tables(steps) if steps else []
     parts += _law_table(law) if law else []
+    parts += [_mpc_line(mpc)] if mpc else []
     print("\n\n".join(parts))
     return 0
 
@@ -124,3 +127,11 @@ def _law_table(law: LawStep) -> list[str]:
     absent = [] if law.eclib else ["ECLib is left out: it takes pip install eclib, and no --quick."]
     title = "One step of a fourth-order controller with two inputs and two outputs:"
     return [title, text_table(("scheme", "microseconds", "figure"), rows), *absent]
+
+
+def _mpc_line(mpc: MpcStep) -> str:
+    return (
+        f"One step of MPC on a quadrotor, with {mpc.rows} rows: {mpc.cipher_microseconds:.0f} µs "
+        f"for sealed's three roles. Where a limit is active the solver adds a median of "
+        f"{mpc.solver_microseconds:,.0f} µs, and at most {mpc.longest_solver_microseconds:,.0f}."
+    )

@@ -19,9 +19,11 @@ from qec_ros.config.kinds import show
 from qec_ros.config.resolve import Loop
 from qec_ros.config.secrecy import WHAT_LEAKS
 from qec_ros.config.table import Settings
+from qec_ros.control.mpc import MpcDesign
 
 _MOST_ENTRIES_SHOWN = 24
 _NAME_WIDTH = 21
+_PACKET_BYTES = 1400
 _NOT_SOUGHT = "Not sought, as that takes a design for each delay. --longest-delay does so."
 
 
@@ -30,6 +32,8 @@ def in_words(loop: Loop, check: Check, seeks_delay: bool = True) -> str:
     settings = loop.settings
     verdicts = {True: "is stable", False: "is NOT stable", None: "can't be checked for stability"}
     verdict = verdicts[check.stable] + (" on its link" if _has_link(settings) else "")
+    if loop.law.mpc and check.stable:
+        verdict += " where no limit is active"
     if loop.plant.leader:
         felt = f", and its force feedback {verdict}" if check.force_feedback else ""
         verdict = f"passes set points on{felt}. Check the follower's own loop by itself"
@@ -59,6 +63,7 @@ def in_words(loop: Loop, check: Check, seeks_delay: bool = True) -> str:
         ("Secrecy", secrecy(settings, check)),
     ]
     law = [
+        *([("MPC", _mpc(loop.law.mpc))] if loop.law.mpc else []),
         ("Gain K", _gain(loop, check)),
         *([("Filters", _filters(settings, check))] if settings.filter_poles else []),
         *([("Anti-windup", _anti_windup(settings))] if settings.filter_poles else []),
@@ -68,7 +73,9 @@ def in_words(loop: Loop, check: Check, seeks_delay: bool = True) -> str:
         margins = _teleoperation(settings, check)
     else:
         law += [
-            ("Input limit", _numbers(check.input_limit)),
+            ("Input range", show(settings.input_range))
+            if settings.input_range
+            else ("Input limit", _numbers(check.input_limit)),
             ("Gain bounds", show(check.gain_bounds)),
             ("Closed-loop radius", _radius(loop, check)),
             ("Delay margin of K", _delay_margin(settings, check)),
@@ -116,16 +123,28 @@ def _longest_delay(loop: Loop, check: Check) -> str:
         return f"None: the loop is not stable with no delay either. {stated}"
     steps = round(check.max_link_delay * settings.rate)
     text = f"{'At least ' if steps == limit else ''}{check.max_link_delay:g} s, or {steps} steps"
-    if is_designed_for_the_link(loop):
+    if loop.law.mpc:
+        text += ", as the actuator predicts across it with the model"
+    elif is_designed_for_the_link(loop):
         text += ". The controller is designed for the delay that you state, and slows as it grows"
     elif settings.sealed_law:
         text += ", for the law that this folder stores"
     return f"{text}. {stated}"
 
 
-def _no_margin(check: Check) -> str:
+def _mpc(design: MpcDesign) -> str:
+    return (
+        f"The controller computes {len(design.scales)} rows: the plan with no limits, over "
+        f"{design.horizon} steps. The actuator corrects it, and holds the model and K for that. "
+        "The margins and thresholds here hold where no limit is active."
+    )
+
+
+def _no_margin(loop: Loop, check: Check) -> str:
     if check.closed_loop_radius is None:
         return "Not known."
+    if loop.law.mpc and check.delay_steps:
+        return "Not worked out for a loop that predicts across its delay."
     return "None: the loop is not stable." if check.closed_loop_radius >= 1 else ""
 
 
@@ -140,7 +159,7 @@ def _gain_margin(loop: Loop, check: Check) -> str:
             return "no limit"
         return f"{20 * math.log10(figure):.3g} dB ({figure:.3g} times)"
 
-    return _no_margin(check) or (
+    return _no_margin(loop, check) or (
         f"Up: {factor(check.gain_margin)}. Down: {factor(check.lower_gain_margin)}. "
         f"Both are {_where(loop)}."
     )
@@ -148,7 +167,7 @@ def _gain_margin(loop: Loop, check: Check) -> str:
 
 def _phase_margin(loop: Loop, check: Check) -> str:
     if check.phase_margin is None:
-        return _no_margin(check) or "No limit: the loop's gain never passes 1."
+        return _no_margin(loop, check) or "No limit: the loop's gain never passes 1."
     return f"{check.phase_margin:.3g}° at {check.crossover_frequency:.3g} rad/s, {_where(loop)}."
 
 
@@ -222,6 +241,8 @@ def _has_link(settings: Settings) -> bool:
 def _delay_margin(settings: Settings, check: Check) -> str:
     if check.stable is None:
         return "Not known."
+    if settings.mpc and check.delay_steps:
+        return "Not used: the actuator predicts across link_delay."
     if check.delay_margin is None:
         return "None: K is not stable with no delay."
     text = f"{check.delay_margin:g} s, or {round(check.delay_margin * settings.rate)} steps"
@@ -303,11 +324,16 @@ def _privacy(settings: Settings, check: Check) -> str:
 
 
 def _link(check: Check) -> str:
+    packets = math.ceil(check.command_message_bytes / _PACKET_BYTES)
+    several = (
+        f" An answer fills {packets} packets and is lost if any is, so about {packets} times as "
+        "often as one packet. Count that in link_loss."
+    )
     return (
         f"{check.link_bits_per_step}: {check.state_payload_bits} to the controller and "
         f"{check.command_payload_bits} back. The whole messages take {check.state_message_bytes} "
         f"and {check.command_message_bytes} bytes, before the headers of DDS and UDP."
-    )
+    ) + several * (packets > 1)
 
 
 def _keys(settings: Settings, check: Check) -> str:

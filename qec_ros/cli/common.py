@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import sys
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 from qec_ros.config.kinds import show
@@ -14,11 +15,18 @@ from qec_ros.recording.trace_file import TraceFile
 from qec_ros.recording.traffic import Traffic
 
 
-def add_settings(parser: argparse.ArgumentParser) -> None:
-    """Let a command take settings, and list them under its `--help`."""
+def add_settings(parser: argparse.ArgumentParser, names: Sequence[str] | None = None) -> None:
+    """Let a command take settings, and list them under its `--help`.
+
+    With `names`, it lists only those, and only by their defaults.
+    """
     parser.add_argument("settings", nargs="*", metavar="name:=value", help="see settings below")
     lines = ["settings, with their defaults:"]
-    for name, row in USER_SETTINGS.items():
+    if names:
+        defaults = ", ".join(f"{name}:={show(USER_SETTINGS[name].default)}" for name in names)
+        lines = ["the main settings, which `qec run --help` describes:"]
+        lines.append(textwrap.indent(textwrap.fill(defaults, 76), "  "))
+    for name, row in () if names else USER_SETTINGS.items():
         limits = f" ({row.limits})" if row.limits else ""
         lines.append(f"  {name}:={show(row.default)}")
         lines.append(textwrap.indent(textwrap.fill(row.summary + limits, 72), " " * 6))
@@ -44,7 +52,9 @@ def add_bag_arguments(parser: argparse.ArgumentParser, trace_help: str) -> None:
 def given_trace(arguments: argparse.Namespace, traffic: Traffic) -> TraceFile | None:
     """Return the trace, if one is named."""
     layout = traffic.layout
-    return TraceFile(arguments.trace, layout.states, layout.inputs) if arguments.trace else None
+    return (
+        TraceFile(arguments.trace, layout.states, traffic.plant_inputs) if arguments.trace else None
+    )
 
 
 def warn(*warnings: str) -> None:

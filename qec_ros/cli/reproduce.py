@@ -17,11 +17,12 @@ from pathlib import Path
 from tqdm import tqdm
 
 from qec_ros.analysis.output import text_table, to_json
+from qec_ros.analysis.plots import FORMATS
 from qec_ros.cli.common import add_settings, given_settings, warn
 from qec_ros.errors import InputError, unknown_name
 from qec_ros.lab.paper.corrections import CORRECTIONS
 from qec_ros.lab.paper.reproduce import CIPHERS_USED, PARTS, as_json, as_text, reproduce
-from qec_ros.lab.paper.study import Study
+from qec_ros.lab.paper.study import TAKEN, Study
 
 _FOLDER = Path("reproduction")
 
@@ -43,7 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"write nothing, and compute one of {', '.join(CORRECTIONS)}",
     )
     parser.add_argument("--json", action="store_true", help="print the tables as JSON")
-    add_settings(parser)
+    parser.add_argument("--format", choices=FORMATS, default="png", help="of the figures (png)")
+    add_settings(parser, ("config", *TAKEN))
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -57,7 +59,9 @@ def run(arguments: argparse.Namespace) -> int:
     parts = [part.strip() for part in ",".join(arguments.only or PARTS).split(",")]
     folder = arguments.output or _FOLDER
     with tqdm(total=len(parts), unit="part", leave=False, disable=None) as bar:
-        results = reproduce(study, folder, parts, progress=lambda _: bar.update())
+        results = reproduce(
+            study, folder, parts, progress=lambda _: bar.update(), file_format=arguments.format
+        )
     if arguments.json:
         print(as_json(results))
     else:

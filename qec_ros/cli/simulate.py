@@ -9,13 +9,16 @@ examples: qec simulate seed:=1 trace:=run.csv --plot run.png
           qec simulate --runs 1000 cipher:=quantized key_error_rate:=0.2
           qec simulate --sweep key_error_rate=0..0.4 cipher:=quantized --plot sweep.png
           qec simulate --sweep link_delay=0..0.3 link_loss:=0.1
+          qec simulate --sweep controller.lqr.R=0.01,0.1,1 --sweep link_loss=0,0.2,0.4
           qec simulate --sweep cipher=plain,ideal,quantized,pad --json
 """
 
 from __future__ import annotations
 
 import argparse
+import math
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,7 +38,7 @@ from qec_ros.analysis.physics import (
 from qec_ros.analysis.simulation import as_linear_model, simulate, steps_of
 from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.summary import summary_lines
-from qec_ros.analysis.sweep import Point, Sweep, parse_sweep
+from qec_ros.analysis.sweep import MAX_POINTS, Point, Sweep, parse_sweep, with_value
 from qec_ros.cli.common import add_settings, given_settings, warn
 from qec_ros.config.kinds import show
 from qec_ros.config.resolve import Loop, read_loop
@@ -47,6 +50,12 @@ from qec_ros.nodes.bringup.plan import plant_warnings
 if TYPE_CHECKING:  # Matplotlib takes longer to import than a run takes.
     from matplotlib.figure import Figure
 
+_TAKEN = (
+    *("config", "plant", "controller", "gain", "set_point", "initial_state", "input_limit"),
+    *("input_range", "state_bounds", "output_bounds", "rate", "duration", "seed", "cipher"),
+    *("bandwidth_bits", "key_bits", "alpha", "privacy_delta", "key_source", "key_error_rate"),
+    *("eavesdropper", "link_delay", "link_loss", "allow_unstable", "trace"),
+)
 _SWEEP_RUNS = 100
 _RUN_FIGURES = (
     *("settled_share", "diverged_share", "rms_control_error", "rms_cipher_error"),
@@ -64,7 +73,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME=VALUES",
         help="a setting and its values, as A,B,C or as FIRST..LAST: every whole number for a "
-        "setting that is one, and otherwise 11 even steps",
+        "setting that is one, and otherwise 11 even steps. NAME may be nested, as in "
+        "controller.lqr.R. Give --sweep twice for a map over two settings",
     )
     parser.add_argument(
         "--physics",
@@ -74,7 +84,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--plot", type=Path, metavar="FILE", help="a new .png, .svg or .pdf")
     parser.add_argument("--json", action="store_true", help="print the figures as JSON")
-    add_settings(parser)
+    add_settings(parser, _TAKEN)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -115,6 +125,7 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         result = simulate(loop, progress=bar.update)
     warn(*(str(each.message) for each in caught))
     outcome, gain, steps = result.outcome, np.array(loop.settings.gain), result.account.steps
+    errors = outcome.rms_control_error, outcome.rms_cipher_error, outcome.rms_link_error
     assert steps
     figures = {
         "steps": outcome.steps,
@@ -122,9 +133,7 @@ def _once(arguments: argparse.Namespace, loop: Loop) -> None:
         "settled_at": outcome.settled_at,
         "final_size": outcome.last_size,
         "final_state": result.states[-1],
-        "rms_control_error": outcome.rms_control_error(gain),
-        "rms_cipher_error": outcome.rms_cipher_error(gain),
-        "rms_link_error": outcome.rms_link_error(gain),
+        **{error.__name__: None if loop.law.mpc else error(gain) for error in errors},
         "events": result.events,
         "failure": result.account.failure or None,
     }
@@ -238,29 +247,48 @@ def _many(arguments: argparse.Namespace, loop: Loop) -> None:
 
 
 def _sweep(arguments: argparse.Namespace, settings: dict[str, str]) -> None:
-    if len(arguments.sweep) > 1:
-        raise InputError("--sweep: is given twice; sweep one setting at a time")
-    name, values = parse_sweep(arguments.sweep[0])
+    (name, values), *others = swept = [parse_sweep(text) for text in arguments.sweep]
+    names = [each for each, _ in swept]
+    if len(names) > 2 or len(set(names)) < len(names):
+        raise InputError("--sweep: takes one setting, or two different ones")
+    if math.prod(len(each) for _, each in swept) > MAX_POINTS:
+        raise InputError(f"--sweep: has more than {MAX_POINTS:,} points")
     runs = _SWEEP_RUNS if arguments.runs is None else arguments.runs
-    sweep = Sweep(name, values, settings, runs=runs)
-    built_in = [loop for loop in sweep.loops if not loop.plant.arm]
-    warn(*dict.fromkeys(text for loop in built_in for text in plant_warnings(loop)))
-    with _bar(sweep.steps) as bar:
-        points = sweep.run(progress=bar.update)
-    rows = [_row(point) for point in points]
+    layers: Sequence[tuple[object, Mapping[str, object]]] = [(None, settings)]
+    if others:
+        layers = [with_value(settings, names[1], value) for value in others[0][1]]
+    sweeps = [(second, Sweep(name, values, layer, runs=runs)) for second, layer in layers]
+    loops = [loop for _, sweep in sweeps for loop in sweep.loops]
+    warn(
+        *dict.fromkeys(
+            text for loop in loops if not loop.plant.arm for text in plant_warnings(loop)
+        )
+    )
+    with _bar(sum(sweep.steps for _, sweep in sweeps)) as bar:
+        results = [(second, sweep.run(progress=bar.update)) for second, sweep in sweeps]
+    rows = [
+        _row(point) | ({"second_value": second} if others else {})
+        for second, points in results
+        for point in points
+    ]
     if arguments.json:
-        print(to_json({"setting": name, "runs": runs, "points": rows}))
+        named = dict(zip(("setting", "second_setting"), names, strict=False))
+        print(to_json(named | {"runs": runs, "points": rows}))
     else:
-        header = [name, "stable", "threshold", "settled", "diverged", "cipher error", "its bound"]
+        header = [*names, "stable", "threshold", "settled", "diverged", "cipher error", "its bound"]
         print(text_table([*header, "link error", "last size"], [_cells(row) for row in rows]))
         print(
             f"\n{runs:,} runs each. Errors are rms, the bound is for equal keys, and the last "
             "size is a median."
         )
     if arguments.plot:
-        from qec_ros.analysis.simulation_plots import plot_sweep
+        from qec_ros.analysis.simulation_plots import plot_map, plot_sweep
 
-        _save(arguments, plot_sweep(sweep.loops[0], name, points))
+        first = loops[0]
+        _save(
+            arguments,
+            plot_map(names, results, first) if others else plot_sweep(first, name, results[0][1]),
+        )
 
 
 def _row(point: Point) -> dict[str, Any]:
@@ -274,7 +302,8 @@ def _row(point: Point) -> dict[str, Any]:
 def _cells(row: dict[str, Any]) -> list[object]:
     shares = ["no key" if row[name] is None else f"{row[name]:.0%}" for name in _RUN_FIGURES[:2]]
     after = [row[name] for name in ("rms_cipher_error", "rms_error_bound", *_RUN_FIGURES[-2:])]
-    return [show(row["value"])[-40:], row["stable"], row["key_error_threshold"], *shares, *after]
+    swept = [show(row[name])[-40:] for name in ("value", "second_value") if name in row]
+    return [*swept, row["stable"], row["key_error_threshold"], *shares, *after]
 
 
 def _save(arguments: argparse.Namespace, figure: Figure) -> None:

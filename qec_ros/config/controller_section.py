@@ -33,8 +33,8 @@ def controller_kind(section: Mapping[str, Any] | None) -> str | None:
     if section is None:
         return None
     with named("controller"):
-        if len(pairs := values.section(section, ("K", "lqr", *LAWS))) != 1:
-            raise InputError(f"give either K or lqr, or one of {', '.join(LAWS)}")
+        if len(pairs := values.section(section, ("K", "lqr", "mpc", *LAWS))) != 1:
+            raise InputError(f"give either K, lqr or mpc, or one of {', '.join(LAWS)}")
     return next(iter(pairs))
 
 

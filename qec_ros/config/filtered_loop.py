@@ -97,6 +97,7 @@ def filtered_plant(settings: Settings, plant: PlantDescription) -> PlantDescript
         initial_state=plant.behind(plant.initial_state, measured, settings.set_point, bank.size),
         drift=plant.behind(plant.drift, measured, settings.set_point, bank.size),
         state_fields=fields,
+        process_noise=plant.noise_behind(measured, bank.size),
         other_poses=lambda: [bank.around(model, measured) for model in plant.other_poses()],
         unfiltered=plant,
         are_outputs_measured=bool(settings.output_bounds),
@@ -131,11 +132,11 @@ def compiled_law(
 def _stated_bank(settings: Settings, plant: PlantDescription) -> FilterBank:
     """Return the bank of a side that has only public settings, or a gain on the bank's vector."""
     kind = controller_kind(settings.controller)
-    if kind == "lqr" or not (kind or settings.gain or settings.gain_bounds):
+    if kind in ("lqr", "mpc") or not (kind or settings.gain or settings.gain_bounds):
         raise InputError(
-            "controller: with output_bounds or filters only outputs are measured, and lqr needs "
-            f"the whole state; give one of {', '.join(LAWS)}, or on the robot's side the public "
-            "settings that `qec check` lists"
+            "controller: with output_bounds or filters only outputs are measured, and lqr and "
+            f"mpc need the whole state; give one of {', '.join(LAWS)}, or on the robot's side the "
+            "public settings that `qec check` lists"
         )
     outputs = len(settings.output_bounds or ()) or least_outputs(plant)
     with named("output_bounds"):

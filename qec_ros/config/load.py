@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from qec_ros.config import kinds, values
+from qec_ros.config.arm_section import ARM_NAMES
 from qec_ros.config.loop_file import read_loop_file
 from qec_ros.config.older_folders import upgraded_settings
+from qec_ros.config.plant_section import NOISES
 from qec_ros.config.table import USER_SETTINGS, Settings
 from qec_ros.control.urdf.source import is_topic, is_xml
 from qec_ros.environment import share_path
@@ -20,6 +22,7 @@ _ALTERNATIVES = (
     ("alpha", "privacy_delta"),
     ("key_error_rate", "amplitudes"),
     ("gain", "controller"),
+    ("input_limit", "input_range"),
 )
 """Two ways to say one thing. An argument for either overrides the file's value for both."""
 
@@ -90,6 +93,10 @@ def read_layer(layer: Mapping[str, object], folder: Path) -> dict[str, Any]:
     """Read one layer's values. Relative paths in it start at `folder`."""
     result: dict[str, Any] = {}
     for name, value in layer.items():
+        if name not in USER_SETTINGS and name in (*ARM_NAMES, *NOISES):
+            raise InputError(
+                f"{name}: belongs in the plant section, as in 'plant:={{{name}: ...}}'"
+            )
         if name not in USER_SETTINGS:
             raise unknown_name("setting", name[:60], USER_SETTINGS)
         if value is None or (isinstance(value, str) and value.strip().lower() in _THE_DEFAULT):

@@ -7,13 +7,15 @@ from dataclasses import replace
 from qec_ros.config.key_settings import own_part
 from qec_ros.config.leader_section import FEEDBACK, plant_type
 from qec_ros.config.node_parameters import Parameters, as_parameters, from_parameters
-from qec_ros.config.table import ACTUATOR, CONTROLLER, GUARD, SENSOR, Settings
+from qec_ros.config.table import ACTUATOR, CONTROLLER, GUARD, PLANT, SENSOR, Settings
 from qec_ros.randomness import derive_seed
 
 
 def node_parameters(settings: Settings, node: str) -> Parameters:
     """Return what `node` gets of a resolved loop's settings, in ROS's parameter types."""
-    if node == CONTROLLER and settings.seed is not None:  # The seed itself would give the keys.
+    if (
+        node in (CONTROLLER, PLANT) and settings.seed is not None
+    ):  # The seed itself would give the keys.
         settings = replace(settings, seed=derive_seed(settings.seed, node))
     if node in (SENSOR, ACTUATOR):
         managers = settings.key_managers if settings.key_source == "etsi014" else None

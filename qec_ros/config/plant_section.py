@@ -16,7 +16,8 @@ from qec_ros.config.system_section import FRACTION, TIMING, is_continuous, read_
 from qec_ros.config.table import MAX_INPUTS, MAX_STATES, Settings
 from qec_ros.control.arm_design import NO_LINK, Link
 from qec_ros.control.description import PlantDescription, SignalNames, names_or_numbers
-from qec_ros.control.linear import LinearModel, MotorArm
+from qec_ros.control.linear import Array, LinearModel, MotorArm
+from qec_ros.control.lqr import weight_matrix
 from qec_ros.control.robot_models import describe_arm, describe_leader
 from qec_ros.control.robots import Arm, Leader
 from qec_ros.control.teleoperation import FeedbackPlant
@@ -26,6 +27,7 @@ from qec_ros.errors import InputError, named
 _ARM_FIELDS = ("joint/position", "joint/velocity", "joint/effort")
 _NAMES = ("state_names", "input_names", "output_names")
 _LONGEST_NAME = 60
+NOISES = ("process_noise", "sensor_noise")
 
 
 def describe_plant(
@@ -95,7 +97,7 @@ def _arm(section: Mapping[str, Any], period: float) -> PlantDescription:
     constants = [field.name for field in fields(MotorArm)]
     pairs = {name: demo["plant"][name] for name in constants}
     demos_arm = MotorArm(*map(values.number, pairs.values()))
-    pairs |= values.section(section, (*demo["plant"], "initial_state", "C", "load"))
+    pairs |= values.section(section, (*demo["plant"], "initial_state", "C", "load", *NOISES))
     arm = MotorArm(*(values.entry(pairs, name, values.number) for name in constants))
     plant = _built_in(arm.sampled(period), pairs, _ARM_FIELDS)
     plant = replace(plant, controller=demo["controller"])
@@ -108,7 +110,9 @@ def _arm(section: Mapping[str, Any], period: float) -> PlantDescription:
 def _linear(section: Mapping[str, Any], period: float) -> PlantDescription:
     if section.keys() & set(FRACTION):
         return _transfer_function(section, period)
-    pairs = values.section(section, ("type", *TIMING, *"ABCD", "initial_state", "load", *_NAMES))
+    pairs = values.section(
+        section, ("type", *TIMING, *"ABCD", "initial_state", "load", *NOISES, *_NAMES)
+    )
     a, b = values.entry(pairs, "A", values.matrix), values.entry(pairs, "B", values.matrix)
     if len(b) == 1 and len(b[0]) == len(a):  # A flat B is the column of a single input.
         b = tuple((entry,) for entry in b[0])
@@ -133,7 +137,9 @@ def _linear(section: Mapping[str, Any], period: float) -> PlantDescription:
 
 def _transfer_function(section: Mapping[str, Any], period: float) -> PlantDescription:
     """Return the plant in a state-space form of the least order, at rest."""
-    pairs = values.section(section, ("type", *TIMING, *FRACTION, "load", *_NAMES[1:]))
+    pairs = values.section(
+        section, ("type", *TIMING, *FRACTION, "load", "sensor_noise", *_NAMES[1:])
+    )
     system = read_transfer_function(pairs).minimal()
     if system.D.any() or not system.order:
         raise InputError(
@@ -170,5 +176,19 @@ def _built_in(
     drift = None if load is None else tuple((model.B @ load).tolist())
     start = (1.0,) + (0.0,) * (n - 1)
     plant = PlantDescription(n, m, model, start, state_fields, C=measured, drift=drift)
-    stated = values.optional(pairs, "initial_state", values.numbers, None)
-    return _from_state(replace(plant, is_start_assumed=True), stated)
+    process, sensor = (values.optional(pairs, name, _noise, None) for name in NOISES)
+    if process is not None and len(process) != n:
+        raise InputError(f"process_noise: is for {len(process)} states, but there are {n}")
+    plant = replace(plant, is_start_assumed=True, process_noise=process, sensor_noise=sensor)
+    return _from_state(plant, values.optional(pairs, "initial_state", values.numbers, None))
+
+
+def _noise(value: object) -> Array:
+    """Read a covariance, as its diagonal or in full, and return a square root of it."""
+    rows = values.matrix(value)
+    covariance = weight_matrix("the covariance", rows, len(rows[0]))
+    sizes, directions = np.linalg.eigh(covariance)
+    if sizes[0] < -1e-12 * np.abs(sizes).max():
+        raise InputError("must be positive semidefinite")
+    root: Array = directions * np.sqrt(np.maximum(sizes, 0)) @ directions.T
+    return root

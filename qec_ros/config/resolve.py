@@ -12,7 +12,7 @@ from qec_ros.ciphers.bounds import alpha_for_privacy, rounded_gain
 from qec_ros.ciphers.parameters import PAD_CIPHERS, WORD_BITS, word_width
 from qec_ros.config import values
 from qec_ros.config.arm_section import in_namespace, settled_section
-from qec_ros.config.controller_section import least_outputs
+from qec_ros.config.controller_section import controller_kind, least_outputs
 from qec_ros.config.filtered_loop import (
     check_set_point,
     fast_pole_warning,
@@ -25,6 +25,7 @@ from qec_ros.config.filtered_loop import (
 from qec_ros.config.key_settings import ENDS, check_keys, key_manager
 from qec_ros.config.kinds import show
 from qec_ros.config.load import load_settings
+from qec_ros.config.mpc_section import check_mpc, read_mpc
 from qec_ros.config.plant_section import check_dimensions, demo_loop, describe_plant, started
 from qec_ros.config.robot_settings import filter_bank_of
 from qec_ros.config.sealed_law import Setup, blind_controller, check_site, sealed_side, stored_law
@@ -39,6 +40,7 @@ from qec_ros.control.description import PlantDescription
 from qec_ros.control.law import Law
 from qec_ros.control.linear import Array
 from qec_ros.control.linear_law import LinearLaw
+from qec_ros.control.mpc import MpcDesign
 from qec_ros.control.suited_bounds import (
     Scenario,
     suited_bounds,
@@ -74,6 +76,14 @@ class Loop:
         return self.law.gain
 
     @property
+    def closing_gain(self) -> Array | None:
+        """The gain on the state of the `delayed_model`: K, and what `mpc` adds for its queue."""
+        gain, mpc, model = self.gain, self.law.mpc, self.plant.model
+        if gain is None or model is None or mpc is None or not mpc.delay_steps:
+            return gain
+        return np.hstack([gain @ np.eye(self.plant.states, model.states), mpc.predictor])
+
+    @property
     def compiled(self) -> CompiledLaw | None:
         """How a controller that is more than a gain became one, if that is known."""
         return self.law.compiled
@@ -92,6 +102,13 @@ class Loop:
     def feedback_limit(self) -> tuple[float, ...]:
         """`input_limit` in the unit of K x, which is what the plant's model takes."""
         return self.law.feedback_limit
+
+    @property
+    def feedback_ends(self) -> tuple[tuple[float, float], ...]:
+        """The low and the high end of each input, in that unit."""
+        if self.settings.input_range:
+            return self.settings.input_ends
+        return tuple((-limit, limit) for limit in self.feedback_limit)
 
 
 def load_loop(**settings: object) -> Loop:
@@ -145,6 +162,8 @@ def resolve(settings: Settings) -> Loop:
 def _resolved(settings: Settings) -> Loop:
     if (sealed := sealed_side(settings)) is None:
         return _designed_loop(settings)
+    if sealed.design and sealed.design.mpc:
+        settings = replace(settings, mpc=sealed.design.mpc)
     if sealed.side in END_SITES:
         loop = _designed_loop(settings)
         check_site(sealed, loop.settings, loop.plant)
@@ -155,6 +174,7 @@ def _resolved(settings: Settings) -> Loop:
 
 
 def _setup(settings: Settings, plant: PlantDescription) -> Setup:
+    settings = _with_input_range(settings, plant)
     limit = _input_limit(settings, plant)
     if settings.output_bounds and len(settings.output_bounds) == 1:
         settings = replace(settings, output_bounds=settings.output_bounds * least_outputs(plant))
@@ -176,7 +196,7 @@ def _stored_loop(settings: Settings, side: SealedSide) -> Loop:
     is_same_plant = (show(stored.plant), stored.rate) == (show(settings.plant), settings.rate)
     sealed = _setup(stored, plant if is_same_plant else _plant(stored))
     # The sealed input_limit may not fit a plant of another size, which is the better refusal.
-    fits = plant.inputs == side.law.inputs
+    fits = plant.inputs == side.plant_inputs
     wanted = _setup(settings, plant) if fits else Setup(settings, plant)
     stated = stated_gain(settings, side.law.states)
     settings, gain, compiled = stored_law(side, sealed, wanted, stated)
@@ -218,7 +238,14 @@ def _state_loop(settings: Settings, plant: PlantDescription) -> Loop:
             "controller: a transfer function has no states to feed back; give a controller on its "
             "outputs, such as a pid or a transfer function"
         )
-    choice, gain = "", static_gain(settings, plant)
+    if controller_kind(settings.controller) == "mpc":
+        mpc = read_mpc(settings, plant)
+        settings = replace(settings, mpc=mpc.as_section())
+        gain: Array | None = mpc.K
+        matrix: Array | None = mpc.matrix
+    else:
+        gain = matrix = static_gain(settings, plant)
+    choice = ""
     if not settings.state_bounds and gain is not None and not plant.arm:
         check_set_point(settings, plant.states, "states")
         if suited := suited_bounds(
@@ -227,12 +254,13 @@ def _state_loop(settings: Settings, plant: PlantDescription) -> Loop:
             plant = replace(plant, state_bounds=suited)
             choice = _chosen_bounds_note("state_bounds", suited)
     settings = replace(settings, state_bounds=_state_bounds(settings, plant))
-    loop = _completed(settings, filtered_plant(settings, plant), gain, None)
+    loop = _completed(settings, filtered_plant(settings, plant), matrix, None)
     return replace(loop, choice=choice)
 
 
 def _scenario(settings: Settings) -> Scenario:
-    return Scenario(settings.set_point, settings.input_limit, settings.delay_steps)
+    delay_steps = 0 if settings.mpc else settings.delay_steps  # It predicts across the delay.
+    return Scenario(settings.set_point, settings.input_limit, delay_steps)
 
 
 def _chosen_bounds_note(name: str, suited: tuple[float, ...]) -> str:
@@ -271,6 +299,12 @@ def _completed(
     settings: Settings, plant: PlantDescription, gain: Array | None, compiled: CompiledLaw | None
 ) -> Loop:
     """Fill in and check all that is not the law."""
+    if mpc := MpcDesign.of_section(settings.mpc) if settings.mpc else None:
+        check_mpc(settings, plant.unfiltered or plant, mpc)
+    if plant.sensor_noise is not None:
+        check_length(
+            "plant: sensor_noise", plant.sensor_noise.tolist(), plant.judged, "measured signals"
+        )
     settings = replace(
         with_keys(settings),
         plant=settled_section(settings.plant or {}, plant.arm) if plant.arm else settings.plant,
@@ -281,20 +315,25 @@ def _completed(
         resume_within=resume_within(settings, plant),
         state_fields=plant.state_fields,
         wait_for_recorder=settings.record is not None,
+        rows=len(mpc.scales) if mpc else plant.inputs,
     )
     settings = replace(settings, alpha=_alpha(settings))
     parameters = settings.cipher_parameters
     if gain is not None:
         parameters.checked(gain)
         gain = rounded_gain(parameters, gain)
+    if settings.input_limit is None and mpc:
+        raise InputError(
+            "input_limit: is missing, and mpc plans within it; give it, or input_range"
+        )
     if settings.input_limit is None:
         largest = [parameters.gain_bounds] * plant.inputs if gain is None else gain
         limit = unreached_input_limit(largest, settings.state_bounds)
         settings = replace(settings, input_limit=limit)
     _check_safe_command(settings, plant)
     limits = np.divide(settings.input_limit or (), plant.input_per_feedback or 1.0)
-    law = Law(gain, filter_bank_of(settings), tuple(limits.tolist()), compiled)
-    return Loop(_with_link(settings, plant, gain), plant, law)
+    law = Law(gain, filter_bank_of(settings), tuple(limits.tolist()), compiled, mpc)
+    return Loop(_with_link(settings, plant, law.gain), plant, law)
 
 
 def _plant(settings: Settings) -> PlantDescription:
@@ -324,6 +363,26 @@ def _state_bounds(settings: Settings, plant: PlantDescription) -> tuple[float, .
     return bounds
 
 
+def _with_input_range(settings: Settings, plant: PlantDescription) -> Settings:
+    """Give each input its pair. `input_limit` is then the larger end, on which bounds rest."""
+    if settings.input_range is None:
+        return settings
+    with named("input_range"):
+        if "input_limit" in settings.given:
+            raise InputError("give either input_limit or input_range, not both")
+        if plant.leader or (plant.arm and plant.arm.is_supervised):
+            raise InputError("an arm must be able to brake either way, so give it input_limit")
+        ends, count = settings.input_ends, sum(map(len, settings.input_range))
+        if count not in (2, 2 * plant.inputs) or any(low >= high for low, high in ends):
+            raise InputError(
+                f"must be [low, high], or one such pair for each of {plant.inputs} inputs"
+            )
+    ends *= plant.inputs // len(ends)
+    return replace(
+        settings, input_range=ends, input_limit=tuple(max(-low, high) for low, high in ends)
+    )
+
+
 def _input_limit(settings: Settings, plant: PlantDescription) -> tuple[float, ...] | None:
     """Return the limit that is given or is the plant's own; None if one is to be chosen."""
     if (limit := settings.input_limit or plant.input_limit) is None:
@@ -346,10 +405,11 @@ def _check_safe_command(settings: Settings, plant: PlantDescription) -> None:
         raise InputError("safe_command: hold needs an external plant with a urdf")
     if isinstance(command, tuple):
         check_length("safe_command", command, plant.inputs, "inputs")
-        if any(
-            abs(u) > limit for u, limit in zip(command, settings.input_limit or (), strict=True)
+        if not all(
+            low <= u <= high for u, (low, high) in zip(command, settings.input_ends, strict=True)
         ):
-            raise InputError("safe_command: is not within input_limit")
+            name = "input_range" if settings.input_range else "input_limit"
+            raise InputError(f"safe_command: is not within {name}")
 
 
 def with_keys(settings: Settings) -> Settings:

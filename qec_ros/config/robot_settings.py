@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from qec_ros.ciphers import CipherParameters
 from qec_ros.config.leader_section import RobotPlant, read_robot_plant
@@ -36,6 +37,7 @@ class DriveSettings(_WithPlant):
     """For whatever may send a safe command: the actuator, the guard and a simulated plant."""
 
     input_limit: tuple[float, ...] | None
+    input_ends: tuple[tuple[float, float], ...]
     safe_command: str | tuple[float, ...] | None
 
 
@@ -83,5 +85,7 @@ class SensorSettings(EndSettings, _WithPlant):
 class ActuatorSettings(EndSettings, DriveSettings, LinkSettings):
     """For the actuator."""
 
+    mpc: dict[str, Any] | None
+    set_point: tuple[float, ...] | None
     duration: float
     resume_within: float

@@ -83,10 +83,14 @@ def check_site(side: SealedSide, settings: Settings, plant: PlantDescription) ->
     if names := sorted(settings.given & {"gain", "controller"}):
         raise InputError(f"{names[0]}: a site of a sealed law takes none. {_SEAL_ANEW}")
     what = ""
-    if (plant.states, plant.inputs) != (side.law.states, side.law.inputs):
+    if (plant.states, plant.inputs) != (side.law.states, side.plant_inputs):
         what = "the size of the gain"
     elif not _is_close(settings.state_bounds, side.state_bounds or ()):
         what = "state_bounds"
+    elif settings.mpc and settings.set_point != TABLE["set_point"].read(
+        side.settings.get("set_point")
+    ):
+        what = "set_point, which with mpc is fixed between two sites"
     for key in ("joints", "follower_joints"):
         old, new = (
             _listed(plant_section, key)
@@ -131,7 +135,7 @@ def stored_law(
         design = side.design or recover_design(*sealed, gain, bounds)
         stored = _with_design(replace(sealed.settings, state_bounds=bounds), design)
     change = (
-        _change_of_size(sealed, wanted, stored, gain)
+        _change_of_size(sealed, wanted, stored, gain[: side.plant_inputs])
         or _change_of_gain(sealed, wanted, stated_gain, gain, bounds)
         or _change_of_vector(sealed, wanted, stored)
         or _change_of_bounds(sealed, wanted, stored)

@@ -27,6 +27,7 @@ WATCHER = "loop_watcher"
 
 MAX_STATES = 256
 MAX_INPUTS = 64
+MAX_ROWS = 400
 MAX_DELAY_STEPS = 60_000
 
 _ENDS = (SENSOR, ACTUATOR)
@@ -117,7 +118,7 @@ class Settings:
     set_point: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Where each measured output of a built-in plant is to go, until the "
         "topic set_point says otherwise. Unset is zero.",
-        least=-1e12, most=1e12, nodes=(SENSOR, PLANT))
+        least=-1e12, most=1e12, nodes=(*_ENDS, PLANT))
     initial_state: tuple[float, ...] | None = _row(
         kinds.NUMBERS, None, "Where a built-in plant starts. It overrides the plant section's "
         "initial_state. With neither, a plant with a set_point or a load starts at rest, and any "
@@ -146,6 +147,9 @@ class Settings:
         "input. Unset is 100 V for the paper's arm, the URDF's limits for an arm, and for your own "
         "model a limit that the loop does not reach. For an interface of velocity or position it "
         "limits the speed, and unset is max_speed.", above=0, nodes=(*_ENDS, PLANT, GUARD))
+    input_range: tuple[tuple[float, ...], ...] | None = _row(
+        kinds.MATRIX, None, "In place of input_limit, for a pump or a rotor: one [low, high] pair, "
+        "or one per input.", nodes=(ACTUATOR, PLANT, GUARD))
     max_missed_steps: int = _row(
         kinds.INTEGER, 10, "After this many steps with no good command, the actuator sends the "
         "safe command. A command that is this much overdue is stale.",
@@ -167,9 +171,9 @@ class Settings:
         kinds.BOOLEAN, False, "The plant waits for each command, and not for the clock.",
         nodes=(*_ROLES, *_PLANTS))
     seed: int | None = _row(
-        kinds.INTEGER, None, "Makes keys and rounding repeatable, and so not secret. Unset uses "
-        "the system's secure generator.",
-        least=0, most=2**63 - 1, nodes=(KEY_SOURCE, *_ROLES))
+        kinds.INTEGER, None, "Makes keys, rounding and noise repeatable, and so not secret. Unset "
+        "uses the system's secure generator.",
+        least=0, most=2**63 - 1, nodes=(KEY_SOURCE, *_ROLES, PLANT))
     allow_unstable: bool = _row(
         kinds.BOOLEAN, False, "Run a loop that the analysis says is unstable.")
     trace: str | None = _row(
@@ -230,7 +234,7 @@ class Settings:
         kinds.PLANT_SECTION, None, "The plant, of type arm, linear, external or leader. Unset is "
         "the paper's arm.", nodes=(*_ENDS, *_PLANTS, GUARD))
     controller: dict[str, Any] | None = _row(
-        kinds.CONTROLLER_SECTION, None, "One of K, lqr, pid, lqg, state_space and "
+        kinds.CONTROLLER_SECTION, None, "One of K, lqr, mpc, pid, lqg, state_space and "
         "transfer_function. Unset is an LQR gain.")
     key_managers: dict[str, Any] | None = _row(
         kinds.SECTION, None, "For etsi014: the sensor's and the actuator's key manager.",
@@ -240,7 +244,10 @@ class Settings:
         least=1, most=MAX_INPUTS, nodes=_ROLES, derived=True)
     rows: int | None = _row(
         kinds.INTEGER, None, "The number of rows of the controller's matrix.",
-        least=1, most=MAX_INPUTS, nodes=_ROLES, derived=True)
+        least=1, most=MAX_ROWS, nodes=_ROLES, derived=True)
+    mpc: dict[str, Any] | None = _row(
+        kinds.SECTION, None, "For a controller of mpc: the problem that the actuator solves.",
+        nodes=(ACTUATOR,), derived=True)
     commands_a_step: int = _row(
         kinds.INTEGER, 1, "An arm's command_rate over rate.",
         least=1, nodes=(*_ENDS, MUJOCO, GUARD), derived=True)
@@ -320,6 +327,14 @@ class Settings:
         return self.max_missed_steps / self.rate
 
     @property
+    def input_ends(self) -> tuple[tuple[float, float], ...]:
+        """The low and the high end of each input. As a ROS parameter, `input_range` is flat."""
+        if self.input_range is None:
+            return tuple((-limit, limit) for limit in self.input_limit or ())
+        ends = [end for row in self.input_range for end in row]
+        return tuple(zip(ends[::2], ends[1::2], strict=False))
+
+    @property
     def longest_age(self) -> float:
         """Seconds after which a frame is stale."""
         return (self.delay_steps + self.max_missed_steps) / self.rate
@@ -372,6 +387,6 @@ USER_SETTINGS = {name: row for name, row in TABLE.items() if not row.derived}
 
 PUBLIC_SETTINGS = (
     *("cipher", "key_bits", "bandwidth_bits", "alpha", "state_bounds", "gain_bounds", "rate"),
-    *("link_delay", "link_loss", "max_missed_steps", "delay_tolerance"),
+    *("link_delay", "link_loss", "max_missed_steps", "delay_tolerance", "inputs"),
 )
 """The settings that the sensor gives in its diagnostics, for the readers of a recording."""

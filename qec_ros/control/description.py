@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from qec_ros.control.linear import Array, LinearModel
 from qec_ros.control.robots import Arm, Leader
@@ -56,6 +57,8 @@ class PlantDescription:
         is_start_assumed: whether `initial_state` is the default, which is not at rest.
         unfiltered: the plant itself, where this one includes the sensor's filters or a set point.
         are_outputs_measured: whether the vector starts with y, and not with the whole state.
+        process_noise, sensor_noise: each takes independent standard normal numbers to the noise of
+            one step, on the model's state and on the measured signals.
     """
 
     states: int
@@ -85,6 +88,8 @@ class PlantDescription:
     is_start_assumed: bool = False
     unfiltered: PlantDescription | None = None
     are_outputs_measured: bool = False
+    process_noise: Array | None = None
+    sensor_noise: Array | None = None
 
     @property
     def is_built_in(self) -> bool:
@@ -138,11 +143,33 @@ class PlantDescription:
         errors = measured @ plant_state - (set_point or 0)
         return (*errors.tolist(), *[0.0] * (size - len(errors)), *plant_state)
 
-    def step(self, state: Array, inputs: Array, bounds: Array) -> Array:
+    def noise_behind(self, measured: Array, size: int) -> Array | None:
+        """Do the same for `process_noise`."""
+        if (root := self.process_noise) is None:
+            return None
+        return np.vstack([measured @ root, np.zeros((size - len(measured), len(root))), root])
+
+    def sensed(self, state: Array, random: Generator) -> Array:
+        """Return the model's state, or each row of them, with noise on the measured signals."""
+        if self.sensor_noise is None:
+            return state
+        noisy = state.copy()
+        noisy[..., : self.judged] += _drawn(self.sensor_noise, state, random)
+        return noisy
+
+    def step(
+        self, state: Array, sensed: Array, inputs: Array, bounds: Array, random: Generator
+    ) -> Array:
         """Return the model's next state, or that of each row. `bounds` are the vector's."""
         assert self.model is not None
-        if p := self.outputs:  # The filters get the outputs as the sensor saturates them.
-            state = state.copy()
+        if p := self.outputs:  # The filters get the outputs as the sensor has them, saturated.
+            state = sensed.copy()
             state[..., :p] = np.minimum(np.maximum(state[..., :p], -bounds[:p]), bounds[:p])
         following: Array = (self.model.A @ state.T + self.model.B @ inputs.T).T
+        if self.process_noise is not None:
+            following += _drawn(self.process_noise, state, random)
         return following if self.drift is None else following + self.drift
+
+
+def _drawn(root: Array, states: Array, random: Generator) -> Array:
+    return random.standard_normal((*states.shape[:-1], root.shape[1])) @ root.T

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from qec_ros.control.compiling import CompiledLaw
 from qec_ros.control.filter_bank import FilterBank
 from qec_ros.control.linear import Array
+from qec_ros.control.mpc import MpcDesign
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,14 @@ class Law:
             actuator applies the first rows of the product, one for each input.
         compiled: how a controller that is more than a gain became one; None also for a sealed
             folder that does not store it.
+        mpc: the problem that the actuator solves with all the rows; None if it needs no solver.
     """
 
     matrix: Array | None
     filters: FilterBank | None = None
     feedback_limit: tuple[float, ...] = ()
     compiled: CompiledLaw | None = None
+    mpc: MpcDesign | None = None
 
     @property
     def gain(self) -> Array | None:

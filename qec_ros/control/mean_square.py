@@ -34,7 +34,8 @@ _UNDERFLOWING = 1e-100
 class NoisyLoop:
     """A gain around a `delayed_model`. Its state is x, what is in flight, and the input held.
 
-    `key_moments` are μ − 1 and σ², each with an entry for each state.
+    `key_moments` are μ − 1 and σ², each with an entry for each encrypted state. Any further
+    columns of the gain are applied exactly.
 
     Attributes:
         mean: M, which takes the state's mean one step on.
@@ -51,7 +52,9 @@ class NoisyLoop:
     ) -> None:
         m, n = gain.shape
         self._gain, self._loss = gain, loss
-        shift, self._variance = key_moments or (np.zeros(n), np.zeros(n))
+        shift, self._variance = moments = np.zeros((2, n))
+        if key_moments:
+            moments[:, : len(key_moments[0])] = key_moments
         self.entry = np.vstack([delayed.B, np.eye(m)])
         self.change = np.hstack([gain * (1 + shift), np.zeros((m, delayed.states - n)), -np.eye(m)])
         self.mean = (1 - loss) * self.entry @ self.change

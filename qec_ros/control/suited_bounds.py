@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from qec_ros.control.delay import delayed_radius
 from qec_ros.control.description import PlantDescription
-from qec_ros.control.linear import Array
+from qec_ros.control.linear import Array, LinearModel
 from qec_ros.control.linear_law import LinearLaw
 from qec_ros.control.time_response import ClampedLoop
 
@@ -20,6 +20,7 @@ _TIME_CONSTANTS = 10
 _DETAIL = 128
 _STILL = 1e-6
 """A signal whose peak is below this share of the largest has not moved."""
+_SIGMAS = 3
 _WOUND_UP = 10.0
 """A clamped response whose peak is this many times the linear one has run away."""
 
@@ -97,7 +98,7 @@ def _peaks(
     needs bounds, so that the analysis can say what is wrong with it.
     """
     assert plant.model is not None
-    model, gain = law.around(plant.model, measured)
+    model, gain = (law.minimal() if law.order else law).around(plant.model, measured)
     start, drift = (
         plant.behind(start, measured, set_point, gain.shape[1])
         for start in (plant.initial_state, plant.drift)
@@ -115,5 +116,21 @@ def _peaks(
                 found = np.abs(states[:, : len(measured)]).max(axis=0)
                 if found.max() <= _WOUND_UP * signals.max():
                     signals = np.maximum(signals, found)
+            signals = signals + _SIGMAS * _scatter(plant, model, gain, measured)
             break
     return _Peaks(signals, inputs)
+
+
+def _scatter(plant: PlantDescription, model: LinearModel, gain: Array, measured: Array) -> Array:
+    """Return each signal's standard deviation under the plant's noise, with no delay."""
+    from scipy.linalg import solve_discrete_lyapunov
+
+    roots = [plant.noise_behind(measured, gain.shape[1])]
+    if plant.sensor_noise is not None and len(plant.sensor_noise) == len(measured):
+        roots.append(np.eye(model.states, len(measured)) @ plant.sensor_noise)
+    noises = [root @ root.T for root in roots if root is not None]
+    if not noises or delayed_radius(model, gain, 0) >= 1:
+        return np.zeros(len(measured))
+    closed = model.A + model.B @ gain @ np.eye(gain.shape[1], model.states)
+    deviations: Array = np.sqrt(np.abs(np.diag(solve_discrete_lyapunov(closed, sum(noises)))))
+    return deviations[: len(measured)]

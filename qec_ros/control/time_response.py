@@ -22,17 +22,27 @@ class Response(NamedTuple):
 
 
 class ClampedLoop:
-    """x⁺ = A x + B u + drift, where u is K x, clamped to `limit` and `delay_steps` late.
+    """x⁺ = A x + B u + drift, where u is K x, clamped and `delay_steps` late.
+
+    It is kept below `limit`, and above `low`, which is minus that unless it is given.
 
     The loop is linear for as long as the same inputs are clamped. So one power of a matrix takes
     it many steps at once, and a slow plant costs no more than a fast one.
     """
 
-    def __init__(self, model: LinearModel, gain: Array, delay_steps: int, limit: ArrayLike) -> None:
+    def __init__(
+        self,
+        model: LinearModel,
+        gain: Array,
+        delay_steps: int,
+        limit: ArrayLike,
+        low: ArrayLike | None = None,
+    ) -> None:
         self._own_states = model.states
         self._model = delayed_model(model, delay_steps)
         self._gain = gain @ np.eye(gain.shape[1], self._model.states)
         self._limit = np.asarray(limit, dtype=float)
+        self._low = -self._limit if low is None else np.asarray(low, dtype=float)
         self._powers: dict[bytes, list[tuple[Array, Array]]] = {}
 
     def rest(self, drift: ArrayLike) -> tuple[Array, Array]:
@@ -53,7 +63,9 @@ class ClampedLoop:
             while step < steps and np.abs(state).max() < _LARGEST:
                 rows.append((step, state[: self._own_states], asked))
                 sides = self._sides(asked)
-                push = added + self._model.B @ np.where(sides, sides * self._limit, 0)
+                push = added + self._model.B @ np.where(
+                    sides, asked.clip(self._low, self._limit), 0
+                )
                 for doublings in range((step // detail).bit_length(), -1, -1):
                     power, summed = self._power(sides, doublings)
                     following = power @ state + (summed @ push if doublings else push)
@@ -72,7 +84,7 @@ class ClampedLoop:
 
     def _sides(self, asked: Array) -> Array:
         """Return −1 or 1 for an input that is clamped, and 0 for one that is not."""
-        return np.subtract(asked > self._limit, asked < -self._limit, dtype=float)
+        return np.subtract(asked > self._limit, asked < self._low, dtype=float)
 
     def _power(self, sides: Array, doublings: int) -> tuple[Array, Array]:
         """Return Mⁿ and I + M + … + Mⁿ⁻¹, for n = 2^`doublings` and the step M with this clamp."""

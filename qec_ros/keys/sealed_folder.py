@@ -47,12 +47,14 @@ class SealedDesign:
     Attributes:
         gain_bounds, output_bounds, filter_poles: the settings of those names, filled in.
         compiled: None unless the controller was compiled into the gain.
+        mpc: the setting of that name, if the controller is one.
     """
 
     gain_bounds: Sequence[float]
     output_bounds: Sequence[float] | None = None
     filter_poles: Sequence[float] | None = None
     compiled: CompiledFigures | None = None
+    mpc: dict[str, Any] | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,7 +65,8 @@ class SealedSide:
         law: with this side's shares, and no other.
         settings: as a loop file would give them.
         gain, state_bounds: on the robot's side, those that were sealed.
-        design: on the robot's side, unless the folder is older than design.json.
+        design: on the robot's side, unless the folder is older than design.json. With `mpc`
+            the two sites have it too.
     """
 
     side: str
@@ -73,6 +76,11 @@ class SealedSide:
     state_bounds: Sequence[float] | None = None
     design: SealedDesign | None = None
     format_version: int = FORMAT_VERSION
+
+    @property
+    def plant_inputs(self) -> int:
+        """The inputs of the plant that it was sealed for. With `mpc` the matrix has more rows."""
+        return len(self.design.mpc["K"]) if self.design and self.design.mpc else self.law.inputs
 
 
 def side_of(side: str, law: SealedLaw) -> SealedSide:
@@ -153,6 +161,7 @@ def _read_design(folder: Path) -> SealedDesign | None:
             content["output_bounds"],
             content["filter_poles"],
             compiled and CompiledFigures(*(float(compiled[n]) for n in CompiledFigures._fields)),
+            content.get("mpc"),
         )
     except (ValueError, LookupError, TypeError, RecursionError):
         raise InputError(f"is damaged: {_DESIGN_FILE} is not as `qec seal` wrote it") from None

@@ -10,6 +10,7 @@ from qec_ros.arm.commands import SAFE, CommandLabel
 from qec_ros.arm.supervisor import Supervisor
 from qec_ros.clock import Now
 from qec_ros.config.robot_settings import ActuatorSettings
+from qec_ros.control.mpc import MpcDesign
 from qec_ros.control.robots import Leader
 from qec_ros.control.teleoperation import FeedbackPlant
 from qec_ros.faults import Fault, FaultCounts
@@ -26,6 +27,7 @@ from qec_ros.loop.messages import (
     RunIsOver,
 )
 from qec_ros.loop.outlets import ArmOutlet, Outlet
+from qec_ros.loop.predictive import PredictiveShaper
 from qec_ros.loop.role import ERROR, OK, STATUS_PERIOD, WARN, Role, Shortfall, Status
 from qec_ros.loop.round_trips import RoundTrips
 
@@ -164,6 +166,8 @@ class Actuator(Role):
 
 def _open_outlet(role: Role, settings: ActuatorSettings) -> Outlet:
     """Return the outlet for the settings' plant."""
+    if settings.mpc:
+        return Outlet(role, PredictiveShaper(role, settings, MpcDesign.of_section(settings.mpc)))
     compensation = open_shaper(role, settings)
     if isinstance(compensation, Supervisor):
         return ArmOutlet(role, compensation, settings)

@@ -141,6 +141,7 @@ class AnswerDecryptor:
             self.unusable += error.reason not in (Fault.REPEATED, Fault.STALE)
             return None
         self._feedback = feedback
+        self._compensation.on_answer(header.sample_time_ns, header.sent_time_ns)
         command = self.command()
         self.steps += command is not None
         self.unusable += command is None
@@ -160,7 +161,7 @@ class AnswerDecryptor:
             return None
         limited = self._compensation.limited(inputs)
         if limited != inputs and not self._compensation.braking:
-            self.faults.count(Fault.CLAMPED, "an input is clamped to input_limit")
+            self.faults.count(Fault.CLAMPED, "an input is clamped to its limit")
         return Command(limited, header.sample_time_ns, header.sent_time_ns)
 
     def is_overtaken(self, header: FrameHeader) -> bool:

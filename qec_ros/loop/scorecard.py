@@ -134,14 +134,14 @@ class _Moments:
 class Scorecard:
     """Keeps score. The state has settled once it stays below `SETTLED_SHARE` of `scale`.
 
-    Where only its first `judged` entries are outputs, its size is theirs. `limit` is where each
+    Where only its first `judged` entries are outputs, its size is theirs. `ends` are where each
     input saturates.
     """
 
     def __init__(
-        self, scale: float, judged: int | None = None, limit: Sequence[float] = ()
+        self, scale: float, judged: int | None = None, ends: Sequence[tuple[float, float]] = ()
     ) -> None:
-        self._judged, self._limit = judged, limit
+        self._judged, self._ends = judged, ends
         self._settled_below = SETTLED_SHARE * scale
         self.blocked: list[str] = []
         self.finished = self.set_point_moved = self.is_overdue = False
@@ -229,4 +229,4 @@ class Scorecard:
         )
 
     def _saturates(self, inputs: Sequence[float]) -> bool:
-        return any(abs(u) >= limit for u, limit in zip(inputs, self._limit, strict=False))
+        return not all(low < u < high for u, (low, high) in zip(inputs, self._ends, strict=False))

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from qec_ros.arm.motion import Motion
 from qec_ros.clock import Now, begins_a_step
 from qec_ros.config.node_parameters import SEALED_AWAY
 from qec_ros.config.robot_settings import SensorSettings, filter_bank_of
@@ -20,6 +21,7 @@ from qec_ros.loop.latest_command import RUN_PATIENCE
 from qec_ros.loop.messages import (
     AppliedFeedback,
     DriverCommand,
+    Feedforward,
     JointState,
     KeyReceipt,
     RunIsOver,
@@ -51,6 +53,7 @@ class Sensor(Role):
 
     Attributes:
         vector: the latest one that was encrypted.
+        shares_set_point: whether it sends the actuator each step's, as `mpc` needs.
     """
 
     def __init__(
@@ -77,6 +80,8 @@ class Sensor(Role):
         self.source = open_source(self, settings, trace, memory)
         bank = filter_bank_of(settings)
         self.filters = Filters(bank, settings) if bank else None
+        self._is_predictive = settings.cipher_parameters.inputs != settings.inputs
+        self.shares_set_point = bool(self._is_predictive and self.filters and not secrets.site_key)
         if self.filters and settings.plant is None:
             # A sensor that is started again must not send the plant back.
             self.filters.set_point = memory.set_point or self.filters.set_point
@@ -100,6 +105,10 @@ class Sensor(Role):
         vector = self.filters.step(values, stamp_ns) if self.filters else values
         if (data := self.encryptor.step(vector, stamp_ns, self.now.system_ns)) is None:
             return
+        if self.shares_set_point:  # First, so that the actuator has it before the answer.
+            assert self.filters
+            rest = [0.0] * len(vector)
+            self.send(Feedforward(Motion(self.filters.set_point, rest, rest), self.now.system_ns))
         if self.source.is_over_at(self.source.sampler.feed.message_ns):
             self.send(RunIsOver())
         else:
@@ -174,6 +183,8 @@ class Sensor(Role):
     def _on_set_point(self, order: SetPoint) -> None:
         assert self.filters
         try:
+            if self._is_predictive and not self.shares_set_point:
+                raise InputError("with mpc it is fixed between two sites, as the actuator needs it")
             self.filters.set_point = moved_set_point(self.filters.set_point, *order[:2])
         except InputError as error:
             self.faults.count(Fault.REFERENCE_REFUSED, f"set_point: {error}")

@@ -56,6 +56,8 @@ class SensorEncryptor(RoleNode):
             self._connect_arm(role.source.goals)
         else:
             robot_topics.subscribe_to_set_points(self)
+        if role.shares_set_point:
+            robot_topics.publish_feedforward(self, p.states)
         subscribe_to_clutch(self)
         robot_topics.subscribe_to_applied_feedback(self)
         robot_topics.subscribe_to_joint_states(self)

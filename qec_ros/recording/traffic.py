@@ -134,6 +134,13 @@ class Traffic:
     batches: Callable[[], Iterator[tuple[Frames, Frames]]]
 
     @property
+    def plant_inputs(self) -> int:
+        """The plant's inputs. With `mpc` the frames have more rows, so the sensor announces it."""
+        announced = str(self.announced.get("inputs"))
+        is_sound = announced.isdecimal() and 0 < float(announced) <= self.layout.inputs
+        return int(announced) if is_sound else self.layout.inputs
+
+    @property
     def layout(self) -> Layout:
         """The layout of the chosen sessions."""
         return self.chosen[0].layout

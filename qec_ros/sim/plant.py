@@ -119,7 +119,7 @@ class PlantRole(Role):
         stamp_ns = self._first_stamp_ns + nanoseconds(self._step / self._settings.rate)
         if self._is_paced:
             stamp_ns = self._first_stamp_ns + self._step * self._period_ns
-        state = self._scored.state if self._scored else ()
+        state = self._scored.vector if self._scored else ()
         self._command.on_state(stamp_ns, state, self.now.steady_ns)
         if self._settings.duration:
             self._command.require_answers()

@@ -42,7 +42,8 @@ class PlantRun:
     """Steps x⁺ = A x + B u for `duration`, or until the state runs away.
 
     Attributes:
-        state: what the sensor should encrypt now: x, or the vector of its filters.
+        state: x, or the vector of the sensor's filters.
+        vector: the same with the sensor's noise, which is what it should encrypt now.
         set_point: of each output. It is empty where the loop takes x as it is.
     """
 
@@ -57,11 +58,11 @@ class PlantRun:
         self._plant = plant
         self._trace = trace
         self._bounds = np.array(settings.state_bounds[: plant.judged])
+        self._random = np.random.default_rng(settings.seed)
         self._set(np.array(plant.initial_state, dtype=float))
         self._first_size = math.hypot(*self.state[: plant.judged])
         self._limit = divergence_limit(self._bounds.tolist(), self.state[: plant.judged])
-        limit = settings.input_limit or ()
-        self.scorecard = Scorecard(self._first_size or 1.0, plant.judged, limit)
+        self.scorecard = Scorecard(self._first_size or 1.0, plant.judged, settings.input_ends)
 
     @property
     def own_state(self) -> list[float]:
@@ -71,7 +72,7 @@ class PlantRun:
     @property
     def measured(self) -> list[float]:
         """What the plant shows to the sensor: y, or x."""
-        return list(map(add, self.state, self.set_point)) if self.set_point else self.state
+        return list(map(add, self.vector, self.set_point)) if self.set_point else self.vector
 
     @property
     def finished(self) -> bool:
@@ -84,12 +85,15 @@ class PlantRun:
         """Apply the inputs for a step, or raise `Diverged`. The rest is as for `Scorecard.add`."""
         time, judged = self.step / self._settings.rate, self._plant.judged
         if self._trace is not None:
-            plant_state, vector = self.own_state, self.state if self.set_point else ()
+            plant_state, vector = self.own_state, self.vector if self.set_point else ()
             outputs = self._plant.outputs_of(np.array(plant_state), np.array(inputs)).tolist()
             self._trace.add(self.step, time, plant_state, inputs, vector, outputs)
         self.scorecard.add(time, self.state, inputs, latency, safe)
         with np.errstate(all="ignore"):
-            self._set(self._plant.step(self._whole, np.array(inputs, dtype=float), self._bounds))
+            applied = np.array(inputs, dtype=float)
+            self._set(
+                self._plant.step(self._whole, self._sensed, applied, self._bounds, self._random)
+            )
         self.step += 1
         self.scorecard.finished = self.finished
         ended_worse = self.finished and math.hypot(*self.state[:judged]) > self._first_size
@@ -124,14 +128,15 @@ class PlantRun:
         self._limit = max(self._limit, divergence_limit(self._bounds.tolist(), errors))
 
     def _set(self, whole: Array) -> None:
-        self._whole = whole
+        self._whole, self._sensed = whole, self._plant.sensed(whole, self._random)
+        self.vector: list[float] = self._sensed[: self._plant.states].tolist()
         self.state: list[float] = whole[: self._plant.states].tolist()
 
 
 def _should_settle(loop: Loop, steps: int) -> bool:
     """A short run may end in the middle of the swing that even a perfect loop has."""
     plant = loop.plant
-    if plant.model is None or loop.gain is None:
+    if plant.model is None or loop.gain is None or loop.law.mpc or plant.process_noise is not None:
         return False
     late = delayed_model(plant.model, loop.settings.delay_steps)
     closed_loop = late.A + late.B @ loop.gain @ np.eye(plant.states, late.states)

@@ -13,11 +13,14 @@ from qec_ros.environment import share_path
 pytest.importorskip("rclpy")
 
 from arm_probe import Watch
+from harness import read_trace
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Bool, Float64MultiArray
 from std_srvs.srv import Trigger
 
+from qec_ros.config.kinds import show
 from qec_ros.config.loop_file import read_loop_file
+from qec_ros.lab.bench.mpc_step import quadrotor
 
 SIDES = ("sensor", "controller", "actuator")
 TELEOPERATION = share_path("config/teleoperation.yaml")
@@ -143,3 +146,17 @@ def test_each_folder_holds_only_what_its_side_needs(qec, tmp_path):
     for word, cause in [("state_bounds:=[1,1,1]", "change state_bounds"), ("gain:=[1]", "gain")]:
         status, _, error = qec("check", f"sealed_law:={tmp_path / 'law/sensor'}", word)
         assert (status, cause in error) == (2, True)
+
+
+def test_a_quadrotors_mpc_keeps_its_limits_and_its_bag_is_reported(run_loop, qec, tmp_path):
+    settings = {name: show(value) for name, value in quadrotor().items()}
+    goal = [0, 0, 0.5] + [0] * 9
+    files = {"trace": "trace.csv", "record": "bag"}
+    run = run_loop(**settings, **files, set_point=goal, duration=5, link_delay=0.03)
+    assert run.finish() == 0, run.output
+    states = read_trace(tmp_path / "trace.csv")[1]
+    assert 0.19 < np.abs(states[:, 3:5]).max() < 0.23
+    assert states[-1, :12] == pytest.approx(goal, abs=0.1)
+    words = tmp_path / "bag", "--trace", tmp_path / "trace.csv"
+    assert qec("report", *words, "--output", tmp_path / "report.html")[0] == 0
+    assert qec("audit", *words)[0] == 0

@@ -26,8 +26,16 @@ _FLOOR = 1e-18  # of the plot; a median below it is of steps with no key error
 
 def key_errors(study: Study) -> Result:
     """Run the `ideal` cipher on both sides of its threshold, beside the exact mean square."""
-    unbounded = {"state_bounds": [1e12] * study.model.states, "input_limit": 1e100}
+    unbounded = {
+        "state_bounds": [1e12] * study.model.states,
+        "input_limit": 1e100,
+        "input_range": None,
+    }
     threshold = key_error_threshold(study.loop(cipher="ideal")) or 0.0
+    found = f"the threshold of {threshold:.4g}"
+    verdict = f"has a threshold of {threshold:.6g}"
+    if threshold == HIGHEST_RATE:
+        found, verdict = "", f"has no threshold: the loop is stable at every rate up to {threshold}"
     rates = {float(f"{min(share * threshold, HIGHEST_RATE):.3g}") for share in SHARES_OF_THRESHOLD}
     figure, (exact_axes, median_axes) = plots.new_figure(1, 2, height=3.8)
     median_axes.sharey(exact_axes)
@@ -37,7 +45,7 @@ def key_errors(study: Study) -> Result:
         runs = simulate_runs(loop, study.runs)
         _, exact = mean_squares(loop, len(runs.time))
         above = rate > threshold
-        name = f"p = {rate:g}, {'above' if above else 'below'}"
+        name = f"p = {rate:g}, {'above' if above else 'below'}" if found else f"p = {rate:g}"
         exact_axes.plot(runs.time, exact, color=colour)
         medians = np.where(runs.median_square_error > _FLOOR, runs.median_square_error, np.nan)
         median_axes.plot(runs.time, medians, color=colour, lw=1, label=name)
@@ -50,11 +58,13 @@ def key_errors(study: Study) -> Result:
     median_axes.tick_params(labelleft=False)
     plots.label(exact_axes, "time (s)", _error_name(study.base), "Exact mean")
     plots.label(median_axes, "time (s)", "", f"Median of {study.runs:,} runs", legend=True)
-    figure.suptitle(f"Key error rates p around the threshold of {threshold:.4g}", fontsize=11)
+    figure.suptitle(
+        f"Key error rates p around {found}" if found else "Key error rates p", fontsize=11
+    )
     return Result(
         "Control error under key errors",
-        f"The ideal cipher with {study.base.settings.key_bits} key bits has a threshold of "
-        f"{threshold:.6g}. Nothing saturates here, as in the theorem. The errors are means of "
+        f"The ideal cipher with {study.base.settings.key_bits} key bits {verdict}. "
+        "Nothing saturates here, as in the theorem. The errors are means of "
         "‖u − K x‖²; early is the first tenth of the time. Just above the threshold, rare runs "
         "make the mean grow while most runs still shrink. A run that grows until the cipher "
         "overflows gets no more commands.",
@@ -132,5 +142,5 @@ def _figure(loops: Mapping[str, Loop], runs: Mapping[str, Runs], title: str) -> 
 
 
 def _error_name(loop: Loop) -> str:
-    unit = units(loop)[1]
-    return f"‖u − K x‖² ({'V²' if unit == 'V' else f'{unit}, squared'})"
+    unit = units(loop)[1].strip(" ()")
+    return "‖u − K x‖²" + {"": "", "V": " (V²)"}.get(unit, f" ({unit}, squared)")

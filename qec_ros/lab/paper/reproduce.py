@@ -38,15 +38,17 @@ def reproduce(
     parts: Iterable[str] = tuple(PARTS),
     *,
     progress: Callable[[str], object] | None = None,
+    file_format: str = "png",
 ) -> dict[str, Result]:
     """Run the experiments of the paper's simulation section, and write their results.
 
     Args:
         study: the loop to run them on.
-        folder: to make; it must not exist. Each part gives NAME.csv, and NAME.png if it has a
-            figure. README.md and results.json hold all.
+        folder: to make; it must not exist. Each part gives NAME.csv, and its figure if it has
+            one. README.md and results.json hold all.
         parts: the names of the experiments; all of them if left out.
         progress: is called with each part's name once it is done.
+        file_format: that of the figures: png, svg or pdf.
 
     Returns:
         Each part's `title`, `method`, table (`header` and `rows`) and `figure`, by its name.
@@ -56,6 +58,8 @@ def reproduce(
         RunError: a part can't be run on this loop, or a file can't be written.
     """
     folder, parts = require_new(folder), list(dict.fromkeys(parts))
+    if file_format not in plots.FORMATS:
+        raise unknown_name("format", file_format, plots.FORMATS)
     for name in parts:
         if name not in PARTS:
             raise unknown_name("part", name, PARTS)
@@ -67,10 +71,10 @@ def reproduce(
             raise RunError(f"{name}: can't be run on this loop: {error}") from None
         files[f"{name}.csv"] = _csv(result)
         if result.figure is not None:
-            files[f"{name}.png"] = plots.render(result.figure)
+            files[f"{name}.{file_format}"] = plots.render(result.figure, file_format)
         if progress:
             progress(name)
-    sections = (as_text(result, name) for name, result in results.items())
+    sections = (as_text(result, f"{name}.{file_format}") for name, result in results.items())
     files["README.md"] = f"# The paper's simulations, made again\n\n{CIPHERS_USED}\n\n" + "\n".join(
         sections
     )
@@ -82,10 +86,10 @@ def reproduce(
 
 
 def as_text(result: Result, image: str | None = None) -> str:
-    """Return a result as Markdown, with a link to the figure `image`.png if it has one."""
+    """Return a result as Markdown, with a link to the file `image` if it has a figure."""
     blocks = [f"## {result.title}", textwrap.fill(result.method, 100)]
     if image and result.figure is not None:
-        blocks.append(f"![{result.title}]({image}.png)")
+        blocks.append(f"![{result.title}]({image})")
     blocks.append(text_table(result.header, result.rows, result.digits))
     if result.left_out:
         blocks.append(f"Left out: {', '.join(result.left_out)}. To add them, {INSTALL_HINT}.")

@@ -7,9 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qec_ros.analysis.simulation import DEFAULT_DURATION
 from qec_ros.analysis.stability import require_stable
 from qec_ros.analysis.threshold import model_and_gain
 from qec_ros.config.load import load_settings
+from qec_ros.config.plant_section import NOISES
 from qec_ros.config.resolve import Loop, read_loop
 from qec_ros.config.secrecy import idle_settings
 from qec_ros.errors import InputError
@@ -18,10 +20,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_RUNS = 100_000
+_LEAST_STEPS = 500
 TAKEN = (
     *("plant", "controller", "gain", "gain_bounds", "state_bounds", "input_limit", "rate"),
     *("duration", "key_bits", "alpha", "privacy_zeta", "seed", "allow_unstable"),
-    "initial_state",
+    *("initial_state", "input_range"),
 )
 """The settings that the experiments take from the user. They choose the others themselves."""
 
@@ -65,7 +68,12 @@ class Study:
         self.unused = sorted(given.given - {*TAKEN, "config"})
         self._settings: dict[str, object] = {"cipher": "quantized", "seed": 1, "key_error_rate": 0}
         self._settings |= {name: getattr(given, name) for name in TAKEN if name in given.given}
+        if given.plant:  # The experiments are about the cipher's errors alone.
+            self._settings["plant"] = {k: v for k, v in given.plant.items() if k not in NOISES}
+        self._settings.setdefault("duration", max(DEFAULT_DURATION, _LEAST_STEPS / given.rate))
         self.base = self.loop()
+        if self.base.law.mpc:
+            raise InputError("controller: the paper's experiments are for a linear law, not mpc")
         self.model, self.gain = model_and_gain(self.base)
         require_stable(self.base)
         if not any(self.base.plant.initial_state):

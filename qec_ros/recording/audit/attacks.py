@@ -204,7 +204,8 @@ class Audit:
         else:
             fitted = gain_in_trace(self._trace, knowledge.delay_steps)
             # A good fit may still be an inertia times the gain, or be of another step's state.
-            if fitted is not None and (not gains or _agrees(gains[0], fitted)):
+            is_whole = fitted is not None and len(fitted) == knowledge.parameters.inputs
+            if fitted is not None and is_whole and (not gains or _agrees(gains[0], fitted)):
                 finding.truth, finding.truth_from = fitted, "trace"
             else:
                 self.findings.warnings.append(

@@ -10,6 +10,7 @@ import numpy as np
 
 from qec_ros.ciphers import CipherParameters
 from qec_ros.ciphers.parameters import PAPER_CIPHERS
+from qec_ros.config.controller_section import controller_kind
 from qec_ros.config.filtered_loop import measures_outputs
 from qec_ros.config.kinds import show
 from qec_ros.config.load import load_settings
@@ -63,12 +64,14 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
     stated = settings.given | ({"alpha"} if settings.privacy_delta else set())
     if "rate" not in stated:
         settings = replace(settings, rate=_rate_seen(traffic))
-    filtered = _filtered_loop(settings, given) if measures_outputs(given) else None
+    is_mpc = controller_kind(given.controller) == "mpc"
+    filtered = _filtered_loop(settings, given) if measures_outputs(given) or is_mpc else None
     plant = filtered.plant if filtered else describe_plant(settings.plant, settings.period)
-    fits = (plant.states, plant.inputs) == (layout.states, layout.inputs)
+    rows = filtered.settings.rows if filtered else plant.inputs
+    fits = (plant.states, rows) == (layout.states, layout.inputs)
     if not fits and (filtered or settings.plant is not None):
         raise InputError(
-            f"plant: has {plant.states} states and {plant.inputs} inputs, but the bag's loop has "
+            f"plant: has {plant.states} states and {rows} inputs, but the bag's loop has "
             f"{layout.states} and {layout.inputs}"
         )
     gain = None
@@ -78,7 +81,7 @@ def gather_knowledge(traffic: Traffic, arguments: Mapping[str, object]) -> Knowl
         role = "all" if has_gain else "robot"
         loop = filtered or resolve(replace(_without_keys(settings), role=role, gain_bounds=bounds))
         gain_bounds = settings.gain_bounds or loop.settings.gain_bounds
-        settings, gain = replace(loop.settings, gain_bounds=gain_bounds), loop.gain
+        settings, gain = replace(loop.settings, gain_bounds=gain_bounds), loop.law.matrix
     if assumed := [name for name in _NEEDED.get(layout.cipher, ()) if name not in stated]:
         if not fits and assumed != ["alpha"]:
             raise InputError(
@@ -106,6 +109,8 @@ def _with_stored_law(settings: Settings) -> Settings:
     if settings.sealed_law is None or settings.site is not Site.ROBOT:
         return settings
     stored = resolve(replace(_without_keys(settings), sealed_law=settings.sealed_law)).settings
+    if stored.mpc:
+        return replace(settings, state_bounds=stored.state_bounds)
     names = ("gain", "state_bounds", "gain_bounds", "output_bounds", "filter_poles")
     law = {name: getattr(stored, name) for name in names}
     return replace(settings, **law, controller=None, given=settings.given | {"state_bounds"})
@@ -124,7 +129,12 @@ def _model_of_vector(loop: Loop) -> LinearModel | None:
     from scipy.linalg import solve_discrete_lyapunov
 
     model, n = loop.plant.model, loop.plant.states
-    if model is None or loop.gain is None or delayed_radius(model, loop.gain, 0) >= 1:
+    if (
+        loop.law.mpc
+        or model is None
+        or loop.gain is None
+        or delayed_radius(model, loop.gain, 0) >= 1
+    ):
         return None
     closed = model.A + model.B @ loop.gain @ np.eye(n, model.states)
     pushes = np.column_stack([model.B, loop.plant.initial_state])

@@ -56,5 +56,5 @@ def audit_bag(
     """
     traffic = open_traffic(Path(bag), namespace, session, single=True)
     layout = traffic.layout
-    truth = None if trace is None else TraceFile(Path(trace), layout.states, layout.inputs)
+    truth = None if trace is None else TraceFile(Path(trace), layout.states, traffic.plant_inputs)
     return Audit(traffic, settings, truth).run()

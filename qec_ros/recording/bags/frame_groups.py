@@ -11,7 +11,7 @@ import numpy as np
 from qec_ros.ciphers import CIPHERS
 from qec_ros.ciphers import parameters as limits
 from qec_ros.ciphers.packing import packed_size
-from qec_ros.config.table import MAX_INPUTS, MAX_STATES
+from qec_ros.config.table import MAX_ROWS, MAX_STATES
 from qec_ros.faults import Fault
 from qec_ros.loop.frames import TAG_BYTES, FrameError, frame_size, parse_frame
 from qec_ros.recording.bags import message_types
@@ -94,7 +94,7 @@ def _layout(data: bytes, command: bool) -> Layout:
             layout.cipher not in limits.PAPER_CIPHERS or 1 <= layout.key_bits <= limits.MAX_KEY_BITS
         )
         and 1 <= layout.states <= MAX_STATES
-        and 1 <= layout.inputs <= MAX_INPUTS
+        and 1 <= layout.inputs <= MAX_ROWS
         and len(frame.payload) == packed_size(1, layout.payload_bits(command))
     ):
         raise FrameError(Fault.MALFORMED, "settings that no loop can have")

@@ -14,16 +14,15 @@ _BETWEEN_MARKS = re.compile(
 
 def updated_page() -> str:
     """Return the page as it should be."""
-    lines = ["| name | default | values | meaning | nodes |", "|---|---|---|---|---|"]
+    lines = ["| name | default | values | meaning |", "|---|---|---|---|"]
     for name, row in TABLE.items():
+        if row.derived:
+            continue
         allowed = (
             row.limits if row.choices else ", ".join(filter(None, (row.kind.name, row.limits)))
         )
         meaning = row.summary.replace("|", r"\|")
-        if row.derived:
-            meaning = f"Derived; a node parameter only. {meaning}"
-        nodes = ", ".join(row.nodes)
-        lines.append(f"| `{name}` | `{show(row.default)}` | {allowed} | {meaning} | {nodes} |")
+        lines.append(f"| `{name}` | `{show(row.default)}` | {allowed} | {meaning} |")
     return _BETWEEN_MARKS.sub(lambda _: "\n".join(lines) + "\n", PAGE.read_text(encoding="utf-8"))
 
 

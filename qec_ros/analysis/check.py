@@ -149,6 +149,23 @@ class Check:
 def check_loop(loop: Loop, *, seek_delay: bool = True) -> Check:
     """Work out what a loop will do. An unstable loop is reported, not refused.
 
+    Each command is applied `delay_steps` late, or is lost with the chance q = `link_loss`, and the
+    input is then held. With M₀ and M₁ one step with the command kept and lost, the loop is stable
+    in the mean square exactly when (1 − q) M₀⊗M₀ + q M₁⊗M₁ has a spectral radius below 1. The safe
+    command is left out, with a warning if it is due more than once in ten minutes. A delay is
+    modelled exactly up to 224 steps over the number of inputs, but at least 8 and at most 128.
+    A longer one is approximated by as many all-pass filters.
+
+    `max_link_delay` is sought up to 60 s, and is given as "at least" where the search ends:
+
+    - A controller with over four filters is tried up to 64 steps.
+    - A gain from `lqr`, or for an arm with passive joints or `compensation: gravity`, is designed
+      for up to 128 steps, and `lqg` for 24. Nothing is sought if the states and twice the inputs
+      number over 24, or 12 for an arm. Above five, or for an arm, `qec check` needs
+      `--longest-delay`. The design leaves key errors out, so with many of those a few shorter
+      delays may be refused too.
+    - A sealed law that was made for its delay accepts no other.
+
     Args:
         loop: from `load_loop`.
         seek_delay: false leaves `max_link_delay` out, which can save seconds.

@@ -23,6 +23,15 @@ HIGHEST_RATE = 0.5
 def key_error_threshold(loop: Loop, *, up_to: float = HIGHEST_RATE) -> float | None:
     """Find the least rate of delivered key errors at which the loop is mean-square unstable.
 
+    A wrong key makes the actuator multiply by β̂ where the sensor divided by β. Let μ_i and σ_i² be
+    the mean and variance of β̂_i / β_i, M = A + B K diag(μ), and N_i = B K e_i e_iᵀ. The loop is
+    stable exactly when M⊗M + Σ σ_i² N_i⊗N_i has a spectral radius below 1. More `key_bits` lower
+    the threshold, and rounding does not move it.
+
+    200 evenly spaced rates are scanned, and the first unstable one is refined, so a narrow
+    unstable band could be missed. With over 48 states and delayed inputs there are 25 rates, and
+    with over 160 there are 8. The threshold of loss is found in the same way.
+
     It counts `link_delay` and `link_loss`, and assumes no saturation. With `amplitudes`, the pairs
     keep their ratios |a| : |d| and |b| : |c| as the rate varies.
 

@@ -26,6 +26,7 @@ MARGIN = 0.25
 _STATES_IN_FLIGHT = 32
 _LEAST_STAGES = 3
 _MOST_SEARCHED_STATES = 120
+"""Of n + 4 m. A larger loop gets no search: R is raised until it is stable on the link."""
 _MOST_STRIDES = 16
 _SPEED_REGAINED = 0.7
 _ITERATIONS = 40

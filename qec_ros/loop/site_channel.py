@@ -2,7 +2,12 @@
 
 Each message repeats the sending time of the last one from the other end, by that end's own steady
 clock. So its receiver knows that it is fresh, and how long the round trip took, whatever the two
-clocks say.
+clocks say. Messages are numbered too, so none can be replayed. The tag is BLAKE2s under `site.key`,
+and covers the namespace, so two loops of one sealing can't be crossed.
+
+The times give an earliest and a latest value for the sensor's clock, about a round trip apart. The
+actuator schedules a command by the middle, and judges its age by the worst case. If someone sets
+the sensor's clock, the range is wrong until the next message.
 """
 
 from __future__ import annotations

@@ -1,4 +1,4 @@
-"""The examples in docs/analysis.md, docs/paper.md and the docstrings still work."""
+"""The examples in docs/analysis.md, docs/results.md and the docstrings still work."""
 
 import doctest
 import importlib
@@ -21,7 +21,7 @@ def blocks(page, language):
     return found
 
 
-@pytest.mark.parametrize("page", ["analysis.md", "paper.md"])
+@pytest.mark.parametrize("page", ["analysis.md", "results.md"])
 def test_commands_in_the_docs_work(qec, tmp_path, monkeypatch, page):
     monkeypatch.chdir(tmp_path)
     for line in "".join(blocks(page, "sh")).splitlines():
@@ -50,5 +50,5 @@ def test_docstring_examples_work(name):
 
 
 def test_every_correction_is_on_the_page():
-    table = (DOCS / "paper.md").read_text().partition("| `--correction` |")[2]
+    table = (DOCS / "results.md").read_text().partition("| `--correction` |")[2]
     assert re.findall(r"^\| `([a-z-]+)` \|", table, re.MULTILINE) == list(CORRECTIONS)

@@ -1,1 +1,1 @@
-"""What a listener with no key learns from recorded traffic. docs/audit.md gives the method."""
+"""What a listener with no key learns from recorded traffic. `audit_bag` gives the method."""

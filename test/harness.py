@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -40,8 +41,8 @@ def read_trace(path):
         header, *rows = csv.reader(file)
     table = np.array([row for row in rows if len(row) == len(header)], float)
     table = table.reshape(-1, len(header))
-    first_input = header.index("u0")
-    return table[:, 1], table[:, 2:first_input], table[:, first_input:]
+    inputs = [at for at, title in enumerate(header) if re.fullmatch(r"u\d+", title)]
+    return table[:, 1], table[:, 2 : inputs[0]], table[:, inputs]
 
 
 def is_alive(process):

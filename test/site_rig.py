@@ -37,6 +37,11 @@ def skewed(seconds, drift=0.0):
     )
 
 
+def stand_the_follower_at(pose, runner):
+    sample = JointSample("", pose.names, pose.positions, (), ())
+    runner.network.tell(ACTUATOR, FollowerState(sample))
+
+
 class Sites(Runner):
     """`motion(time)` moves the leader. `set_points` has each with its time of arrival.
 
@@ -55,8 +60,7 @@ class Sites(Runner):
 
     def _mirror(self, pose):
         if not self.is_paired:
-            sample = JointSample("", pose.names, pose.positions, (), ())
-            self.network.tell(ACTUATOR, FollowerState(sample))
+            stand_the_follower_at(pose, self)
 
 
 class Motion(NamedTuple):

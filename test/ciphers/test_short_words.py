@@ -12,6 +12,7 @@ from hand_stepped import HandStepped
 from hypothesis import given
 from hypothesis import strategies as st
 from offline_rig import EQUAL_KEYS, listen
+from site_rig import stand_the_follower_at
 
 import qec_ros
 from qec_ros import CipherError, CipherParameters, FailedCheck, InputError
@@ -22,7 +23,7 @@ from qec_ros.ciphers.fixed_point import fixed_point
 from qec_ros.ciphers.packing import pack_with_check, unpack_with_check
 from qec_ros.ciphers.usable_keys import draw_key, usable_share, usable_slots
 from qec_ros.loop.frames import parse_frame
-from qec_ros.loop.messages import JointState, SetPoint
+from qec_ros.loop.messages import JointState, LeaderPose, SetPoint
 from qec_ros.sim.runner import Runner
 
 HEADER = bytes(52)
@@ -155,6 +156,7 @@ def test_seven_joints_at_50_hz_fit_in_ten_kbit_within_a_milliradian(bounds):
     assert (check.key_bits_per_second, check.warnings) == (9700, [])
     runner = Runner(loop, sites=True)
     states, set_points = listen(runner, JointState), listen(runner, SetPoint)
+    runner.network.listen(LeaderPose, lambda pose: stand_the_follower_at(pose, runner))
     runner.run(20)
     true = {state.stamp_ns: state.sample.position for state in states}
     misses = [np.subtract(each.positions, true[each.stamp_ns]) for each in set_points]

@@ -27,7 +27,7 @@ LOOP_FILES = [
     file
     for file in CONFIGS
     if re.search(r"^plant:", file.read_text(), re.MULTILINE)
-    and file.stem not in ("teleoperation", "paper")
+    and file.stem not in ("teleoperation", "force_feedback", "paper")
 ]
 RELEASE = Path(__file__).parents[1] / "release/version_2"
 LOOPS = {

@@ -172,7 +172,7 @@ def test_sweep_values_are_read_as_typed(text, values):
         (("--sweep", "alpha=0.1...1"), "ambiguous"),
         (("--sweep", "seed=0..1e15"), "more than 1,000"),
         (("--sweep", "alpha=1", "alpha:=1"), "both swept and set"),
-        (("--sweep", "alpha=1", "--sweep", "rate=1"), "twice"),
+        (("--sweep", "alpha=1", "--sweep", "alpha=0.5"), "two different ones"),
         (("--runs", 0), "runs: "),
         (("--runs", 10**9), "runs: "),
         (("--runs", 2, "trace:=t.csv"), "single run"),

@@ -60,7 +60,7 @@ def test_a_run_that_fails_ends_with_status_1_and_the_cause(qec):
     plant = json.dumps(desk(simulated={"payload": 8}))
     status, _, errors = qec("simulate", "--physics", f"plant:={plant}", "duration:=3", "--json")
     assert status == 1
-    assert "the arm" in errors.splitlines()[-1]
+    assert "elbow is too fast" in errors.splitlines()[-1]
 
 
 def test_a_listener_ends_the_run_as_it_would_a_real_one(qec):

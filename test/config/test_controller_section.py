@@ -153,7 +153,7 @@ PI = {"pid": {"kp": 1, "ki": 1}}
         ({"controller": "state_space: {D: [1, 2]}"}, "2 measured outputs, but the plant has 1"),
         ({"controller": "state_space: {D: [[1], [2]]}"}, "gives 2 inputs"),
         ({"controller": "lqg: {Q: [1, 1], R: 1, process_noise: [1, 1], sensor_noise: 0}"}, "defin"),
-        ({"controller": "lqr: {Q: [1, 1], R: 1}"}, "lqr needs the whole state"),
+        ({"controller": "lqr: {Q: [1, 1], R: 1}"}, "mpc need the whole state"),
         ({"plant": MOTOR | {"C": [1, 0, 0]}}, "C: must have 2 columns"),
         ({"plant": MOTOR | {"D": 1}}, "D: must be zero"),
         ({"plant": MOTOR | {"load": [1, 2]}}, "load: has 2"),

@@ -116,6 +116,12 @@ def test_a_wrong_arm_is_commanded_faster_than_its_slow_loop_runs(run_loop, probe
     assert len(set(labels)) > 2 * 4 * 50
 
 
+def wait_until_mostly_in_control(probe):
+    """A run fails if over half of it was under the safe command."""
+    probe.wait_for_status("actuator_decryptor", "running")
+    until(lambda: probe.figure("actuator_decryptor", "safe_share") < 0.45, "the loop to run on")
+
+
 def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop, probe):
     needs("mujoco")
     plant = desk(interface="velocity", simulated={"reversed": ["waist"]})
@@ -136,7 +142,8 @@ def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop,
     assert answer.result().success
     assert "cleared" in answer.result().message
     until(lambda: "running" in [mode.data for mode in modes[-2:]], "the loop to go on")
-    assert run.interrupt() == 0
+    assert run.interrupt() == 1
+    assert "the loop was not in control" in run.output
     assert "Tracking error" in run.output  # Ctrl-C gives the summary, with no duration too.
 
 
@@ -169,6 +176,7 @@ def test_a_plain_external_plant_gets_k_x_and_else_the_safe_command(run_loop, pro
         JointState(name=["b", "a"], position=[0.2, 0.4])
     )
     wait_for_command(commands, [2, -4], False, run)
+    wait_until_mostly_in_control(probe)
     assert run.interrupt() == 0
 
 
@@ -213,6 +221,7 @@ def test_a_guard_takes_over_the_drivers_topic_only_while_the_actuator_is_dead(
     until(lambda: sum(map(is_the_guards, commands)) > 20, "the guard's commands")
     until(lambda: not any(map(is_the_guards, commands[-100:])), "the guard to yield")
     assert "rival_commands" not in run.output.partition("was killed")[0]
+    wait_until_mostly_in_control(probe)
     assert run.interrupt() == 0
     assert np.array([command.data for command in commands]) == pytest.approx(
         np.tile(HOLDING, (len(commands), 1)), abs=0.01

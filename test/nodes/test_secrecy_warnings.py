@@ -176,7 +176,8 @@ def test_a_trace_is_private(tmp_path):
             "safe command: the link is too slow: this loop tolerates 32 ms",
             (2, "safe command: the link is too slow"),
         ),
-        (2, "the loop diverged", (2, "not running")),
+        (2, "the loop diverged: x1 reached 200", (2, "the loop diverged")),
+        (2, "elbow is out of range", (2, "not running")),
     ],
 )
 def test_a_recorded_status_says_nothing_of_a_joint_or_the_gain(level, message, public):

@@ -25,7 +25,7 @@ def test_the_default_arm_settles_at_200_ms_and_10_percent_loss(run_loop):
     assert figure(run, r"Control error: (\S+) rms") < 1e-3
     assert figure(run, r"round trip (\S+) ms") > 140
     assert figure(run, r"command: median (\S+) ms") >= 200
-    assert figure(run, r"loss (\S+)%") == pytest.approx(10, abs=5)
+    assert figure(run, r"\((\d+) lost") / 700 == pytest.approx(0.1, abs=0.05)
 
 
 def test_in_lockstep_an_emulated_link_is_the_simulated_one(run_loop, tmp_path):
@@ -49,7 +49,7 @@ def test_an_arm_on_a_link_that_is_too_slow_is_held_and_its_run_fails(run_loop, n
     run_loop(role="controller", gain=gain, **link, **loop)
     run = run_loop(role="robot", simulator="mujoco", duration=2, **loop)
     assert run.finish() == 1, run.output
-    assert re.search(r"did not control the arm.*the link is too slow.*link_delay:=0.\d", run.output)
+    assert re.search(r"not in control.*the link is too slow.*link_delay:=0.\d", run.output)
     assert "braked" not in run.output.lower()
 
 

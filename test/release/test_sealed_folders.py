@@ -84,7 +84,7 @@ def test_the_two_sides_run_to_the_recorded_inputs(name, folder, run_loop, new_do
     robot = run_loop(sealed_law=folder / "robot", trace="trace.csv", duration=0.3, **link)
     assert robot.finish() == 0, robot.output
     recorded = np.array(SEALED[name]["simulated_inputs"])
-    inputs = read_trace(tmp_path / "trace.csv")[2][:, : recorded.shape[1]]
+    inputs = read_trace(tmp_path / "trace.csv")[2]
     assert inputs == pytest.approx(recorded, abs=ROUNDING)
 
 

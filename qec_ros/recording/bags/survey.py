@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from qec_ros.config.table import PUBLIC_SETTINGS
 from qec_ros.faults import Fault
 from qec_ros.loop.role import OK, Status
 from qec_ros.recording.bags import message_types
@@ -20,10 +21,7 @@ from qec_ros.recording.statuses import StatusBoard
 from qec_ros.recording.traffic import Event, Layout, Session, printable
 
 _PUBLIC = ("cipher", "key_bits", "bandwidth_bits", "alpha", "rate")
-_BOUNDS = ("state_bounds", "gain_bounds")
-"""Public with every cipher but `sealed`."""
-_OF_THE_LINK = ("link_delay", "link_loss", "max_missed_steps", "delay_tolerance")
-"""Public too, but not in the bags of the first release."""
+"""The public settings that every release has announced, with every cipher."""
 _MOST_SESSIONS = 1000
 """Past twice this, the shortest are forgotten: anyone on the link can make up sessions."""
 _MOST_EVENTS = 200
@@ -71,8 +69,7 @@ class Said:
             self._count(status.node, name, now_ns, total - earlier if total >= earlier else total)
 
     def _add_settings(self, figures: Mapping[str, str], now_ns: int) -> None:
-        names = (*_PUBLIC, *_BOUNDS, *_OF_THE_LINK)
-        settings = {name: figures[name] for name in names if name in figures}
+        settings = {name: figures[name] for name in PUBLIC_SETTINGS if name in figures}
         if self.announced and self.announced[-1][2] == settings:
             self.announced[-1] = self.announced[-1][0], now_ns, settings
         elif len(self.announced) < _MOST_NAMES:

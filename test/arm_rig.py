@@ -141,8 +141,8 @@ class Rig(Runner):
         return self.errors.reference
 
     @property
-    def compensation(self):
-        return self.actuator.compensation
+    def shaper(self):
+        return self.actuator.shaper
 
     @property
     def is_safe(self):

@@ -224,7 +224,7 @@ class Episode:
         # A spring's sag stores no motion, and nor does what a moving joint trails by.
         if arm.interface == "position" and not (is_blind or arm.habits.stiffness):
             self.recent_speeds.append(np.abs(velocities))
-            late = arm.driver_lag + arm.habits.delay + 3 * max(rig.compensation.feed.interval, 0.01)
+            late = arm.driver_lag + arm.habits.delay + 3 * max(rig.shaper.feed.interval, 0.01)
             trailing = np.max(self.recent_speeds, axis=0) * late
             gaps = np.abs(list(map(distance, arm.joints, rig.plant.command, positions)))
             if rig.plant.command and ACTUATOR in rig.network:
@@ -321,7 +321,7 @@ class Episode:
             limits = np.array(arm.max_following_error) / LARGEST_JUMP
 
         def note(command):
-            modes = [role.compensation.mode for role in (rig.actuator, rig.guard) if role]
+            modes = [role.shaper.mode for role in (rig.actuator, rig.guard) if role]
             modes.append(ACTUATOR in rig.network)
             if last and modes != last[0] and self.time >= self.blind_until:
                 steps = np.subtract(command.values, last[1])

@@ -26,7 +26,7 @@ class JointFeed:
     """Believes one source for each joint, and joins those that share the joints into samples.
 
     Attributes:
-        position, velocity: each joint's latest that was believed. A position is NaN until then.
+        position, velocity: each joint's latest that was accepted. A position is NaN until then.
         time_ns: the plant's time at the latest sample. Only a simulator's reset turns it back.
         message_ns: the same at the latest message, which may have only repeated that sample.
         interval: the usual seconds between the slowest source's samples; 0 until that is known.
@@ -57,7 +57,7 @@ class JointFeed:
         self._joined_ns: int | None = None
         self._now_ns = now_ns
         self._steps_ns: dict[int, deque[int]] = defaultdict(lambda: deque(maxlen=5))
-        """Each believed source's latest intervals, by the place of its first joint."""
+        """Each chosen source's latest intervals, by the place of its first joint."""
         self._described: dict[str, Joint] = {}
         self._turns = itertools.count()
         self._forget(None)
@@ -109,7 +109,7 @@ class JointFeed:
             self._forget(received.now_ns)
         self._clock_ns = received.now_ns
         source = self._source_of(received)
-        if source is None or not (places := self._believed_of(source)):
+        if source is None or not (places := self._chosen_of(source)):
             self._require_all_joints(received.now_ns)
             return None
         if source.is_late:
@@ -175,8 +175,8 @@ class JointFeed:
         return [name for at, name in enumerate(self.names) if not self._is_fresh(at, now_ns)]
 
     def _joints_beside(self, at: int) -> list[str]:
-        pairs = zip(self.names, self._believed, strict=True)
-        return [name for name, source in pairs if source is self._believed[at]]
+        pairs = zip(self.names, self._chosen, strict=True)
+        return [name for name, source in pairs if source is self._chosen[at]]
 
     def _is_fresh(self, at: int, now_ns: int) -> bool:
         heard_ns = self._heard_ns[at]
@@ -190,7 +190,7 @@ class JointFeed:
         self._clock_ns = self._lacking_since_ns = now_ns
         self.time_ns = now_ns or 0
         self._sources: list[Source] = []
-        self._believed: list[Source | None] = [None] * count
+        self._chosen: list[Source | None] = [None] * count
         self._heard_ns: list[int | None] = [None] * count
         self._round: dict[int, Received] = {}
 
@@ -203,47 +203,45 @@ class JointFeed:
             self._sources = [
                 each
                 for each in self._sources
-                if each in self._believed or not each.has_ended(received)
+                if each in self._chosen or not each.has_ended(received)
             ]
         fits = [(fit, each) for each in self._sources if (fit := each.fit(received))]
         if len(fits) > 1:
-            fits.sort(key=lambda pair: (pair[0].misfit, pair[1] not in self._believed))
+            fits.sort(key=lambda pair: (pair[0].misfit, pair[1] not in self._chosen))
         if fits:
             fits[0][1].take(received, fits[0][0])
             return fits[0][1]
         if set(self.names).isdisjoint(received.sample.name):
             return None
         if len(self._sources) == _MOST_SOURCES:
-            unbelieved = [each for each in self._sources if each not in self._believed]
-            self._sources.remove(
-                min(unbelieved or self._sources, key=lambda each: each.last.now_ns)
-            )
+            unchosen = [each for each in self._sources if each not in self._chosen]
+            self._sources.remove(min(unchosen or self._sources, key=lambda each: each.last.now_ns))
         self._sources.append(Source(received, self.expected))
         return self._sources[-1]
 
-    def _believed_of(self, source: Source) -> Sequence[int]:
-        """Settle who is believed, and return the source's own joints by their places in it."""
-        if self._believed.count(source) == len(source.places):  # The usual case.
+    def _chosen_of(self, source: Source) -> Sequence[int]:
+        """Choose each joint's source, and return the source's own joints by their places in it."""
+        if self._chosen.count(source) == len(source.places):  # The usual case.
             source.is_rival = False
             return range(len(source.places))
-        believed_places, ignored = [], []
+        chosen_places, ignored = [], []
         for place, (at, _) in enumerate(source.places):
-            believed = self._believed[at]
-            is_candidate = believed is not source and source.is_credible
-            if is_candidate and (believed is None or source.outranks(believed)):
-                self._believed[at] = believed = source
+            chosen = self._chosen[at]
+            is_candidate = chosen is not source and source.is_credible
+            if is_candidate and (chosen is None or source.outranks(chosen)):
+                self._chosen[at] = chosen = source
                 self.breaks += 1
-            if believed is source:
-                believed_places.append(place)
-            elif believed is not None:
+            if chosen is source:
+                chosen_places.append(place)
+            elif chosen is not None:
                 ignored.append(self.names[at])
-                # The believed one has spoken since this one last did, so both are publishing.
-                source.is_rival |= source.turn_before < believed.last.turn
+                # The chosen one has spoken since this one last did, so both are publishing.
+                source.is_rival |= source.turn_before < chosen.last.turn
         if ignored:
             self._name_ignored(source, ", ".join(ignored))
         else:
-            source.is_rival &= not believed_places
-        return believed_places
+            source.is_rival &= not chosen_places
+        return chosen_places
 
     def _name_ignored(self, source: Source, joints: str) -> None:
         if not source.is_rival:
@@ -261,7 +259,7 @@ class JointFeed:
         is_new = self._heard_ns[source.places[places[0]][0]] is None
         if not (source.step_ns or source.messages == 1 or is_new):
             return
-        if self._believed[0] is source:
+        if self._chosen[0] is source:
             self.time_ns += source.step_ns or nanoseconds(self.expected.period)
         self._measure_rate(source, places)
         for place in places:
@@ -326,10 +324,10 @@ class JointFeed:
             raise UnusableSample(f"joint_states has no position of {', '.join(self.absent)}")
 
     def _check_values(self) -> None:
-        for source in dict.fromkeys(filter(None, self._believed)):
+        for source in dict.fromkeys(filter(None, self._chosen)):
             sample = source.last.sample
             for at, index in () if source.is_whole else source.places:
-                if self._believed[at] is source:
+                if self._chosen[at] is source:
                     _check(sample.position, index, "position", self.names[at])
                     if self.needs_velocity:
                         hint = "; estimate_velocity: true takes it from the positions"

@@ -7,7 +7,7 @@ from qec_ros.faults import Fault, FaultCounts
 _SOUND_STAMPS = 10
 """Stamps that were wrong are used again after this many that were not."""
 _SLOWEST = 20
-"""A simulator may run this many times slower than the clock, and still be believed."""
+"""A simulator may run this many times slower than the clock, before its stamps are ignored."""
 _CLOCK_STEP_NS = 500_000_000
 
 

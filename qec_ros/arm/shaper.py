@@ -12,7 +12,7 @@ class CommandShaper:
     """Applies the feedback as it is. Its safe command is a constant.
 
     Attributes:
-        on_braking: is called with the cause when `braking` begins.
+        on_braking: is called with the cause when `hold_reason` begins.
         unseen: the joints of an external plant that have yet to be in a joint state.
     """
 
@@ -25,7 +25,7 @@ class CommandShaper:
         self._safe = list(chosen) if isinstance(chosen, tuple) else rest
 
     @property
-    def braking(self) -> str:
+    def hold_reason(self) -> str:
         """Why the safe command takes the place of the feedback; empty if it does not."""
         return ""
 

@@ -1,4 +1,4 @@
-"""The publishers of `joint_states`, told apart by their messages, and which of two to believe.
+"""The publishers of `joint_states`, told apart by their messages, and which of two to use.
 
 rclpy does not say who sent a message. A source is therefore a run of messages that continue one
 another: in their layout, in their publisher's count of them, and in where they put the joints.
@@ -60,7 +60,7 @@ class DriverExpectations:
 
     Attributes:
         physical: the joints are a URDF's, so their positions and velocities must fit together.
-        wary: a source that stands still, and is too slow for the loop, is not believed at once.
+        wary: a source that stands still, and is too slow for the loop, is not chosen at once.
         velocity_window: the fewest seconds over which a velocity is estimated.
         messages_a_step: how many the driver is stated to send in a period. Not all need arrive.
     """
@@ -97,7 +97,7 @@ class Source:
             sample that was. Otherwise 0.
         is_whole: its last sample had a usable position and velocity of each joint.
         is_late: its last message waited in a queue for longer than the timeout.
-        is_rival: it has spoken while another was believed.
+        is_rival: it has spoken while another was chosen.
     """
 
     def __init__(self, received: Received, expected: DriverExpectations) -> None:
@@ -216,31 +216,29 @@ class Source:
 
     @property
     def is_credible(self) -> bool:
-        """Whether it may be believed at all. A forgotten publisher stands still, and is slow."""
+        """Whether it may be chosen at all. A forgotten publisher stands still, and is slow."""
         if not self._expected.wary or self.has_moved or self._keeps_pace:
             return True
         waited = self.last.now_ns - self._first_ns > _PATIENCE_NS
         return self.last.sample.frame_id == WAITING or (waited and not self.is_rival)
 
-    def outranks(self, believed: Source) -> bool:
+    def outranks(self, chosen: Source) -> bool:
         """Tell whether this source, which has just spoken, should take the other's place.
 
         It does if the other has fallen silent, or if it moves or keeps pace where the other does
         not. A bag, whose stamps are old, never unseats a live driver.
         """
-        is_live = believed._is_current and (believed._keeps_pace or believed.has_moved)
-        if believed.messages > 1 and self.is_rival and is_live and not self._is_current:
+        is_live = chosen._is_current and (chosen._keeps_pace or chosen.has_moved)
+        if chosen.messages > 1 and self.is_rival and is_live and not self._is_current:
             return False
-        is_blank = believed._is_blanked_by(self.position)
-        timeout_ns = max(min(1e9 * self._expected.timeout, _SILENCE_NS), 3 * believed.interval_ns)
-        silent_ns = self.last.now_ns - believed.last.now_ns + believed._blind_ns
+        is_blank = chosen._is_blanked_by(self.position)
+        timeout_ns = max(min(1e9 * self._expected.timeout, _SILENCE_NS), 3 * chosen.interval_ns)
+        silent_ns = self.last.now_ns - chosen.last.now_ns + chosen._blind_ns
         patience_ns = _PATIENCE_NS if is_blank or self.is_rival else 0
-        if believed.messages == 1 or silent_ns > max(patience_ns, timeout_ns):
+        if chosen.messages == 1 or silent_ns > max(patience_ns, timeout_ns):
             return True
-        slowest_ns = 2 * max(
-            min(self.interval_ns, believed.interval_ns), 1e9 * self._expected.period
-        )
-        ours, theirs = ((s.has_moved, s.interval_ns < slowest_ns) for s in (self, believed))
+        slowest_ns = 2 * max(min(self.interval_ns, chosen.interval_ns), 1e9 * self._expected.period)
+        ours, theirs = ((s.has_moved, s.interval_ns < slowest_ns) for s in (self, chosen))
         is_better = ours != theirs and all(a >= b for a, b in zip(ours, theirs, strict=True))
         return self.messages >= 3 and is_better and not is_blank
 

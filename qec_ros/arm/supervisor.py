@@ -34,7 +34,7 @@ _OBSERVED_FADE = 0.02
 _OBSERVER_SETTLING = 0.5
 """The seconds for which an arm is first held, so that the loop starts with its load known."""
 _STOPS_TO_FAULT, _FAULT_WINDOW = 3, 60.0
-_MOST_MADE_UP, _MADE_UP_A_STEP = 3, 0.5
+_MOST_CATCH_UP_STEPS, _CATCH_UP_PER_STEP = 3, 0.5
 """How many lost steps are made up for, and how fast. More at once would jerk the arm."""
 _VELOCITY_WINDOW = 0.015
 """Estimated over fewer seconds, a velocity would make the hold chatter at each encoder step."""
@@ -110,7 +110,7 @@ class Supervisor(CommandShaper):
 
     @property
     def is_ready(self) -> bool:
-        """An arm gets no command until every joint has been seen, and no position while unseen."""
+        """Whether commands may be sent: every joint was seen, and for positions is fresh too."""
         return not self.feed.absent if self._arm.interface == "position" else self.has_seen_the_arm
 
     @property
@@ -143,7 +143,7 @@ class Supervisor(CommandShaper):
         if self._hold is not None and breaks != feed.breaks:
             self._hold.advance(0.0)  # The arm may be anywhere now, which it must know at once.
             if self._arm.interface == "position":
-                self.safe_inputs()  # The sum goes on from the hold.
+                self.safe_inputs()  # Position commands are integrated, from this one on.
         if self._stops_at_limits:
             self._check_limits()
 
@@ -178,7 +178,7 @@ class Supervisor(CommandShaper):
         return str(self._breach or "")
 
     @property
-    def braking(self) -> str:
+    def hold_reason(self) -> str:
         """Why the loop's commands are not taken now; empty if they are."""
         if self.mode is Mode.STOPPING:
             return self.cause or "the arm is still slowing down"
@@ -189,21 +189,25 @@ class Supervisor(CommandShaper):
         return self.cause if self._breach else ""
 
     def inputs(self, feedback: list[float]) -> list[float]:
-        """Return the command for K z, or while `braking` the hold. May raise `UnusableSample`."""
+        """Return the driver's command for the decrypted `feedback`, or else the hold's.
+
+        Raises:
+            UnusableSample: a joint's position, or the reference, is missing.
+        """
         if absent := self.feed.absent:
             raise UnusableSample(f"joint_states has no fresh position of {absent[0]}")
-        if self.braking:
+        if self.hold_reason:
             return self.safe_inputs()
         command = self._drive.command(self._wanted(), feedback, self._seconds_to_cover())
         self._release()
-        return self._sent(command)
+        return self._blend_and_record(command)
 
     def on_command(self, inputs: Sequence[float]) -> None:
         """Take a command that another role has sent. A stop would go on from it."""
         self._hold, self.mode, self._jump, self._lasting = None, Mode.RUNNING, [], []
         self._tick()
         if self.has_seen_the_arm:
-            self._sent(inputs)
+            self._blend_and_record(inputs)
 
     def take_over_from(self, inputs: Sequence[float]) -> None:
         """Take a guard's command, so that the first one of our own goes on from it."""
@@ -211,14 +215,14 @@ class Supervisor(CommandShaper):
             self._last = list(inputs)
 
     def _seconds_to_cover(self) -> float:
-        """Return the time since the last command. That of lost steps is spread over the next."""
+        """Return the time since the last command. Missed steps are caught up on gradually."""
         usual = max(self.feed.expected.period, self.feed.interval)
         is_paced = self._repeats > 1  # Each command then answers a joint state.
         now = self._tick() if is_paced else self.feed.clock_ns / 1e9
         owed = self._owed + now - self._commanded_at if self.mode is Mode.RUNNING else usual
-        most = self._repeats if is_paced else 1 + _MADE_UP_A_STEP
+        most = self._repeats if is_paced else 1 + _CATCH_UP_PER_STEP
         seconds = min(max(owed, usual / 2), most * usual)
-        self._owed = min(max(owed - seconds, -usual), _MOST_MADE_UP * usual)
+        self._owed = min(max(owed - seconds, -usual), _MOST_CATCH_UP_STEPS * usual)
         self._commanded_at = now
         return seconds
 
@@ -226,7 +230,8 @@ class Supervisor(CommandShaper):
         """End the hold. The next one begins wherever the arm then is."""
         if self.mode is not Mode.RUNNING:
             self._hold = None
-            if self._arm.disturbance_observer:  # It would take a fading effort for a wanted one.
+            if self._arm.disturbance_observer:
+                # Fade quickly, or the observer would take the hold's last effort for the loop's.
                 self._change_to(Mode.RUNNING, _OBSERVED_FADE)
             else:  # A load would move the arm if the effort that carries it faded out.
                 self._change_to(Mode.RUNNING, _GENTLE_STOP, keeps_loads=True)
@@ -240,11 +245,13 @@ class Supervisor(CommandShaper):
         hold = self._hold or self._stop(_GENTLE_STOP, None)
         seconds, self._held_at = self._tick() - self._held_at, self._time
         usual = max(self.feed.expected.period, self.feed.interval)
-        wanted = hold.advance(min(seconds, _MOST_MADE_UP * usual))
+        wanted = hold.advance(min(seconds, _MOST_CATCH_UP_STEPS * usual))
         if self.mode is Mode.STOPPING and hold.has_stopped:
             stops = self._stops[self._breach.limit] if self._breach else ()
             self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING
-        return self._sent(self._drive.hold(wanted, self._was_at_a_limit or bool(self._breach)))
+        return self._blend_and_record(
+            self._drive.hold(wanted, self._was_at_a_limit or bool(self._breach))
+        )
 
     def parting_inputs(self) -> list[float]:
         """Return the last command of all, which a driver may keep for ever."""
@@ -296,7 +303,8 @@ class Supervisor(CommandShaper):
         drive = self._drive
         position, velocity, _ = drive.begin_stop(self._last, pushed_from)
         arm, pushed = self._arm, set()
-        if pushed_from and self._breach:  # A trial would open a jaw that grips.
+        if pushed_from and self._breach:
+            # The hold lets go of these joints briefly, to test for a load. A gripper would open.
             pushed = {*range(len(arm.joints))} - arm.grippers
             pushed.add(arm.names.index(self._breach.joint))
         self._hold = Hold(arm, self.feed, position, velocity, seconds, drive, pushed)
@@ -315,7 +323,7 @@ class Supervisor(CommandShaper):
         self._lasting = []
         self.mode, self._jump, self._changed_at, self._fade = mode, None, self._tick(), fade
 
-    def _sent(self, command: Sequence[float]) -> list[float]:
+    def _blend_and_record(self, command: Sequence[float]) -> list[float]:
         """Fade out the jump that a change of mode would make, and note what the arm gets."""
         if any(map(math.isnan, command)):
             return list(command)
@@ -323,7 +331,7 @@ class Supervisor(CommandShaper):
             self._jump = self._drive.jump(self._last, command) if self._last else []
             self._lasting = self._jump if self._keeps_loads else []
         if self._lasting and (loads := self._drive.loads):
-            # It can only shrink, to what the arm is measured to need. More would be a bias.
+            # Keep the retained effort between zero and the measured load, as more is a bias.
             self._lasting = [
                 median([0.0, *pair]) for pair in zip(self._lasting, loads, strict=True)
             ]

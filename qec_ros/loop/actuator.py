@@ -39,14 +39,14 @@ _REFUSALS: dict[str, str] = {
 
 
 class Actuator(Role):
-    """Turns `CommandFrame` into `DriverCommand`. The subclasses in `actuator_kinds` say when.
+    """Turns `CommandFrame` into `DriverCommand`. Subclasses in `actuator_timing` decide when.
 
     Args:
         settings: the actuator's.
         now: the time of its start. A frame from before then is a replay.
         secrets: its link key, and what it shares with the sensor.
         faults: where to count them.
-        sender: names this start to the sensor's site. It is drawn at random unless it is given.
+        sender: this process's ID in the key exchange between two sites. Random unless given.
     """
 
     def __init__(
@@ -60,10 +60,11 @@ class Actuator(Role):
         super().__init__(now, faults)
         self.settings = settings
         self.outlet = _open_outlet(self, settings)
-        self.compensation = self.outlet.compensation
-        started_ns = 0 if secrets.site_key else now.system_ns  # Frames have the sensor's clock.
+        self.shaper = self.outlet.shaper
+        # At another site the sensor's clock differs from ours, so our start time proves nothing.
+        started_ns = 0 if secrets.site_key else now.system_ns
         self.decryptor = AnswerDecryptor(
-            settings, self.compensation, secrets.link_key, self.faults, started_ns, secrets.law
+            settings, self.shaper, secrets.link_key, self.faults, started_ns, secrets.law
         )
         self.collector = KeyCollector(
             self, settings, self.decryptor, secrets, sender or randbits(63) + 1
@@ -71,11 +72,11 @@ class Actuator(Role):
         self._ends_ns = math.inf
         if (secrets.site_key or not self.outlet.has_plant) and settings.duration:
             self.wake_after(0, self._end_in_time)
-        self.failsafe = Failsafe(self, settings, self.compensation, self._send_safe)
+        self.failsafe = Failsafe(self, settings, self.shaper, self._send_safe)
         self.round_trips = RoundTrips(settings, settings.delay_tolerance)
         self._driver = DriverMonitor(self)
         self._has_run = False
-        self._trouble = self._refusal = ""
+        self._last_problem = self._refusal = ""
         self.on(ControllerRefusal, self._on_controller_refusal)
         self._start()
 
@@ -104,7 +105,7 @@ class Actuator(Role):
         problem = "; ".join(filter(None, problems))
         has_started = bool(decryptor.steps or round_trips.answers or self._refusal)
         if problem and has_started and not self.run_is_over:
-            self._trouble = problem
+            self._last_problem = problem
         figures = self._figures() | {"safe": bool(cause), "problem": problem}
         if not problem:
             return Status(OK, "running", figures)
@@ -113,7 +114,7 @@ class Actuator(Role):
 
     def _figures(self) -> dict[str, object]:
         keys, safe_time = self.decryptor.keys, self.failsafe.safe_time
-        # While it runs they are the latest, and at its end they are of the whole run.
+        # Round trips: the recent ones while the loop runs, and all of them at its end.
         link = (
             self.round_trips.figures(sys.maxsize)
             if self.run_is_over
@@ -129,7 +130,7 @@ class Actuator(Role):
             "key_steps_left": 0 if keys is None else keys.steps_left,
             **{name: round(value, 6) for name, value in (link._asdict() if link else {}).items()},
             **self.outlet.figures(),
-            "trouble": self._trouble,
+            "trouble": self._last_problem,
         }
 
     def _on_controller_refusal(self, refusal: ControllerRefusal) -> None:
@@ -137,7 +138,7 @@ class Actuator(Role):
         self._refusal = _REFUSALS.get(refusal.cause, "")
 
     def _end_in_time(self) -> None:
-        """With no plant beside it to end the run, end once `duration` is over and commands stop."""
+        """End the run once `duration` is over and commands have stopped, if no local plant does."""
         self.wake_after(STATUS_PERIOD, self._end_in_time)
         if self.decryptor.steps:
             seconds = self.settings.duration - 2 * STATUS_PERIOD
@@ -147,13 +148,13 @@ class Actuator(Role):
             self.send(RunIsOver())
 
     def _send_safe(self, inputs: list[float]) -> None:
-        self._send_command(SAFE._replace(is_moved=self.compensation.is_moved), inputs, None)
+        self._send_command(SAFE._replace(is_moved=self.shaper.is_moved), inputs, None)
 
     def _send_command(self, label: CommandLabel, inputs: list[float], from_ns: int | None) -> None:
         """`from_ns` is the stamp of the step from which the command acts."""
         if self.settings.filter_poles:  # First, so that the sensor has it by the next state.
             self._has_run |= from_ns is not None
-            feedback = self.compensation.feedback_in(inputs)
+            feedback = self.shaper.feedback_in(inputs)
             self.send(AppliedFeedback(feedback, from_ns, self._has_run))
         self._send_to_driver(label, inputs)
 
@@ -168,11 +169,11 @@ def _open_outlet(role: Role, settings: ActuatorSettings) -> Outlet:
     """Return the outlet for the settings' plant."""
     if settings.mpc:
         return Outlet(role, PredictiveShaper(role, settings, MpcDesign.of_section(settings.mpc)))
-    compensation = open_shaper(role, settings)
-    if isinstance(compensation, Supervisor):
-        return ArmOutlet(role, compensation, settings)
+    shaper = open_shaper(role, settings)
+    if isinstance(shaper, Supervisor):
+        return ArmOutlet(role, shaper, settings)
     if isinstance(settings.plant, Leader):
-        return FollowerOutlet(role, compensation, settings)
+        return FollowerOutlet(role, shaper, settings)
     if isinstance(settings.plant, FeedbackPlant):
-        return LeaderOutlet(role, compensation, settings)
-    return Outlet(role, compensation)
+        return LeaderOutlet(role, shaper, settings)
+    return Outlet(role, shaper)

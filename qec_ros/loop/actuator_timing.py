@@ -61,7 +61,7 @@ class ClockedActuator(Actuator):
         if self.failsafe.is_ending:
             return
         command = self._schedule.take(self.now.plant_ns)
-        if command and not self.decryptor.braking:
+        if command and not self.decryptor.hold_reason:
             label = CommandLabel(command.sample_time_ns, command.sample_time_ns)
             from_ns = self._first_step_of(command) if self.settings.filter_poles else None
             self._send_command(label, command.inputs, from_ns)
@@ -111,7 +111,7 @@ class PacedActuator(ClockedActuator):
         self._downsampler.taken(time_ns)
         step_ns = state.stamp_ns or self.now.ros_ns
         if command := self._schedule.take(self.now.plant_ns + self._early_ns):
-            if not self.decryptor.braking:
+            if not self.decryptor.hold_reason:
                 from_ns = self._first_step_of(command) if self.settings.filter_poles else None
                 label = CommandLabel(step_ns, command.sample_time_ns)
                 self._send_command(label, command.inputs, from_ns)

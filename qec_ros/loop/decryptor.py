@@ -49,7 +49,7 @@ class AnswerDecryptor:
     def __init__(
         self,
         settings: ActuatorSettings,
-        compensation: CommandShaper,
+        shaper: CommandShaper,
         link_key: bytes | None = None,
         faults: FaultCounts | None = None,
         started_ns: int = 0,
@@ -66,7 +66,7 @@ class AnswerDecryptor:
         self.faults = faults or FaultCounts()
         self.session: int | None = None
         self.session_since_ns = self.steps = self.unusable = 0
-        self._compensation = compensation
+        self._shaper = shaper
         self._codec = FrameCodec.for_commands(parameters, link_key, law)
         self._decryptor = make_decryptor(parameters, law)
         self._is_sealed = law is not None
@@ -141,7 +141,7 @@ class AnswerDecryptor:
             self.unusable += error.reason not in (Fault.REPEATED, Fault.STALE)
             return None
         self._feedback = feedback
-        self._compensation.on_answer(header.sample_time_ns, header.sent_time_ns)
+        self._shaper.on_answer(header.sample_time_ns, header.sent_time_ns)
         command = self.command()
         self.steps += command is not None
         self.unusable += command is None
@@ -152,15 +152,15 @@ class AnswerDecryptor:
         if (header := self._last_header) is None:
             return None
         try:
-            inputs = self._compensation.inputs(self._feedback)
+            inputs = self._shaper.inputs(self._feedback)
         except UnusableSample as error:
             self.faults.count(Fault.UNUSABLE_JOINT_STATE, str(error))
             return None
         if not all(map(math.isfinite, inputs)):
             self.faults.count(Fault.NOT_FINITE, "a decrypted input is not a finite number")
             return None
-        limited = self._compensation.limited(inputs)
-        if limited != inputs and not self._compensation.braking:
+        limited = self._shaper.limited(inputs)
+        if limited != inputs and not self._shaper.hold_reason:
             self.faults.count(Fault.CLAMPED, "an input is clamped to its limit")
         return Command(limited, header.sample_time_ns, header.sent_time_ns)
 
@@ -172,12 +172,12 @@ class AnswerDecryptor:
 
     def safe_inputs(self) -> list[float]:
         """Return the safe command, finite and within `input_limit`."""
-        return self._compensation.limited(self._compensation.safe_inputs())
+        return self._shaper.limited(self._shaper.safe_inputs())
 
     @property
-    def braking(self) -> str:
+    def hold_reason(self) -> str:
         """Why every command is the safe one for now; empty if it is not."""
-        return self._compensation.braking
+        return self._shaper.hold_reason
 
     @property
     def problem(self) -> str:

@@ -26,14 +26,14 @@ class Failsafe:
         self,
         role: Role,
         settings: Timing,
-        compensation: CommandShaper,
+        shaper: CommandShaper,
         send: Callable[[list[float]], None],
     ) -> None:
         self.watchdog = ClockWatchdog(settings)
         self.safe_time = SafeTime()
         self._counted_ns, self._was_safe = 0, False
         self._role = role
-        self._compensation = compensation
+        self._shaper = shaper
         self._send = send
         self._period, self._is_timed = settings.command_period, False
         self._ends_ns: int | None = None
@@ -47,7 +47,7 @@ class Failsafe:
     def watch_the_clock(self) -> None:
         """Begin to time the commands. A plant in lockstep waits for each, and needs none of it."""
         self._role.wake_after(0, self._watch)
-        self._compensation.on_braking = self.trip
+        self._shaper.on_braking = self.trip
         self._is_timed = True
 
     def feed(self) -> None:
@@ -69,9 +69,9 @@ class Failsafe:
 
     def figures(self) -> dict[str, object]:
         """Return the mode and its cause, for the diagnostics."""
-        compensation, cause = self._compensation, self.watchdog.cause
-        if isinstance(compensation, Supervisor):
-            return {"mode": compensation.mode.value, "cause": compensation.cause or cause}
+        shaper, cause = self._shaper, self.watchdog.cause
+        if isinstance(shaper, Supervisor):
+            return {"mode": shaper.mode.value, "cause": shaper.cause or cause}
         stopped = Mode.HOLDING if self.watchdog.was_fed else Mode.WAITING
         return {"mode": (stopped if cause else Mode.RUNNING).value, "cause": cause}
 
@@ -79,7 +79,7 @@ class Failsafe:
         was_running = not self.watchdog.cause
         self._role.wake_at(self.watchdog.check(self._role.now), self._watch)
         if self.watchdog.cause:
-            self._send_if_ready(self._compensation.safe_inputs())
+            self._send_if_ready(self._shaper.safe_inputs())
             self._count_time(is_safe=True)
             if was_running:
                 self._report_stop()
@@ -93,15 +93,15 @@ class Failsafe:
     def _begin_to_end(self) -> None:
         """Stop the arm first, as the driver may keep the last command for ever."""
         self._ends_ns = self._role.now.steady_ns + (LONGEST_ENDING_NS if self._is_timed else 0)
-        self._compensation.on_braking = lambda _: None
+        self._shaper.on_braking = lambda _: None
         self.watchdog.trip("the node is ending")
         self._role.cancel(self._watch)
         self._end()
 
     def _end(self) -> None:
-        safe = self._compensation.safe_inputs()
-        if self._compensation.is_at_rest or self._role.now.steady_ns >= (self._ends_ns or 0):
-            self._send_if_ready(self._compensation.parting_inputs())
+        safe = self._shaper.safe_inputs()
+        if self._shaper.is_at_rest or self._role.now.steady_ns >= (self._ends_ns or 0):
+            self._send_if_ready(self._shaper.parting_inputs())
             self._role.send(Stopped())
         else:
             self._send_if_ready(safe)
@@ -113,5 +113,5 @@ class Failsafe:
             self._role.send(StatusChanged())
 
     def _send_if_ready(self, inputs: list[float]) -> None:
-        if self._compensation.is_ready:
-            self._send(self._compensation.limited(inputs))
+        if self._shaper.is_ready:
+            self._send(self._shaper.limited(inputs))

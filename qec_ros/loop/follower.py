@@ -42,8 +42,8 @@ class FollowerOutlet(Outlet):
 
     has_plant = False
 
-    def __init__(self, role: Role, compensation: CommandShaper, settings: ActuatorSettings) -> None:
-        super().__init__(role, compensation)
+    def __init__(self, role: Role, shaper: CommandShaper, settings: ActuatorSettings) -> None:
+        super().__init__(role, shaper)
         assert isinstance(settings.plant, Leader)
         self.is_engaged = False
         self._leader, self._settings = settings.plant, settings

@@ -99,8 +99,8 @@ class LeaderOutlet(Outlet):
     joint states are missing or slow, as the spring is not stable without its damper.
     """
 
-    def __init__(self, role: Role, compensation: CommandShaper, settings: ActuatorSettings) -> None:
-        super().__init__(role, compensation)
+    def __init__(self, role: Role, shaper: CommandShaper, settings: ActuatorSettings) -> None:
+        super().__init__(role, shaper)
         assert isinstance(settings.plant, FeedbackPlant)
         self._plant = plant = settings.plant
         delays = feedback_delays(plant.feedback, settings.period, settings.longest_way)
@@ -152,6 +152,4 @@ class LeaderOutlet(Outlet):
         share = self._fade.share(
             not (self._label.is_safe or self._is_clutched or self.problem), now_ns
         )
-        self._role.send(
-            DriverCommand(self._label, self.compensation.limited(list(share * efforts)))
-        )
+        self._role.send(DriverCommand(self._label, self.shaper.limited(list(share * efforts))))

@@ -36,7 +36,7 @@ class Guard(Role):
             raise InputError("plant: the guard is for an external plant; name its file in config")
         self.arm = settings.plant
         self.number = randbits(32)
-        self.compensation = open_shaper(self, settings, stops_at_limits=False)
+        self.shaper = open_shaper(self, settings, stops_at_limits=False)
         self._inputs = len(settings.input_limit)
         self._commands = 0
         self._driver = DriverMonitor(self)
@@ -45,7 +45,7 @@ class Guard(Role):
         patient = replace(
             settings, period=self._period, max_missed_steps=settings.max_missed_steps + 1
         )
-        self._failsafe = Failsafe(self, patient, self.compensation, self._send_safe)
+        self._failsafe = Failsafe(self, patient, self.shaper, self._send_safe)
         self._stop_the_arm, self.on_stop = self.on_stop, self._begin_to_end
         self._ends_ns = 0
         self.on(DriverCommand, self._on_command)
@@ -54,7 +54,7 @@ class Guard(Role):
     @property
     def is_ready(self) -> bool:
         """Whether it has heard a command and has seen the arm, and so would take over."""
-        return bool(self._commands) and self.compensation.is_ready
+        return bool(self._commands) and self.shaper.is_ready
 
     def _status(self) -> Status:
         """Say whether the guard has taken over, and why."""
@@ -74,7 +74,7 @@ class Guard(Role):
         if self._failsafe.is_ending:  # The actuator is back, and the arm is in its care.
             self._leave()
             return
-        self.compensation.on_command(command.values)
+        self.shaper.on_command(command.values)
         self._failsafe.feed()
         if not self._commands:
             self._failsafe.watch_the_clock()

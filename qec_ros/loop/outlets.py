@@ -27,14 +27,14 @@ class Outlet:
     """Sends the feedback to a plant's driver as it is. The other plants override what differs.
 
     Attributes:
-        compensation: makes the commands, and knows the safe one.
+        shaper: makes the commands, and knows the safe one.
         has_plant: whether a plant beside the actuator may end the run.
     """
 
     has_plant = True
 
-    def __init__(self, role: Role, compensation: CommandShaper) -> None:
-        self.compensation = compensation
+    def __init__(self, role: Role, shaper: CommandShaper) -> None:
+        self.shaper = shaper
         self._role = role
 
     @property

@@ -190,9 +190,9 @@ class StepSchedule:
         self._in_flight.append(None if is_lost else answer)
         due, self._due_steps = self._in_flight.popleft(), self._due_steps + 1
         self.command = due and decryptor.apply(due, system_ns)
-        if decryptor.braking:
+        if decryptor.hold_reason:
             self.command = None
-            watchdog.trip(decryptor.braking)
+            watchdog.trip(decryptor.hold_reason)
         if self.command:
             watchdog.feed()
             self._inputs = self.command.inputs
@@ -204,8 +204,8 @@ class StepSchedule:
     def between_steps(self) -> list[float]:
         """Return the inputs for a joint state that has no answer of its own."""
         decryptor, watchdog = self._decryptor, self._watchdog
-        if decryptor.braking:
-            watchdog.trip(decryptor.braking)
+        if decryptor.hold_reason:
+            watchdog.trip(decryptor.hold_reason)
         if watchdog.cause:
             self._inputs = decryptor.safe_inputs()
         elif self._is_repeated and (command := decryptor.command()):

@@ -1,4 +1,4 @@
-"""The sensor: makes one frame a step of `joint_states`."""
+"""The sensor: samples `joint_states` once a step, and sends each sample encrypted."""
 
 from __future__ import annotations
 
@@ -53,7 +53,7 @@ class Sensor(Role):
 
     Attributes:
         vector: the latest one that was encrypted.
-        shares_set_point: whether it sends the actuator each step's, as `mpc` needs.
+        shares_set_point: whether the set point goes to the actuator at each step, as MPC needs.
     """
 
     def __init__(
@@ -80,17 +80,18 @@ class Sensor(Role):
         self.source = open_source(self, settings, trace, memory)
         bank = filter_bank_of(settings)
         self.filters = Filters(bank, settings) if bank else None
+        # Only MPC's matrix has more rows than the plant has inputs.
         self._is_predictive = settings.cipher_parameters.inputs != settings.inputs
         self.shares_set_point = bool(self._is_predictive and self.filters and not secrets.site_key)
         if self.filters and settings.plant is None:
-            # A sensor that is started again must not send the plant back.
+            # After a restart, keep the last set point, and not the configured one.
             self.filters.set_point = memory.set_point or self.filters.set_point
             self.on(SetPoint, self._on_set_point)
         if settings.filter_poles:
             self.on(AppliedFeedback, self._on_applied_feedback)
         self._feedback_from_ns: int | None = None
         self._queued: JointState | None = None
-        self._frames, self._trouble = 0, ""
+        self._frames, self._last_problem = 0, ""
         self._progress = Progress(settings.period)
         self._had_key_ns = self._kept_up_ns = now.steady_ns
         self.on(JointState, self._queue if settings.lockstep else self._on_joint_state)
@@ -118,7 +119,7 @@ class Sensor(Role):
         self.source.on_encrypted(vector, stamp_ns)
 
     def shortfall(self) -> Shortfall | None:
-        """Say how an arm falls short of its order, if it does."""
+        """Say how an arm has missed its set point or trajectory, if it has."""
         return self.source.shortfall()
 
     def _status(self) -> Status:
@@ -133,8 +134,8 @@ class Sensor(Role):
         if has_stopped and not problem:
             problem = self.source.sampler.too_slow or "waiting for usable joint_states"
         if steps and not self.run_is_over:
-            self._trouble = problem
-        figures |= {"problem": problem, "trouble": self._trouble}
+            self._last_problem = problem
+        figures |= {"problem": problem, "trouble": self._last_problem}
         return Status(WARN if problem else OK, problem or "running", figures)
 
     def _on_joint_state(self, message: JointState) -> None:
@@ -145,7 +146,7 @@ class Sensor(Role):
             self.encrypt(*due)
 
     def _queue(self, message: JointState) -> None:
-        """In lockstep the plant waits, so a state can wait too: for key, and the last command."""
+        """In lockstep the plant is paused, so queue its state until key and last command come."""
         settings, sampler = self.settings, self.source.sampler
         if not begins_a_step(message.stamp_ns, settings.command_period, settings.commands_a_step):
             sampler.on_joint_state(message.sample, *stamp_and_origin(self, message), wanted=False)
@@ -153,12 +154,14 @@ class Sensor(Role):
         is_offered_again = self._queued is not None and self._queued.stamp_ns == message.stamp_ns
         self._queued = message
         self.announcer.restock()
-        self._process_queued(impatient=is_offered_again)
+        self._process_queued(skips_command=is_offered_again)
 
-    def _process_queued(self, impatient: bool = False) -> None:
+    def _process_queued(self, skips_command: bool = False) -> None:
         if (message := self._queued) is None or self.announcer.lacks_key:
             return
-        if impatient or not (self.source.awaits_command or self._lacks_feedback(message.stamp_ns)):
+        if skips_command or not (
+            self.source.awaits_command or self._lacks_feedback(message.stamp_ns)
+        ):
             self._queued = None
             self._on_joint_state(message)
 

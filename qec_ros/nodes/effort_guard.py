@@ -67,7 +67,7 @@ class EffortGuard(RoleNode):
         if command.label.guard == self.role.number:
             return
         if is_sound(command.values, len(self._joints), FaultCounts()):  # The role counts others.
-            self._copy(command.label, self.role.compensation.limited(command.values))
+            self._copy(command.label, self.role.shaper.limited(command.values))
         self.deliver(command)
 
     def _publish(self, command: GuardCommand) -> None:

@@ -41,8 +41,8 @@ def test_the_pid_takes_a_payload_back_from_the_hold_without_a_jump(drive):
     rig.run(3)
     held = rig.run(1.5, link=False)[3][-1]
     assert rig.is_safe
-    payload = np.array(rig.compensation.feedback_in(held.tolist()))
-    resumed = rig.compensation.feedback_in(rig.run(0.004)[3][0].tolist())
+    payload = np.array(rig.shaper.feedback_in(held.tolist()))
+    resumed = rig.shaper.feedback_in(rig.run(0.004)[3][0].tolist())
     assert not rig.is_safe
     assert np.abs(resumed - payload).max() < 0.02 * np.abs(payload).max()
     assert rig.run(2.5)[0][-1] == pytest.approx(GOAL, abs=0.002)

@@ -61,7 +61,7 @@ def test_a_rival_that_is_heard_before_the_driver_is_not_believed(numbered):
     both = rig.driver
     rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m.sample is not sample]
     rig.start("actuator_decryptor")
-    fresh = rig.compensation
+    fresh = rig.shaper
     rig.run(1.5, blocked=True)
     assert not fresh.is_ready
     rig.driver = both
@@ -77,7 +77,7 @@ def test_a_rival_is_not_believed_when_the_driver_falls_silent():
     rig.driver = lambda now_ns, sample: [m for m in both(now_ns, sample) if m.sample is not sample]
     assert top(rig.run(0.8)[0] - POSE) < 0.02
     rig.run(5, blocked=True)
-    assert rig.compensation.feed.position == pytest.approx(POSE, abs=0.01)
+    assert rig.shaper.feed.position == pytest.approx(POSE, abs=0.01)
 
 
 @pytest.mark.parametrize("numbered", [True, False])

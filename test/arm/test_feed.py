@@ -133,7 +133,7 @@ def test_a_gripper_on_the_same_topic_is_no_fault():
 
 
 @pytest.fixture
-def compensation():
+def shaper():
     needs("pinocchio")
     clock = Clock()
     made = Supervisor(read_arm(desk()), load_loop(plant=desk()).settings, clock)
@@ -144,45 +144,45 @@ def compensation():
 FOREARM_WEIGHT = -1.2 * 9.81 * 0.19
 
 
-def test_a_drive_that_has_not_seen_the_arm_sends_nothing_over_the_guards_hold(compensation):
-    assert not compensation.is_ready
+def test_a_drive_that_has_not_seen_the_arm_sends_nothing_over_the_guards_hold(shaper):
+    assert not shaper.is_ready
     with pytest.raises(UnusableSample, match="waist"):
-        compensation.inputs([0.0] * 3)
-    compensation.on_joint_state(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1)
-    assert compensation.is_ready
-    assert compensation.inputs([1.0, 0, 0]) == pytest.approx([1, FOREARM_WEIGHT, FOREARM_WEIGHT])
+        shaper.inputs([0.0] * 3)
+    shaper.on_joint_state(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1)
+    assert shaper.is_ready
+    assert shaper.inputs([1.0, 0, 0]) == pytest.approx([1, FOREARM_WEIGHT, FOREARM_WEIGHT])
 
 
-def test_an_arm_gets_no_command_until_every_joint_has_been_seen(compensation):
-    compensation.on_joint_state(sample(["waist"], [0], [0]), 1)
-    compensation.clock.ns = 60_000 * MS
-    assert not compensation.is_ready
+def test_an_arm_gets_no_command_until_every_joint_has_been_seen(shaper):
+    shaper.on_joint_state(sample(["waist"], [0], [0]), 1)
+    shaper.clock.ns = 60_000 * MS
+    assert not shaper.is_ready
 
 
-def test_a_stale_velocity_is_not_braked_against_for_ever(compensation):
-    compensation.on_joint_state(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
-    compensation.safe_inputs()
-    compensation.clock.ns = 50 * MS
-    compensation.on_joint_state(sample(JOINTS, [0.1, 0, 0], [2, 0, 0]), 1 + 50 * MS)
-    assert compensation.safe_inputs()[0] < -1
-    compensation.clock.ns = 250 * MS
-    compensation.on_joint_state(sample(JOINTS, [math.nan, 0, 0], [0, 0, 0]), 1 + 250 * MS)
-    assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
+def test_a_stale_velocity_is_not_braked_against_for_ever(shaper):
+    shaper.on_joint_state(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
+    shaper.safe_inputs()
+    shaper.clock.ns = 50 * MS
+    shaper.on_joint_state(sample(JOINTS, [0.1, 0, 0], [2, 0, 0]), 1 + 50 * MS)
+    assert shaper.safe_inputs()[0] < -1
+    shaper.clock.ns = 250 * MS
+    shaper.on_joint_state(sample(JOINTS, [math.nan, 0, 0], [0, 0, 0]), 1 + 250 * MS)
+    assert shaper.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
     with pytest.raises(UnusableSample, match="no fresh position of waist"):
-        compensation.inputs([0.0] * 3)
+        shaper.inputs([0.0] * 3)
 
 
-def test_a_driver_that_repeats_one_message_is_not_taken_for_live(compensation):
-    for compensation.clock.ns in range(0, 200 * MS, 10 * MS):
-        compensation.on_joint_state(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
-    assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
+def test_a_driver_that_repeats_one_message_is_not_taken_for_live(shaper):
+    for shaper.clock.ns in range(0, 200 * MS, 10 * MS):
+        shaper.on_joint_state(sample(JOINTS, [0, 0, 0], [2, 0, 0]), 1)
+    assert shaper.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
 
 
-def test_a_hold_does_not_drag_the_arm_back_to_where_it_was_before_a_reset(compensation):
-    compensation.on_joint_state(sample(JOINTS, [1, 1, 1], [0, 0, 0]), 900 * MS)
-    compensation.safe_inputs()
-    compensation.on_joint_state(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1 * MS)
-    assert compensation.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
+def test_a_hold_does_not_drag_the_arm_back_to_where_it_was_before_a_reset(shaper):
+    shaper.on_joint_state(sample(JOINTS, [1, 1, 1], [0, 0, 0]), 900 * MS)
+    shaper.safe_inputs()
+    shaper.on_joint_state(sample(JOINTS, [0, 0, 0], [0, 0, 0]), 1 * MS)
+    assert shaper.safe_inputs() == pytest.approx([0, FOREARM_WEIGHT, FOREARM_WEIGHT])
 
 
 def test_a_simulators_clock_that_comes_in_bursts_does_not_discredit_its_driver():

@@ -193,7 +193,7 @@ def test_no_position_is_sent_before_the_arm_is_seen_and_none_far_from_it():
     rig.run(0.7)
     sound, rig.driver = rig.driver, lambda *_: []
     rig.start("actuator_decryptor")
-    fresh = rig.compensation
+    fresh = rig.shaper
     rig.run(12, blocked=True)
     assert not fresh.is_ready
     assert np.isnan(fresh.limited(fresh.parting_inputs())).all()
@@ -242,7 +242,7 @@ def test_a_pendulum_on_too_slow_a_link_is_told_so():
 def test_a_fallen_pendulum_is_not_flung_about_and_is_taken_up_when_it_is_lifted():
     rig = pendulum([0, 3.0])
     assert top(rig.run(1)[0][:, 0]) < 0.05
-    assert "pivot has fallen" in rig.compensation.braking
+    assert "pivot has fallen" in rig.shaper.hold_reason
     for angle in np.linspace(rig.physics.data.qpos[1], 0.05, 250):
         rig.physics.data.qpos[1], rig.physics.data.qvel[1] = angle, -3
         rig.run(0.004)
@@ -282,7 +282,7 @@ def test_check_gives_the_error_that_friction_leaves_and_what_helps(qec):
     for share, moves in ((0.9, False), (1.1, True)):
         rig = Rig(plant=plant, rate=250, cipher="plain")
         rig.run(0.1)
-        pushed = rig.compensation.inputs([rig.settings.gain[0][0] * share * row.friction_error])
+        pushed = rig.shaper.inputs([rig.settings.gain[0][0] * share * row.friction_error])
         rig.physics.advance(pushed)
         assert (top(rig.physics.state()[1]) > 1e-6) == moves
     _, output, _ = qec("check", f"plant:={json.dumps(plant)}", "rate:=250")
@@ -296,5 +296,5 @@ def test_check_gives_the_error_that_friction_leaves_and_what_helps(qec):
 def test_the_feedback_is_found_again_in_the_command_that_it_gave(way):
     rig = moving(way)
     rig.run(0.5)
-    sent = rig.compensation.inputs([0.3, -0.2, 0.1])
-    assert rig.compensation.feedback_in(sent) == pytest.approx([0.3, -0.2, 0.1])
+    sent = rig.shaper.inputs([0.3, -0.2, 0.1])
+    assert rig.shaper.feedback_in(sent) == pytest.approx([0.3, -0.2, 0.1])

@@ -132,7 +132,7 @@ def test_it_does_not_wind_up_against_a_saturated_motor():
     rig.run(1)
     rig.network.post(SetPoint(["waist"], [0.5]))
     assert top(rig.run(3)[3][:, 0]) == 0.5
-    assert abs(rig.compensation._drive._observer.estimate[0]) < 0.05
+    assert abs(rig.shaper._drive._observer.estimate[0]) < 0.05
 
 
 @pytest.mark.parametrize("holder", ["actuator", "guard"])

@@ -210,9 +210,9 @@ from qec_ros.arm.tracking import JointErrors
 arm, sample = read_arm({desk()!r}), JointSample("", {JOINTS!r}, [0] * 3, [0] * 3, [])
 JointErrors(arm, Settings(state_bounds=(1,) * 6), None).read(sample, 1)
 assert "pinocchio" not in sys.modules
-compensation = Supervisor(arm, Settings(), lambda: 0)
-compensation.on_joint_state(sample, 1)
-assert any(compensation.safe_inputs()) and any(compensation.inputs([0] * 3))
+shaper = Supervisor(arm, Settings(), lambda: 0)
+shaper.on_joint_state(sample, 1)
+assert any(shaper.safe_inputs()) and any(shaper.inputs([0] * 3))
 assert "scipy" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", program], check=True)

@@ -92,6 +92,7 @@ class Episode:
         for kind, move, pause in draw.orders:
             self.carry_out(kind, move, pause)
         self.wait(max((end for *_, end in draw.spells), default=0) - self.time)
+        self.begin_step()  # Which ends the last fault.
         self.wait(PATIENCE, until=lambda: not rig.is_safe or rig.actuator.outlet.fault)
         self.require(not rig.is_safe or rig.actuator.outlet.fault, "the loop did not come back")
         self.wait(1 if self.left_at is not None else 0)

@@ -124,7 +124,7 @@ class Actuator(Role):
             **self.failsafe.figures(),
             "frames": self.decryptor.steps,
             **self._step_counts(),
-            "safe_share": round(safe_time.share, 4),
+            "safe_share": round(safe_time.share, 4) if self.failsafe.watchdog.was_fed else 1.0,
             "safe_seconds": round(safe_time.in_a_row, 3),
             "duration": self.settings.duration,
             "key_steps_left": 0 if keys is None else keys.steps_left,

@@ -44,6 +44,7 @@ class ArmRun:
         )
         self.finished = False
         self._settings, self._arm, self._errors = settings, settings.plant, errors
+        self._tolerances = [min(_FAR, 1.5 * joint.scale) for joint in self._arm.joints]
         self._trace = trace
         self._step = 0
         self._elapsed_ns = 0
@@ -53,6 +54,14 @@ class ArmRun:
     def awaits_answer(self) -> bool:
         """Whether the latest state's command has yet to be seen."""
         return self._last is not None and self.command.latency is None
+
+    @property
+    def is_far_from_order(self) -> bool:
+        """Whether the latest state has a joint so far from its order that the run would fail."""
+        if self._last is None:
+            return False
+        rows = zip(self._last.position, self._last.ordered, self._tolerances, strict=True)
+        return any(abs(q - ordered) > tolerance for q, ordered, tolerance in rows)
 
     def is_over_at(self, time_ns: int) -> bool:
         """Tell whether a state with this time of the plant's would complete the last step."""
@@ -99,8 +108,8 @@ class ArmRun:
         outcome = self.outcome()
         if outcome.blocked:
             return Shortfall(FAR_FROM_ORDER, f"{outcome.blocked[0]} could not follow")
-        pairs = zip(outcome.ending, self._arm.joints, strict=False)
-        if far := [(off, joint.name) for off, joint in pairs if off > min(_FAR, 1.5 * joint.scale)]:
+        rows = zip(outcome.ending, self._tolerances, self._arm.names, strict=False)
+        if far := [(off, name) for off, tolerance, name in rows if off > tolerance]:
             error, name = max(far)
             return Shortfall(FAR_FROM_ORDER, f"{name} is {error:.2g} off")
         if outcome.is_overdue:

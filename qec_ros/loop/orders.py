@@ -50,7 +50,7 @@ class Orders:
         if memory.reference_was_set:  # The loop file's pose is no longer where the arm belongs.
             errors.stay()
             errors.has_dropped_order = memory.has_order
-        self._is_faulted = False
+        self._is_faulted = self._is_far = False
         role.on(ModeChange, self._on_mode_change)
         role.on(SetPoint, self._obey)
         role.on(Trajectory, self._obey)
@@ -67,6 +67,12 @@ class Orders:
         self.errors.reference.follow(points, delay)
         self._set_moving()
         return delay
+
+    def note_distance(self, is_far: bool) -> None:
+        """Count an order as unfinished while the arm is far from it, wherever its reference is."""
+        self._is_far = is_far
+        if self._memory.reference_was_set:
+            self._remember()
 
     def catch_up(self) -> None:
         """Obey the orders that came before the reference knew where the arm is."""
@@ -134,7 +140,7 @@ class Orders:
         self._remember()
 
     def _remember(self) -> None:
-        has_order = self.errors.has_order or self.errors.has_dropped_order
+        has_order = self.errors.has_order or self.errors.has_dropped_order or self._is_far
         if not (self._memory.reference_was_set and self._memory.has_order == has_order):
             self._memory = SensorMemory(reference_was_set=True, has_order=has_order)
             self._role.send(self._memory)

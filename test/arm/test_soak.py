@@ -4,11 +4,14 @@ import pytest
 import soak_sites
 from soak import JUMPED, TOO_FAST, Episode
 
+from qec_ros.loop.role import Ended
+
 MENDED = [
     *(3, 8, 38, 69, 577, 582, 616, 621, 794, 805, 1453, 1658, 1910, 2494, 2530, 2533, 2694),
     *(2775, 2880, 3099, 3260, 3996, 4424, 4952, 5262, 5277, 5306, 5415, 5595, 5678, 5914, 6051),
     *(6151, 6183, 957, 1672, 1960, 5675, 5741, 5845, 6502, 8893, 9360, 20049, 20158, 20570),
     *(23554, 24666, 5912, 7061, 20781, 24288, 21677, 22991, 23120, 23143, 24012),
+    *(41242, 43118, 44264),
 ]
 NOT_MENDED = {
     "a joint that strains against brakes, or against dropped commands, is let go": [
@@ -31,6 +34,14 @@ def test_a_joint_that_cannot_be_kept_within_its_speed_is_slowed_down_again(seed)
     result = Episode(seed).run()
     assert set(result.broken) <= {TOO_FAST, JUMPED}
     assert result.seconds_too_fast < 0.25
+
+
+def test_a_run_whose_only_answer_never_reached_the_arm_has_failed():
+    """A slow source stops this loop after one frame, while the observer is still settling."""
+    episode = Episode(41214)
+    episode.run()
+    account = episode.rig.account(Ended.FINISHED)
+    assert (account.steps.applied, account.safe_share, account.result) == (1, 1, "failed")
 
 
 @pytest.mark.slow

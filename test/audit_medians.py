@@ -10,16 +10,15 @@ from qec_ros.recording.audit.estimates import estimate_sizes, estimate_trajector
 from qec_ros.recording.audit.evidence import KeyRange
 
 RUNS, STEPS = 15, 400
-NAMES = ("key_bits", "bandwidth_bits", "alpha")
-ROWS = [(4, 16, 0.1), (8, 24, 1), (16, 32, 1)]
+NAMES = ("key_bits", "bandwidth_bits", "alpha", "key_error_rate")
+ROWS = [(4, 16, 0.1, 0), (8, 24, 1, 0), (16, 32, 1, 0)]
 
 
 def run_errors(row):
     """Return each run's errors: of the angle's size, of it at a median step, of the trajectory."""
     truth, words = np.empty((2, STEPS, 3, RUNS))
-    settings = dict(zip(NAMES, row, strict=True))
     for seed in range(RUNS):
-        loop = load_loop(**settings, cipher="quantized", key_error_rate=0, seed=seed)
+        loop = load_loop(**dict(zip(NAMES, row, strict=True)), cipher="quantized", seed=seed)
         offline, state = HandStepped(loop.settings), np.array([1.0, 0, 0])
         for step in range(STEPS):
             truth[step, :, seed] = state

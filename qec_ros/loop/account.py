@@ -240,7 +240,7 @@ def _doubt(nodes: _Nodes, is_finished: bool) -> str:
     if steps is None:
         return "only the actuator knows whether its commands were applied"
     if not steps.applied:
-        return "the run was stopped before its first step"
+        return "the run was stopped before its first step" + _last_trouble(nodes)
     if not is_finished and nodes.number(ACTUATOR, "duration"):
         return "the run was stopped before the end of its duration"
     return ""

@@ -98,6 +98,7 @@ class Actuator(Role):
             self.faults.count(Fault.LINK_TOO_SLOW, round_trips.problem)
         if self._driver.topic.publishers > 1:
             self.faults.count(Fault.RIVAL_COMMANDS, "another node publishes on the command topic")
+        self._refusal = self._refusal if cause else ""
         problems = (
             [f"safe command: {cause}", self.collector.problem, self._refusal] if cause else []
         )
@@ -135,7 +136,7 @@ class Actuator(Role):
 
     def _on_controller_refusal(self, refusal: ControllerRefusal) -> None:
         """The controller is not trusted, so its word only ever picks one of our own sentences."""
-        self._refusal = _REFUSALS.get(refusal.cause, "")
+        self._refusal = _REFUSALS.get(refusal.cause, self._refusal)
 
     def _end_in_time(self) -> None:
         """End the run once `duration` is over and commands have stopped, if no local plant does."""

@@ -116,7 +116,7 @@ class Reporter:
             lines[cause] += f". {self._faults.readings[cause]}"
         if status.message != self._message:
             self._message, self._message_since = status.message, now
-        if not final and status.level == WARN and now - self._message_since >= _PATIENCE:
+        if not final and status.level != OK and now - self._message_since >= _PATIENCE:
             lines["status"] = status.message
         due = [c for c in lines if now - self._logged_at.get(c, -math.inf) >= _LOG_PAUSE]
         self._logged_at |= dict.fromkeys(due, now)

@@ -32,6 +32,7 @@ from qec_ros.nodes.plumbing.fast_wait import FastWait
 from qec_ros.nodes.plumbing.link import bare_node, open_link
 from qec_ros.recording.bags import message_types
 from qec_ros.recording.bags.diagnostics import NodeStatus, parse_statuses
+from qec_ros.recording.statuses import StatusBoard
 from qec_ros.recording.watch.loop_view import LoopView
 from qec_ros.recording.watch.robot_view import RobotView
 from qec_ros.transport import robot_domain_environment, transport_environment
@@ -58,6 +59,14 @@ class Received(NamedTuple):
     received_ns: int
     sent_ns: int
     message: Any
+
+
+class _Question(NamedTuple):
+    """A request for parameters: in which run, to which node, and the future of its answer."""
+
+    board: StatusBoard
+    end: str
+    answer: Any
 
 
 class LoopWatcher:
@@ -161,7 +170,7 @@ class _LoopListener:
         self._parser = JointStateParser()
         self._subscriptions: dict[str, tuple[Any, str, Any]] = {}
         self._clients: dict[str, Any] = {}
-        self._question: tuple[str, Any] | None = None
+        self._question: _Question | None = None
         self._asked_at = 0.0
         self._known_run: object = None
         self._reference_ns, self._joint_state = 0, b""
@@ -204,27 +213,26 @@ class _LoopListener:
         """Ask an end once in each run. A question may get lost while DDS finds it."""
         board = self._view.board
         end = next((node for node in _ASKED if node in board.statuses), None)
-        if self._question is not None and self._question[1].done():
-            (end, answer), self._question, self._known_run = self._question, None, (board, end)
-            found = map(parameter_value_to_python, answer.result().values)
-            robot.on_parameters(parameters := dict(zip(_ASKED[end], found, strict=False)))
-            if isinstance(domain := parameters.get("link_domain"), int):
-                self._link = self._watcher.join_link(domain, parameters.get("link_peers"))
-        elif (
-            end
-            and self._known_run != (board, end)
-            and time.monotonic() > self._asked_at + _ASKING_PAUSE
-        ):
-            if end not in self._clients:
-                service = posixpath.join(self._namespace, end, "get_parameters")
-                self._clients[end] = self._watcher.asker.create_client(GetParameters, service)
-            if self._question is not None:
-                self._clients[self._question[0]].remove_pending_request(self._question[1])
-            request = GetParameters.Request(names=_ASKED[end])
-            self._question, self._asked_at = (
-                (end, self._clients[end].call_async(request)),
-                time.monotonic(),
-            )
+        if (question := self._question) and question.answer.done():
+            self._question = None
+            if found := list(map(parameter_value_to_python, question.answer.result().values)):
+                self._known_run = question.board, question.end
+                robot.on_parameters(given := dict(zip(_ASKED[question.end], found, strict=False)))
+                if isinstance(domain := given.get("link_domain"), int):
+                    self._link = self._watcher.join_link(domain, given.get("link_peers"))
+        elif end and self._known_run != (board, end):
+            self._ask(board, end)
+
+    def _ask(self, board: StatusBoard, end: str) -> None:
+        if time.monotonic() < self._asked_at + _ASKING_PAUSE:
+            return
+        if end not in self._clients:
+            service = posixpath.join(self._namespace, end, "get_parameters")
+            self._clients[end] = self._watcher.asker.create_client(GetParameters, service)
+        if self._question is not None:
+            self._clients[self._question.end].remove_pending_request(self._question.answer)
+        answer = self._clients[end].call_async(GetParameters.Request(names=_ASKED[end]))
+        self._question, self._asked_at = _Question(board, end, answer), time.monotonic()
 
     def _take_motion(self, robot: RobotView, skips: bool) -> None:
         """Take the three topics in the order in which they were sent.

@@ -76,6 +76,12 @@ def test_the_readme_command_tracks_as_the_offline_loop_does(run_loop, tmp_path):
     assert reported == pytest.approx(traced, rel=0.05)
 
 
+def wait_until_mostly_in_control(probe, namespace=""):
+    """A run fails if over half of it was under the safe command."""
+    probe.wait_for_status("actuator_decryptor", "running", namespace)
+    until(lambda: probe.figure("actuator_decryptor", "safe_share", namespace) < 0.45, "control")
+
+
 def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe):
     needs("pinocchio", "mujoco")
     run = run_loop(plant=json.dumps(desk()), simulator="mujoco", cipher="pad", namespace="left")
@@ -100,7 +106,8 @@ def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe
         probe.wait_for_status("actuator_decryptor", "running", "left")
         arm.during(0.5)
         assert np.abs(np.array(arm.rows[first:])[:, 1:] - [-0.4, 0.6, -0.5]).max() < 0.1
-    assert run.interrupt() == 0
+    wait_until_mostly_in_control(probe, "left")
+    assert run.interrupt() == 0, run.output
 
 
 @pytest.mark.parametrize("lockstep", [True, False])
@@ -114,12 +121,6 @@ def test_a_wrong_arm_is_commanded_faster_than_its_slow_loop_runs(run_loop, probe
     assert float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.02
     labels = [command.layout.dim[0].label for command in commands]
     assert len(set(labels)) > 2 * 4 * 50
-
-
-def wait_until_mostly_in_control(probe):
-    """A run fails if over half of it was under the safe command."""
-    probe.wait_for_status("actuator_decryptor", "running")
-    until(lambda: probe.figure("actuator_decryptor", "safe_share") < 0.45, "the loop to run on")
 
 
 def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop, probe):
@@ -177,7 +178,7 @@ def test_a_plain_external_plant_gets_k_x_and_else_the_safe_command(run_loop, pro
     )
     wait_for_command(commands, [2, -4], False, run)
     wait_until_mostly_in_control(probe)
-    assert run.interrupt() == 0
+    assert run.interrupt() == 0, run.output
 
 
 def test_the_ros2_control_example_holds_the_arm_on_its_controllers_topic(run_loop, probe, driver):
@@ -217,12 +218,14 @@ def test_a_guard_takes_over_the_drivers_topic_only_while_the_actuator_is_dead(
     wait_for_command(commands, HOLDING, False, run)
     until(lambda: probe.figure("effort_guard", "commands"), "the guard to listen")
     assert not any(map(is_the_guards, commands))
-    run.node("actuator_decryptor").send_signal(signal.SIGKILL)
+    assert "rival_commands" not in run.output
+    actuator = run.node("actuator_decryptor")
+    actuator.suspend()  # First, or its successor may be back before the guard's timeout.
     until(lambda: sum(map(is_the_guards, commands)) > 20, "the guard's commands")
+    actuator.kill()
     until(lambda: not any(map(is_the_guards, commands[-100:])), "the guard to yield")
-    assert "rival_commands" not in run.output.partition("was killed")[0]
     wait_until_mostly_in_control(probe)
-    assert run.interrupt() == 0
+    assert run.interrupt() == 0, run.output
     assert np.array([command.data for command in commands]) == pytest.approx(
         np.tile(HOLDING, (len(commands), 1)), abs=0.01
     )

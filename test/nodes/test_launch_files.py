@@ -171,7 +171,8 @@ def test_a_respawned_node_keeps_the_parents_namespace_and_remaps(parent, probe, 
     topics = dict(probe.node.get_topic_names_and_types())
     assert "/robot1/torques" in topics
     assert [topic for topic in topics if "effort_commands" in topic] == []
-    assert run.interrupt() == 0
+    run.interrupt()  # The unstable arm may have fallen meanwhile, so the status can be 1.
+    assert "Namespace: /robot1." in run.output
 
 
 @pytest.mark.parametrize(

@@ -160,3 +160,14 @@ def test_a_quadrotors_mpc_keeps_its_limits_and_its_bag_is_reported(run_loop, qec
     words = tmp_path / "bag", "--trace", tmp_path / "trace.csv"
     assert qec("report", *words, "--output", tmp_path / "report.html")[0] == 0
     assert qec("audit", *words)[0] == 0
+
+
+def test_the_robots_side_names_a_controller_of_another_sealing(run_loop, qec, tmp_path, new_domain):
+    domain = new_domain()
+    for name in ("one", "other"):
+        assert qec("seal", f"link_domain:={domain}", "--output", tmp_path / name)[0] == 0
+    run_loop(sealed_law=tmp_path / "other/controller")
+    robot = run_loop(sealed_law=tmp_path / "one/robot")
+    robot.wait_for("runs another sealing")
+    robot.interrupt()
+    assert "runs another sealing" in robot.output.splitlines()[-1]

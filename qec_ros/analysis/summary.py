@@ -29,6 +29,10 @@ def summary_lines(
         lines.append(f"The {loop.plant.noun} was never driven.")
     elif outcome:
         lines += _driven(loop, outcome)
+    if account.followed_share is not None:
+        lines.append(
+            f"The follower kept up with the leader in {account.followed_share:.0%} of the steps."
+        )
     if account.steps and sum(account.steps):
         safe = f"Under the safe command: {account.safe_share or 0:.1%} of the time."
         lines.append(f"{account.steps}. {safe}")

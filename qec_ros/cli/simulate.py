@@ -205,7 +205,9 @@ def _teleoperation(arguments: argparse.Namespace, loop: Loop) -> None:
     beyond = f"and by a mean of {error:.2g} rad or m beyond that"
     lines = [f"The follower trailed the leader by {1000 * lag:.0f} ms, {beyond}."]
     if loop.plant.leader.force_feedback:
-        lines.append(f"Largest efforts on the leader: {', '.join(f'{u:.3g}' for u in largest)}.")
+        pairs = zip(loop.plant.leader.joints, largest, strict=True)
+        efforts = ", ".join(f"{name} {effort:.3g}" for name, effort in pairs)
+        lines.append(f"Largest efforts on the leader, in N m or N: {efforts}.")
     lines += summary_lines(loop, result.account, None)
     lines[-1:-1] = _event_lines(result.events)
     print(to_json(figures) if arguments.json else "\n".join(lines), flush=True)

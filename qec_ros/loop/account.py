@@ -92,6 +92,7 @@ class Account:
         safe_share: the share of the time under the safe command.
         link: the `round_trip` and its `jitter`, in seconds.
         stops: how often the arm was stopped at a limit.
+        followed_share: for a leader, the share of the steps in which its follower kept up.
     """
 
     state: State
@@ -101,6 +102,7 @@ class Account:
     safe_share: float | None = None
     link: Link | None = None
     stops: int = 0
+    followed_share: float | None = None
 
     @property
     def failure(self) -> str:
@@ -130,7 +132,8 @@ def account_of(statuses: Mapping[str, Status], ages: Mapping[str, float] | None 
     round_trip, jitter = (nodes.number(ACTUATOR, name) for name in Link._fields)
     link = None if round_trip is None or jitter is None else Link(round_trip, jitter)
     safe_share, stops = nodes.number(ACTUATOR, "safe_share"), nodes.count(ACTUATOR, Fault.BRAKED)
-    return Account(state, result, failure or cause, _steps(nodes), safe_share, link, stops)
+    steps, followed = _steps(nodes), nodes.number(ACTUATOR, "followed_share")
+    return Account(state, result, failure or cause, steps, safe_share, link, stops, followed)
 
 
 def with_companion(account: Account, name: str, failure: str) -> Account:

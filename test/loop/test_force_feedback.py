@@ -167,6 +167,7 @@ def test_the_example_touches_a_wall_and_grips(qec, tmp_path):
         "simulate", f"config:={file}", "duration:=2", "--plot", tmp_path / "a.svg"
     )
     assert (status, "Largest efforts on the leader" in output) == (0, True)
+    assert "The follower kept up with the leader in 100% of the steps" in output
 
 
 @pytest.mark.parametrize(

@@ -93,6 +93,8 @@ class Run:
             *figures, _ = run.finish()
             lines += [f"The loop of the {name}:", *(f"    {line}" for line in figures)]
             account = with_companion(account, name, run.failure)
+        if lines:
+            lines.append("The loop of the leader:")
         self.failure = account.failure
         keys = self._statuses.get(KEY_SOURCE)
         error_rate = float(str(keys.figures.get("error_rate", 0))) if keys else None

@@ -160,10 +160,10 @@ class _HeldJoint:
         while time - recent[0][0] > self._patience / 2:
             recent.popleft()
         leap = abs(distance(joint, self.anchor, position) - self._sag) if was_unseen else 0.0
+        if leap > (joint.scale if self._trial else self._far) and not joint.passive:
+            self.moved_until = time + self._patience
         if leap > joint.scale:
             self.anchor, self._trial = position + self._sag, None
-        if leap > self._far and not joint.passive:
-            self.moved_until = time + self._patience
         if self._trial is not None:
             self._judge(self._trial, position, time)
         lead = distance(joint, self.anchor, position)

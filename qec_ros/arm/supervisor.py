@@ -23,7 +23,7 @@ from qec_ros.arm.shaper import CommandShaper
 from qec_ros.arm.sources import NO_ORIGIN, Origin
 from qec_ros.arm.standstill import REST_TIME, Standstill
 from qec_ros.config.robot_settings import DriveSettings
-from qec_ros.control.robots import Arm
+from qec_ros.control.robots import Arm, distance
 from qec_ros.faults import Fault
 
 _DRIVES = {"effort": EffortDrive, "velocity": Drive, "position": PositionDrive}
@@ -36,6 +36,8 @@ _OBSERVER_SETTLING = 0.5
 _STOPS_TO_FAULT, _FAULT_WINDOW = 3, 60.0
 _MOST_CATCH_UP_STEPS, _CATCH_UP_PER_STEP = 3, 0.5
 """How many lost steps are made up for, and how fast. More at once would jerk the arm."""
+_DRAGGED = 1.1
+"""In `max_following_error`. The reference waits at 1, so only a push takes a joint further."""
 _VELOCITY_WINDOW = 0.015
 """Estimated over fewer seconds, a velocity would make the hold chatter at each encoder step."""
 
@@ -79,6 +81,8 @@ class Supervisor(CommandShaper):
         limits = settings.input_limit or [math.inf] * len(arm.driven)
         self._drive = _DRIVES[arm.interface](arm, feed, limits)
         self._arm_limits = Limits(arm, feed, _QUICK_STOP / 2 + period)
+        self._dragged: list[int] = []
+        self._last_wanted: Motion | None = None
         self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
         self._holds = settings.safe_command in (None, "hold") or arm.interface != "effort"
         self._breach: LimitViolation | None = None
@@ -198,9 +202,26 @@ class Supervisor(CommandShaper):
             raise UnusableSample(f"joint_states has no fresh position of {absent[0]}")
         if self.hold_reason:
             return self.safe_inputs()
-        command = self._drive.command(self._wanted(), feedback, self._seconds_to_cover())
+        wanted = self._wanted()
+        self._dragged, self._last_wanted = self._dragged_from(wanted), wanted
+        command = self._drive.command(wanted, feedback, self._seconds_to_cover())
         self._release()
         return self._blend_and_record(command)
+
+    def _dragged_from(self, wanted: Motion) -> list[int]:
+        """Return the joints that are moving, further off than a blockage would leave them.
+
+        Their driver may be dropping commands, and the effort that passes for a load would throw
+        the arm when it obeys again. So a stop tests them, as it does a joint that does not follow.
+        """
+        errors = list(map(distance, self._arm.joints, wanted.position, self.feed.position))
+        return [
+            at
+            for at, standstill in self._standstills.items()
+            if errors
+            and standstill.seconds < REST_TIME
+            and abs(errors[at]) > _DRAGGED * self._arm.max_following_error[at]
+        ]
 
     def on_command(self, inputs: Sequence[float]) -> None:
         """Take a command that another role has sent. A stop would go on from it."""
@@ -301,8 +322,12 @@ class Supervisor(CommandShaper):
 
     def _stop(self, seconds: float, pushed_from: Motion | None) -> Hold:
         drive = self._drive
+        dragged, self._dragged = self._dragged, []
+        if dragged:
+            drive.forget_loads()
+            pushed_from = pushed_from or self._last_wanted
         position, velocity, _ = drive.begin_stop(self._last, pushed_from)
-        arm, pushed = self._arm, set()
+        arm, pushed = self._arm, set(dragged)
         if pushed_from and self._breach:
             # The hold lets go of these joints briefly, to test for a load. A gripper would open.
             pushed = {*range(len(arm.joints))} - arm.grippers

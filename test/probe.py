@@ -68,6 +68,11 @@ class Probe:
         values = [status.values for status in self.statuses(node, namespace)[-1:]]
         return next((float(v.value) for latest in values for v in latest if v.key == key), 0.0)
 
+    def wait_until_mostly_in_control(self, namespace=""):
+        """A run fails if over half of it was under the safe command."""
+        self.wait_for_status("actuator_decryptor", "running", namespace)
+        until(lambda: self.figure("actuator_decryptor", "safe_share", namespace) < 0.45, "control")
+
     def wait_for_status(self, node, text, namespace=""):
         """Wait for a new status whose message holds the text."""
         before = len(self.statuses(node, namespace))

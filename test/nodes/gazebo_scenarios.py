@@ -117,8 +117,7 @@ def test_the_guard_catches_the_arm_when_the_actuator_is_killed(gazebo, probe):
     speed = np.abs(np.diff(rows[:, 1:], axis=0) / np.diff(rows[:, :1], axis=0)).max()
     print(f"killed, the actuator came back and the arm went on, at no more than {speed:.2f} rad/s")
     assert speed < 3
-    # A run fails if over half of it was under the safe command.
-    until(lambda: probe.figure("actuator_decryptor", "safe_share") < 0.45, "the loop to run on")
+    probe.wait_until_mostly_in_control()
     assert run.interrupt() == 0, run.output
 
 

@@ -76,12 +76,6 @@ def test_the_readme_command_tracks_as_the_offline_loop_does(run_loop, tmp_path):
     assert reported == pytest.approx(traced, rel=0.05)
 
 
-def wait_until_mostly_in_control(probe, namespace=""):
-    """A run fails if over half of it was under the safe command."""
-    probe.wait_for_status("actuator_decryptor", "running", namespace)
-    until(lambda: probe.figure("actuator_decryptor", "safe_share", namespace) < 0.45, "control")
-
-
 def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe):
     needs("pinocchio", "mujoco")
     run = run_loop(plant=json.dumps(desk()), simulator="mujoco", cipher="pad", namespace="left")
@@ -106,7 +100,7 @@ def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe
         probe.wait_for_status("actuator_decryptor", "running", "left")
         arm.during(0.5)
         assert np.abs(np.array(arm.rows[first:])[:, 1:] - [-0.4, 0.6, -0.5]).max() < 0.1
-    wait_until_mostly_in_control(probe, "left")
+    probe.wait_until_mostly_in_control("left")
     assert run.interrupt() == 0, run.output
 
 
@@ -177,7 +171,7 @@ def test_a_plain_external_plant_gets_k_x_and_else_the_safe_command(run_loop, pro
         JointState(name=["b", "a"], position=[0.2, 0.4])
     )
     wait_for_command(commands, [2, -4], False, run)
-    wait_until_mostly_in_control(probe)
+    probe.wait_until_mostly_in_control()
     assert run.interrupt() == 0, run.output
 
 
@@ -224,7 +218,7 @@ def test_a_guard_takes_over_the_drivers_topic_only_while_the_actuator_is_dead(
     until(lambda: sum(map(is_the_guards, commands)) > 20, "the guard's commands")
     actuator.kill()
     until(lambda: not any(map(is_the_guards, commands[-100:])), "the guard to yield")
-    wait_until_mostly_in_control(probe)
+    probe.wait_until_mostly_in_control()
     assert run.interrupt() == 0, run.output
     assert np.array([command.data for command in commands]) == pytest.approx(
         np.tile(HOLDING, (len(commands), 1)), abs=0.01

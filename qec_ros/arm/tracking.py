@@ -105,6 +105,14 @@ class JointErrors:
         self.moving = self.awaits_the_arm = self._stays = True
         self.has_order = self._is_led_back = False
 
+    def take_over(self, ordered: Sequence[float] | None) -> None:
+        """Stay, after another sensor that left the arm there, or else with an order unfinished."""
+        self.stay()
+        self.has_dropped_order = ordered is None
+        if ordered is not None:
+            self.reference.stay_at(ordered)
+            self._has_reference = True
+
     def begin_order(self, time_ns: int) -> None:
         """Note that the reference has just been given an order. The time is the feed's clock."""
         self.moving = self.has_order = self._is_led_back = True

@@ -54,7 +54,7 @@ class Result(str, enum.Enum):
 
 
 class Steps(NamedTuple):
-    """What has become of the steps since the actuator started, but for those still in flight."""
+    """What has become of the steps of the run, but for those still in flight."""
 
     applied: int
     lost: int
@@ -174,6 +174,17 @@ class _Nodes:
         return "" if is_working else status.message.partition(";")[0]
 
     @property
+    def ends(self) -> list[str]:
+        """The sensor and the actuator, with the one that is nearer to a fault's cause first.
+
+        That is the sensor, unless none of its frames has been answered. A simulated plant waits
+        for the first answer, and the sensor sees only that joint states have stopped.
+        """
+        is_unanswered = self.count(SENSOR, "frames") and not self.count(ACTUATOR, "frames")
+        names = (ACTUATOR, SENSOR) if is_unanswered else (SENSOR, ACTUATOR)
+        return [name for name in names if name in self.statuses]
+
+    @property
     def is_safe(self) -> bool:
         return self.text(ACTUATOR, "safe").lower() == "true"
 
@@ -184,13 +195,12 @@ def _state(nodes: _Nodes) -> tuple[State, str]:
         return State.WAITING, "no node of the loop has given its status"
     gone = {name: "has gone silent" for name in nodes.silent if name in members}
     gone |= {name: "has ended" for name in nodes.endings if name in members}
-    ends = [name for name in (SENSOR, ACTUATOR) if name in members]
-    if gone.keys() >= set(ends or members):
+    if gone.keys() >= set(nodes.ends or members):
         return State.ENDED, "" if nodes.endings else "its nodes went silent, with no last word"
     if nodes.text(ACTUATOR, "mode") == "faulted" and ACTUATOR not in gone:
         return State.FAULTED, nodes.text(ACTUATOR, "cause") or "the arm is faulted; call reset"
     stopped = State.HOLDING if nodes.count(ACTUATOR, "frames") else State.WAITING
-    problem = next(filter(None, map(nodes.problem, ends or members)), "")
+    problem = next(filter(None, map(nodes.problem, nodes.ends or members)), "")
     if gone and (problem or ACTUATOR in gone):
         name, how = next(iter(gone.items()))
         return stopped, f"{name} {how}. See to its process, and its link"
@@ -233,7 +243,7 @@ def _shortfall(nodes: _Nodes, is_finished: bool) -> str:
 
 
 def _last_trouble(nodes: _Nodes) -> str:
-    trouble = nodes.text(SENSOR, "trouble") or nodes.text(ACTUATOR, "trouble")
+    trouble = next(filter(None, (nodes.text(name, "trouble") for name in nodes.ends)), "")
     return trouble and f". The last trouble was: {trouble}"
 
 

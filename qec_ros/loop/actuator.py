@@ -22,6 +22,7 @@ from qec_ros.loop.follower import NOT_ENGAGED, FollowerOutlet
 from qec_ros.loop.force_feedback import LeaderOutlet
 from qec_ros.loop.key_exchange import KeyCollector
 from qec_ros.loop.messages import (
+    ActuatorMemory,
     AppliedFeedback,
     ControllerRefusal,
     RunIsOver,
@@ -30,6 +31,8 @@ from qec_ros.loop.outlets import ArmOutlet, Outlet
 from qec_ros.loop.predictive import PredictiveShaper
 from qec_ros.loop.role import ERROR, OK, STATUS_PERIOD, WARN, Role, Shortfall, Status
 from qec_ros.loop.round_trips import RoundTrips
+from qec_ros.loop.schedule import MissedSteps
+from qec_ros.loop.watchdog import SafeTime
 
 _REFUSALS: dict[str, str] = {
     Fault.WRONG_SETTINGS: "the controller says that it runs another sealing, or has other "
@@ -47,6 +50,7 @@ class Actuator(Role):
         secrets: its link key, and what it shares with the sensor.
         faults: where to count them.
         sender: this process's ID in the key exchange between two sites. Random unless given.
+        memory: what an earlier actuator of the run has left.
     """
 
     def __init__(
@@ -56,6 +60,7 @@ class Actuator(Role):
         secrets: EndSecrets,
         faults: FaultCounts | None = None,
         sender: int | None = None,
+        memory: ActuatorMemory | None = None,
     ) -> None:
         super().__init__(now, faults)
         self.settings = settings
@@ -78,6 +83,9 @@ class Actuator(Role):
         self._has_run = False
         self._last_problem = self._refusal = ""
         self.on(ControllerRefusal, self._on_controller_refusal)
+        self._earlier = memory or ActuatorMemory()
+        self._go_on_from(self._earlier)
+        self.wake_after(STATUS_PERIOD, self._remember)
         self._start()
 
     def shortfall(self) -> Shortfall | None:
@@ -87,8 +95,32 @@ class Actuator(Role):
     def _start(self) -> None:
         raise NotImplementedError
 
-    def _step_counts(self) -> dict[str, int]:
+    def _missed_steps(self) -> MissedSteps:
         raise NotImplementedError
+
+    def _go_on_from(self, earlier: ActuatorMemory) -> None:
+        """The time since then counts as under the safe command, and its steps as lost."""
+        self.round_trips.last_step = earlier.last_step
+        self.failsafe.safe_time = SafeTime(earlier.safe_seconds, earlier.seconds)
+        self.failsafe.counted_ns = earlier.plant_ns
+        self.outlet.followed = earlier.followed
+
+    def _remember(self) -> None:
+        self.wake_after(STATUS_PERIOD, self._remember)
+        self.send(self._totals())
+
+    def _totals(self) -> ActuatorMemory:
+        earlier, missed, failsafe = self._earlier, self._missed_steps(), self.failsafe
+        return ActuatorMemory(
+            applied=earlier.applied + self.decryptor.steps,
+            lost=earlier.lost + missed.lost,
+            late=earlier.late + missed.late,
+            last_step=self.round_trips.last_step,
+            safe_seconds=failsafe.safe_time.safe,
+            seconds=failsafe.safe_time.total,
+            plant_ns=failsafe.counted_ns,
+            followed=self.outlet.followed,
+        )
 
     def _status(self) -> Status:
         """Say whether the safe command is being sent and why, and how the link is doing."""
@@ -114,7 +146,7 @@ class Actuator(Role):
         return Status(ERROR if is_error else WARN, problem, figures)
 
     def _figures(self) -> dict[str, object]:
-        keys, safe_time = self.decryptor.keys, self.failsafe.safe_time
+        keys, safe_time, totals = self.decryptor.keys, self.failsafe.safe_time, self._totals()
         # Round trips: the recent ones while the loop runs, and all of them at its end.
         link = (
             self.round_trips.figures(sys.maxsize)
@@ -123,9 +155,11 @@ class Actuator(Role):
         )
         return {
             **self.failsafe.figures(),
-            "frames": self.decryptor.steps,
-            **self._step_counts(),
-            "safe_share": round(safe_time.share, 4) if self.failsafe.watchdog.was_fed else 1.0,
+            "frames": totals.applied,
+            "lost_steps": totals.lost,
+            "late_steps": totals.late,
+            **({} if self.settings.lockstep else {"last_step": totals.last_step}),
+            "safe_share": round(safe_time.share, 4) if self.failsafe.has_begun else 1.0,
             "safe_seconds": round(safe_time.in_a_row, 3),
             "duration": self.settings.duration,
             "key_steps_left": 0 if keys is None else keys.steps_left,

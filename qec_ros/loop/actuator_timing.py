@@ -18,7 +18,7 @@ from qec_ros.loop.messages import (
 )
 from qec_ros.loop.outlets import ArmOutlet
 from qec_ros.loop.role import Status
-from qec_ros.loop.schedule import ClockSchedule, StepSchedule
+from qec_ros.loop.schedule import ClockSchedule, MissedSteps, StepSchedule
 
 _POLLS_A_STEP = 8
 _LOCKSTEP_PATIENCE = 1.0
@@ -34,13 +34,14 @@ class ClockedActuator(Actuator):
         if self.settings.use_sim_time:
             self.wake_after(0, self._sample_clocks)
 
-    def _step_counts(self) -> dict[str, int]:
-        return self._schedule.counts()
+    def _missed_steps(self) -> MissedSteps:
+        return self._schedule.missed_steps()
 
     def _feed_the_watchdog(self) -> None:
-        if not self.failsafe.watchdog.was_fed:  # The steps that were lost before it count too.
-            self.failsafe.safe_time.add(self.round_trips.lost * self.settings.period, is_safe=True)
+        lost = 0 if self.failsafe.has_begun else self.round_trips.lost
         self.failsafe.feed()
+        if lost:  # The steps before the run's first good command count too.
+            self.failsafe.safe_time.add(lost * self.settings.period, is_safe=True)
 
     def _sample_clocks(self) -> None:
         """Keep track of how simulated time passes, as a frame's age is measured in it."""
@@ -141,8 +142,8 @@ class LockstepActuator(Actuator):
                 self._received[Feedforward] = 0
                 self.on(Feedforward, lambda aim: self._on_step_message(Feedforward, aim.sent_ns))
 
-    def _step_counts(self) -> dict[str, int]:
-        return self._schedule.counts()
+    def _missed_steps(self) -> MissedSteps:
+        return self._schedule.missed_steps()
 
     def _on_frame(self, frame: CommandFrame) -> None:
         if (answer := self.decryptor.open(frame.data)) is None:
@@ -188,7 +189,7 @@ class LockstepActuator(Actuator):
         command, is_safe = self._schedule.command, bool(self.failsafe.watchdog.cause)
         label = CommandLabel(stamp_ns, command.sample_time_ns if command else None, is_safe)
         self._send_command(label, inputs, stamp_ns)
-        if self.failsafe.watchdog.was_fed or self._schedule.counts()["lost_steps"]:
+        if self.failsafe.has_begun or self._missed_steps().lost:
             self.failsafe.safe_time.add(self.settings.period, is_safe)
 
 

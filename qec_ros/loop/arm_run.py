@@ -56,12 +56,9 @@ class ArmRun:
         return self._last is not None and self.command.latency is None
 
     @property
-    def is_far_from_order(self) -> bool:
-        """Whether the latest state has a joint so far from its order that the run would fail."""
-        if self._last is None:
-            return False
-        rows = zip(self._last.position, self._last.ordered, self._tolerances, strict=True)
-        return any(abs(q - ordered) > tolerance for q, ordered, tolerance in rows)
+    def ordered(self) -> Sequence[float]:
+        """Where each joint was ordered to be at the latest state."""
+        return self._last.ordered if self._last else ()
 
     def is_over_at(self, time_ns: int) -> bool:
         """Tell whether a state with this time of the plant's would complete the last step."""

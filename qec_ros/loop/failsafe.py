@@ -19,7 +19,8 @@ class Failsafe:
     """Calls `send` with the safe command at every step while `watchdog` has a cause.
 
     Attributes:
-        safe_time: from the first good command to the end of the run.
+        safe_time: from the run's first good command to its end.
+        counted_ns: the plant's time up to which that is.
     """
 
     def __init__(
@@ -31,7 +32,7 @@ class Failsafe:
     ) -> None:
         self.watchdog = ClockWatchdog(settings)
         self.safe_time = SafeTime()
-        self._counted_ns, self._was_safe = 0, False
+        self.counted_ns, self._was_safe = 0, True
         self._role = role
         self._shaper = shaper
         self._send = send
@@ -43,6 +44,11 @@ class Failsafe:
     def is_ending(self) -> bool:
         """Whether the role has been told to stop, after which it takes no more commands."""
         return self._ends_ns is not None
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether the run has had a good command, from this process or from one before it."""
+        return self.watchdog.was_fed or bool(self.safe_time.total)
 
     def watch_the_clock(self) -> None:
         """Begin to time the commands. A plant in lockstep waits for each, and needs none of it."""
@@ -85,10 +91,10 @@ class Failsafe:
                 self._report_stop()
 
     def _count_time(self, is_safe: bool) -> None:
-        now_ns = self._role.now.plant_ns
-        if self.watchdog.was_fed and not self._role.run_is_over:
-            self.safe_time.add(max(now_ns - self._counted_ns, 0) / 1e9, self._was_safe)
-        self._counted_ns, self._was_safe = now_ns, is_safe
+        now_ns = self._role.now.plant_ns or self.counted_ns  # It is 0 until /clock is heard.
+        if self.has_begun and not self._role.run_is_over:
+            self.safe_time.add(max(now_ns - self.counted_ns, 0) / 1e9, self._was_safe)
+        self.counted_ns, self._was_safe = now_ns, is_safe
 
     def _begin_to_end(self) -> None:
         """Stop the arm first, as the driver may keep the last command for ever."""

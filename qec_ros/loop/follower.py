@@ -60,8 +60,6 @@ class FollowerOutlet(Outlet):
         self._why_disengaged = ""
         trailing = stream_lag(settings.period) + _CATCHING_UP
         self._sent: deque[Sequence[float]] = deque(maxlen=math.ceil(trailing * settings.rate))
-        self._steps = self._followed_steps = 0
-        """Since the first engagement."""
         self._shortfall: Shortfall | None = None
         role.on(FollowerState, self._on_follower_state)
         role.on(ModeChange, self._on_follower_mode)
@@ -120,8 +118,9 @@ class FollowerOutlet(Outlet):
                 f"Now {self._distances_in_words() or 'they are near'}"
             )
         figures: dict[str, object] = {"engaged": self.is_engaged}
-        if self._pose:
-            figures["followed_share"] = round(self._followed_steps / max(self._steps, 1), 4)
+        followed, steps = self.followed
+        if self._pose or steps:
+            figures["followed_share"] = round(followed / max(steps, 1), 4)
         if self._follower_mode == Mode.FAULTED:
             figures |= {"mode": Mode.FAULTED.value, "cause": self._follower_problem}
         return figures
@@ -211,8 +210,8 @@ class FollowerOutlet(Outlet):
         if self._role.run_is_over:
             return
         is_following = self.is_engaged and not self._lags_behind()
-        self._steps += bool(self._steps or self.is_engaged)
-        self._followed_steps += is_following
+        followed, steps = self.followed
+        self.followed = followed + is_following, steps + bool(steps or self.is_engaged)
         self._shortfall = None
         if not is_following:
             self._shortfall = Shortfall(NOT_FOLLOWED, self._distances_in_words() or self.problem)

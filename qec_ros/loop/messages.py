@@ -83,13 +83,33 @@ class SensorMemory(NamedTuple):
 
     Attributes:
         reference_was_set: whether the loop has driven the arm, or has taken an order for it.
-        set_point: the latest one of a built-in plant.
-        has_order: whether the arm has an order that it has not finished.
+        set_point: the latest one of a built-in plant. For an arm, where it belongs; None if it has
+            an order that it has not finished.
     """
 
     reference_was_set: bool = False
     set_point: Sequence[float] | None = None
-    has_order: bool = False
+
+
+class ActuatorMemory(NamedTuple):
+    """What an actuator leaves for the one that replaces it, so that its figures are the run's.
+
+    Attributes:
+        applied, lost, late: the run's steps.
+        last_step: the number of the last one that was answered; -1 before the first.
+        safe_seconds, seconds: the time under the safe command, and all the time that was counted.
+        plant_ns: the plant's time up to which that is.
+        followed: the steps in which a follower kept up, and those in which it should have.
+    """
+
+    applied: int = 0
+    lost: int = 0
+    late: int = 0
+    last_step: int = -1
+    safe_seconds: float = 0.0
+    seconds: float = 0.0
+    plant_ns: int = 0
+    followed: Sequence[int] = (0, 0)
 
 
 # One step's way around the loop.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from functools import partial
 
 from qec_ros.arm.feed import JointFeed
@@ -31,6 +32,8 @@ from qec_ros.loop.role import Role
 
 _MAX_DELAY = 600.0
 _MOST_EARLY = 32
+_REMEMBERED_TO = 0.001
+"""In rad or m."""
 _CLOCK_SLACK = 0.02
 """Seconds by which a stamp that means "now" may be off."""
 
@@ -48,13 +51,12 @@ class Orders:
         self._early: deque[tuple[float, SetPoint | Trajectory]] = deque(maxlen=_MOST_EARLY)
         self._last_trajectory_ns = -math.inf
         if memory.reference_was_set:  # The loop file's pose is no longer where the arm belongs.
-            errors.stay()
-            errors.has_dropped_order = memory.has_order
-        self._is_faulted = self._is_far = False
+            errors.take_over(memory.set_point)
+        self._is_faulted = False
         role.on(ModeChange, self._on_mode_change)
         role.on(SetPoint, self._obey)
         role.on(Trajectory, self._obey)
-        role.on(DriverCommand, self._on_command)
+        role.on(DriverCommand, lambda command: errors.on_command(*command))
 
     def follow(self, points: Waypoints, start_ns: int) -> float:
         """Follow points from this ROS time, or at once if it is 0. Return the seconds till then."""
@@ -68,11 +70,15 @@ class Orders:
         self._set_moving()
         return delay
 
-    def note_distance(self, is_far: bool) -> None:
-        """Count an order as unfinished while the arm is far from it, wherever its reference is."""
-        self._is_far = is_far
-        if self._memory.reference_was_set:
-            self._remember()
+    def remember_place(self, ordered: Sequence[float]) -> None:
+        """Note where the arm belongs, so that a later sensor can tell that it has been moved."""
+        errors, known = self.errors, self._memory.set_point
+        if not (errors.was_driven or self._memory.reference_was_set):
+            return
+        if errors.has_order or errors.has_dropped_order:
+            self._remember(None)
+        elif known is None or math.dist(known, ordered) > _REMEMBERED_TO:
+            self._remember(ordered)
 
     def catch_up(self) -> None:
         """Obey the orders that came before the reference knew where the arm is."""
@@ -84,11 +90,6 @@ class Orders:
                 why = "the order has waited too long for the loop, so the arm stays where it is"
                 self._role.faults.count(Fault.ORDER_DROPPED, why)
                 self.errors.has_dropped_order = True
-
-    def _on_command(self, command: DriverCommand) -> None:
-        self.errors.on_command(*command)
-        if self.errors.driven:
-            self._remember()
 
     def _obey(self, order: SetPoint | Trajectory) -> None:
         if self.errors.awaits_the_arm:
@@ -133,17 +134,15 @@ class Orders:
         if was_faulted or self._is_faulted:
             self.errors.has_dropped_order |= self.errors.has_order
             self.errors.stay()
-            self._remember()
 
     def _set_moving(self) -> None:
         self.errors.begin_order(self._feed.clock_ns)
-        self._remember()
+        self._remember(None)
 
-    def _remember(self) -> None:
-        has_order = self.errors.has_order or self.errors.has_dropped_order or self._is_far
-        if not (self._memory.reference_was_set and self._memory.has_order == has_order):
-            self._memory = SensorMemory(reference_was_set=True, has_order=has_order)
-            self._role.send(self._memory)
+    def _remember(self, set_point: Sequence[float] | None) -> None:
+        if (memory := SensorMemory(True, set_point)) != self._memory:
+            self._memory = memory
+            self._role.send(memory)
 
 
 _RETRY_PERIOD = 0.05

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from qec_ros.arm.commands import CommandLabel
 from qec_ros.arm.shaper import CommandShaper
@@ -29,9 +30,11 @@ class Outlet:
     Attributes:
         shaper: makes the commands, and knows the safe one.
         has_plant: whether a plant beside the actuator may end the run.
+        followed: the steps in which a follower has kept up, and all since it was first engaged.
     """
 
     has_plant = True
+    followed: Sequence[int] = (0, 0)
 
     def __init__(self, role: Role, shaper: CommandShaper) -> None:
         self.shaper = shaper

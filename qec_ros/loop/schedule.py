@@ -34,6 +34,13 @@ class _Clocks(NamedTuple):
     simulated_ns: int
 
 
+class MissedSteps(NamedTuple):
+    """How many steps were not applied: for want of a usable answer, and as it came too late."""
+
+    lost: int
+    late: int
+
+
 class ClockSchedule:
     """Keeps answers until they are due, and has the actuator apply the newest that is.
 
@@ -68,12 +75,11 @@ class ClockSchedule:
             clocks.clear()
         clocks.append(_Clocks(system_ns, simulated_ns))
 
-    def counts(self) -> dict[str, int]:
-        """Return the steps that were not applied, and the last that was answered."""
+    def missed_steps(self) -> MissedSteps:
+        """Count the steps that were not applied."""
         round_trips, decryptor = self.round_trips, self._decryptor
         late = round_trips.answers - decryptor.steps - decryptor.unusable - len(self._waiting)
-        lost = round_trips.lost + decryptor.unusable
-        return {"lost_steps": lost, "late_steps": late, "last_step": round_trips.last_step}
+        return MissedSteps(round_trips.lost + decryptor.unusable, late)
 
     def add(self, frame: bytes, system_ns: int, now_ns: int, doubt_ns: int = 0) -> None:
         """Time a frame that has just come, and keep it if it is in time.
@@ -89,11 +95,8 @@ class ClockSchedule:
         if (answer := self._decryptor.check(opened)) is None:  # Its times may be made up.
             return
         if header.session != self._session:
+            round_trips.start_session(self._first_step_due(header.step, now_ns), now_ns / 1e9)
             self._session, self._seen = header.session, SeenSteps()
-            # An actuator that joins a running loop has not lost the steps from before its time.
-            seconds = max(now_ns - self._decryptor.session_since_ns, 0) / 1e9
-            first_step = max(header.step - round(seconds * self._settings.rate), 0)
-            round_trips.start_session(first_step, now_ns / 1e9)
         self._seen.add(header.step)
         age_ns = system_ns - header.sent_time_ns
         if self._settings.use_sim_time and age_ns > 0:
@@ -130,6 +133,14 @@ class ClockSchedule:
                 self._count_losses(entry.step)
                 return command
         return None
+
+    def _first_step_due(self, step: int, now_ns: int) -> int:
+        """Return the step from which losses count, given the first answer of a session."""
+        if self._session is None and 0 <= self.round_trips.last_step < step:
+            return self.round_trips.last_step + 1  # That is where an earlier actuator left off.
+        # One that joins a running loop has not lost the steps from before its time.
+        seconds = max(now_ns - (self._decryptor.session_since_ns or now_ns), 0) / 1e9
+        return max(step - round(seconds * self._settings.rate), 0)
 
     def _count_losses(self, step: int) -> None:
         lost, self._applied_step = step - self._applied_step - 1, step
@@ -178,9 +189,9 @@ class StepSchedule:
         self._is_repeated = settings.commands_a_step > 1
         self._due_steps = -settings.delay_steps
 
-    def counts(self) -> dict[str, int]:
-        """Return the steps that were not applied. The plant waits, so none is late."""
-        return {"lost_steps": max(self._due_steps - self._decryptor.steps, 0), "late_steps": 0}
+    def missed_steps(self) -> MissedSteps:
+        """Count the steps that were not applied. The plant waits, so none is late."""
+        return MissedSteps(max(self._due_steps - self._decryptor.steps, 0), 0)
 
     def step(self, answer: Answer | None, system_ns: int) -> list[float]:
         """Take this step's answer, and return the inputs: with none due the last, then the safe."""

@@ -143,7 +143,7 @@ class ArmSource(StateSource):
         """Score the step before this one, and obey the orders that waited for the arm."""
         feed, now_ns = self.sampler.feed, self._role.now.steady_ns
         self.run.on_state(vector, feed.position, feed.message_ns, stamp_ns, now_ns)
-        self.orders.note_distance(self.run.is_far_from_order)
+        self.orders.remember_place(self.run.ordered)
         self.orders.catch_up()
 
     def shortfall(self) -> Shortfall | None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 from qec_ros.clock import Now, nanoseconds
 from qec_ros.config.role_settings import Timing
 
@@ -80,23 +82,26 @@ class ClockWatchdog(StepWatchdog):
         return "simulated time jumped back" if simulated_ns < self._fed.plant_ns else ""
 
 
+@dataclass
 class SafeTime:
-    """Adds up the plant's time under the safe command, in seconds.
+    """Adds up the plant's time, in seconds.
 
     Attributes:
-        in_a_row: of that, the time since the last good command.
+        safe, total: the time under the safe command, and all that was counted.
+        in_a_row: the time since the last good command.
     """
 
-    def __init__(self) -> None:
-        self.in_a_row = self._safe = self._all = 0.0
+    safe: float = 0.0
+    total: float = 0.0
+    in_a_row: float = 0.0
 
     def add(self, seconds: float, is_safe: bool) -> None:
         """Count this much more time."""
-        self._all += seconds
-        self._safe += seconds * is_safe
+        self.total += seconds
+        self.safe += seconds * is_safe
         self.in_a_row = self.in_a_row + seconds if is_safe else 0.0
 
     @property
     def share(self) -> float:
         """Of all the time that was counted."""
-        return self._safe / self._all if self._all else 0.0
+        return self.safe / self.total if self.total else 0.0

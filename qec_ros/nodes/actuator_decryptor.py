@@ -15,7 +15,14 @@ from qec_ros.loop import topics
 from qec_ros.loop.actuator import Actuator
 from qec_ros.loop.actuator_timing import actuator_class
 from qec_ros.loop.follower import FollowerOutlet
-from qec_ros.loop.messages import CommandFrame, ControllerRefusal, DriverCommand, LinkPeers, Reset
+from qec_ros.loop.messages import (
+    ActuatorMemory,
+    CommandFrame,
+    ControllerRefusal,
+    DriverCommand,
+    LinkPeers,
+    Reset,
+)
 from qec_ros.loop.outlets import ArmOutlet
 from qec_ros.msg import CommandCiphertext
 from qec_ros.nodes.plumbing import qos_profiles, robot_topics, teleoperation_topics
@@ -35,7 +42,9 @@ class ActuatorDecryptor(RoleNode):
     def __init__(self, host: NodeProcess) -> None:
         settings = ActuatorSettings.of(host.settings)
         kind, secrets = actuator_class(settings), end_secrets(host, COMMAND_HOP)
-        super().__init__(host, kind(settings, host.now(), secrets, host.faults))
+        memory = ActuatorMemory(*host.memory.earlier or ()) if host.memory else None
+        super().__init__(host, kind(settings, host.now(), secrets, host.faults, memory=memory))
+        self.remember(ActuatorMemory)
         inputs = settings.inputs or 0
         if isinstance(self.role.outlet, FollowerOutlet):
             teleoperation_topics.connect_follower(self, self.role.outlet)

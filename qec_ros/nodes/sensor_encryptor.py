@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
-import json
 import sys
-from contextlib import suppress
 
 from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.config.secrecy import WHAT_LEAKS
@@ -27,14 +25,13 @@ from qec_ros.nodes.plumbing.robot_files import end_secrets, leave_outcome, open_
 from qec_ros.nodes.plumbing.role_node import RoleNode
 from qec_ros.nodes.plumbing.teleoperation_topics import subscribe_to_clutch
 
-_MEMORY_FILE = "sensor_memory.json"
-
 
 class SensorEncryptor(RoleNode):
     """Connects `Sensor` to its topics."""
 
     def __init__(self, host: NodeProcess) -> None:
-        settings, memory = SensorSettings.of(host.settings), _recall(host)
+        settings = SensorSettings.of(host.settings)
+        memory = SensorMemory(*host.memory.earlier or ()) if host.memory else None
         if memory and memory.reference_was_set:
             host.log.warning("started again with its reference lost: the arm stays where it is")
         if host.run_folder is None and (leak := WHAT_LEAKS.get(settings.cipher)):
@@ -49,7 +46,7 @@ class SensorEncryptor(RoleNode):
         )
         send = bytes_sender(frames)
         self.route(StateFrame, lambda frame: send(frame.data))
-        self.route(SensorMemory, self._remember)
+        self.remember(SensorMemory)
         # These come before joint_states, so that a command is heard before the state after it.
         if isinstance(role.source, ArmSource):
             leave_outcome(host, role.source.run.outcome)
@@ -77,22 +74,6 @@ class SensorEncryptor(RoleNode):
             from qec_ros.nodes.plumbing.trajectory_action import TrajectoryAction
 
             TrajectoryAction(self, goals)
-
-    def _remember(self, memory: SensorMemory) -> None:
-        if self.host.run_folder is not None:
-            with suppress(OSError):
-                draft = self.host.run_folder.path / f"{_MEMORY_FILE}.new"
-                draft.write_text(json.dumps(memory))
-                draft.replace(draft.with_name(_MEMORY_FILE))
-
-
-def _recall(host: NodeProcess) -> SensorMemory | None:
-    if host.run_folder is None:
-        return None
-    try:
-        return SensorMemory(*json.loads((host.run_folder.path / _MEMORY_FILE).read_text()))
-    except FileNotFoundError:
-        return SensorMemory()
 
 
 def main() -> int:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -19,6 +19,7 @@ from qec_ros.config.robot_settings import (
 from qec_ros.config.role_settings import ControllerSettings, Timing
 from qec_ros.config.table import ACTUATOR, CONTROLLER, GUARD, KEY_SOURCE, MUJOCO, PLANT, SENSOR
 from qec_ros.errors import InputError, RunError
+from qec_ros.faults import FaultCounts
 from qec_ros.keys.end_secrets import EndSecrets
 from qec_ros.loop.account import Account, account_of
 from qec_ros.loop.actuator import Actuator
@@ -26,6 +27,7 @@ from qec_ros.loop.actuator_timing import actuator_class
 from qec_ros.loop.controller import Controller
 from qec_ros.loop.guard import Guard
 from qec_ros.loop.messages import (
+    ActuatorMemory,
     CommandFrame,
     LinkPeers,
     SensorMemory,
@@ -99,8 +101,9 @@ class Runner:
             self.law = seal(settings.cipher_parameters, settings.gain or (), random)
         name = "/" + (settings.namespace or "").lstrip("/")
         self._secrets = EndSecrets(name, None, self.law, shared if sites else None, shared)
-        self._memory = SensorMemory()
-        self._started: list[Role] = []
+        self._sensor_memory, self._actuator_memory = SensorMemory(), ActuatorMemory()
+        self._faults: dict[str, FaultCounts] = defaultdict(FaultCounts)
+        """By the node's name. A role that is started again goes on counting."""
         self._trace = trace if loop.plant.arm else None
         self.body: Body | None = None
         if loop.plant.is_built_in:
@@ -144,8 +147,7 @@ class Runner:
 
     def start(self, name: str) -> None:
         """Start the sensor, the controller, the actuator or the guard afresh."""
-        self._started.append(self._starters[name]())
-        self.network.add(name, self._started[-1])
+        self.network.add(name, self._starters[name]())
         self._show_peers()
 
     def outcome(self) -> Outcome:
@@ -173,7 +175,7 @@ class Runner:
 
     def events(self) -> Counter[str]:
         """Return the faults that all roles have counted, the killed ones too."""
-        return sum((role.faults.counts for role in self._started), Counter())
+        return sum((faults.counts for faults in self._faults.values()), Counter())
 
     def _start_plant(self, real_driver: bool) -> None:
         now, is_guarded = self.network.now, GUARD in self._starters
@@ -187,7 +189,7 @@ class Runner:
             node = PLANT if isinstance(self.body, PlantRun) else MUJOCO
             settings = PlantSettings.of(settings_of_node(self.settings, node))
             self.plant = PlantRole(settings, now, self.body)
-        self._started.append(self.plant)
+        self._faults[PLANT] = self.plant.faults
         self.network.add(PLANT, self.plant)
 
     def _new_sensor(self) -> Role:
@@ -195,16 +197,19 @@ class Runner:
             SensorSettings.of(settings_of_node(self.settings, SENSOR)),
             self.network.now_of(SENSOR),
             replace(self._secrets, link_key=self._state_key),
+            self._faults[SENSOR],
             session=self._new_number(),
             trace=self._trace,
-            memory=self._memory,
+            memory=self._sensor_memory,
         )
         return self.sensor
 
     def _new_controller(self) -> Role:
         settings = ControllerSettings.of(settings_of_node(self.settings, CONTROLLER))
         keys = self._state_key, self._command_key
-        self.controller = Controller(settings, self.network.now, *keys, self.law)
+        self.controller = Controller(
+            settings, self.network.now, *keys, self.law, self._faults[CONTROLLER]
+        )
         return self.controller
 
     def _new_actuator(self) -> Role:
@@ -214,12 +219,19 @@ class Runner:
             self.network.now_of(ACTUATOR),
             replace(self._secrets, link_key=self._command_key),
         )
-        self.actuator = kind(settings, now, secrets, sender=self._new_number())
+        self.actuator = kind(
+            settings,
+            now,
+            secrets,
+            self._faults[ACTUATOR],
+            self._new_number(),
+            self._actuator_memory,
+        )
         return self.actuator
 
     def _new_guard(self) -> Role:
         settings = DriveSettings.of(settings_of_node(self.settings, GUARD))
-        self.guard = Guard(settings, self.network.now)
+        self.guard = Guard(settings, self.network.now, self._faults[GUARD])
         return self.guard
 
     def _new_number(self) -> int:
@@ -234,7 +246,9 @@ class Runner:
 
     def _transit(self, message: object) -> float | None:
         if isinstance(message, SensorMemory):
-            self._memory = message
+            self._sensor_memory = message
+        elif isinstance(message, ActuatorMemory):
+            self._actuator_memory = message
         if not isinstance(message, (StateFrame, CommandFrame, SiteAnnouncement, SiteReceipt)):
             return self._hop
         delay = self.link(message)

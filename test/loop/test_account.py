@@ -143,6 +143,48 @@ def test_a_controller_that_refuses_the_frames_is_named():
     assert "runs another sealing" in runner.account().cause
 
 
+@pytest.mark.parametrize("lockstep", [False, True])
+def test_a_plant_that_waits_for_its_first_answer_is_never_the_cause(lockstep):
+    runner = runner_of(**STABLE, lockstep=lockstep)
+    runner.link = lambda frame: None
+    runner.run(1)
+    for _ in range(50):
+        runner.network.tell(ACTUATOR, ControllerRefusal("wrong_settings"))
+        runner.run(0.05)
+        assert "runs another sealing" in runner.account().cause
+        assert "runs another sealing" in runner.account(Ended.STOPPED).cause
+
+
+@pytest.mark.parametrize("use_sim_time", [False, True])
+def test_the_figures_are_those_of_the_whole_run_when_the_actuator_is_restarted(use_sim_time):
+    rig = Rig(plant=desk(), cipher="plain", guard=True, use_sim_time=use_sim_time)
+    rig.advance(8)
+    rig.kill(ACTUATOR)
+    rig.advance(1)
+    rig.start(ACTUATOR)
+    rig.advance(0.01)
+    assert rig.account().steps.applied == pytest.approx(775, abs=30)
+    rig.advance(1)
+    account = rig.account(Ended.STOPPED)
+    assert sum(account.steps) == pytest.approx(rig.sensor.encryptor.steps, abs=2)
+    # The figures are saved every 0.5 s, and the key exchange takes up to 0.25 s.
+    assert 100 <= account.steps.lost <= 175
+    assert account.safe_share == pytest.approx(account.steps.lost / 1000, abs=0.003)
+    assert account.result == "succeeded"
+
+
+def test_an_arm_that_is_moved_while_its_sensor_is_restarted_is_far_from_its_order():
+    rig = Rig(plant=desk(interface="velocity"), cipher="plain")
+    rig.advance(5)
+    rig.kill(SENSOR)
+    rig.move_by_hand(0, 0.4, 1)
+    rig.advance(1)
+    rig.own_motion = None
+    rig.start(SENSOR)
+    rig.advance(3)
+    assert "waist is 0.4 off" in rig.account(Ended.FINISHED).failure
+
+
 def test_figures_that_make_no_sense_give_no_verdict():
     nonsense = dict.fromkeys(("frames", "lost_steps", "safe_share", "round_trip"), "nan")
     statuses = {

@@ -35,6 +35,7 @@ from qec_ros.loop.role import ERROR, STATUS_PERIOD, WARN, Ended, Role, Status, l
 from qec_ros.nodes.plumbing.controller_node import ControllerNode
 from qec_ros.nodes.plumbing.diagnostics import Diagnostics
 from qec_ros.nodes.plumbing.link import keep_to_this_machine, network_sockets, open_link
+from qec_ros.nodes.plumbing.memory_file import MemoryFile
 from qec_ros.nodes.plumbing.parameters import take_settings
 from qec_ros.nodes.plumbing.spinner import Spinner, steady_ns
 from qec_ros.transport import RANGE, transport_environment
@@ -79,7 +80,12 @@ class NodeProcess:
         self._keep_plaintext_here(network_sockets() - earlier_sockets)
         self.link = self._link(cleanup)
         """The node to use for ciphertext: `node` itself, if that can reach the link."""
+        self.memory = self._open_memory("memory", cleanup)
+        """What the role leaves for its successor; None if the node runs alone."""
+        self._saved_faults = self._open_memory("faults", cleanup)
         self.faults = FaultCounts()
+        if self._saved_faults is not None:
+            self.faults.counts.update(self._saved_faults.earlier)
         self.role: Role | None = None
         self.signal = ""
         """The name of the signal that has told the node to end, if one has."""
@@ -155,6 +161,8 @@ class NodeProcess:
         """Publish the status now, if it has news."""
         if self._body is not None:
             self._diagnostics.report(self._body.status())
+        if self._saved_faults is not None:
+            self._saved_faults.write(self.faults.counts)
         if self.run_folder is not None and self.run_folder.owner_is_gone():
             self.spinner.stop()
 
@@ -173,6 +181,12 @@ class NodeProcess:
         if self.run_folder is not None:
             with suppress(OSError):
                 status.save(self.run_folder.status_file(self._name))
+
+    def _open_memory(self, kind: str, cleanup: ExitStack) -> MemoryFile | None:
+        if self.run_folder is None:
+            return None
+        path = self.run_folder.path / f"{self._name}.{kind}.json"
+        return cleanup.enter_context(closing(MemoryFile(path)))
 
     def _take_last_status(self, body: NodeBody) -> None:
         news: dict[str, object] = {"signal": self.signal} if self.signal else {}

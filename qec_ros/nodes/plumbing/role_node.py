@@ -46,6 +46,10 @@ class RoleNode:
         """Say how the role's messages of this kind are sent."""
         self.role.routes[kind] = send
 
+    def remember(self, kind: type) -> None:
+        """Keep the role's latest message of this kind for its successor."""
+        self.route(kind, self.host.memory.write if self.host.memory else lambda _: None)
+
     def serve(self, name: str, act: Callable[[], tuple[bool, str]]) -> None:
         """Offer a `std_srvs/Trigger` service. `act` returns its success and its message."""
         from std_srvs.srv import Trigger  # Most nodes have no service.

@@ -85,16 +85,15 @@ class Episode:
         rig.await_first_frame()
         self.start = rig.network.elapsed
         if not rig.sensor.encryptor.steps or rig.sensor.source.sampler.too_slow:
-            is_slow = not draw.is_ordinary or draw.slow_source > 1
-            is_refused = "so it does not run" in rig.warnings and is_slow
-            self.require(is_refused, "the loop did not start")
+            self.require(self.refuses_a_slow_driver(), "the loop did not start")
             return Result(self.broken, *[0] * 7, Counter(refused_a_slow_driver=1))
         for kind, move, pause in draw.orders:
             self.carry_out(kind, move, pause)
         self.wait(max((end for *_, end in draw.spells), default=0) - self.time)
         self.begin_step()  # Which ends the last fault.
         self.wait(PATIENCE, until=lambda: not rig.is_safe or rig.actuator.outlet.fault)
-        self.require(not rig.is_safe or rig.actuator.outlet.fault, "the loop did not come back")
+        is_back = not rig.is_safe or rig.actuator.outlet.fault
+        self.require(is_back or self.refuses_a_slow_driver(), "the loop did not come back")
         self.wait(1 if self.left_at is not None else 0)
         self.judge_the_account()
         keys = [key for _, _, key in filter(None, self.keys)]
@@ -114,6 +113,11 @@ class Episode:
         figures = self.speed, self.seconds_too_fast, self.blind_speed, self.jump
         counts.update(dropped_orders=rig.events()["order_dropped"], left=self.left_at is not None)
         return Result(self.broken, *figures, self.drift, self.gap, self.time, counts)
+
+    def refuses_a_slow_driver(self):
+        is_slow = not self.draw.is_ordinary or self.draw.slow_source > 1
+        problem = self.rig.sensor.source.sampler.too_slow
+        return is_slow and "so it does not run" in problem and problem in self.rig.warnings
 
     def judge_the_account(self):
         """If the run ended now, its result would have to agree with where the arm really is."""

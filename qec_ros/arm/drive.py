@@ -103,7 +103,8 @@ class Drive:
 
     def begin_stop(self, last: Sequence[float], pushed_from: Motion | None) -> Motion:
         """Return where a stop begins. `pushed_from` is the reference, if the arm has left it."""
-        return Motion(self._feed.position, last or self.blind, ())
+        position = pushed_from.position if pushed_from else self._feed.position
+        return Motion(position, last or self.blind, ())
 
     def hold(self, wanted: Motion, is_at_a_limit: bool) -> list[float]:
         """Return the command that follows a `Hold`."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import operator
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from statistics import median
 
 import numpy as np
@@ -19,7 +19,7 @@ from qec_ros.control.rigid_arm import RigidArm
 from qec_ros.control.robots import Arm, distance
 
 _HIGHEST_HOLD_BANDWIDTH = 20.0
-_LOAD_WINDOW, _LOAD_WINDOWS = 0.1, 7
+_LOAD_WINDOW, _LOAD_WINDOWS, _OLDEST_WINDOWS = 0.1, 7, 3
 
 
 class EffortDrive(Drive):
@@ -28,6 +28,9 @@ class EffortDrive(Drive):
     To hold, a critically damped spring takes the place of K z, and the load is added: the effort
     that the model has lately failed to explain. A joint whose state is stale gets no spring.
     A disturbance observer's estimate is added to every command, in the place of that load.
+
+    Attributes:
+        proven: the loads that the arm is known to have. `ResponseMonitor` keeps them up to date.
     """
 
     def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
@@ -35,14 +38,16 @@ class EffortDrive(Drive):
         super().__init__(arm, feed, limits)
         self._dynamics = RigidArm(arm.urdf, arm.gravity)
         self._driven = arm.driven
-        self._load = list(self.blind)
+        self.proven = self._load = self._sent = self.blind
+        mobility = np.linalg.inv(self._dynamics.inertia(arm.design_pose))
+        self._inertias: list[float] = (1 / mobility.diagonal()).tolist()
         self._loads: deque[list[float]] = deque(maxlen=_LOAD_WINDOWS)
         self._start: Motion | None = None
         self._impulse, self._window = list(self.blind), 0.0
         self._dry_friction = self.blind
         self._observer = None
         if arm.disturbance_observer:
-            self._observer = DisturbanceObserver(arm, feed, self._dynamics, limits)
+            self._observer = DisturbanceObserver(arm, feed, self._dynamics, limits, self._inertias)
 
     @property
     def bandwidth(self) -> float:
@@ -78,11 +83,21 @@ class EffortDrive(Drive):
             self._observer.update()
 
     def forget_loads(self) -> None:
-        """Drop what was learnt of the loads, which would throw an arm that does not have them."""
+        """Go back to the proven loads, as any other would throw an arm that does not have it."""
+        self._load = list(self.proven)
         self._loads.clear()
-        self._load = self.blind
         if self._observer:
-            self._observer.forget()
+            self._observer.restart_from(self._load)
+
+    @property
+    def extra_efforts(self) -> list[float]:
+        """The last command, less the arm's weight. At rest, that is what passes for its load."""
+        return list(map(operator.sub, self._sent, self._weights()))
+
+    @property
+    def stiffnesses(self) -> list[float]:
+        """The hold's, at each joint."""
+        return [inertia * self.bandwidth**2 for inertia in self._inertias]
 
     def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
         """Return the K z that would have given these efforts."""
@@ -94,7 +109,7 @@ class EffortDrive(Drive):
 
     def on_command_sent(self, command: Sequence[float], seconds: float) -> None:
         """Compare the mean effort over each window with what the model needs for its motion."""
-        feed, start = self._feed, self._start
+        feed, start, self._sent = self._feed, self._start, list(command)
         if self._observer:  # It need not estimate the friction that is fed forward.
             self._observer.on_command_sent(list(map(operator.sub, command, self._dry_friction)))
         self._window += seconds
@@ -117,9 +132,7 @@ class EffortDrive(Drive):
     def begin_stop(self, last: Sequence[float], pushed_from: Motion | None) -> Motion:
         """Carry the load on. For an arm that was pushed away, the spring does that in its place."""
         feed = self._feed
-        if pushed_from is not None:
-            self._loads.clear()
-        self._load = self.loads or self.blind
+        self._load = self.loads or self._load
         velocity = [v if feed.is_fresh(at) else 0.0 for at, v in enumerate(feed.velocity)]
         return Motion(pushed_from.position if pushed_from else feed.position, velocity, ())
 
@@ -145,7 +158,13 @@ class EffortDrive(Drive):
     @property
     def loads(self) -> list[float]:
         """The recent efforts that the model does not explain; empty until some are measured."""
-        return list(map(median, zip(*self._loads, strict=True)))
+        return _medians(self._loads)
+
+    @property
+    def earlier_loads(self) -> list[float]:
+        """The same, as they were about half a second ago; empty until then."""
+        is_full = len(self._loads) == _LOAD_WINDOWS
+        return _medians(list(self._loads)[:_OLDEST_WINDOWS]) if is_full else []
 
     def parting(self, held: list[float], is_at_rest: bool) -> list[float]:
         """Return the effort that holds the arm still. Braking, kept for ever, would reverse it."""
@@ -181,3 +200,7 @@ class EffortDrive(Drive):
         share = min(max(1 - (ahead - abs(velocity) * period) / (joint.scale / 10), 0.0), 1.0)
         viscous = joint.damping * (velocity + wanted.acceleration[at] * period / 2)
         return share * heading * joint.friction, share * viscous
+
+
+def _medians(rows: Collection[Sequence[float]]) -> list[float]:
+    return list(map(median, zip(*rows, strict=True)))

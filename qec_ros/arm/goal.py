@@ -122,7 +122,7 @@ class Goal:
             is_at_rest = self._errors.is_at_rest and not any(reference.velocity)
             if is_at_rest or time > self._stopped_at + _STOPPING_TIME:
                 self.ending = self._coming
-        elif self._errors.has_dropped_order:
+        elif self._errors.has_unmet_order:
             why = "the order was dropped, as it waited too long or the arm was moved"
             self.end(Ending(Code.PATH_TOLERANCE_VIOLATED, why))
         elif reference.following is not self.points:
@@ -138,7 +138,7 @@ class Goal:
         if self.ending is None and reference.following is self.points:
             self._coming, self._stopped_at = ending, self.progress.time if self.progress else 0.0
             reference.stop()
-            self._errors.has_dropped_order = not ending.cancelled
+            self._errors.has_unmet_order = not ending.cancelled
             if self._errors.blocked or not self._errors.driven:  # Or it would go on pushing.
                 self._errors.stay()
         elif self._coming is None:

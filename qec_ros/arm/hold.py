@@ -60,14 +60,21 @@ class Hold:
         return self._time >= self.duration
 
     @property
-    def is_settled(self) -> bool:
-        """Whether every joint is where it is held, or is known to be away because of a load."""
-        return not self.is_moved and all(joint.is_settled for joint in self._joints)
+    def pose(self) -> Motion:
+        """Where the arm is held. A joint that is too near for a trial is taken to be there."""
+        still = [0.0] * len(self._joints)
+        pairs = zip(self._joints, self._feed.position, strict=True)
+        return Motion([q if joint.is_near(q) else joint.anchor for joint, q in pairs], still, still)
 
     @property
-    def is_moved(self) -> bool:
-        """Whether it has just turned out that something else has moved a joint."""
-        return any(self._time < joint.moved_until for joint in self._joints)
+    def is_settled(self) -> bool:
+        """Whether every joint is where it is held, or is known to be away because of a load."""
+        return not self.moved and all(joint.is_settled for joint in self._joints)
+
+    @property
+    def moved(self) -> set[int]:
+        """The places of the joints that something else has just turned out to have moved."""
+        return {at for at, joint in enumerate(self._joints) if self._time < joint.moved_until}
 
     def advance(self, seconds: float) -> Motion:
         """Move on by this much time, and return the motion that is wanted now.
@@ -140,11 +147,16 @@ class _HeldJoint:
         """Twice what a trial can detect, or a load too small for it would be followed for ever."""
         self._away_since: float | None = 0.0 if is_pushed else None
         self._trial: _Trial | None = None
+        self._was_let_go = False
+        """Whether the last trial was brief, and showed no load."""
         self._recent: deque[tuple[float, float]] = deque()
 
     @property
     def is_settled(self) -> bool:
         return self._joint.passive or (self._away_since is None and self._trial is None)
+
+    def is_near(self, position: float) -> bool:
+        return abs(distance(self._joint, self.anchor, position)) <= 2 * self._near
 
     def let_go(self, position: float, velocity: float, time: float, seconds: float) -> None:
         """Begin a brief trial of a joint that still moves, unless one is under way."""
@@ -164,6 +176,8 @@ class _HeldJoint:
             self.moved_until = time + self._patience
         if leap > joint.scale:
             self.anchor, self._trial = position + self._sag, None
+        if self._trial is not None and self._trial.is_brief and self._was_let_go:
+            self.anchor = position  # A well damped drive shows its load only with no pull at all.
         if self._trial is not None:
             self._judge(self._trial, position, time)
         lead = distance(joint, self.anchor, position)
@@ -186,13 +200,14 @@ class _HeldJoint:
         away = -math.copysign(1, lead - self._sag)
         expected = max(away * trial.velocity, 0.0) * (time - trial.time)
         if away * distance(self._joint, position, trial.position) - expected > self._near:
-            self.anchor, self.load, self._trial = trial.anchor, lead, None
+            self.anchor, self.load, self._trial, self._was_let_go = trial.anchor, lead, None, False
             if trial.is_brief:  # Another trial must confirm that, once the joint is at rest.
                 self._away_since = time
             else:
                 self._sag, self._allowed = lead, self._far
         elif time >= trial.ends:
             self.anchor = position if trial.is_brief else self.anchor
+            self._was_let_go = trial.is_brief
             self.load = self.load if self._sag else 0.0
             self._trial = None
             if abs(lead - self._sag) > self._joint.scale / 2:

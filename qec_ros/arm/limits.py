@@ -13,6 +13,8 @@ from qec_ros.control.robots import Arm, distance
 _LEAST_SPEED, _SPEED_LEAD, _MOST_SPEED = 0.75, 0.35, 1.1
 """A joint may be faster than its reference by the lead, between the other two shares of its speed
 limit. So a runaway is stopped before it reaches the limit, and a plan may still use all of it."""
+_BLOCKED, _BLOCKED_JAW = 1.1, 1.5
+"""In `max_following_error`. The reference waits at 1, and a jaw may spring back from its object."""
 _FALLEN, _UP = 0.5, 0.1
 """A passive joint is given up this far from its pose, and taken up again this near to it."""
 
@@ -27,6 +29,7 @@ class Limit(enum.Enum):
         "does not follow: its motor may be reversed, it may be overloaded or moved by something "
         "else, or max_following_error may be too small"
     )
+    RESPONSE = "may be ignoring its commands, or carry a load; it is held for a moment to tell"
 
 
 class LimitViolation(NamedTuple):
@@ -47,20 +50,31 @@ def farthest(arm: Arm, at: int) -> float:
     return (1.2 if arm.interface == "velocity" else 2.5) * arm.max_following_error[at]
 
 
+def farthest_blocked(arm: Arm, at: int) -> float:
+    """Return the following error beyond which a joint is not just blocked, but pushed away."""
+    return (_BLOCKED_JAW if at in arm.grippers else _BLOCKED) * arm.max_following_error[at]
+
+
 class Limits:
-    """Judges the feed. `stopping_time` is a quick stop's distance, over the speed it began at."""
+    """Judges the feed. `stopping_time` is a quick stop's distance, over the speed it began at.
+
+    Attributes:
+        far: the places of the joints that were past `farthest_blocked` at the last judgement.
+    """
 
     def __init__(self, arm: Arm, feed: JointFeed, stopping_time: float) -> None:
         self._arm, self._feed, self._stopping_time = arm, feed, stopping_time
         self._joints = arm.urdf.joints if arm.urdf else arm.joints
         self._ranges: list[tuple[float, float]] = []
         self._breaks = -1
+        self.far: list[int] = []
 
     def breach(self, wanted: Motion | None, is_stopped: bool) -> LimitViolation | None:
         """Return the first limit that is passed. `is_stopped` is true after an earlier one."""
         if is_stopped or self._breaks != self._feed.breaks:
             self._breaks = self._feed.breaks
             self._ranges = [(-math.inf, math.inf)] * len(self._joints)
+        self.far = []
         for at, joint in enumerate(self._joints):
             if limit := self._passed(at, wanted, is_stopped):
                 return LimitViolation(limit, joint.name)
@@ -93,4 +107,6 @@ class Limits:
         # The reference and the joint's state may be up to a timeout apart.
         slack = abs(wanted.velocity[at]) * self._feed.expected.timeout
         error = abs(distance(joint, position, wanted.position[at]))
+        if error > farthest_blocked(self._arm, at):
+            self.far.append(at)
         return Limit.FOLLOWING if error > farthest(self._arm, at) + slack else None

@@ -33,7 +33,12 @@ class DisturbanceObserver:
     """
 
     def __init__(
-        self, arm: Arm, feed: JointFeed, dynamics: RigidArm, limits: Sequence[float]
+        self,
+        arm: Arm,
+        feed: JointFeed,
+        dynamics: RigidArm,
+        limits: Sequence[float],
+        inertias: Sequence[float],
     ) -> None:
         self.estimate = [0.0] * len(arm.joints)
         self._arm, self._feed, self._dynamics = arm, feed, dynamics
@@ -43,10 +48,9 @@ class DisturbanceObserver:
         self._bandwidth = arm.observer_bandwidth(period)
         # An effort that is stored up and let go acts for about 1 / bandwidth, and must not make
         # its joint pass half of its speed limit.
-        inertias = 1 / np.linalg.inv(dynamics.inertia(arm.design_pose)).diagonal()
         self._bounds = [
             _Bounds(joint, limit, inertia * self._bandwidth * joint.speed / 2)
-            for joint, limit, inertia in zip(arm.joints, limits, inertias.tolist(), strict=True)
+            for joint, limit, inertia in zip(arm.joints, limits, inertias, strict=True)
         ]
         self._window = math.ceil(feed.expected.velocity_window / period - 1e-9)
         self._acted: deque[Sequence[float]] = deque(
@@ -62,17 +66,18 @@ class DisturbanceObserver:
         """Take the effort that acts from now on."""
         self._effort = effort
 
-    def forget(self) -> None:
-        """Start again from no estimate."""
-        self.estimate, self._rates, self._residuals = ([0.0] * len(self.estimate) for _ in range(3))
-        for bounds in self._bounds:
-            bounds.forget()
+    def restart_from(self, loads: Sequence[float]) -> None:
+        """Start again with this estimate."""
+        self.estimate = list(loads)
+        self._rates, self._residuals = [0.0] * len(loads), [0.0] * len(loads)
+        for bounds, load in zip(self._bounds, loads, strict=True):
+            bounds.centre_on(load)
 
     def update(self) -> None:
-        """Take the feed's latest sample, if it is a period after the last one that was taken."""
+        """Take the feed's latest sample, if every joint has had a new one since the last."""
         feed, period = self._feed, self._feed.expected.period
         seconds, before = (feed.time_ns - self._time_ns) / 1e9, self._velocity
-        if 0 <= seconds < 0.75 * period:
+        if 0 <= seconds < 0.75 * max(period, feed.interval):
             return
         self._time_ns, self._velocity = feed.time_ns, np.array(feed.velocity)
         is_estimated = feed.estimates_velocity
@@ -124,8 +129,9 @@ class _Bounds:
         self._standstill, self._lowest, self._highest = Standstill(joint), 0.0, 0.0
         self._strain, self._limit = min(_STRAIN_SHARE * limit, most_strain), _MOST_SHARE * limit
 
-    def forget(self) -> None:
-        self.least, self.most = -self._strain, self._strain
+    def centre_on(self, load: float) -> None:
+        self.least = max(load - self._strain, -self._limit)
+        self.most = min(load + self._strain, self._limit)
 
     def watch(self, position: float, estimate: float) -> None:
         self._standstill.watch(position, 1.0)

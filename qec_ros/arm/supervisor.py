@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import math
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
@@ -19,11 +19,12 @@ from qec_ros.arm.joint_sample import WAITING, JointSample, UnusableSample
 from qec_ros.arm.limits import Limit, Limits, LimitViolation
 from qec_ros.arm.motion import Motion, ReferenceExtrapolator
 from qec_ros.arm.position_drive import PositionDrive
+from qec_ros.arm.response import ResponseMonitor
 from qec_ros.arm.shaper import CommandShaper
 from qec_ros.arm.sources import NO_ORIGIN, Origin
 from qec_ros.arm.standstill import REST_TIME, Standstill
 from qec_ros.config.robot_settings import DriveSettings
-from qec_ros.control.robots import Arm, distance
+from qec_ros.control.robots import Arm
 from qec_ros.faults import Fault
 
 _DRIVES = {"effort": EffortDrive, "velocity": Drive, "position": PositionDrive}
@@ -36,8 +37,6 @@ _OBSERVER_SETTLING = 0.5
 _STOPS_TO_FAULT, _FAULT_WINDOW = 3, 60.0
 _MOST_CATCH_UP_STEPS, _CATCH_UP_PER_STEP = 3, 0.5
 """How many lost steps are made up for, and how fast. More at once would jerk the arm."""
-_DRAGGED = 1.1
-"""In `max_following_error`. The reference waits at 1, so only a push takes a joint further."""
 _VELOCITY_WINDOW = 0.015
 """Estimated over fewer seconds, a velocity would make the hold chatter at each encoder step."""
 
@@ -81,9 +80,12 @@ class Supervisor(CommandShaper):
         limits = settings.input_limit or [math.inf] * len(arm.driven)
         self._drive = _DRIVES[arm.interface](arm, feed, limits)
         self._arm_limits = Limits(arm, feed, _QUICK_STOP / 2 + period)
-        self._dragged: list[int] = []
-        self._last_wanted: Motion | None = None
         self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
+        self._response: ResponseMonitor | None = None
+        if isinstance(self._drive, EffortDrive) and arm.can_be_held:
+            self._response = ResponseMonitor(arm, feed, self._drive, self._standstills)
+        self._followed: Motion | None = None
+        """The reference that the arm was last judged against."""
         self._holds = settings.safe_command in (None, "hold") or arm.interface != "effort"
         self._breach: LimitViolation | None = None
         self._stops: dict[Limit, list[float]] = defaultdict(list)
@@ -110,7 +112,7 @@ class Supervisor(CommandShaper):
     @property
     def is_moved(self) -> bool:
         """Whether something else has just moved the held arm."""
-        return self._hold is not None and self._hold.is_moved
+        return self._hold is not None and bool(self._hold.moved)
 
     @property
     def is_ready(self) -> bool:
@@ -140,8 +142,8 @@ class Supervisor(CommandShaper):
         for at, standstill in self._standstills.items():
             standstill.watch(feed.position[at], seconds)
         self._drive.observe()
-        if self.is_moved:
-            self._drive.forget_loads()
+        if self._hold is not None and (moved := self._hold.moved):
+            self._forget_loads(released=moved)
         if self._last and sample.frame_id != WAITING:
             self._settling -= seconds
         if self._hold is not None and breaks != feed.breaks:
@@ -149,16 +151,41 @@ class Supervisor(CommandShaper):
             if self._arm.interface == "position":
                 self.safe_inputs()  # Position commands are integrated, from this one on.
         if self._stops_at_limits:
-            self._check_limits()
+            self._check_limits(seconds)
+        if self._hold is not None and self._response and not feed.absent:
+            suspect = self._response.check_held(self._hold.is_settled and self.is_at_rest)
+            if suspect is not None:
+                self._stop(_QUICK_STOP, self._hold.pose)
 
-    def _check_limits(self) -> None:
-        wanted = self._fresh_reference() if self.mode is Mode.RUNNING else None
-        breach = self._arm_limits.breach(wanted, is_stopped=bool(self._breach))
+    def _forget_loads(self, released: Collection[int] = (), all_of_them: bool = False) -> None:
+        """`released` are joints that grip nothing, even if they are jaws."""
+        self._lasting = []
+        if self._response:
+            self._response.gripping.difference_update(released)
+            self._response.forget_loads(all_of_them)
+        else:
+            self._drive.forget_loads()
+
+    def _check_limits(self, seconds: float) -> None:
+        is_running = self.mode is Mode.RUNNING
+        is_tested = self._breach is not None and self._breach.limit is Limit.RESPONSE
+        is_stopped = self._breach is not None and not is_tested
+        if not is_tested:
+            self._followed = self._fresh_reference() if is_running else None
+        wanted = self._followed
+        breach = self._arm_limits.breach(wanted, is_stopped)
         if not breach and wanted and (gap := self._drive.gap) and gap.pulled:
             breach = LimitViolation(Limit.FOLLOWING, self._arm.names[gap.pulled[0]])
         # A user who has chosen another safe command gets that while the loop is down.
-        if breach and not self._breach and (self.mode is Mode.RUNNING or self._holds):
-            self._stop_for(breach, wanted)
+        if breach and not is_stopped and (is_running or is_tested or self._holds):
+            self._stop_for(breach, wanted, is_counted=is_running or is_tested)
+        elif is_running and wanted and self._response:
+            if (
+                at := self._response.check_running(wanted, self._arm_limits.far, seconds)
+            ) is not None:
+                self._breach = LimitViolation(Limit.RESPONSE, self._arm.names[at])
+                self._stop(_QUICK_STOP, wanted)
+                self.on_braking(str(self._breach))
         elif self._breach and not breach and self.mode is not Mode.FAULTED and self.is_at_rest:
             self._breach = None if self._hold is None or self._hold.is_settled else self._breach
 
@@ -202,31 +229,15 @@ class Supervisor(CommandShaper):
             raise UnusableSample(f"joint_states has no fresh position of {absent[0]}")
         if self.hold_reason:
             return self.safe_inputs()
-        wanted = self._wanted()
-        self._dragged, self._last_wanted = self._dragged_from(wanted), wanted
-        command = self._drive.command(wanted, feedback, self._seconds_to_cover())
+        command = self._drive.command(self._wanted(), feedback, self._seconds_to_cover())
         self._release()
         return self._blend_and_record(command)
-
-    def _dragged_from(self, wanted: Motion) -> list[int]:
-        """Return the joints that are moving, further off than a blockage would leave them.
-
-        Their driver may be dropping commands, and the effort that passes for a load would throw
-        the arm when it obeys again. So a stop tests them, as it does a joint that does not follow.
-        """
-        errors = list(map(distance, self._arm.joints, wanted.position, self.feed.position))
-        return [
-            at
-            for at, standstill in self._standstills.items()
-            if errors
-            and standstill.seconds < REST_TIME
-            and abs(errors[at]) > _DRAGGED * self._arm.max_following_error[at]
-        ]
 
     def on_command(self, inputs: Sequence[float]) -> None:
         """Take a command that another role has sent. A stop would go on from it."""
         self._hold, self.mode, self._jump, self._lasting = None, Mode.RUNNING, [], []
         self._tick()
+        self._assume_grips()
         if self.has_seen_the_arm:
             self._blend_and_record(inputs)
 
@@ -234,6 +245,12 @@ class Supervisor(CommandShaper):
         """Take a guard's command, so that the first one of our own goes on from it."""
         if self._hold is None and self.mode is Mode.WAITING:
             self._last = list(inputs)
+            self._assume_grips()
+
+    def _assume_grips(self) -> None:
+        """Without the reference that another role's command follows, any jaw may be gripping."""
+        if self._response:
+            self._response.gripping = set(self._arm.grippers)
 
     def _seconds_to_cover(self) -> float:
         """Return the time since the last command. Missed steps are caught up on gradually."""
@@ -267,7 +284,7 @@ class Supervisor(CommandShaper):
         seconds, self._held_at = self._tick() - self._held_at, self._time
         usual = max(self.feed.expected.period, self.feed.interval)
         wanted = hold.advance(min(seconds, _MOST_CATCH_UP_STEPS * usual))
-        if self.mode is Mode.STOPPING and hold.has_stopped:
+        if self.mode in (Mode.STOPPING, Mode.HOLDING) and hold.has_stopped:
             stops = self._stops[self._breach.limit] if self._breach else ()
             self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING
         return self._blend_and_record(
@@ -308,37 +325,44 @@ class Supervisor(CommandShaper):
             raise UnusableSample("the sensor's feedforward topic does not reach the actuator")
         return wanted or Motion((), (), ())
 
-    def _stop_for(self, breach: LimitViolation, wanted: Motion | None) -> None:
+    def _stop_for(self, breach: LimitViolation, wanted: Motion | None, is_counted: bool) -> None:
         self._breach = breach
         self.feed.faults.count(Fault.BRAKED, f"{breach}, so the arm is stopped")
-        if self.mode is Mode.RUNNING:
+        if is_counted:
             recent = [t for t in self._stops[breach.limit] if self._time - t < _FAULT_WINDOW]
             self._stops[breach.limit] = [*recent, self._time]
         if breach.limit is Limit.SPEED:  # What passed for a load may be what has sped it up.
-            self._drive.forget_loads()
+            self._forget_loads(all_of_them=True)
         if self.mode in (Mode.RUNNING, Mode.STOPPING):
             self._stop(_QUICK_STOP, wanted if breach.limit is Limit.FOLLOWING else None)
         self.on_braking(str(breach))
 
     def _stop(self, seconds: float, pushed_from: Motion | None) -> Hold:
         drive = self._drive
-        dragged, self._dragged = self._dragged, []
-        if dragged:
-            drive.forget_loads()
-            pushed_from = pushed_from or self._last_wanted
-        position, velocity, _ = drive.begin_stop(self._last, pushed_from)
-        arm, pushed = self._arm, set(dragged)
-        if pushed_from and self._breach:
+        arm, far = self._arm, self._arm_limits.far if self.mode is Mode.RUNNING else []
+        if far:  # Something may be moving these joints, so their efforts may only pass for loads.
+            pushed_from = pushed_from or self._followed
+        if self._response and self._last:
+            self._response.on_stop(with_trial=pushed_from is not None)
+        pushed: set[int] = set()
+        if pushed_from:
             # The hold lets go of these joints briefly, to test for a load. A gripper would open.
-            pushed = {*range(len(arm.joints))} - arm.grippers
-            pushed.add(arm.names.index(self._breach.joint))
+            jaws = self._response.gripping if self._response else set(arm.grippers)
+            if self._breach:  # One that has stopped the arm holds nothing.
+                jaws.discard(arm.names.index(self._breach.joint))
+            pushed = {*range(len(arm.joints))} - jaws | {*far}
+            rows = enumerate(zip(pushed_from.position, self.feed.position, strict=True))
+            anchors = [wanted if at in pushed else q for at, (wanted, q) in rows]
+            pushed_from = pushed_from._replace(position=anchors)
+            self._forget_loads()
+        position, velocity, _ = drive.begin_stop(self._last, pushed_from)
         self._hold = Hold(arm, self.feed, position, velocity, seconds, drive, pushed)
         self._held_at, self._was_at_a_limit = self._tick(), bool(self._breach)
         self._stopped_at = self._time + self._hold.duration
         if self.mode is not Mode.WAITING:
             self._change_to(Mode.STOPPING, fade=self._hold.duration / 3)
         elif self._last:
-            self._change_to(Mode.WAITING, _GENTLE_STOP, keeps_loads=True)
+            self._change_to(Mode.WAITING, _GENTLE_STOP, keeps_loads=not pushed_from)
         return self._hold
 
     def _change_to(self, mode: Mode, fade: float, keeps_loads: bool = False) -> None:

@@ -9,9 +9,10 @@ from statistics import median
 from qec_ros.arm.commands import CommandLabel
 from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.joint_sample import JointSample, UnusableSample
-from qec_ros.arm.limits import farthest
+from qec_ros.arm.limits import farthest, farthest_blocked
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.reference import Reference
+from qec_ros.arm.response import STRAINED
 from qec_ros.arm.standstill import REST_TIME, OrderTimer, Stall, Standstill
 from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.control.robots import Arm, distance
@@ -35,8 +36,8 @@ class JointErrors:
         moving: whether the reference has been, or will be, anywhere but the pose.
         driven, was_driven: whether the loop's commands reach the arm; whether they ever have.
         awaits_the_arm: whether the reference is yet to be put where the arm is next seen.
-        has_order, has_dropped_order: whether an order is under way; whether the last one was
-            refused, or was dropped before its end.
+        has_order, has_unmet_order: whether an order is under way; whether the last one was
+            refused, was dropped before its end, or has yet to begin.
         given_way: how far the reference has gone with each joint, from where it was ordered to be.
         blocked: the joints that stand still while the reference waits for them.
         on_motion: is told the reference's motion at each state, for the actuator.
@@ -48,7 +49,7 @@ class JointErrors:
         self.moving = arm.soft_start
         self.driven = not (arm.soft_start or arm.integral)
         self.was_driven = self.awaits_the_arm = False
-        self.has_order = self.has_dropped_order = False
+        self.has_order = self.has_unmet_order = False
         self.given_way = [0.0] * len(arm.joints)
         self.timer = OrderTimer(settings.resume_within)
         self.blocked: list[str] = []
@@ -92,8 +93,7 @@ class JointErrors:
         self._sees_commands = True
         self.driven = not label.is_safe and len(efforts) == len(self._motors)
         if label.is_moved and self._since_reset > _RESET_TIME:
-            self._last_heading = [1.0] * len(self._last_heading)  # No error is a load's any more.
-            self._drop_order("something else has moved the arm")
+            self._stop_pushing("something else has moved the arm")
         self._command = efforts if self.driven else None
         self.was_driven |= self.driven
 
@@ -108,7 +108,7 @@ class JointErrors:
     def take_over(self, ordered: Sequence[float] | None) -> None:
         """Stay, after another sensor that left the arm there, or else with an order unfinished."""
         self.stay()
-        self.has_dropped_order = ordered is None
+        self.has_unmet_order, self.timer.patience = ordered is None, self._settings.resume_within
         if ordered is not None:
             self.reference.stay_at(ordered)
             self._has_reference = True
@@ -116,7 +116,7 @@ class JointErrors:
     def begin_order(self, time_ns: int) -> None:
         """Note that the reference has just been given an order. The time is the feed's clock."""
         self.moving = self.has_order = self._is_led_back = True
-        self._stays = self.has_dropped_order = False
+        self._stays = self.has_unmet_order = False
         self.given_way = [0.0] * len(self.given_way)
         self.timer.restart(time_ns)
         for stall in self._stalls.values():
@@ -129,9 +129,23 @@ class JointErrors:
 
     def _drop_order(self, why: str) -> None:
         if self.has_order:
-            self.has_dropped_order = True
+            self.has_unmet_order = True
             self._faults.count(Fault.ORDER_DROPPED, f"{why}, so the arm stays where it is")
         self.stay()
+
+    def _stop_pushing(self, why: str) -> None:
+        self._last_heading = [1.0] * len(self._last_heading)  # No error is a load's any more.
+        self._drop_order(why)
+
+    def _strains_in_vain(self) -> bool:
+        """Tell whether a joint has stood off its reference for as long as an order may wait."""
+        arm = self._arm
+        return arm.winds_up and any(
+            standstill.seconds > self.timer.patience
+            and abs(self._last_errors[at]) > STRAINED * arm.joints[at].scale
+            for at, standstill in self._standstills.items()
+            if at not in arm.grippers
+        )
 
     def _time_the_order(self, time_ns: int, is_driven: bool, was_blocked: bool) -> None:
         if is_driven and not self.blocked:
@@ -143,6 +157,8 @@ class JointErrors:
             self.timer.wait(time_ns)
         if self.timer.is_up:
             self._drop_order(f"the order has waited for over {self.timer.patience:g} s")
+        elif not self.has_order and self._arm.can_be_held and self._strains_in_vain():
+            self._stop_pushing("a joint does not respond")
 
     def read(self, sample: JointSample, time_ns: int) -> list[float]:
         """Judge a whole sample that was taken at this time, and return its state."""
@@ -249,7 +265,8 @@ class JointErrors:
         for motor, at in enumerate(self._motors):
             joint, error = self._arm.joints[at], self._last_errors[at]
             has_left = abs(distance(joint, position[at], self._last_position[at])) > joint.scale / 2
-            may_grip = at in self._arm.grippers and not has_left
+            is_pushed_open = abs(error) > farthest_blocked(self._arm, at)
+            may_grip = at in self._arm.grippers and not (has_left or is_pushed_open)
             is_given_up = (is_held or (self._stays and self._last_heading[at])) and not may_grip
             if is_given_up and self._integrals and is_held:
                 self._integrals[motor] = self._free_integrals[motor] = 0.0

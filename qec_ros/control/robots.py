@@ -106,6 +106,11 @@ class Arm:
         """Whether the supervisor can keep every joint where it is, whatever its load."""
         return self.is_supervised and len(self.driven) == len(self.joints)
 
+    @property
+    def winds_up(self) -> bool:
+        """Whether the effort on a joint goes on growing while that joint stands off."""
+        return self.interface == "effort" and bool(self.integral or self.disturbance_observer)
+
     def observer_bandwidth(self, period: float) -> float:
         """Return the disturbance observer's, for commands that are `period` seconds apart."""
         if self.disturbance_observer is True:

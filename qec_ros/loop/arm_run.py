@@ -97,7 +97,7 @@ class ArmRun:
         """Return the figures so far."""
         errors = self._errors
         self.scorecard.blocked = errors.blocked
-        self.scorecard.is_overdue = errors.reference.is_overdue or errors.has_dropped_order
+        self.scorecard.is_overdue = errors.reference.is_overdue or errors.has_unmet_order
         return self.scorecard.outcome()
 
     def shortfall(self) -> Shortfall | None:

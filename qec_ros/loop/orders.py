@@ -48,7 +48,7 @@ class Orders:
         self.errors = errors
         self._role, self._feed = role, feed
         self._memory = memory
-        self._early: deque[tuple[float, SetPoint | Trajectory]] = deque(maxlen=_MOST_EARLY)
+        self._early: deque[tuple[int, SetPoint | Trajectory]] = deque(maxlen=_MOST_EARLY)
         self._last_trajectory_ns = -math.inf
         if memory.reference_was_set:  # The loop file's pose is no longer where the arm belongs.
             errors.take_over(memory.set_point)
@@ -75,25 +75,32 @@ class Orders:
         errors, known = self.errors, self._memory.set_point
         if not (errors.was_driven or self._memory.reference_was_set):
             return
-        if errors.has_order or errors.has_dropped_order:
+        if errors.has_order or errors.has_unmet_order:
             self._remember(None)
         elif known is None or math.dist(known, ordered) > _REMEMBERED_TO:
             self._remember(ordered)
 
+    def put_off(self) -> None:
+        """Note that an order has come, and can't begin yet."""
+        self.errors.has_unmet_order = True
+        self._remember(None)
+
     def catch_up(self) -> None:
         """Obey the orders that came before the reference knew where the arm is."""
         while self._early and not self.errors.awaits_the_arm:
-            deadline_ns, order = self._early.popleft()
-            if self._feed.clock_ns <= deadline_ns:
+            came_ns, order = self._early.popleft()
+            if self._feed.clock_ns - came_ns <= 1e9 * self.errors.timer.patience:
                 self._obey(order)
+                self.errors.timer.restart(came_ns)
             else:
                 why = "the order has waited too long for the loop, so the arm stays where it is"
                 self._role.faults.count(Fault.ORDER_DROPPED, why)
-                self.errors.has_dropped_order = True
+                self.errors.has_unmet_order = True
 
     def _obey(self, order: SetPoint | Trajectory) -> None:
         if self.errors.awaits_the_arm:
-            self._early.append((self._feed.clock_ns + 1e9 * self.errors.timer.patience, order))
+            self._early.append((self._feed.clock_ns, order))
+            self.put_off()
             return
         try:
             if self._is_faulted:
@@ -114,7 +121,7 @@ class Orders:
         except InputError as error:
             topic = topics.SET_POINT if isinstance(order, SetPoint) else topics.JOINT_TRAJECTORY
             self._role.faults.count(Fault.REFERENCE_REFUSED, f"{topic}: {error}")
-            self.errors.has_dropped_order = True
+            self.errors.has_unmet_order = True
         else:
             self._set_moving()
 
@@ -132,7 +139,7 @@ class Orders:
         """A fault drops the order, so that a reset by itself moves nothing."""
         was_faulted, self._is_faulted = self._is_faulted, change.mode == Mode.FAULTED
         if was_faulted or self._is_faulted:
-            self.errors.has_dropped_order |= self.errors.has_order
+            self.errors.has_unmet_order |= self.errors.has_order
             self.errors.stay()
 
     def _set_moving(self) -> None:
@@ -181,15 +188,16 @@ class Goals:
         if not errors.driven or errors.awaits_the_arm:
             if (errors.was_driven and not errors.driven) or now.steady_ns > deadline_ns:
                 goal.end(Ending(Code.INVALID_GOAL, "the loop is in its safe command"))
-                errors.has_dropped_order = True
+                errors.has_unmet_order = True
             else:
                 self._waiting = goal
+                self.orders.put_off()
                 self._role.wake_after(_RETRY_PERIOD, partial(self._begin, order, deadline_ns))
             return
         try:
             goal.delay = self.orders.follow(goal.points, order.start_ns)
         except InputError as error:
-            errors.has_dropped_order = True
+            errors.has_unmet_order = True
             is_old = order.start_ns < now.ros_ns
             goal.end(Ending(Code.OLD_HEADER_TIMESTAMP if is_old else Code.INVALID_GOAL, str(error)))
             return

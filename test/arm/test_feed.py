@@ -99,7 +99,7 @@ def test_the_leap_of_a_simulators_reset_does_not_drop_the_loop_files_order(steps
         errors.timer.restart(step * 10 * MS)
         errors.read(sample("ab", [0, 0], [0, 0]), step * 10 * MS)
     errors.on_command(CommandLabel(is_safe=True, is_moved=True), [0.0, 0.0])
-    assert errors.has_dropped_order == is_dropped
+    assert errors.has_unmet_order == is_dropped
 
 
 def test_joints_from_two_publishers_are_joined_in_step_whichever_is_heard_first():

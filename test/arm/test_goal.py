@@ -26,7 +26,7 @@ def send(rig, seconds=1.0, delay=0.0, **tolerances):
     points = waypoints(rig.arm.joints, JOINTS, [(seconds, TARGET, ())])
     goal = Goal(rig.arm, rig.errors, points, Tolerances.read(rig.arm.joints, **tolerances))
     rig.reference.follow(points, delay)
-    rig.errors.has_dropped_order = False
+    rig.errors.has_unmet_order = False
     goal.delay, rig.errors.on_step = delay, goal.check
     return goal
 

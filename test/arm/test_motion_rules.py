@@ -1,17 +1,19 @@
 """An arm moves only when it is told to: the five rules of docs/faults.md, on arms in MuJoCo."""
 
+import re
+
 import numpy as np
 import pytest
-from arm_rig import JAW, JOINTS, WAYS, Rig, desk
+from arm_rig import JAW, JOINTS, WAYS, Rig, Servo, desk
 from offline_rig import listen
 
 from qec_ros.arm.goal import Code, Goal, Tolerances
 from qec_ros.config.arm_section import read_arm
 from qec_ros.config.loop_file import read_loop_file
-from qec_ros.config.table import ACTUATOR, GUARD, SENSOR
+from qec_ros.config.table import ACTUATOR, CONTROLLER, GUARD, SENSOR
 from qec_ros.control.trajectory import waypoints
 from qec_ros.environment import share_path
-from qec_ros.loop.messages import GuardCommand, SetPoint, StartGoal
+from qec_ros.loop.messages import CancelGoal, GuardCommand, SetPoint, StartGoal
 
 START = [0.3, 0.6, -0.7]
 BY_POSITION = ["xarm7", "ur5e", "kinova_gen3", "so101"]
@@ -212,3 +214,155 @@ def test_a_jaw_keeps_its_grip_when_its_order_is_dropped(way, link):
     assert rig.events()["order_dropped"]
     assert grip < 0
     assert (rig.run(2, blocked=True)[3][:, 2] - idle).max() < 0.9 * grip
+
+
+def test_an_order_that_waits_for_a_restarted_sensor_waits_no_longer():
+    rig = desk_rig("position")
+    rig.kill(SENSOR)
+    rig.kill(CONTROLLER)
+    rig.start(SENSOR)
+    rig.network.post(SetPoint(["waist"], [1.0]))
+    rig.run(3)
+    rig.start(CONTROLLER)
+    assert top(rig.run(3)[0] - START) < 0.001
+    assert not rig.is_safe
+
+
+def obey_again(rig, seconds=2):
+    """Return how far any joint then moves."""
+    left, rig.own_motion = here(rig), None
+    return top(rig.run(seconds)[0] - left)
+
+
+@each_way
+@pytest.mark.parametrize("after_a_collision", [False, True])
+def test_an_arm_that_is_jogged_clear_stays_there_when_its_driver_obeys_again(
+    way, after_a_collision
+):
+    rig = desk_rig(way)
+    if after_a_collision:
+        goal = start_goal(rig, [(2, [1.5, 0.6, -0.7], ())])
+        rig.run(0.8)
+        rig.brake(0.1)
+        rig.run(0.5)
+        rig.network.post(CancelGoal(goal))
+    rig.move_by_hand(0, -0.9, 3, smooth=False)
+    rig.run(4.5)
+    assert obey_again(rig) < 0.02
+    assert not rig.is_safe
+
+
+# 3. A command is tied to the measured joint.
+
+
+def gap_of(positions, _velocities, _vectors, commands):
+    return top(commands - positions)
+
+
+@pytest.mark.parametrize("name", BY_POSITION)
+def test_the_command_stays_with_a_joint_that_is_moved_by_hand(name):
+    rig = makers_rig(name)
+    rig.move_by_hand(0, 0.2, 1, smooth=False)
+    assert gap_of(*rig.run(4)) < 0.08
+    assert obey_again(rig) < 0.02
+
+
+@pytest.mark.parametrize("name", BY_POSITION)
+def test_the_command_stays_with_an_arm_that_brakes_in_an_emergency_stop(name):
+    rig = makers_rig(name)
+    goal = start_goal(rig, [(3, here(rig) + 1.2 * np.eye(len(here(rig)))[0], ())])
+    rig.run(1.5)
+    rig.brake(0.3)
+    assert gap_of(*rig.run(0.3)) <= 0.1
+    assert gap_of(*rig.run(3)) <= 0.0751
+    assert goal.ending.code is not Code.SUCCESSFUL
+    assert obey_again(rig) < 0.02
+
+
+def test_a_driver_at_half_of_the_rate_gets_the_whole_move_and_is_named():
+    rig = desk_rig("position", simulated={"rate": 50})
+    goal = start_goal(rig, [(2, [1.3, 0.6, -0.7], ())])
+    assert rig.run(2.4)[0][-1, 0] == pytest.approx(1.3, abs=0.01)
+    assert goal.ending.code is Code.SUCCESSFUL
+    assert "joint_states comes at 50 Hz, and rate is 100 Hz" in rig.warnings
+
+
+# 4. A stream is one motion.
+
+
+@pytest.mark.parametrize("speed", [0.5, 0.8])
+def test_a_jog_with_moveit_servo_is_followed_and_ends_when_the_operator_lets_go(speed):
+    rig = makers_rig("ur5e")
+    start, servo, jog = here(rig), Servo(rig), np.eye(6)[0] * speed
+    for window in range(215):
+        servo.send(jog * (window < 200))
+        rig.advance(0.01)
+    let_go_at = here(rig)
+    ended_at = rig.run(2)[0][-1]
+    assert ended_at == pytest.approx(start + 2 * jog, abs=0.01)
+    assert top(ended_at - let_go_at) < 0.05
+    assert not rig.warnings
+
+
+def test_what_a_stream_could_not_follow_is_not_made_up_later():
+    rig = desk_rig("velocity", simulated={"speed_limit": 0.3})
+    servo = Servo(rig)
+    for window in range(215):
+        servo.send(np.array([0.9, 0, 0]) * (window < 200))
+        rig.advance(0.01)
+    let_go_at = here(rig)
+    assert let_go_at[0] - START[0] > 0.5
+    assert top(rig.run(3)[0] - let_go_at) < 0.2  # One following error each, in the stream and out.
+
+
+@each_way
+def test_a_goal_that_ends_in_motion_is_taken(way):
+    rig = desk_rig(way)
+    goal = start_goal(rig, [(1, [0.8, 0.6, -0.7], [0.5, 0, 0])])
+    assert rig.run(3)[0][-1, 0] == pytest.approx(0.8, abs=0.01)
+    assert goal.ending.code is Code.SUCCESSFUL
+
+
+def test_a_time_optimal_plan_at_exactly_the_speed_limit_is_taken():
+    arm = read_arm(read_loop_file(share_path("config/kinova_gen3.yaml"))["plant"])
+    top_speed, rng = arm.joints[0].speed, np.random.default_rng(0)
+    for ramp, cruise in rng.uniform(0.1, 0.8, (200, 2)):
+        end = 2 * ramp + cruise
+        times = np.append(np.arange(0, end - 1e-3, 0.1), end)
+        speeds = top_speed * np.minimum(1, np.minimum(times, end - times) / ramp)
+        up, down = np.minimum(times, ramp), np.maximum(times - ramp - cruise, 0)
+        travel = top_speed * (up**2 / (2 * ramp) + times - up - down**2 / (2 * ramp))
+        points = [(t, [q], [v]) for t, q, v in zip(times, travel, speeds, strict=True)]
+        assert not waypoints(arm.joints, arm.names[:1], points).refusal
+
+
+@pytest.mark.parametrize("gap", [0, 0.2])
+def test_a_jaw_that_is_sent_past_its_range_waits_at_its_end_and_the_others_go_on(gap):
+    rig = makers_rig("so101")
+    start, jaw = here(rig), rig.arm.joints[-1]
+    for step in range(200):
+        wanted = [start[0] + 0.002 * step, *start[1:-1], jaw.lower - 0.01]
+        rig.network.post(SetPoint(rig.arm.names, wanted))
+        rig.advance(0.01 + gap * (step == 100))
+    assert rig.run(1)[0][-1] == pytest.approx([*wanted[:-1], jaw.lower], abs=0.005)
+    assert not rig.events()["reference_refused"]
+
+
+# 5. A reading that can't be true is not acted on.
+
+
+@each_way
+@pytest.mark.parametrize("from_the_start", [False, True])
+def test_a_position_far_outside_its_range_moves_nothing_and_is_named(way, from_the_start):
+    rig = Rig(start=START, plant=desk(**WAYS[way]), cipher="plain", starts=not from_the_start)
+
+    def in_degrees(now_ns, sample):
+        position = [sample.position[0], np.degrees(sample.position[1]), sample.position[2]]
+        return [rig.publish(now_ns, sample._replace(position=position))]
+
+    rig.run(0 if from_the_start else 0.5)
+    rig.driver = in_degrees
+    assert top(rig.run(1)[0] - START) < 0.001
+    assert rig.is_safe
+    assert bool(rig.plant.command) != from_the_start
+    assert re.search(r"impossible_reading: .*shoulder.* 34\.\d", rig.warnings)

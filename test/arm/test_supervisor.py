@@ -157,7 +157,7 @@ def test_a_stall_of_the_link_slows_the_arm_down_smoothly_and_it_goes_on(guard, l
 @each_way
 def test_the_hold_keeps_carrying_an_unknown_load(way):
     rig = rig_of(way, pose=POSE, simulated={"payload": 0.3})
-    before = rig.run(2)[0][-1]
+    before = rig.run(4)[0][-1]
     assert top(np.vstack([rig.run(2, link=False)[0], rig.run(2)[0]]) - before) < 0.01
 
 

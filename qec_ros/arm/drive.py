@@ -71,12 +71,14 @@ class Drive:
     Attributes:
         blind: the safe command for an arm that has not been seen.
         gap: for positions, the bound on the command's distance from the arm.
+        gripping: the places of the jaws that may hold something, and so are never let go.
     """
 
     gap: CommandGap | None = None
 
     def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
         self.blind = [0.0] * len(arm.driven)
+        self.gripping = set(arm.grippers)
         self._arm, self._feed, self._limits = arm, feed, limits
 
     @property

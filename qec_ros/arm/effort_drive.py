@@ -30,7 +30,8 @@ class EffortDrive(Drive):
     A disturbance observer's estimate is added to every command, in the place of that load.
 
     Attributes:
-        proven: the loads that the arm is known to have. `ResponseMonitor` keeps them up to date.
+        proven: the loads that the arm is known to have. `ResponseMonitor` keeps them up to date,
+            and `gripping` too.
     """
 
     def __init__(self, arm: Arm, feed: JointFeed, limits: Sequence[float]) -> None:
@@ -39,6 +40,7 @@ class EffortDrive(Drive):
         self._dynamics = RigidArm(arm.urdf, arm.gravity)
         self._driven = arm.driven
         self.proven = self._load = self._sent = self.blind
+        self.gripping = set()
         mobility = np.linalg.inv(self._dynamics.inertia(arm.design_pose))
         self._inertias: list[float] = (1 / mobility.diagonal()).tolist()
         self._loads: deque[list[float]] = deque(maxlen=_LOAD_WINDOWS)
@@ -84,10 +86,16 @@ class EffortDrive(Drive):
 
     def forget_loads(self) -> None:
         """Go back to the proven loads, as any other would throw an arm that does not have it."""
-        self._load = list(self.proven)
+        self._load = self._with_grips(self.proven, self.loads or self._load)
         self._loads.clear()
         if self._observer:
-            self._observer.restart_from(self._load)
+            for at in {*range(len(self._driven))} - self.gripping:
+                self._observer.restart_from(at, self.proven[at])
+
+    def limit_strain(self, at: int) -> None:
+        """Take back what the observer has learnt from whatever has pushed a jaw open."""
+        if self._observer:
+            self._observer.keep_near(at, self.proven[at])
 
     @property
     def extra_efforts(self) -> list[float]:
@@ -141,7 +149,9 @@ class EffortDrive(Drive):
 
         An arm that was stopped at a limit is held without the observer, which may be the cause.
         """
-        loads = self._load if is_at_a_limit else self._estimate or self._load
+        loads = self._load
+        if self._estimate and not is_at_a_limit:
+            loads = self._with_grips(self._estimate, self._load)
         feed, omega, joints = self._feed, self.bandwidth, self._arm.joints
         errors, accelerations = [0.0] * len(joints), [0.0] * len(joints)
         self._dry_friction = self.blind
@@ -178,6 +188,9 @@ class EffortDrive(Drive):
     @property
     def _estimate(self) -> list[float] | None:
         return self._observer.estimate if self._observer else None
+
+    def _with_grips(self, loads: Sequence[float], grips: Sequence[float]) -> list[float]:
+        return [grips[at] if at in self.gripping else load for at, load in enumerate(loads)]
 
     def _weights(self) -> list[float]:
         weights = self._dynamics.gravity(self._feed.position).tolist()

@@ -96,6 +96,8 @@ class Hold:
             if gap and at in gap.pulled:  # Its command can't wait until it is at rest.
                 joint.let_go(feed.position[at], feed.velocity[at], self._time, self._brief_trial)
             joint.watch(feed.position[at], self._time, was_unseen)
+            if gap is None and self._time < joint.moved_until:
+                joint.drop_sag()  # A hand may have passed for its load. The drive knows better.
             if gap and joint.load is not None:
                 gap.sags[at] = joint.load
         return Motion(
@@ -157,6 +159,10 @@ class _HeldJoint:
 
     def is_near(self, position: float) -> bool:
         return abs(distance(self._joint, self.anchor, position)) <= 2 * self._near
+
+    def drop_sag(self) -> None:
+        if self._trial is None:
+            self.anchor, self._sag = self.anchor - self._sag, 0.0
 
     def let_go(self, position: float, velocity: float, time: float, seconds: float) -> None:
         """Begin a brief trial of a joint that still moves, unless one is under way."""

@@ -66,12 +66,14 @@ class DisturbanceObserver:
         """Take the effort that acts from now on."""
         self._effort = effort
 
-    def restart_from(self, loads: Sequence[float]) -> None:
-        """Start again with this estimate."""
-        self.estimate = list(loads)
-        self._rates, self._residuals = [0.0] * len(loads), [0.0] * len(loads)
-        for bounds, load in zip(self._bounds, loads, strict=True):
-            bounds.centre_on(load)
+    def restart_from(self, at: int, load: float) -> None:
+        """Start a joint's estimate again from this load."""
+        self.estimate[at], self._rates[at], self._residuals[at] = load, 0.0, 0.0
+        self._bounds[at].centre_on(load)
+
+    def keep_near(self, at: int, load: float) -> None:
+        """Bound a joint's estimate as if that joint had only ever stood still with this load."""
+        self._bounds[at].narrow_to(load)
 
     def update(self) -> None:
         """Take the feed's latest sample, if every joint has had a new one since the last."""
@@ -132,6 +134,10 @@ class _Bounds:
     def centre_on(self, load: float) -> None:
         self.least = max(load - self._strain, -self._limit)
         self.most = min(load + self._strain, self._limit)
+
+    def narrow_to(self, load: float) -> None:
+        low, high = load - self._strain, load + self._strain
+        self.least, self.most = (min(max(end, low), high) for end in (self.least, self.most))
 
     def watch(self, position: float, estimate: float) -> None:
         self._standstill.watch(position, 1.0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from qec_ros.arm.effort_drive import EffortDrive
@@ -11,21 +11,22 @@ from qec_ros.arm.motion import Motion
 from qec_ros.arm.standstill import REST_TIME, Standstill
 from qec_ros.control.robots import Arm, distance
 
-STRAINED = 0.1
-"""In a joint's scale. If a joint stands this far off, an integral or an observer winds up."""
-_FOLLOWING, _STRAYED = 0.5, 0.3
-"""In a joint's scale: the most error of one that follows, and the move that stops an idle arm."""
+ON_REFERENCE, _FOLLOWING = 0.1, 0.5
+"""In a joint's scale: the most error of one that is on its reference, and of one that follows."""
+_STRAYED = 0.3
+"""In a joint's scale: the move that stops an idle arm."""
 _WORTH_A_TEST, _GIVEN_WAY = 0.2, 0.05
 """In a joint's scale: how far an effort must be able to move the held arm, and what shows it."""
-_LOOKAHEAD, _LONG_REST, _LONG_FOLLOWING, _PROVING_PERIOD = 0.05, 0.5, 0.7, 0.1
+_LOOKAHEAD, _TEST_TIME, _LONG_REST, _LONG_FOLLOWING, _PROVING_PERIOD = 0.05, 0.25, 0.5, 0.7, 0.1
 """Seconds."""
 
 
 class _Test(NamedTuple):
-    """The efforts that have been taken off an arm at rest, and where it stood."""
+    """The efforts that have been taken off an arm at rest, where it stood, and the deadline."""
 
     efforts: list[float]
     position: list[float]
+    ends_ns: float
 
 
 class ResponseMonitor:
@@ -33,49 +34,53 @@ class ResponseMonitor:
 
     In an emergency stop or in manual mode, a driver drops commands and does not say so. The effort
     that moves nothing then passes for a load, and would throw the joint when the driver obeys
-    again. So the loads are in doubt from when the arm is stopped or leaves its reference, until it
-    has followed a moving one again. Meanwhile the supervisor holds an idle arm with only its
-    proven loads, if it carries any other or starts to move. A load that is real then shows.
+    again. So new loads are in doubt while a joint is off its reference. If the arm is stopped, or
+    the reference is moved to it, they stay in doubt until it has followed a moving reference.
 
-    Attributes:
-        gripping: the places of the jaws that press on something. They keep their efforts.
+    An idle arm that is in doubt is held with its proven loads alone, if it carries any other or
+    starts to move. A load that is real then shows, as the joint gives way.
     """
 
     def __init__(
         self, arm: Arm, feed: JointFeed, drive: EffortDrive, standstills: Mapping[int, Standstill]
     ) -> None:
-        self.gripping: set[int] = set()
         self._arm, self._feed, self._drive, self._standstills = arm, feed, drive, standstills
-        self._is_in_doubt = self._is_on_trial = False
-        self._followed_for = self._since_proven = 0.0
+        self._off: dict[int, float] = {}
+        """The latest error of each joint that has left its reference, and has not come back."""
+        self._left_to_follow = self._until_proof = 0.0
         self._errors_at_rest: list[float] = []
         self._test: _Test | None = None
+        self._is_on_trial = False
 
     def on_stop(self, with_trial: bool) -> None:
         """Note that a commanded arm is stopped, and whether the hold will try its joints' loads."""
-        self._is_in_doubt, self._followed_for, self._is_on_trial = True, 0.0, with_trial
+        self._off, self._left_to_follow, self._is_on_trial = {}, _LONG_FOLLOWING, with_trial
 
-    def forget_loads(self, all_of_them: bool = False) -> None:
-        """Have the drive go back to the proven loads and the grips, or else to none."""
-        drive = self._drive
-        grips = dict.fromkeys(self._arm.grippers, 0.0)
-        grips |= {at: (drive.loads or drive.proven)[at] for at in self.gripping}
-        proven = [grips.get(at, load) for at, load in enumerate(drive.proven)]
-        drive.proven = drive.blind if all_of_them else proven
-        drive.forget_loads()
+    def disprove_loads(self) -> None:
+        """Note that what passed for a load, proven or not, may be what has sped the arm up."""
+        self._drive.proven, self._drive.gripping, self._test = self._drive.blind, set(), None
 
-    def check_running(self, wanted: Motion, far: Sequence[int], seconds: float) -> int | None:
-        """Take a sample, `seconds` after the last, and return the place of a joint to be tested.
+    def check_running(
+        self, wanted: Motion, far: Sequence[int], retained: Sequence[float], seconds: float
+    ) -> int | None:
+        """Take a sample of the running arm, and return the place of a joint to be tested.
 
-        `far` are the joints that are further from `wanted` than a blockage would leave them.
+        Args:
+            wanted: the reference.
+            far: the joints that are further from it than a blockage would leave them.
+            retained: the efforts that the last hold has handed on.
+            seconds: since the last sample.
         """
-        arm, stood = self._arm, [joint.seconds for joint in self._standstills.values()]
+        arm, drive, stood = self._arm, self._drive, self._stood()
         rows = zip(arm.joints, self._feed.position, wanted.position, strict=True)
         errors = [distance(joint, q, reference) / joint.scale for joint, q, reference in rows]
-        self.gripping = {at for at in arm.grippers if abs(errors[at]) > STRAINED} - {*far}
         self._test, self._is_on_trial, is_led = None, False, any(wanted.velocity)
+        drive.gripping = {at for at in arm.grippers if abs(errors[at]) > ON_REFERENCE} - {*far}
+        for at in drive.gripping:
+            if stood[at] >= REST_TIME:
+                drive.limit_strain(at)
         self._update_doubt(errors, stood, seconds if is_led else 0.0)
-        self._prove_earlier_loads(seconds)
+        self._prove_earlier_loads(min(stood), seconds)
         if standing := [at for at in far if stood[at] >= REST_TIME]:
             return standing[0]
         if is_led:
@@ -83,46 +88,78 @@ class ResponseMonitor:
             return None
         if min(stood) >= _LONG_REST:
             self._errors_at_rest = self._errors_at_rest or errors
-        strayed = self._first_to_stray(errors)
-        # A joint that is still off may need its effort to overcome friction.
-        is_there = all(abs(e) < STRAINED or at in self.gripping for at, e in enumerate(errors))
-        return self._begin_test() if strayed is None and is_there else strayed
+        if (strayed := self._first_to_stray(errors)) is not None or not self._is_test_due:
+            return strayed
+        # A joint that is still off may need the loop's own effort to overcome friction.
+        is_there = all(abs(e) < ON_REFERENCE or at in drive.gripping for at, e in enumerate(errors))
+        return self._begin_test(drive.loads if is_there else retained)
 
-    def check_held(self, is_at_rest: bool) -> int | None:
+    def check_held(self, has_stopped: bool, is_at_rest: bool) -> int | None:
         """Take a sample of the held arm, and return the place of a joint to be tested."""
-        self._errors_at_rest = []
-        if self._test and self._has_given_way(self._test):
-            self._drive.proven, self._test = self._test.efforts, None
-            self._drive.forget_loads()
-        elif is_at_rest and self._is_on_trial:  # What the hold now carries has proved real.
-            efforts, proven = self._drive.extra_efforts, enumerate(self._drive.proven)
-            real = self._unproven(efforts)
-            self._drive.proven = [efforts[at] if at in real else load for at, load in proven]
-            self._test, self._is_on_trial = None, False
-        elif is_at_rest:
-            return self._begin_test()
+        drive, self._errors_at_rest = self._drive, []
+        if self._test and self._has_given_way(self._test):  # So the driver obeys, and all is real.
+            self._prove(range(len(drive.proven)), self._test.efforts)
+            self._test = None
+            drive.forget_loads()
+        elif self._is_on_trial and not has_stopped:  # The effort that is fading out is no load.
+            drive.forget_loads()
+        elif self._is_on_trial and is_at_rest:  # What the hold now carries has stood its trial.
+            self._prove(self._unproven(drive.extra_efforts), drive.extra_efforts)
+            self._is_on_trial = False
+        elif is_at_rest and self._is_test_due:
+            return self._begin_test(drive.loads)
         return None
 
-    def _update_doubt(
-        self, errors: Sequence[float], stood: Sequence[float], led_for: float
-    ) -> None:
-        most_at_rest = STRAINED if self._arm.winds_up else _FOLLOWING
-        if any(
-            abs(error) > (most_at_rest if stood[at] >= REST_TIME else _FOLLOWING)
-            for at, error in enumerate(errors)
-            if at not in self.gripping
-        ):
-            self._is_in_doubt, self._followed_for = True, 0.0
-        elif min(stood) < REST_TIME:
-            self._followed_for += led_for
-            self._is_in_doubt &= self._followed_for < _LONG_FOLLOWING
+    @property
+    def _is_in_doubt(self) -> bool:
+        return bool(self._off) or self._left_to_follow > 0
 
-    def _prove_earlier_loads(self, seconds: float) -> None:
-        """Not the latest, as doubt arises some time after its cause."""
-        self._since_proven += seconds
-        if self._since_proven >= _PROVING_PERIOD and not self._is_in_doubt:
-            self._drive.proven = self._drive.earlier_loads or self._drive.proven
-            self._since_proven = 0.0
+    @property
+    def _is_test_due(self) -> bool:
+        return self._is_in_doubt and min(self._stood()) >= _LONG_REST
+
+    def _stood(self) -> list[float]:
+        return [joint.seconds for joint in self._standstills.values()]
+
+    def _update_doubt(self, errors: list[float], stood: list[float], led_for: float) -> None:
+        # Against a joint that stands, an integral or an observer winds up from any error.
+        most_at_rest = ON_REFERENCE if self._arm.winds_up else _FOLLOWING
+        for at, error in enumerate(map(abs, errors)):
+            is_at_rest = stood[at] >= REST_TIME
+            if at in self._drive.gripping:
+                continue
+            if at in self._off and error < ON_REFERENCE:
+                has_leapt = self._off.pop(at) - error > _STRAYED
+                if is_at_rest or has_leapt:  # It is the reference that has come to the joint.
+                    self._left_to_follow = _LONG_FOLLOWING
+            elif at in self._off or error > (most_at_rest if is_at_rest else _FOLLOWING):
+                self._off[at] = error
+        if min(stood) < REST_TIME and max(self._off.values(), default=0) < _FOLLOWING:
+            self._left_to_follow -= led_for
+
+    def _prove_earlier_loads(self, stood: float, seconds: float) -> None:
+        """Not the latest, as doubt arises some time after its cause. Standing proves nothing."""
+        self._until_proof = _LONG_FOLLOWING if stood >= _LONG_REST else self._until_proof - seconds
+        if self._until_proof <= 0 and not self._is_in_doubt:
+            loads, self._until_proof = self._drive.earlier_loads, _PROVING_PERIOD
+            self._prove(range(len(loads)), loads)
+
+    def _prove(self, joints: Collection[int], loads: Sequence[float]) -> None:
+        drive = self._drive
+        drive.proven = [
+            loads[at] if at in joints and at not in drive.gripping else proven
+            for at, proven in enumerate(drive.proven)
+        ]
+
+    def _unproven(self, loads: Sequence[float]) -> set[int]:
+        """Return the places of the joints whose loads differ much from the proven ones."""
+        drive = self._drive
+        rows = zip(self._arm.joints, loads, drive.proven, drive.stiffnesses, strict=False)
+        return {
+            at
+            for at, (joint, load, proven, stiffness) in enumerate(rows)
+            if abs(load - proven) > stiffness * _WORTH_A_TEST * joint.scale
+        } - drive.gripping
 
     def _first_to_stray(self, errors: Sequence[float]) -> int | None:
         """An idle joint may close the error with which it came to rest, and go nowhere else."""
@@ -130,37 +167,27 @@ class ResponseMonitor:
             error = errors[at] + _LOOKAHEAD * self._feed.velocity[at] / self._arm.joints[at].scale
             if min(at_rest, 0) - _STRAYED <= error <= max(at_rest, 0) + _STRAYED:
                 continue
-            has_gripped = at in self._arm.grippers and abs(at_rest) > STRAINED
+            has_gripped = at in self._arm.grippers and abs(at_rest) > ON_REFERENCE
             has_lost_its_object = has_gripped and error * at_rest < 0
             if has_lost_its_object or (self._is_in_doubt and not has_gripped):
                 return at
         return None
 
-    def _begin_test(self) -> int | None:
-        stood = min(joint.seconds for joint in self._standstills.values())
-        if not self._is_in_doubt or stood < _LONG_REST:
+    def _begin_test(self, doubted: Sequence[float]) -> int | None:
+        if not (unproven := self._unproven(doubted)):
             return None
-        loads = self._drive.loads
-        if unproven := self._unproven(loads):
-            self._test = _Test(loads, list(self._feed.position))
-        return unproven[0] if unproven else None
-
-    def _unproven(self, loads: Sequence[float]) -> list[int]:
-        """Return the places of the joints whose loads differ much from the proven ones."""
-        drive = self._drive
-        rows = zip(self._arm.joints, loads, drive.proven, drive.stiffnesses, strict=False)
-        return [
-            at
-            for at, (joint, load, proven, stiffness) in enumerate(rows)
-            if abs(load - proven) > stiffness * _WORTH_A_TEST * joint.scale
-            and at not in self.gripping
-        ]
+        feed, efforts = self._feed, self._drive.extra_efforts
+        if unproven := unproven & self._unproven(efforts):
+            ends_ns = feed.time_ns + 1e9 * (_TEST_TIME + self._arm.driver_lag)
+            self._test = _Test(self._drive.loads or efforts, list(feed.position), ends_ns)
+        return min(unproven, default=None)
 
     def _has_given_way(self, test: _Test) -> bool:
-        """Tell whether a joint has moved against the effort that was taken off it."""
-        rows = zip(self._arm.joints, self._feed.position, *test, self._drive.proven, strict=True)
-        return any(
-            abs(move := distance(joint, q, stood_at)) > _GIVEN_WAY * joint.scale
-            and move * (effort - proven) < 0
-            for joint, q, effort, stood_at, proven in rows
+        """Tell whether a joint has moved against the effort that was taken off it, and in time."""
+        joints, proven = self._arm.joints, self._drive.proven
+        moves = list(map(distance, joints, self._feed.position, test.position))
+        return self._feed.time_ns <= test.ends_ns and any(
+            abs(moves[at]) > _GIVEN_WAY * joints[at].scale
+            and moves[at] * (test.efforts[at] - proven[at]) < 0
+            for at in self._unproven(test.efforts)
         )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
@@ -143,7 +143,8 @@ class Supervisor(CommandShaper):
             standstill.watch(feed.position[at], seconds)
         self._drive.observe()
         if self._hold is not None and (moved := self._hold.moved):
-            self._forget_loads(released=moved)
+            self._drive.gripping -= moved if self._response else set()
+            self._forget_loads()
         if self._last and sample.frame_id != WAITING:
             self._settling -= seconds
         if self._hold is not None and breaks != feed.breaks:
@@ -153,23 +154,25 @@ class Supervisor(CommandShaper):
         if self._stops_at_limits:
             self._check_limits(seconds)
         if self._hold is not None and self._response and not feed.absent:
-            suspect = self._response.check_held(self._hold.is_settled and self.is_at_rest)
+            suspect = self._response.check_held(
+                self._hold.has_stopped, self._hold.is_settled and self.is_at_rest
+            )
             if suspect is not None:
                 self._stop(_QUICK_STOP, self._hold.pose)
 
-    def _forget_loads(self, released: Collection[int] = (), all_of_them: bool = False) -> None:
-        """`released` are joints that grip nothing, even if they are jaws."""
+    def _forget_loads(self) -> None:
         self._lasting = []
-        if self._response:
-            self._response.gripping.difference_update(released)
-            self._response.forget_loads(all_of_them)
-        else:
-            self._drive.forget_loads()
+        self._drive.forget_loads()
+
+    @property
+    def _is_at_a_limit(self) -> bool:
+        """Whether the arm is stopped for a limit that it has passed, and not only for a test."""
+        return self._breach is not None and self._breach.limit is not Limit.RESPONSE
 
     def _check_limits(self, seconds: float) -> None:
         is_running = self.mode is Mode.RUNNING
-        is_tested = self._breach is not None and self._breach.limit is Limit.RESPONSE
-        is_stopped = self._breach is not None and not is_tested
+        is_stopped = self._is_at_a_limit
+        is_tested = self._breach is not None and not is_stopped
         if not is_tested:
             self._followed = self._fresh_reference() if is_running else None
         wanted = self._followed
@@ -181,7 +184,9 @@ class Supervisor(CommandShaper):
             self._stop_for(breach, wanted, is_counted=is_running or is_tested)
         elif is_running and wanted and self._response:
             if (
-                at := self._response.check_running(wanted, self._arm_limits.far, seconds)
+                at := self._response.check_running(
+                    wanted, self._arm_limits.far, self._lasting, seconds
+                )
             ) is not None:
                 self._breach = LimitViolation(Limit.RESPONSE, self._arm.names[at])
                 self._stop(_QUICK_STOP, wanted)
@@ -249,8 +254,7 @@ class Supervisor(CommandShaper):
 
     def _assume_grips(self) -> None:
         """Without the reference that another role's command follows, any jaw may be gripping."""
-        if self._response:
-            self._response.gripping = set(self._arm.grippers)
+        self._drive.gripping = set(self._arm.grippers)
 
     def _seconds_to_cover(self) -> float:
         """Return the time since the last command. Missed steps are caught up on gradually."""
@@ -268,7 +272,9 @@ class Supervisor(CommandShaper):
         """End the hold. The next one begins wherever the arm then is."""
         if self.mode is not Mode.RUNNING:
             self._hold = None
-            if self._arm.disturbance_observer:
+            if self._arm.interface == "position":  # The sum goes on from the hold's last command.
+                self._change_to(Mode.RUNNING, 0.0)
+            elif self._arm.disturbance_observer:
                 # Fade quickly, or the observer would take the hold's last effort for the loop's.
                 self._change_to(Mode.RUNNING, _OBSERVED_FADE)
             else:  # A load would move the arm if the effort that carries it faded out.
@@ -288,7 +294,7 @@ class Supervisor(CommandShaper):
             stops = self._stops[self._breach.limit] if self._breach else ()
             self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING
         return self._blend_and_record(
-            self._drive.hold(wanted, self._was_at_a_limit or bool(self._breach))
+            self._drive.hold(wanted, self._was_at_a_limit or self._is_at_a_limit)
         )
 
     def parting_inputs(self) -> list[float]:
@@ -331,8 +337,10 @@ class Supervisor(CommandShaper):
         if is_counted:
             recent = [t for t in self._stops[breach.limit] if self._time - t < _FAULT_WINDOW]
             self._stops[breach.limit] = [*recent, self._time]
-        if breach.limit is Limit.SPEED:  # What passed for a load may be what has sped it up.
-            self._forget_loads(all_of_them=True)
+        if breach.limit is Limit.SPEED and self._response:
+            self._response.disprove_loads()
+        if breach.limit is Limit.SPEED:
+            self._forget_loads()
         if self.mode in (Mode.RUNNING, Mode.STOPPING):
             self._stop(_QUICK_STOP, wanted if breach.limit is Limit.FOLLOWING else None)
         self.on_braking(str(breach))
@@ -347,17 +355,16 @@ class Supervisor(CommandShaper):
         pushed: set[int] = set()
         if pushed_from:
             # The hold lets go of these joints briefly, to test for a load. A gripper would open.
-            jaws = self._response.gripping if self._response else set(arm.grippers)
-            if self._breach:  # One that has stopped the arm holds nothing.
-                jaws.discard(arm.names.index(self._breach.joint))
-            pushed = {*range(len(arm.joints))} - jaws | {*far}
+            at_fault = {*far, *([arm.names.index(self._breach.joint)] if self._breach else [])}
+            pushed = {*range(len(arm.joints))} - drive.gripping | at_fault
+            drive.gripping -= at_fault if self._response else set()
             rows = enumerate(zip(pushed_from.position, self.feed.position, strict=True))
             anchors = [wanted if at in pushed else q for at, (wanted, q) in rows]
             pushed_from = pushed_from._replace(position=anchors)
             self._forget_loads()
         position, velocity, _ = drive.begin_stop(self._last, pushed_from)
         self._hold = Hold(arm, self.feed, position, velocity, seconds, drive, pushed)
-        self._held_at, self._was_at_a_limit = self._tick(), bool(self._breach)
+        self._held_at, self._was_at_a_limit = self._tick(), self._is_at_a_limit
         self._stopped_at = self._time + self._hold.duration
         if self.mode is not Mode.WAITING:
             self._change_to(Mode.STOPPING, fade=self._hold.duration / 3)
@@ -377,7 +384,7 @@ class Supervisor(CommandShaper):
         if any(map(math.isnan, command)):
             return list(command)
         if self._jump is None:
-            self._jump = self._drive.jump(self._last, command) if self._last else []
+            self._jump = self._drive.jump(self._last, command) if self._last and self._fade else []
             self._lasting = self._jump if self._keeps_loads else []
         if self._lasting and (loads := self._drive.loads):
             # Keep the retained effort between zero and the measured load, as more is a bias.

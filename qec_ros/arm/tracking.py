@@ -12,7 +12,7 @@ from qec_ros.arm.joint_sample import JointSample, UnusableSample
 from qec_ros.arm.limits import farthest, farthest_blocked
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.reference import Reference
-from qec_ros.arm.response import STRAINED
+from qec_ros.arm.response import ON_REFERENCE
 from qec_ros.arm.standstill import REST_TIME, OrderTimer, Stall, Standstill
 from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.control.robots import Arm, distance
@@ -142,7 +142,7 @@ class JointErrors:
         arm = self._arm
         return arm.winds_up and any(
             standstill.seconds > self.timer.patience
-            and abs(self._last_errors[at]) > STRAINED * arm.joints[at].scale
+            and abs(self._last_errors[at]) > ON_REFERENCE * arm.joints[at].scale
             for at, standstill in self._standstills.items()
             if at not in arm.grippers
         )

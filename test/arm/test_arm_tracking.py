@@ -98,10 +98,22 @@ def test_the_reference_does_not_run_away_from_a_blocked_arm():
     assert rig.run(5)[0][-1, 0] == pytest.approx(3, abs=0.01)
 
 
-def test_integral_action_removes_the_sag_under_an_unknown_payload(tmp_path):
-    heavy = {"true_urdf": edited_urdf(tmp_path, PAYLOAD), **EXACT}
-    assert np.abs(Rig(plant=desk(), **heavy).run(4)[0][-1]).max() > 0.05
-    assert np.abs(Rig(plant=desk(integral=True), **heavy).run(4)[0][-1]).max() < 0.001
+def test_integral_action_removes_the_sag_under_an_unknown_payload():
+    heavy = {"simulated": {"payload": 0.1}, "pose": [0, 0.9, -0.9]}
+    sags = [
+        np.abs(Rig(plant=desk(integral=on, **heavy), **EXACT).run(4)[0][-1] - heavy["pose"]).max()
+        for on in (False, True)
+    ]
+    assert sags[0] > 0.05
+    assert sags[1] < 0.001
+
+
+def test_a_load_that_keeps_a_joint_far_off_is_tested_and_then_carried(tmp_path):
+    rig = Rig(plant=desk(), true_urdf=edited_urdf(tmp_path, PAYLOAD), **EXACT)
+    sags = np.abs(rig.run(4)[0]).max(axis=1)
+    assert sags.max() > 0.11
+    assert sags[-1] < 0.01
+    assert (rig.events()["safe_stops"], rig.is_safe) == (1, False)
 
 
 @pytest.mark.parametrize("integral", [False, True])

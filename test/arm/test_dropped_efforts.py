@@ -76,11 +76,11 @@ def test_what_a_hold_has_learnt_from_a_hand_is_not_handed_on(law, holder):
 @each_law
 def test_a_real_load_that_is_tested_hardly_moves_the_arm_and_is_tested_once(law):
     rig = rig_of(law)
-    rig.run(1, link=False)
+    held_at = rig.run(1, link=False)[0][-1]
     rig.physics.data.xfrc_applied[-1, 2] = -5
     rig.run(0.7, link=False)
-    positions = rig.run(3, link=False)[0]
-    assert top(positions - positions[0]) < 0.05
+    sags = np.abs(rig.run(3, link=False)[0] - held_at).max(axis=1)
+    assert sags.max() < sags[0] + 0.03
     rig.run(3)
     stops = rig.events()["safe_stops"]
     rig.run(5)

@@ -338,13 +338,13 @@ def test_a_time_optimal_plan_at_exactly_the_speed_limit_is_taken():
 
 @pytest.mark.parametrize("gap", [0, 0.2])
 def test_a_jaw_that_is_sent_past_its_range_waits_at_its_end_and_the_others_go_on(gap):
-    rig = makers_rig("so101")
-    start, jaw = here(rig), rig.arm.joints[-1]
+    plant = {"type": "external", "urdf": JAW, "pose": [0, 0.1, 0.002], "interface": "position"}
+    rig = Rig(plant=plant, cipher="plain")
+    rig.run(0.3)
     for step in range(200):
-        wanted = [start[0] + 0.002 * step, *start[1:-1], jaw.lower - 0.01]
-        rig.network.post(SetPoint(rig.arm.names, wanted))
+        rig.network.post(SetPoint(rig.arm.names, [0.002 * step, 0.1, -0.001]))
         rig.advance(0.01 + gap * (step == 100))
-    assert rig.run(1)[0][-1] == pytest.approx([*wanted[:-1], jaw.lower], abs=0.005)
+    assert rig.run(1)[0][-1] == pytest.approx([0.398, 0.1, 0], abs=0.0005)
     assert not rig.events()["reference_refused"]
 
 

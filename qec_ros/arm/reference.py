@@ -73,6 +73,11 @@ class Reference:
         return not self._queue and self._clock == self._path.end and not any(self.gaps)
 
     @property
+    def is_streamed(self) -> bool:
+        """Whether set points keep coming, even if they stand still."""
+        return self._stream.is_live
+
+    @property
     def is_overdue(self) -> bool:
         """Whether it would have arrived a second ago, had it not waited for the arm."""
         gaps = zip(self.gaps, self._arm.set_point_speed, strict=True)

@@ -22,10 +22,14 @@ _LOOKAHEAD, _TEST_TIME, _LONG_REST, _LONG_FOLLOWING, _PROVING_PERIOD = 0.05, 0.2
 
 
 class _Test(NamedTuple):
-    """The efforts that have been taken off an arm at rest, where it stood, and the deadline."""
+    """The efforts on an arm at rest, before they were taken off.
+
+    The joint at `at` had the most to lose. It stood at `position`, and has until `ends_ns`.
+    """
 
     efforts: list[float]
-    position: list[float]
+    at: int
+    position: float
     ends_ns: float
 
 
@@ -39,12 +43,16 @@ class ResponseMonitor:
 
     An idle arm that is in doubt is held with its proven loads alone, if it carries any other or
     starts to move. A load that is real then shows, as the joint gives way.
+
+    Attributes:
+        has_order: whether an order is under way, even if its reference stands. A test would end it.
     """
 
     def __init__(
         self, arm: Arm, feed: JointFeed, drive: EffortDrive, standstills: Mapping[int, Standstill]
     ) -> None:
         self._arm, self._feed, self._drive, self._standstills = arm, feed, drive, standstills
+        self.has_order = False
         self._off: dict[int, float] = {}
         """The latest error of each joint that has left its reference, and has not come back."""
         self._left_to_follow = self._until_proof = 0.0
@@ -79,11 +87,11 @@ class ResponseMonitor:
         for at in drive.gripping:
             if stood[at] >= REST_TIME:
                 drive.limit_strain(at)
-        self._update_doubt(errors, stood, seconds if is_led else 0.0)
+        self._update_doubt(errors, stood, seconds if is_led and not far else 0.0)
         self._prove_earlier_loads(min(stood), seconds)
         if standing := [at for at in far if stood[at] >= REST_TIME]:
             return standing[0]
-        if is_led:
+        if is_led or self.has_order:
             self._errors_at_rest = []
             return None
         if min(stood) >= _LONG_REST:
@@ -129,12 +137,13 @@ class ResponseMonitor:
             if at in self._drive.gripping:
                 continue
             if at in self._off and error < ON_REFERENCE:
-                has_leapt = self._off.pop(at) - error > _STRAYED
-                if is_at_rest or has_leapt:  # It is the reference that has come to the joint.
+                # No joint is that quick, so it is the reference that has been moved to it.
+                if self._off.pop(at) - error > (_GIVEN_WAY if is_at_rest else _STRAYED):
                     self._left_to_follow = _LONG_FOLLOWING
             elif at in self._off or error > (most_at_rest if is_at_rest else _FOLLOWING):
                 self._off[at] = error
-        if min(stood) < REST_TIME and max(self._off.values(), default=0) < _FOLLOWING:
+        is_held_back = any(stood[at] >= REST_TIME for at in self._off)
+        if min(stood) < REST_TIME and not is_held_back:
             self._left_to_follow -= led_for
 
     def _prove_earlier_loads(self, stood: float, seconds: float) -> None:
@@ -151,15 +160,16 @@ class ResponseMonitor:
             for at, proven in enumerate(drive.proven)
         ]
 
-    def _unproven(self, loads: Sequence[float]) -> set[int]:
-        """Return the places of the joints whose loads differ much from the proven ones."""
+    def _unproven(self, loads: Sequence[float]) -> dict[int, float]:
+        """Return how far each load that is far from the proven one could move its held joint."""
         drive = self._drive
         rows = zip(self._arm.joints, loads, drive.proven, drive.stiffnesses, strict=False)
+        moves = (abs(load - proven) / (k * joint.scale) for joint, load, proven, k in rows)
         return {
-            at
-            for at, (joint, load, proven, stiffness) in enumerate(rows)
-            if abs(load - proven) > stiffness * _WORTH_A_TEST * joint.scale
-        } - drive.gripping
+            at: move
+            for at, move in enumerate(moves)
+            if move > _WORTH_A_TEST and at not in drive.gripping
+        }
 
     def _first_to_stray(self, errors: Sequence[float]) -> int | None:
         """An idle joint may close the error with which it came to rest, and go nowhere else."""
@@ -177,17 +187,19 @@ class ResponseMonitor:
         if not (unproven := self._unproven(doubted)):
             return None
         feed, efforts = self._feed, self._drive.extra_efforts
-        if unproven := unproven & self._unproven(efforts):
-            ends_ns = feed.time_ns + 1e9 * (_TEST_TIME + self._arm.driver_lag)
-            self._test = _Test(self._drive.loads or efforts, list(feed.position), ends_ns)
-        return min(unproven, default=None)
+        at = max(unproven, key=unproven.__getitem__)
+        if at not in self._unproven(efforts):
+            return None
+        ends_ns = feed.time_ns + 1e9 * (_TEST_TIME + self._arm.driver_lag)
+        self._test = _Test(self._drive.loads or efforts, at, feed.position[at], ends_ns)
+        return at
 
     def _has_given_way(self, test: _Test) -> bool:
-        """Tell whether a joint has moved against the effort that was taken off it, and in time."""
-        joints, proven = self._arm.joints, self._drive.proven
-        moves = list(map(distance, joints, self._feed.position, test.position))
-        return self._feed.time_ns <= test.ends_ns and any(
-            abs(moves[at]) > _GIVEN_WAY * joints[at].scale
-            and moves[at] * (test.efforts[at] - proven[at]) < 0
-            for at in self._unproven(test.efforts)
+        """Tell whether the joint has moved against the effort that was taken off, and in time."""
+        joint, taken_off = (
+            self._arm.joints[test.at],
+            test.efforts[test.at] - self._drive.proven[test.at],
         )
+        move = distance(joint, self._feed.position[test.at], test.position)
+        is_in_time = self._feed.time_ns <= test.ends_ns
+        return is_in_time and abs(move) > _GIVEN_WAY * joint.scale and move * taken_off < 0

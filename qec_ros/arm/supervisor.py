@@ -194,9 +194,11 @@ class Supervisor(CommandShaper):
         elif self._breach and not breach and self.mode is not Mode.FAULTED and self.is_at_rest:
             self._breach = None if self._hold is None or self._hold.is_settled else self._breach
 
-    def on_reference(self, motion: Motion) -> None:
-        """Take the reference's latest motion."""
+    def on_reference(self, motion: Motion, has_order: bool) -> None:
+        """Take the reference's latest motion, and whether an order is under way."""
         self._reference.update(motion, self._tick())
+        if self._response:
+            self._response.has_order = has_order
 
     def reset(self) -> bool:
         """End a fault, and tell whether there was one. The arm stays held until it is at rest."""

@@ -172,10 +172,16 @@ class GuardCommand(NamedTuple):
 
 
 class Feedforward(NamedTuple):
-    """The reference's motion. By `sent_ns`, the system time, a bag that is played has no effect."""
+    """The reference's motion.
+
+    Attributes:
+        sent_ns: the system time, by which a bag that is played has no effect.
+        has_order: whether an arm's order, or a stream of them, is under way.
+    """
 
     motion: Motion
     sent_ns: int
+    has_order: bool = False
 
 
 class AppliedFeedback(NamedTuple):

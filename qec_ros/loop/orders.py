@@ -186,7 +186,7 @@ class Goals:
         self._waiting = None
         deadline_ns = min(deadline_ns, now.steady_ns + nanoseconds(errors.timer.patience))
         if not errors.driven or errors.awaits_the_arm:
-            if (errors.was_driven and not errors.driven) or now.steady_ns > deadline_ns:
+            if now.steady_ns > deadline_ns:
                 goal.end(Ending(Code.INVALID_GOAL, "the loop is in its safe command"))
                 errors.has_unmet_order = True
             else:

@@ -101,7 +101,7 @@ class ArmOutlet(Outlet):
         age = abs(self._role.now.system_ns - feedforward.sent_ns) / 1e9
         fits = all(len(part) == joints and math.isfinite(sum(part)) for part in motion)
         if fits and age < self._settings.timeout + _CLOCK_SLACK:
-            self.supervisor.on_reference(motion)
+            self.supervisor.on_reference(motion, feedforward.has_order)
         else:
             why = "a message is old, or not of this loop's joints"
             self._role.faults.count(Fault.BAD_FEEDFORWARD, why)

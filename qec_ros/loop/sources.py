@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from qec_ros.arm.joint_sample import JointSample, StateFields, UnusableSample
+from qec_ros.arm.motion import Motion
 from qec_ros.arm.tracking import JointErrors
 from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.control.robots import Arm, Leader, distance
@@ -116,7 +117,7 @@ class ArmSource(StateSource):
     ) -> None:
         self.errors = errors = JointErrors(arm, settings, role.faults)
         if arm.is_supervised:
-            errors.on_motion = lambda motion: role.send(Feedforward(motion, role.now.system_ns))
+            errors.on_motion = self._send_feedforward
         feed = joint_feed(role, arm, settings)
         self.orders = Orders(role, arm, errors, memory, feed)
         self.goals = Goals(role, settings, self.orders)
@@ -149,6 +150,10 @@ class ArmSource(StateSource):
     def shortfall(self) -> Shortfall | None:
         """Say how the arm falls short of its order, if it does."""
         return self.run.shortfall()
+
+    def _send_feedforward(self, motion: Motion) -> None:
+        has_order = self.errors.has_order or self.errors.reference.is_streamed
+        self._role.send(Feedforward(motion, self._role.now.system_ns, has_order))
 
 
 def open_source(

@@ -5,7 +5,8 @@ import pytest
 from arm_rig import JAW, Rig, desk
 
 from qec_ros.config.table import ACTUATOR
-from qec_ros.loop.messages import SetPoint
+from qec_ros.control.trajectory import waypoints
+from qec_ros.loop.messages import SetPoint, Trajectory
 
 START = [0.3, 0.6, -0.7]
 LAWS = {
@@ -98,3 +99,21 @@ def test_a_jaw_keeps_its_whole_grip_while_another_joint_is_tested(law):
     efforts = rig.run(4)[3][:, 2]
     assert "turn may be ignoring its commands" in rig.warnings
     assert efforts.max() < 0.75 * grip < 0
+
+
+@pytest.mark.parametrize("how", ["trajectory", "stream"])
+def test_no_test_interrupts_an_order_whose_reference_stands(how):
+    rig = rig_of("observer")
+    rig.run(0.3, link=False)
+    rig.run(1)
+    still, stops = list(rig.reference.position), rig.events()["safe_stops"]
+    if how == "trajectory":
+        rig.network.post(Trajectory(waypoints(rig.arm.joints, rig.arm.names, [(3.2, still, ())])))
+    for step in range(300):
+        if how == "stream":
+            rig.network.post(SetPoint(rig.arm.names, still))
+        rig.physics.data.xfrc_applied[-1, 2] = -3 * (step > 50)
+        rig.advance(0.01)
+    assert rig.events()["safe_stops"] == stops
+    rig.run(1.5)
+    assert rig.events()["safe_stops"] == stops + 1

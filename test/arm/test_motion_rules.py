@@ -184,6 +184,16 @@ def test_an_order_that_comes_during_an_outage_waits_no_longer():
     assert top(rig.run(2)[0] - START) < 0.001
 
 
+@pytest.mark.parametrize(("outage", "code"), [(1, Code.SUCCESSFUL), (3, Code.INVALID_GOAL)])
+def test_a_goal_that_comes_during_an_outage_waits_as_any_order_does(outage, code):
+    rig = desk_rig("position")
+    rig.run(0.3, link=False)
+    goal = start_goal(rig, [(1, [0.8, 0.6, -0.7], ())])
+    rig.run(outage, link=False)
+    assert rig.run(2)[0][-1, 0] == pytest.approx(0.8 if outage < 2 else START[0], abs=0.01)
+    assert goal.ending.code is code
+
+
 def test_a_restarted_sensor_does_not_send_the_arm_to_its_pose_again():
     rig = desk_rig("position", pose=[2.5, 0.6, -0.7])
     rig.kill(SENSOR)

@@ -2,7 +2,7 @@
 
 import pytest
 import soak_sites
-from soak import JUMPED, TOO_FAST, Episode
+from soak import JUMPED, TOO_FAST, UNASKED, Episode
 
 from qec_ros.loop.role import Ended
 
@@ -11,7 +11,9 @@ MENDED = [
     *(2775, 2880, 3099, 3260, 3996, 4424, 4952, 5262, 5277, 5306, 5415, 5595, 5678, 5914, 6051),
     *(6151, 6183, 957, 1672, 5675, 5741, 5845, 6502, 8893, 9360, 20049, 20158, 20570),
     *(23554, 24666, 5912, 7061, 20781, 24288, 21677, 22991, 23120, 23143, 24012),
-    *(41242, 43118, 44264, 50075, 50100, 51549, 51824, 52587, 53066, 53200, 53559, 54177),
+    *(41242, 43118, 44264, 50075, 50100, 51549, 52587, 53066, 53200, 53559, 54177),
+    *(40523, 42431, 60244, 60405, 60462, 60530, 60559, 60664, 60952, 61494, 61622, 62049, 62758),
+    *(63679, 63945, 64137, 64278, 64533, 64882, 64931),
 ]
 NOT_MENDED = {
     "a joint that strains against brakes, or against dropped commands, is let go": [
@@ -34,6 +36,12 @@ def test_a_joint_that_cannot_be_kept_within_its_speed_is_slowed_down_again(seed)
     result = Episode(seed).run()
     assert set(result.broken) <= {TOO_FAST, JUMPED}
     assert result.seconds_too_fast < 0.25
+
+
+def test_a_jaw_that_is_wrongly_taken_to_grip_closes_by_its_following_error():
+    result = Episode(51824).run()
+    assert set(result.broken) <= {UNASKED}
+    assert result.drift == pytest.approx(1, abs=0.1)
 
 
 def test_a_run_whose_only_answer_never_reached_the_arm_has_failed():

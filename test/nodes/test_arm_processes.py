@@ -5,6 +5,7 @@ import math
 import re
 import signal
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -91,16 +92,21 @@ def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe
     arm.reaches([-0.4, 0.6, -0.5], within=0.01)
     trajectories.publish(trajectory(["elbow"], (1, [3])))
     run.wait_for("joint_trajectory: a position of elbow is outside the joint's limits")
+    statuses = partial(probe.statuses, "actuator_decryptor", "left")
     for node in ("actuator_decryptor", "sensor_encryptor"):
         until(lambda node=node: probe.figure(node, "frames", "left") > 300, "some frames")
-        first, frames = len(arm.rows), probe.figure(node, "frames", "left")
+        first, frames = len(arm.rows), probe.figure("actuator_decryptor", "frames", "left")
+        seen = len(statuses())
         run.node(node).send_signal(signal.SIGKILL)
         run.wait_for(f"{node} was killed")
-        until(lambda n=node, f=frames: probe.figure(n, "frames", "left") < f, "its successor")
+        until(
+            lambda s=seen: any("safe command" in each.message for each in statuses()[s:]), "a stop"
+        )
         probe.wait_for_status("actuator_decryptor", "running", "left")
+        # The figures are saved every 0.5 s, which is 50 steps.
+        assert probe.figure("actuator_decryptor", "frames", "left") > frames - 60
         arm.during(0.5)
         assert np.abs(np.array(arm.rows[first:])[:, 1:] - [-0.4, 0.6, -0.5]).max() < 0.1
-    probe.wait_until_mostly_in_control("left")
     assert run.interrupt() == 0, run.output
 
 

@@ -1,6 +1,7 @@
 """The launch files under the real `ros2 launch`, wherever it and this package are installed."""
 
 import contextlib
+import json
 import shutil
 import signal
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 import psutil
 import pytest
 from harness import is_alive, until
+from offline_rig import STABLE
 
 from qec_ros import seal_loop
 from qec_ros.config.table import USER_SETTINGS
@@ -157,11 +159,12 @@ def test_a_late_refusal_leaves_none_of_the_parents_processes_behind(parent):
 
 def test_a_respawned_node_keeps_the_parents_namespace_and_remaps(parent, probe, tmp_path):
     (tmp_path / "shared.yaml").write_text("/**: {ros__parameters: {frame_id: base, rate: 50}}")
+    (stable := tmp_path / "stable.yaml").write_text(json.dumps(STABLE))
     run = parent(
         '<arg name="namespace" default="robot1"/><group>'
         '<push_ros_namespace namespace="$(var namespace)"/><set_parameters_from_file '
         'filename="shared.yaml"/><set_remap from="effort_commands" to="torques"/>'
-        f'{include(cipher="pad")}</group><set_parameter name="cipher" value="plain"/>'
+        f'{include(cipher="pad", config=stable)}</group><set_parameter name="cipher" value="plain"/>'
     )
     probe.wait_for_status("actuator_decryptor", "running", "/robot1")
     assert "rate is set by a parameter" in run.output
@@ -171,7 +174,8 @@ def test_a_respawned_node_keeps_the_parents_namespace_and_remaps(parent, probe, 
     topics = dict(probe.node.get_topic_names_and_types())
     assert "/robot1/torques" in topics
     assert [topic for topic in topics if "effort_commands" in topic] == []
-    run.interrupt()  # The unstable arm may have fallen meanwhile, so the status can be 1.
+    probe.wait_until_mostly_in_control("/robot1")
+    assert run.interrupt() == 0, run.output
     assert "Namespace: /robot1." in run.output
 
 

@@ -44,6 +44,8 @@ NOT_YET_NAMED = "_NODE_NAME_UNKNOWN_"
 _LISTENERS = (SENSOR, "rosbag2_recorder", "_ros2cli", "rqt_", "plotjuggler", "foxglove")
 """How the names begin of nodes that hear commands, but drive no arm."""
 
+_HAS_ORDER = ":order"
+
 
 def subscribe_to_joint_states(role_node: RoleNode) -> None:
     """Deliver `joint_states`, and who publishes them, if the role takes them."""
@@ -142,7 +144,8 @@ def publish_feedforward(role_node: RoleNode, joints: int) -> None:
 
     def publish(feedforward: Feedforward) -> None:
         position, velocity, acceleration = feedforward.motion
-        send(str(feedforward.sent_ns), [*position, *velocity, *acceleration])
+        label = str(feedforward.sent_ns) + (_HAS_ORDER if feedforward.has_order else "")
+        send(label, [*position, *velocity, *acceleration])
 
     role_node.route(Feedforward, publish)
 
@@ -153,7 +156,8 @@ def subscribe_to_feedforward(role_node: RoleNode) -> None:
     def on_message(message: Any, _: object) -> None:
         data, n = message.data, len(message.data) // 3
         motion = Motion(data[:n], data[n : 2 * n], data[2 * n :])
-        role_node.deliver(Feedforward(motion, parse_stamp(label_of(message)) or 0))
+        sent, has_order, _ = label_of(message).partition(_HAS_ORDER)
+        role_node.deliver(Feedforward(motion, parse_stamp(sent) or 0, bool(has_order)))
 
     if role_node.role.takes(Feedforward):
         qos = qos_profiles.control_input(role_node.host.settings.lockstep, depth=1)

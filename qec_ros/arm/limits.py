@@ -15,6 +15,8 @@ _LEAST_SPEED, _SPEED_LEAD, _MOST_SPEED = 0.75, 0.35, 1.1
 limit. So a runaway is stopped before it reaches the limit, and a plan may still use all of it."""
 _BLOCKED, _BLOCKED_JAW = 1.1, 1.5
 """In `max_following_error`. The reference waits at 1, and a jaw may spring back from its object."""
+ON_REFERENCE = 0.1
+"""In a joint's scale: the most error of one that counts as being on its reference."""
 _FALLEN, _UP = 0.5, 0.1
 """A passive joint is given up this far from its pose, and taken up again this near to it."""
 

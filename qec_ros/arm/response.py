@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 from qec_ros.arm.effort_drive import EffortDrive
 from qec_ros.arm.feed import JointFeed
+from qec_ros.arm.limits import ON_REFERENCE
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.standstill import REST_TIME, Standstill
 from qec_ros.control.robots import Arm, distance
 
-ON_REFERENCE, _FOLLOWING = 0.1, 0.5
-"""In a joint's scale: the most error of one that is on its reference, and of one that follows."""
-_STRAYED = 0.3
-"""In a joint's scale: the move that stops an idle arm."""
+_FOLLOWING, _STRAYED = 0.5, 0.3
+"""In a joint's scale: the most error of one that follows, and the move that stops an idle arm."""
 _WORTH_A_TEST, _GIVEN_WAY = 0.2, 0.05
 """In a joint's scale: how far an effort must be able to move the held arm, and what shows it."""
-_LOOKAHEAD, _TEST_TIME, _LONG_REST, _LONG_FOLLOWING, _PROVING_PERIOD = 0.05, 0.25, 0.5, 0.7, 0.1
-"""Seconds."""
+_LOOKAHEAD, _TEST_TIME = 0.05, 0.25
+"""Seconds: how far ahead a move is judged, and how soon a real load makes its joint give way."""
+_LONG_REST, _LONG_FOLLOWING, _PROVING_PERIOD = 0.5, 0.7, 0.1
+"""Seconds. The drive's record of the loads goes back as far as the second."""
 
 
 class _Test(NamedTuple):
@@ -56,7 +57,9 @@ class ResponseMonitor:
         self._off: dict[int, float] = {}
         """The latest error of each joint that has left its reference, and has not come back."""
         self._left_to_follow = self._until_proof = 0.0
+        """Seconds: of following, until the doubt ends; and until loads may next be proven."""
         self._errors_at_rest: list[float] = []
+        """Those with which the idle arm has come to rest. All errors here are in scales."""
         self._test: _Test | None = None
         self._is_on_trial = False
 

@@ -143,7 +143,7 @@ class Supervisor(CommandShaper):
             standstill.watch(feed.position[at], seconds)
         self._drive.observe()
         if self._hold is not None and (moved := self._hold.moved):
-            self._drive.gripping -= moved if self._response else set()
+            self._drive.gripping -= moved
             self._forget_loads()
         if self._last and sample.frame_id != WAITING:
             self._settling -= seconds
@@ -152,13 +152,22 @@ class Supervisor(CommandShaper):
             if self._arm.interface == "position":
                 self.safe_inputs()  # Position commands are integrated, from this one on.
         if self._stops_at_limits:
-            self._check_limits(seconds)
-        if self._hold is not None and self._response and not feed.absent:
-            suspect = self._response.check_held(
-                self._hold.has_stopped, self._hold.is_settled and self.is_at_rest
-            )
-            if suspect is not None:
-                self._stop(_QUICK_STOP, self._hold.pose)
+            self._check_limits()
+        if self._response and not feed.absent:
+            self._check_response(self._response, seconds)
+
+    def _check_response(self, response: ResponseMonitor, seconds: float) -> None:
+        """Hold the arm with its proven loads alone, if its driver may be dropping efforts."""
+        if (hold := self._hold) is not None:
+            at = response.check_held(hold.has_stopped, hold.is_settled and self.is_at_rest)
+            if at is not None:
+                self._stop(_QUICK_STOP, hold.pose)
+        elif self.mode is Mode.RUNNING and (wanted := self._followed):
+            at = response.check_running(wanted, self._arm_limits.far, self._lasting, seconds)
+            if at is not None:
+                self._breach = LimitViolation(Limit.RESPONSE, self._arm.names[at])
+                self._stop(_QUICK_STOP, wanted)
+                self.on_braking(str(self._breach))
 
     def _forget_loads(self) -> None:
         self._lasting = []
@@ -169,11 +178,11 @@ class Supervisor(CommandShaper):
         """Whether the arm is stopped for a limit that it has passed, and not only for a test."""
         return self._breach is not None and self._breach.limit is not Limit.RESPONSE
 
-    def _check_limits(self, seconds: float) -> None:
+    def _check_limits(self) -> None:
         is_running = self.mode is Mode.RUNNING
         is_stopped = self._is_at_a_limit
         is_tested = self._breach is not None and not is_stopped
-        if not is_tested:
+        if not is_tested:  # During a test, the limits still apply as they did before it.
             self._followed = self._fresh_reference() if is_running else None
         wanted = self._followed
         breach = self._arm_limits.breach(wanted, is_stopped)
@@ -182,15 +191,6 @@ class Supervisor(CommandShaper):
         # A user who has chosen another safe command gets that while the loop is down.
         if breach and not is_stopped and (is_running or is_tested or self._holds):
             self._stop_for(breach, wanted, is_counted=is_running or is_tested)
-        elif is_running and wanted and self._response:
-            if (
-                at := self._response.check_running(
-                    wanted, self._arm_limits.far, self._lasting, seconds
-                )
-            ) is not None:
-                self._breach = LimitViolation(Limit.RESPONSE, self._arm.names[at])
-                self._stop(_QUICK_STOP, wanted)
-                self.on_braking(str(self._breach))
         elif self._breach and not breach and self.mode is not Mode.FAULTED and self.is_at_rest:
             self._breach = None if self._hold is None or self._hold.is_settled else self._breach
 
@@ -255,7 +255,7 @@ class Supervisor(CommandShaper):
             self._assume_grips()
 
     def _assume_grips(self) -> None:
-        """Without the reference that another role's command follows, any jaw may be gripping."""
+        """Until a reference shows otherwise, any jaw may be gripping."""
         self._drive.gripping = set(self._arm.grippers)
 
     def _seconds_to_cover(self) -> float:
@@ -274,6 +274,7 @@ class Supervisor(CommandShaper):
         """End the hold. The next one begins wherever the arm then is."""
         if self.mode is not Mode.RUNNING:
             self._hold = None
+            self._assume_grips()
             if self._arm.interface == "position":  # The sum goes on from the hold's last command.
                 self._change_to(Mode.RUNNING, 0.0)
             elif self._arm.disturbance_observer:
@@ -339,9 +340,9 @@ class Supervisor(CommandShaper):
         if is_counted:
             recent = [t for t in self._stops[breach.limit] if self._time - t < _FAULT_WINDOW]
             self._stops[breach.limit] = [*recent, self._time]
-        if breach.limit is Limit.SPEED and self._response:
-            self._response.disprove_loads()
         if breach.limit is Limit.SPEED:
+            if self._response:
+                self._response.disprove_loads()
             self._forget_loads()
         if self.mode in (Mode.RUNNING, Mode.STOPPING):
             self._stop(_QUICK_STOP, wanted if breach.limit is Limit.FOLLOWING else None)
@@ -356,10 +357,11 @@ class Supervisor(CommandShaper):
             self._response.on_stop(with_trial=pushed_from is not None)
         pushed: set[int] = set()
         if pushed_from:
+            drive.gripping -= set(far)
+            if self._breach:
+                drive.gripping.discard(arm.names.index(self._breach.joint))
             # The hold lets go of these joints briefly, to test for a load. A gripper would open.
-            at_fault = {*far, *([arm.names.index(self._breach.joint)] if self._breach else [])}
-            pushed = {*range(len(arm.joints))} - drive.gripping | at_fault
-            drive.gripping -= at_fault if self._response else set()
+            pushed = {*range(len(arm.joints))} - drive.gripping
             rows = enumerate(zip(pushed_from.position, self.feed.position, strict=True))
             anchors = [wanted if at in pushed else q for at, (wanted, q) in rows]
             pushed_from = pushed_from._replace(position=anchors)

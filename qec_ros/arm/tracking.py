@@ -9,10 +9,9 @@ from statistics import median
 from qec_ros.arm.commands import CommandLabel
 from qec_ros.arm.feed import JointFeed
 from qec_ros.arm.joint_sample import JointSample, UnusableSample
-from qec_ros.arm.limits import farthest, farthest_blocked
+from qec_ros.arm.limits import ON_REFERENCE, farthest, farthest_blocked
 from qec_ros.arm.motion import Motion
 from qec_ros.arm.reference import Reference
-from qec_ros.arm.response import ON_REFERENCE
 from qec_ros.arm.standstill import REST_TIME, OrderTimer, Stall, Standstill
 from qec_ros.config.robot_settings import SensorSettings
 from qec_ros.control.robots import Arm, distance
@@ -37,7 +36,7 @@ class JointErrors:
         driven, was_driven: whether the loop's commands reach the arm; whether they ever have.
         awaits_the_arm: whether the reference is yet to be put where the arm is next seen.
         has_order, has_unmet_order: whether an order is under way; whether the last one was
-            refused, was dropped before its end, or has yet to begin.
+            refused, or was dropped before its end.
         given_way: how far the reference has gone with each joint, from where it was ordered to be.
         blocked: the joints that stand still while the reference waits for them.
         on_motion: is told the reference's motion at each state, for the actuator.
@@ -106,7 +105,10 @@ class JointErrors:
         self.has_order = self._is_led_back = False
 
     def take_over(self, ordered: Sequence[float] | None) -> None:
-        """Stay, after another sensor that left the arm there, or else with an order unfinished."""
+        """Go on from an earlier sensor of the run, and keep the arm wherever it now is.
+
+        `ordered` is where it belongs, or None if its last order was not finished.
+        """
         self.stay()
         self.has_unmet_order, self.timer.patience = ordered is None, self._settings.resume_within
         if ordered is not None:

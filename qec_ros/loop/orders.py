@@ -39,7 +39,12 @@ _CLOCK_SLACK = 0.02
 
 
 class Orders:
-    """Obeys each `SetPoint` and `Trajectory` in turn, and tells the reference of each command."""
+    """Obeys each `SetPoint` and `Trajectory` in turn, and tells the reference of each command.
+
+    Attributes:
+        is_faulted: whether the arm refuses orders until it is reset.
+        waiting_goal: the latest goal that could not begin when it came.
+    """
 
     def __init__(
         self, role: Role, arm: Arm, errors: JointErrors, memory: SensorMemory, feed: JointFeed
@@ -52,11 +57,17 @@ class Orders:
         self._last_trajectory_ns = -math.inf
         if memory.reference_was_set:  # The loop file's pose is no longer where the arm belongs.
             errors.take_over(memory.set_point)
-        self._is_faulted = False
+        self.is_faulted = False
+        self.waiting_goal: Goal | None = None
         role.on(ModeChange, self._on_mode_change)
         role.on(SetPoint, self._obey)
         role.on(Trajectory, self._obey)
-        role.on(DriverCommand, lambda command: errors.on_command(*command))
+        role.on(DriverCommand, self._on_command)
+
+    @property
+    def has_waiting_order(self) -> bool:
+        """Whether an order has come, and has yet to begin."""
+        return bool(self._early) or bool(self.waiting_goal and not self.waiting_goal.ending)
 
     def follow(self, points: Waypoints, start_ns: int) -> float:
         """Follow points from this ROS time, or at once if it is 0. Return the seconds till then."""
@@ -75,15 +86,20 @@ class Orders:
         errors, known = self.errors, self._memory.set_point
         if not (errors.was_driven or self._memory.reference_was_set):
             return
-        if errors.has_order or errors.has_unmet_order:
+        if errors.has_order or errors.has_unmet_order or self.has_waiting_order:
             self._remember(None)
         elif known is None or math.dist(known, ordered) > _REMEMBERED_TO:
             self._remember(ordered)
 
-    def put_off(self) -> None:
-        """Note that an order has come, and can't begin yet."""
-        self.errors.has_unmet_order = True
+    def put_off(self, goal: Goal) -> None:
+        """Note that a goal can't begin yet."""
+        self.waiting_goal = goal
         self._remember(None)
+
+    def refuse(self, goal: Goal, ending: Ending) -> None:
+        """End a goal that has not begun."""
+        goal.end(ending)
+        self.errors.has_unmet_order = True
 
     def catch_up(self) -> None:
         """Obey the orders that came before the reference knew where the arm is."""
@@ -97,13 +113,18 @@ class Orders:
                 self._role.faults.count(Fault.ORDER_DROPPED, why)
                 self.errors.has_unmet_order = True
 
+    def _on_command(self, command: DriverCommand) -> None:
+        self.errors.on_command(*command)
+        if command.label.is_moved and (goal := self.waiting_goal) and not goal.ending:
+            self.refuse(goal, Ending(Code.INVALID_GOAL, "something else has moved the arm"))
+
     def _obey(self, order: SetPoint | Trajectory) -> None:
         if self.errors.awaits_the_arm:
             self._early.append((self._feed.clock_ns, order))
-            self.put_off()
+            self._remember(None)
             return
         try:
-            if self._is_faulted:
+            if self.is_faulted:
                 raise InputError("the arm is faulted; call reset first")
             if isinstance(order, SetPoint):
                 times = order.stamp_ns / 1e9, self._role.now.plant_ns / 1e9
@@ -137,8 +158,8 @@ class Orders:
 
     def _on_mode_change(self, change: ModeChange) -> None:
         """A fault drops the order, so that a reset by itself moves nothing."""
-        was_faulted, self._is_faulted = self._is_faulted, change.mode == Mode.FAULTED
-        if was_faulted or self._is_faulted:
+        was_faulted, self.is_faulted = self.is_faulted, change.mode == Mode.FAULTED
+        if was_faulted or self.is_faulted:
             self.errors.has_unmet_order |= self.errors.has_order
             self.errors.stay()
 
@@ -169,37 +190,33 @@ class Goals:
         self._role = role
         self.orders = orders
         self._longest_silence_ns = nanoseconds(settings.timeout + _SILENCE)
-        self._waiting: Goal | None = None
         self._running: Goal | None = None
         role.on(StartGoal, self._take)
         role.on(CancelGoal, lambda order: order.goal.stop(CANCELLED))
 
     def _take(self, order: StartGoal) -> None:
-        if self._waiting is not None:
-            self._waiting.end(PRE_EMPTED)
-        self._begin(order, math.inf)
+        if self.orders.waiting_goal is not None:
+            self.orders.waiting_goal.end(PRE_EMPTED)
+        self._begin(order, self._role.now.steady_ns)
 
-    def _begin(self, order: StartGoal, deadline_ns: float) -> None:
-        goal, now, errors = order.goal, self._role.now, self.orders.errors
+    def _begin(self, order: StartGoal, came_ns: int) -> None:
+        goal, now, orders = order.goal, self._role.now, self.orders
+        errors, waited = orders.errors, (now.steady_ns - came_ns) / 1e9
         if goal.ending is not None:
             return
-        self._waiting = None
-        deadline_ns = min(deadline_ns, now.steady_ns + nanoseconds(errors.timer.patience))
-        if not errors.driven or errors.awaits_the_arm:
-            if now.steady_ns > deadline_ns:
-                goal.end(Ending(Code.INVALID_GOAL, "the loop is in its safe command"))
-                errors.has_unmet_order = True
+        orders.waiting_goal = None
+        if orders.is_faulted or not errors.driven or errors.awaits_the_arm:
+            if orders.is_faulted or waited > errors.timer.patience:
+                orders.refuse(goal, Ending(Code.INVALID_GOAL, "the loop is in its safe command"))
             else:
-                self._waiting = goal
-                self.orders.put_off()
-                self._role.wake_after(_RETRY_PERIOD, partial(self._begin, order, deadline_ns))
+                orders.put_off(goal)
+                self._role.wake_after(_RETRY_PERIOD, partial(self._begin, order, came_ns))
             return
         try:
-            goal.delay = self.orders.follow(goal.points, order.start_ns)
+            goal.delay = orders.follow(goal.points, order.start_ns)
         except InputError as error:
-            errors.has_unmet_order = True
-            is_old = order.start_ns < now.ros_ns
-            goal.end(Ending(Code.OLD_HEADER_TIMESTAMP if is_old else Code.INVALID_GOAL, str(error)))
+            code = Code.OLD_HEADER_TIMESTAMP if order.start_ns < now.ros_ns else Code.INVALID_GOAL
+            orders.refuse(goal, Ending(code, str(error)))
             return
         if self._running is not None:
             self._running.end(PRE_EMPTED)

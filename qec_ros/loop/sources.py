@@ -17,6 +17,7 @@ from qec_ros.loop.force_feedback import FollowerShortfall
 from qec_ros.loop.messages import Clutch, DriverCommand, Feedforward, SensorMemory
 from qec_ros.loop.orders import Goals, Orders
 from qec_ros.loop.role import Role, Shortfall
+from qec_ros.loop.scorecard import UNFINISHED
 from qec_ros.loop.trace import TraceWriter
 
 
@@ -149,7 +150,8 @@ class ArmSource(StateSource):
 
     def shortfall(self) -> Shortfall | None:
         """Say how the arm falls short of its order, if it does."""
-        return self.run.shortfall()
+        waiting = Shortfall(UNFINISHED, "it has yet to begin")
+        return self.run.shortfall() or (waiting if self.orders.has_waiting_order else None)
 
     def _send_feedforward(self, motion: Motion) -> None:
         has_order = self.errors.has_order or self.errors.reference.is_streamed

@@ -194,6 +194,16 @@ def test_a_goal_that_comes_during_an_outage_waits_as_any_order_does(outage, code
     assert goal.ending.code is code
 
 
+def test_a_goal_that_waits_is_dropped_when_something_else_moves_the_arm():
+    rig = desk_rig("position")
+    rig.run(0.3, link=False)
+    goal = start_goal(rig, [(1, [0.8, 0.6, -0.7], ())])
+    rig.move_by_hand(1, 0.4, 0.8, smooth=False)
+    rig.run(1.2, link=False)
+    assert obey_again(rig) < 0.02
+    assert "moved the arm" in goal.ending.reason
+
+
 def test_a_restarted_sensor_does_not_send_the_arm_to_its_pose_again():
     rig = desk_rig("position", pose=[2.5, 0.6, -0.7])
     rig.kill(SENSOR)

@@ -6,9 +6,10 @@ from arm_rig import JAW, JOINTS, WAYS, Rig, desk, rms
 from offline_rig import listen
 
 from qec_ros import InputError, RunError, check_loop, load_loop, require_stable, simulate_physics
+from qec_ros.arm.goal import Goal, Tolerances
 from qec_ros.config.table import ACTUATOR, GUARD, SENSOR
 from qec_ros.control.trajectory import waypoints
-from qec_ros.loop.messages import DriverCommand, ModeChange, Reset, SetPoint, Trajectory
+from qec_ros.loop.messages import DriverCommand, ModeChange, Reset, SetPoint, StartGoal, Trajectory
 
 POSE = [0.8, 1.0, -0.9]
 STRETCHED = [0, 1.2, -1.2]
@@ -290,6 +291,9 @@ def test_a_fault_lasts_until_reset_and_a_reset_moves_nothing():
     commands = listen(rig, DriverCommand)
     rig.network.post(SetPoint(["elbow"], [0.0]))
     held = rig.run(2)[0][-1]
+    points = waypoints(rig.arm.joints, ["elbow"], [(1, [0.0], ())])
+    rig.network.post(StartGoal(Goal(rig.arm, rig.errors, points, Tolerances.read(rig.arm.joints))))
+    rig.run(0.1)
     assert all(command.label.is_safe for command in commands)
     assert "the arm is faulted; call reset first" in rig.warnings
     rig.network.post(Reset())

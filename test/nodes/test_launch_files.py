@@ -164,7 +164,8 @@ def test_a_respawned_node_keeps_the_parents_namespace_and_remaps(parent, probe, 
         '<arg name="namespace" default="robot1"/><group>'
         '<push_ros_namespace namespace="$(var namespace)"/><set_parameters_from_file '
         'filename="shared.yaml"/><set_remap from="effort_commands" to="torques"/>'
-        f'{include(cipher="pad", config=stable)}</group><set_parameter name="cipher" value="plain"/>'
+        f"{include(cipher='pad', config=stable)}</group>"
+        '<set_parameter name="cipher" value="plain"/>'
     )
     probe.wait_for_status("actuator_decryptor", "running", "/robot1")
     assert "rate is set by a parameter" in run.output

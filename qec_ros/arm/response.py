@@ -199,10 +199,8 @@ class ResponseMonitor:
 
     def _has_given_way(self, test: _Test) -> bool:
         """Tell whether the joint has moved against the effort that was taken off, and in time."""
-        joint, taken_off = (
-            self._arm.joints[test.at],
-            test.efforts[test.at] - self._drive.proven[test.at],
-        )
+        joint = self._arm.joints[test.at]
+        taken_off = test.efforts[test.at] - self._drive.proven[test.at]
         move = distance(joint, self._feed.position[test.at], test.position)
         is_in_time = self._feed.time_ns <= test.ends_ns
         return is_in_time and abs(move) > _GIVEN_WAY * joint.scale and move * taken_off < 0

@@ -93,7 +93,7 @@ class EffortDrive(Drive):
                 self._observer.restart_from(at, self.proven[at])
 
     def limit_strain(self, at: int) -> None:
-        """Take back what the observer has learnt from whatever has pushed a jaw open."""
+        """Take back what the observer has learnt from whatever has pushed a joint away."""
         if self._observer:
             self._observer.keep_near(at, self.proven[at])
 

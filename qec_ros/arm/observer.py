@@ -76,10 +76,10 @@ class DisturbanceObserver:
         self._bounds[at].narrow_to(load)
 
     def update(self) -> None:
-        """Take the feed's latest sample, if every joint has had a new one since the last."""
+        """Take the feed's latest sample, if it is a period after the last one that was taken."""
         feed, period = self._feed, self._feed.expected.period
         seconds, before = (feed.time_ns - self._time_ns) / 1e9, self._velocity
-        if 0 <= seconds < 0.75 * max(period, feed.interval):
+        if 0 <= seconds < 0.75 * period:
             return
         self._time_ns, self._velocity = feed.time_ns, np.array(feed.velocity)
         is_estimated = feed.estimates_velocity
@@ -105,6 +105,7 @@ class DisturbanceObserver:
     def _integrate(self, unexplained: list[float], seconds: float) -> None:
         """Joint states that come late take no larger a step than those that come on time."""
         omega, share, step = self._bandwidth, 1.0, min(seconds, 1.25 * self._feed.expected.period)
+        omega /= max(self._feed.interval / self._feed.expected.period, 1.0)  # For a slow source.
         if self._was_estimated:
             omega = omega if self._arm.estimate_velocity else min(omega, QUIET_BANDWIDTH)
             share = 1 - math.exp(-_SMOOTHING * omega * step)

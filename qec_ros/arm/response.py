@@ -56,6 +56,7 @@ class ResponseMonitor:
         self.has_order = False
         self._off: dict[int, float] = {}
         """The latest error of each joint that has left its reference, and has not come back."""
+        self._eased: set[int] = set()
         self._left_to_follow = self._until_proof = 0.0
         """Seconds: of following, until the doubt ends; and until loads may next be proven."""
         self._errors_at_rest: list[float] = []
@@ -87,12 +88,11 @@ class ResponseMonitor:
         errors = [distance(joint, q, reference) / joint.scale for joint, q, reference in rows]
         self._test, self._is_on_trial, is_led = None, False, any(wanted.velocity)
         drive.gripping = {at for at in arm.grippers if abs(errors[at]) > ON_REFERENCE} - {*far}
-        for at in drive.gripping:
-            if stood[at] >= REST_TIME:
-                drive.limit_strain(at)
         self._update_doubt(errors, stood, seconds if is_led and not far else 0.0)
+        self._limit_strains(stood)
         self._prove_earlier_loads(min(stood), seconds)
-        if standing := [at for at in far if stood[at] >= REST_TIME]:
+        patience = _LONG_REST if self.has_order else REST_TIME  # A soft loop turns round slowly.
+        if standing := [at for at in far if stood[at] >= patience]:
             return standing[0]
         if is_led or self.has_order:
             self._errors_at_rest = []
@@ -148,6 +148,18 @@ class ResponseMonitor:
         is_held_back = any(stood[at] >= REST_TIME for at in self._off)
         if min(stood) < REST_TIME and not is_held_back:
             self._left_to_follow -= led_for
+
+    def _limit_strains(self, stood: Sequence[float]) -> None:
+        """Against a real load, the observer would have brought the joint back.
+
+        Unless the load is too heavy for it, which is why each joint is eased only once.
+        """
+        held_back = {*self._off, *self._drive.gripping}
+        self._eased &= held_back - self._drive.gripping
+        for at in held_back - self._eased:
+            if stood[at] >= REST_TIME:
+                self._drive.limit_strain(at)
+                self._eased.add(at)
 
     def _prove_earlier_loads(self, stood: float, seconds: float) -> None:
         """Not the latest, as doubt arises some time after its cause. Standing proves nothing."""

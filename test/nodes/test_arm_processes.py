@@ -107,6 +107,7 @@ def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe
         assert probe.figure("actuator_decryptor", "frames", "left") > frames - 60
         arm.during(0.5)
         assert np.abs(np.array(arm.rows[first:])[:, 1:] - [-0.4, 0.6, -0.5]).max() < 0.1
+    probe.wait_until_mostly_in_control("left")
     assert run.interrupt() == 0, run.output
 
 

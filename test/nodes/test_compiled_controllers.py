@@ -64,4 +64,5 @@ def test_a_set_point_from_the_topic_is_kept_through_restarts_that_make_no_jump(p
         # From nothing, the PI itself would answer an error of 3 or more with over 4.5.
         assert 0 < sent[resumed][1] < 2.5
         assert np.max([effort for _, effort in sent]) < 4
+    probe.wait_until_mostly_in_control()
     assert run.interrupt() == 0

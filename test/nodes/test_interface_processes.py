@@ -64,6 +64,7 @@ def test_no_node_sends_a_position_away_from_the_arm(run_loop, run_node, probe, t
     run.wait_for("actuator_decryptor was killed")
     count = len(sent[0])
     until(lambda: len(sent[0]) > count + 50, "commands from its successor")
+    probe.wait_until_mostly_in_control()
     assert guard.interrupt() == run.interrupt() == 0
     for messages in sent:
         positions = np.array([message.data for message in messages])

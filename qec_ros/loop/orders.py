@@ -92,8 +92,9 @@ class Orders:
             self._remember(ordered)
 
     def put_off(self, goal: Goal) -> None:
-        """Note that a goal can't begin yet."""
+        """Note that a goal can't begin yet. It takes the place of the orders that wait."""
         self.waiting_goal = goal
+        self._early.clear()
         self._remember(None)
 
     def refuse(self, goal: Goal, ending: Ending) -> None:
@@ -119,6 +120,8 @@ class Orders:
             self.refuse(goal, Ending(Code.INVALID_GOAL, "something else has moved the arm"))
 
     def _obey(self, order: SetPoint | Trajectory) -> None:
+        if self.waiting_goal is not None:
+            self.waiting_goal.end(PRE_EMPTED)
         if self.errors.awaits_the_arm:
             self._early.append((self._feed.clock_ns, order))
             self._remember(None)

@@ -194,6 +194,20 @@ def test_a_goal_that_comes_during_an_outage_waits_as_any_order_does(outage, code
     assert goal.ending.code is code
 
 
+@pytest.mark.parametrize("is_goal_last", [False, True])
+def test_of_two_orders_that_wait_the_later_one_is_followed(is_goal_last):
+    rig = desk_rig("position")
+    rig.run(0.3, link=False)
+    orders = [
+        lambda: start_goal(rig, [(1, [0.8, 0.6, -0.7], ())]),
+        lambda: rig.network.post(SetPoint(["waist"], [0.0])),
+    ]
+    for order in reversed(orders) if is_goal_last else orders:
+        order()
+        rig.run(0.2, link=False)
+    assert rig.run(2)[0][-1, 0] == pytest.approx(0.8 if is_goal_last else 0, abs=0.01)
+
+
 def test_a_goal_that_waits_is_dropped_when_something_else_moves_the_arm():
     rig = desk_rig("position")
     rig.run(0.3, link=False)

@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import subprocess
@@ -154,3 +155,10 @@ def test_the_analysis_leaves_the_other_cores_to_a_running_loop():
     environment = {name: value for name, value in os.environ.items() if "NUM_THREADS" not in name}
     output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
     assert output.split()[-1] == "1"
+
+
+def test_a_terminal_that_takes_only_ascii_gets_the_whole_answer(qec, monkeypatch):
+    terminal = io.TextIOWrapper(io.BytesIO(), encoding="ascii", write_through=True)
+    monkeypatch.setattr("sys.stdout", terminal)
+    assert qec("check", f"config:={share_path('config/pid.yaml')}")[0] == 0
+    assert rb"\xb0" in terminal.buffer.getvalue()

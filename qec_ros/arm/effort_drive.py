@@ -105,7 +105,8 @@ class EffortDrive(Drive):
     @property
     def stiffnesses(self) -> list[float]:
         """The hold's, at each joint."""
-        return [inertia * self.bandwidth**2 for inertia in self._inertias]
+        omega = self.bandwidth
+        return [inertia * omega**2 for inertia in self._inertias]
 
     def feedback_in(self, wanted: Motion, command: Sequence[float]) -> list[float]:
         """Return the K z that would have given these efforts."""
@@ -138,7 +139,7 @@ class EffortDrive(Drive):
         self._impulse, self._window = list(self.blind), 0.0
 
     def begin_stop(self, last: Sequence[float], pushed_from: Motion | None) -> Motion:
-        """Carry the load on. For an arm that was pushed away, the spring does that in its place."""
+        """Carry the recent loads on, or those that `forget_loads` has just gone back to."""
         feed = self._feed
         self._load = self.loads or self._load
         velocity = [v if feed.is_fresh(at) else 0.0 for at, v in enumerate(feed.velocity)]

@@ -115,7 +115,8 @@ class ResponseMonitor:
         elif self._is_on_trial and not has_stopped:  # The effort that is fading out is no load.
             drive.forget_loads()
         elif self._is_on_trial and is_at_rest:  # What the hold now carries has stood its trial.
-            self._prove(self._unproven(drive.extra_efforts), drive.extra_efforts)
+            efforts = drive.extra_efforts
+            self._prove(self._unproven(efforts), efforts)
             self._is_on_trial = False
         elif is_at_rest and self._is_test_due:
             return self._begin_test(drive.loads)

@@ -97,6 +97,11 @@ class Orders:
         self._early.clear()
         self._remember(None)
 
+    def pre_empt_waiting_goal(self) -> None:
+        """End the goal that waits, if one does, as a newer order has come."""
+        if self.waiting_goal is not None:
+            self.waiting_goal.end(PRE_EMPTED)
+
     def refuse(self, goal: Goal, ending: Ending) -> None:
         """End a goal that has not begun."""
         goal.end(ending)
@@ -120,8 +125,7 @@ class Orders:
             self.refuse(goal, Ending(Code.INVALID_GOAL, "something else has moved the arm"))
 
     def _obey(self, order: SetPoint | Trajectory) -> None:
-        if self.waiting_goal is not None:
-            self.waiting_goal.end(PRE_EMPTED)
+        self.pre_empt_waiting_goal()
         if self.errors.awaits_the_arm:
             self._early.append((self._feed.clock_ns, order))
             self._remember(None)
@@ -198,8 +202,7 @@ class Goals:
         role.on(CancelGoal, lambda order: order.goal.stop(CANCELLED))
 
     def _take(self, order: StartGoal) -> None:
-        if self.orders.waiting_goal is not None:
-            self.orders.waiting_goal.end(PRE_EMPTED)
+        self.orders.pre_empt_waiting_goal()
         self._begin(order, self._role.now.steady_ns)
 
     def _begin(self, order: StartGoal, came_ns: int) -> None:

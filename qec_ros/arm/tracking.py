@@ -47,15 +47,31 @@ class JointErrors:
         self.reference = Reference(arm, settings.period)
         self.moving = arm.soft_start
         self.driven = not (arm.soft_start or arm.integral)
-        self.was_driven = self.awaits_the_arm = False
-        self.has_order = self.has_unmet_order = False
-        self.given_way = [0.0] * len(arm.joints)
-        self.timer = OrderTimer(settings.resume_within)
+        self.was_driven = self.has_unmet_order = False
         self.blocked: list[str] = []
         self.on_step: Callable[[JointFeed], None] | None = None
         self.on_motion: Callable[[Motion], None] = lambda _: None
         self._arm, self._settings, self._faults, self._motors = arm, settings, faults, arm.driven
         self._most = list(map(min, arm.max_following_error, settings.state_bounds))
+        self._command: Sequence[float] | None = None
+        self._sees_commands = not self.driven
+        self._last: tuple[int, int] | None = None
+        self._unanswered = 0.0
+        self._since_reset = math.inf
+        """The seconds since a simulator was reset, which moves the arm and starts the run anew."""
+        self._read_ns = 0
+        self._own_feed = JointFeed.of(arm, settings, lambda: self._read_ns, faults)
+        self._start_anew()
+
+    def _start_anew(self) -> None:
+        """Forget all orders and all that was seen of the arm, and take the loop file's order."""
+        arm = self._arm
+        self.reference.reset()
+        self.timer = OrderTimer(self._settings.resume_within)
+        self.has_order = self._is_led_back = bool(arm.pose or arm.trajectory)
+        self.has_unmet_order &= not self.has_order
+        self.awaits_the_arm = self._stays = self._has_reference = False
+        self.given_way = [0.0] * len(arm.joints)
         self._standstills = {at: Standstill(arm.joints[at]) for at in arm.driven}
         self._stalls = {at: Stall(arm.joints[at]) for at in arm.driven}
         self._integrals = [0.0] * len(arm.driven) if arm.integral else []
@@ -66,16 +82,8 @@ class JointErrors:
         self._last_errors = [0.0] * len(arm.joints)
         self._last_position, self._last_heading = list(arm.design_pose), list(self._last_errors)
         """These three are of the last step in which the arm was driven."""
-        self._stays = self._has_reference = False
-        self._command: Sequence[float] | None = None
-        self._sees_commands = not self.driven
-        self._last: tuple[int, int] | None = None
-        self._unanswered = 0.0
-        self._since_reset = math.inf
-        """The seconds since a simulator was reset, which moves the arm and starts the run anew."""
-        self._read_ns = 0
-        self._own_feed = JointFeed.of(arm, settings, lambda: self._read_ns, faults)
-        self._take_loop_files_order()
+        if not self.has_order:
+            self.stay()
 
     @property
     def is_at_rest(self) -> bool:
@@ -124,11 +132,6 @@ class JointErrors:
         for stall in self._stalls.values():
             stall.seconds = min(stall.seconds, REST_TIME + self._arm.driver_lag)
 
-    def _take_loop_files_order(self) -> None:
-        self.has_order = self._is_led_back = bool(self._arm.pose or self._arm.trajectory)
-        if not self.has_order:
-            self.stay()
-
     def _drop_order(self, why: str) -> None:
         if self.has_order:
             self.has_unmet_order = True
@@ -176,10 +179,8 @@ class JointErrors:
         self._last, seconds = (feed.time_ns, feed.breaks), (feed.time_ns - last_ns) / 1e9
         command, self._command = self._command, None
         if seconds < 0 and self._settings.use_sim_time:
-            reference.reset()
-            self._take_loop_files_order()
-            self._integrals, self._since_reset = [0.0] * len(self._integrals), 0.0
-            self.given_way, self._has_reference = [0.0] * len(position), False
+            self._start_anew()
+            self._since_reset = 0.0
         is_driven = self._is_driven(seconds, command is not None) and breaks == feed.breaks
         seconds = max(seconds, 0.0)
         self._since_reset += seconds

@@ -152,10 +152,10 @@ def test_a_quadrotors_mpc_keeps_its_limits_and_its_bag_is_reported(run_loop, qec
     settings = {name: show(value) for name, value in quadrotor().items()}
     goal = [0, 0, 0.5] + [0] * 9
     files = {"trace": "trace.csv", "record": "bag"}
-    run = run_loop(**settings, **files, set_point=goal, duration=5, link_delay=0.03)
+    run = run_loop(**settings, **files, set_point=goal, duration=5, link_delay=0.03, lockstep=True)
     assert run.finish() == 0, run.output
     states = read_trace(tmp_path / "trace.csv")[1]
-    assert 0.19 < np.abs(states[:, 3:5]).max() < 0.23
+    assert np.abs(states[:, 3:5]).max() == pytest.approx(0.2, abs=1e-4)
     assert states[-1, :12] == pytest.approx(goal, abs=0.1)
     words = tmp_path / "bag", "--trace", tmp_path / "trace.csv"
     assert qec("report", *words, "--output", tmp_path / "report.html")[0] == 0

@@ -23,6 +23,8 @@ _PATIENCE_NS = 3_000_000_000
 """How long DDS may take to find a driver that is already running."""
 _OVERSPEED, _LONGEST_REACH = 3, 0.06
 """A joint has jumped if it went faster than 3 times its top speed, over at most 0.06 s."""
+_NOISE = 0.05
+"""In a joint's scale. A move this small does not tell which source a message is from."""
 _LOST_MESSAGES = 16
 _SILENCE_NS = 500_000_000
 """A source that is silent for this long has stopped, however long the loop's timeout is."""
@@ -78,7 +80,10 @@ class DriverExpectations:
 
 
 class Fit(NamedTuple):
-    """How a message continues a source. `misfit` is the messages skipped, and the furthest move."""
+    """How a message continues a source.
+
+    `misfit` is the messages skipped, and the furthest move beyond the joint's velocity and noise.
+    """
 
     misfit: tuple[int, float]
     elapsed_ns: int
@@ -157,7 +162,7 @@ class Source:
             reach = joint.scale / 2 + (_OVERSPEED * joint.speed + abs(v)) * seconds
             if moved > reach and not expected.lockstep:
                 return None
-            furthest = max(furthest, moved)
+            furthest = max(furthest, moved - abs(v) * seconds - _NOISE * joint.scale)
         return (
             None
             if self._is_blanked_by(position)

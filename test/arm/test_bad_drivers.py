@@ -179,6 +179,21 @@ def test_a_trajectory_is_followed_whatever_the_stamps_say(kind, numbered):
     assert top(velocities) < 1.5
 
 
+@pytest.mark.parametrize("numbered", [True, False], ids=["fastdds", "cyclone"])
+def test_a_driver_whose_stamps_were_wrong_for_a_moment_is_not_its_own_rival(numbered):
+    rig, noise, publish = at_pose(), random.Random(1), Publisher(numbered, first=5)
+    rig.start("actuator_decryptor")
+
+    def driver(now_ns, sample):
+        noisy = sample._replace(position=[q + noise.gauss(0, 1e-4) for q in sample.position])
+        is_wrong = 50 <= now_ns // 10**7 % 100 < 53
+        return [publish(now_ns, noisy, noise.randrange(10**18) if is_wrong else now_ns)]
+
+    rig.driver = driver
+    assert top(rig.run(5)[0] - POSE) < 0.01
+    assert not {"rival_joint_states", "safe_stops"} & rig.events().keys()
+
+
 def test_two_drivers_that_share_the_joints_keep_working_beside_a_rival():
     rig = Rig(config=DESK_FILE, cipher="plain")
     first, second, rival = Publisher(), Publisher(), Publisher()

@@ -88,6 +88,10 @@ class EffortDrive(Drive):
         """Go back to the proven loads, as any other would throw an arm that does not have it."""
         self._load = self._with_grips(self.proven, self.loads or self._load)
         self._loads.clear()
+        self.restart_observer()
+
+    def restart_observer(self) -> None:
+        """Put the observer's estimate back to the proven loads. A jaw keeps its grip."""
         if self._observer:
             for at in {*range(len(self._driven))} - self.gripping:
                 self._observer.restart_from(at, self.proven[at])

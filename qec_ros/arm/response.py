@@ -118,6 +118,9 @@ class ResponseMonitor:
             efforts = drive.extra_efforts
             self._prove(self._unproven(efforts), efforts)
             self._is_on_trial = False
+            drive.restart_observer()
+        elif self._is_on_trial:  # It would learn the hold's own pull, which would pass the trial.
+            drive.restart_observer()
         elif is_at_rest and self._is_test_due:
             return self._begin_test(drive.loads)
         return None

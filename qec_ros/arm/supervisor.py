@@ -191,7 +191,7 @@ class Supervisor(CommandShaper):
         # A user who has chosen another safe command gets that while the loop is down.
         if breach and not is_stopped and (is_running or is_tested or self._holds):
             self._stop_for(breach, wanted, is_counted=is_running or is_tested)
-        elif self._breach and not breach and self.mode is not Mode.FAULTED and self.is_at_rest:
+        elif self._breach and not breach and not self.fault and self.is_at_rest:
             self._breach = None if self._hold is None or self._hold.is_settled else self._breach
 
     def on_reference(self, motion: Motion, has_order: bool) -> None:
@@ -199,6 +199,16 @@ class Supervisor(CommandShaper):
         self._reference.update(motion, self._tick())
         if self._response:
             self._response.has_order = has_order
+
+    @property
+    def fault(self) -> LimitViolation | None:
+        """The limit that has stopped the arm too often, so that it is held until `reset`."""
+        is_latched = self._breach and len(self._stops[self._breach.limit]) >= _STOPS_TO_FAULT
+        return self._breach if is_latched else None
+
+    def latch(self, fault: LimitViolation) -> None:
+        """Take over the fault of an earlier actuator."""
+        self._breach, self._stops[fault.limit] = fault, [self._time] * _STOPS_TO_FAULT
 
     def reset(self) -> bool:
         """End a fault, and tell whether there was one. The arm stays held until it is at rest."""
@@ -293,9 +303,10 @@ class Supervisor(CommandShaper):
         seconds, self._held_at = self._tick() - self._held_at, self._time
         usual = max(self.feed.expected.period, self.feed.interval)
         wanted = hold.advance(min(seconds, _MOST_CATCH_UP_STEPS * usual))
-        if self.mode in (Mode.STOPPING, Mode.HOLDING) and hold.has_stopped:
-            stops = self._stops[self._breach.limit] if self._breach else ()
-            self.mode = Mode.FAULTED if len(stops) >= _STOPS_TO_FAULT else Mode.HOLDING
+        if hold.has_stopped and self.fault:
+            self.mode = Mode.FAULTED
+        elif hold.has_stopped and self.mode is Mode.STOPPING:
+            self.mode = Mode.HOLDING
         return self._blend_and_record(
             self._drive.hold(wanted, self._was_at_a_limit or self._is_at_a_limit)
         )

@@ -7,6 +7,7 @@ import sys
 from secrets import randbits
 
 from qec_ros.arm.commands import SAFE, CommandLabel
+from qec_ros.arm.limits import Limit, LimitViolation
 from qec_ros.arm.supervisor import Supervisor
 from qec_ros.clock import Now
 from qec_ros.config.robot_settings import ActuatorSettings
@@ -104,6 +105,9 @@ class Actuator(Role):
         self.failsafe.safe_time = SafeTime(earlier.safe_seconds, earlier.seconds)
         self.failsafe.counted_ns = earlier.plant_ns
         self.outlet.followed = earlier.followed
+        if earlier.fault and isinstance(self.shaper, Supervisor):
+            limit, joint = earlier.fault
+            self.shaper.latch(LimitViolation(Limit[limit], joint))
 
     def _remember(self) -> None:
         self.wake_after(STATUS_PERIOD, self._remember)
@@ -111,6 +115,7 @@ class Actuator(Role):
 
     def _totals(self) -> ActuatorMemory:
         earlier, missed, failsafe = self._earlier, self._missed_steps(), self.failsafe
+        fault = self.shaper.fault if isinstance(self.shaper, Supervisor) else None
         return ActuatorMemory(
             applied=earlier.applied + self.decryptor.steps,
             lost=earlier.lost + missed.lost,
@@ -120,6 +125,7 @@ class Actuator(Role):
             seconds=failsafe.safe_time.total,
             plant_ns=failsafe.counted_ns,
             followed=self.outlet.followed,
+            fault=(fault.limit.name, fault.joint) if fault else (),
         )
 
     def _status(self) -> Status:

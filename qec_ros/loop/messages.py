@@ -92,7 +92,7 @@ class SensorMemory(NamedTuple):
 
 
 class ActuatorMemory(NamedTuple):
-    """What an actuator leaves for the one that replaces it, so that its figures are the run's.
+    """What an actuator leaves for the one that replaces it, so that the run goes on as it was.
 
     Attributes:
         applied, lost, late: the run's steps.
@@ -100,6 +100,7 @@ class ActuatorMemory(NamedTuple):
         safe_seconds, seconds: the time under the safe command, and all the time that was counted.
         plant_ns: the plant's time up to which that is.
         followed: the steps in which a follower kept up, and those in which it should have.
+        fault: the names of the limit and the joint of an arm's latched fault; empty if it has none.
     """
 
     applied: int = 0
@@ -110,6 +111,7 @@ class ActuatorMemory(NamedTuple):
     seconds: float = 0.0
     plant_ns: int = 0
     followed: Sequence[int] = (0, 0)
+    fault: Sequence[str] = ()
 
 
 # One step's way around the loop.

@@ -303,6 +303,28 @@ def test_a_fault_lasts_until_reset_and_a_reset_moves_nothing():
     assert rig.run(2)[0][-1] == pytest.approx(POSE, abs=0.002)
 
 
+@pytest.mark.parametrize("way", ["dynamics", "position"])
+def test_a_fault_outlasts_a_killed_actuator(way):
+    rig = rig_of(way, {"guard": way == "dynamics"}, pose=POSE)
+    rig.run(0.3)
+    for _ in range(3):
+        push_away(rig)
+    cause, held = rig.actuator.outlet.fault, rig.physics.state()[0]
+    assert "waist does not follow" in cause
+    rig.kill(ACTUATOR)
+    rig.run(0.5)
+    rig.start(ACTUATOR)
+    for _ in range(20):
+        rig.network.post(SetPoint(JOINTS, POSE))
+        assert top(rig.run(0.1)[0] - held) < 0.005
+    assert rig.actuator.outlet.fault == cause
+    rig.network.post(Reset())
+    assert top(rig.run(1)[0] - held) < 0.005
+    rig.start(ACTUATOR)
+    rig.run(1)
+    assert mode_of(rig) == "running"
+
+
 def test_stops_that_are_over_a_minute_apart_and_lost_links_are_no_fault():
     rig = rig_of("velocity", {"rate": 50}, pose=POSE)
     for _ in range(3):

@@ -62,7 +62,7 @@ class ResponseMonitor:
         self._errors_at_rest: list[float] = []
         """Those with which the idle arm has come to rest. All errors here are in scales."""
         self._test: _Test | None = None
-        self._is_on_trial = False
+        self._is_on_trial = self._has_strayed = False
 
     def on_stop(self, with_trial: bool) -> None:
         """Note that a commanded arm is stopped, and whether the hold will try its joints' loads."""
@@ -86,7 +86,8 @@ class ResponseMonitor:
         arm, drive, stood = self._arm, self._drive, self._stood()
         rows = zip(arm.joints, self._feed.position, wanted.position, strict=True)
         errors = [distance(joint, q, reference) / joint.scale for joint, q, reference in rows]
-        self._test, self._is_on_trial, is_led = None, False, any(wanted.velocity)
+        self._test, is_led = None, any(wanted.velocity)
+        self._is_on_trial = self._has_strayed = False
         drive.gripping = {at for at in arm.grippers if abs(errors[at]) > ON_REFERENCE} - {*far}
         self._update_doubt(errors, stood, seconds if is_led and not far else 0.0)
         self._limit_strains(stood)
@@ -99,7 +100,9 @@ class ResponseMonitor:
             return None
         if min(stood) >= _LONG_REST:
             self._errors_at_rest = self._errors_at_rest or errors
-        if (strayed := self._first_to_stray(errors)) is not None or not self._is_test_due:
+        strayed = self._first_to_stray(errors)
+        self._has_strayed = strayed is not None
+        if self._has_strayed or not self._is_test_due:
             return strayed
         # A joint that is still off may need the loop's own effort to overcome friction.
         is_there = all(abs(e) < ON_REFERENCE or at in drive.gripping for at, e in enumerate(errors))
@@ -117,9 +120,10 @@ class ResponseMonitor:
         elif self._is_on_trial and is_at_rest:  # What the hold now carries has stood its trial.
             efforts = drive.extra_efforts
             self._prove(self._unproven(efforts), efforts)
-            self._is_on_trial = False
+            self._is_on_trial = self._has_strayed = False
             drive.restart_observer()
-        elif self._is_on_trial:  # It would learn the hold's own pull, which would pass the trial.
+        elif self._is_on_trial and not self._has_strayed:
+            # It would take the hold's own pull for a load. But it must catch a joint that strays.
             drive.restart_observer()
         elif is_at_rest and self._is_test_due:
             return self._begin_test(drive.loads)

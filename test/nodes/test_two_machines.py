@@ -88,12 +88,12 @@ def capture(machines, start, tmp_path):
 def visit(machines, start, public):
     """Start a visitor to the link's domain. From the robot's machine it names the controller's."""
 
-    def visit_from(side, gain, **variables):
+    def visit_from(side, gain, status="running", **variables):
         variables["ROS_DOMAIN_ID"] = str(public["link_domain"])
         if side == "robot":
             variables["ROS_STATIC_PEERS"] = PEERS[side]
         script = Path(__file__).with_name("visit_controller.py")
-        visitor = start([*machines[side], sys.executable, script, str(gain)], **variables)
+        visitor = start([*machines[side], sys.executable, script, str(gain), status], **variables)
         visitor.wait_for("listening")
         return visitor
 
@@ -142,9 +142,9 @@ def test_where_other_machines_cannot_be_refused_the_gain_is_locked_unless_the_us
 ):
     over_tcp = {"FASTDDS_BUILTIN_TRANSPORTS": "LARGE_DATA"}
     over_tcp["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"
-    stranger = visit("robot", NEW_GAIN, **over_tcp)
+    stranger = visit("robot", NEW_GAIN, "waiting", **over_tcp)
     controller = run("controller", over_tcp, gain=GAIN, **said)
-    run("robot", over_tcp)
+    controller.wait_for("Running")
     assert findings(stranger) == {"read": read, "set": is_set, "announced": is_set}
     assert ("can't be kept from this node's parameters" in controller.output) == is_set
 

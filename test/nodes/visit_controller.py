@@ -1,6 +1,6 @@
 """Does what `ros2 param` and `ros2 topic echo` would to a controller, and prints the results.
 
-visit_controller.py GAIN: once the controller has answered frames, read its gain and set this one.
+visit_controller.py GAIN STATUS: once its status begins so, read its gain and set this one.
 """
 
 import json
@@ -37,7 +37,7 @@ def main():
     node.create_subscription(Log, "/rosout", lambda _: None, ALL_SO_FAR)  # Draws it onto the wire.
     node.create_subscription(DiagnosticArray, "/diagnostics", statuses.append, 100)
     print("listening", flush=True)
-    while not any(array.status[0].message == "running" for array in statuses):
+    while not any(array.status[0].message.startswith(sys.argv[2]) for array in statuses):
         rclpy.spin_once(node)
     got = call(node, GetParameters, "get_parameters", GetParameters.Request(names=["gain"]))
     gain = Parameter("gain", value=json.loads(sys.argv[1])).to_parameter_msg()

@@ -73,7 +73,7 @@ class LoopWatcher:
     """Finds the loops of its ROS domain by their diagnostics, and feeds a view of each.
 
     Attributes:
-        loops: the views, by namespace.
+        loops: the view of each namespace's latest run.
         domain: the ROS domain.
     """
 
@@ -154,19 +154,21 @@ class LoopWatcher:
         namespace, wanted = status.hardware_id, self._settings.namespace
         if status.node not in _NODES or (wanted and wanted.strip("/") != namespace.strip("/")):
             return
-        if namespace not in self.loops and len(self.loops) < _MOST_LOOPS and _is_name(namespace):
-            view = self.loops[namespace] = LoopView(time.time_ns(), self._sees_plaintext)
+        if (view := self.loops.get(namespace)) is None:
+            if len(self.loops) >= _MOST_LOOPS or not _is_name(namespace):
+                return
             link = self.join_link(self._settings.link_domain, None)
-            self._listeners.append(_LoopListener(self, namespace, view, link))
-        if namespace in self.loops:
-            self.loops[namespace].on_status(status, now)
+            self._listeners.append(_LoopListener(self, namespace, link))
+        if view is None or view.board.is_of_a_later_run(status, now):
+            view = self.loops[namespace] = LoopView(time.time_ns(), self._sees_plaintext)
+        view.on_status(status, now)
 
 
 class _LoopListener:
     """Subscribes to one loop's topics, as its nodes' statuses and parameters name them."""
 
-    def __init__(self, watcher: LoopWatcher, namespace: str, view: LoopView, link: Any) -> None:
-        self._watcher, self._namespace, self._view, self._link = watcher, namespace, view, link
+    def __init__(self, watcher: LoopWatcher, namespace: str, link: Any) -> None:
+        self._watcher, self._namespace, self._link = watcher, namespace, link
         self._parser = JointStateParser()
         self._subscriptions: dict[str, tuple[Any, str, Any]] = {}
         self._clients: dict[str, Any] = {}
@@ -174,6 +176,10 @@ class _LoopListener:
         self._asked_at = 0.0
         self._known_run: object = None
         self._reference_ns, self._joint_state = 0, b""
+
+    @property
+    def _view(self) -> LoopView:
+        return self._watcher.loops[self._namespace]
 
     def poll(self, skips: bool) -> None:
         view, session = self._view, self._view.link.session
@@ -187,7 +193,7 @@ class _LoopListener:
         else:
             view.link.on_frames(frames)
         if view.robot is not None:
-            if view.link.session != session:  # A line from one run to the next is no motion.
+            if view.link.session != session:  # Time starts again with each session.
                 view.robot.motion.clear()
             self._ask_for_parameters(view.robot)
             self._take_motion(view.robot, skips)

@@ -81,6 +81,14 @@ def test_a_series_stays_bounded_and_a_reader_that_fell_behind_gets_its_end():
     assert math.isnan(series.since(4999)["value"][0])
 
 
+def test_a_series_that_is_cleared_keeps_its_first_row_whatever_its_time():
+    series = Series("value")
+    series.add(0.0, [1.0])
+    series.clear()
+    series.add(0.0, [2.0])
+    assert series.since(0)["value"] == [2.0]
+
+
 def test_an_arms_joints_meet_their_references_whatever_their_order_on_the_topic():
     view = RobotView()
     view.on_parameters({"plant": '{"type": "external", "joints": ["a", "b"]}'})
@@ -117,5 +125,4 @@ def test_the_diagnostics_give_the_account_of_one_run_after_another():
     loop.on_status(NodeStatus(0, "/a/arm_plant", "moving", "/a", {"ended": "finished"}), 1)
     loop.on_status(sensor, 1.1)
     assert headline(loop.board.account(1.2)) == "Ended: succeeded"
-    loop.on_status(sensor, 9)
-    assert list(loop.board.statuses) == ["sensor_encryptor"]
+    assert [loop.board.is_of_a_later_run(sensor, time) for time in (1.2, 9)] == [False, True]

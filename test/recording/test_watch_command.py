@@ -16,8 +16,10 @@ from qec_ros.environment import share_path
 
 
 def test_the_page_follows_one_run_after_another_and_loads_nothing_from_outside(
-    browser, start, run_loop, ros_environment
+    browser, start, run_loop, ros_environment, probe
 ):
+    from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+
     watch = start(qec_command("watch", "--port", 0))
     browser.open(watch)
     browser.shows(f"No loop is in ROS domain {ros_environment['ROS_DOMAIN_ID']}. Start one")
@@ -38,6 +40,17 @@ def test_the_page_follows_one_run_after_another_and_loads_nothing_from_outside(
     assert run.interrupt() == 0
     browser.shows("Ended: succeeded")
     assert not re.search("Round trip: |Key in stock", browser.text)
+
+    # A run's first status may come long before its first frame.
+    first = DiagnosticStatus(name="sensor_encryptor", hardware_id="/")
+    statuses = probe.publisher(DiagnosticArray, "diagnostics", listeners=1)
+
+    def is_a_new_run():
+        statuses.publish(DiagnosticArray(status=[first]))
+        return "Ended" not in browser.text
+
+    until(is_a_new_run, "the next run")
+    assert not any(len(browser.column(name)) for name in ("word0", "size", "position0"))
 
     stable = "{type: linear, continuous: true, A: [[-1]], B: [[1]]}"
     run = run_loop(bandwidth_bits=24, plant=stable, gain=-1, state_bounds=2)

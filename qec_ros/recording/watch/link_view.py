@@ -99,7 +99,7 @@ class LinkView:
         rows = frames[["session", "step", "received_ns"]].tolist()
         for (session, step, received_ns), row_words, size in zip(rows, words, sizes, strict=True):
             if session != self.session:
-                self._begin_run(session, received_ns)
+                self._begin_session(session, received_ns)
             last_step = step if self._last_step is None else self._last_step
             self._losses.extend([True] * min(step - last_step - 1, _RECENT_STEPS))
             self._last_step, self._last_frame_ns = max(step, last_step), received_ns
@@ -111,8 +111,8 @@ class LinkView:
             estimate = sum(self._recent_sizes) / len(self._recent_sizes)
             self.sizes.add(time, [estimate if layout.cipher != "plain" else size])
 
-    def _begin_run(self, session: int, received_ns: int) -> None:
-        """Forget the run before. Its words have another scale."""
+    def _begin_session(self, session: int, received_ns: int) -> None:
+        """Forget the session before. Its words may have another scale."""
         self.session, self.began_ns = session, received_ns
         self.skip()
         for series in (self.words, self.sizes, self.round_trips):

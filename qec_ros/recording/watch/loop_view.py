@@ -28,7 +28,7 @@ _WHAT_SHOWS = {
 
 
 class LoopView:
-    """One namespace's loop.
+    """One run of one namespace's loop.
 
     Attributes:
         board: its nodes' statuses.
@@ -43,8 +43,6 @@ class LoopView:
 
     def on_status(self, status: NodeStatus, time: float) -> None:
         """Take a status from the loop's namespace, at this time in seconds."""
-        if self.board.is_of_a_later_run(status, time):
-            self.board = StatusBoard()
         self.board.add(status, time)
         if status.node == SENSOR:
             self.link.on_settings(status.values)

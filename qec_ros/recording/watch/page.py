@@ -143,6 +143,9 @@ class Page:
             )
             self._plots.visible = False
             return
+        # The browser takes the changes one by one, and must not show "Running" over old plots.
+        self._fill_sources(view)
+        self._show_robot(view)
         self._show_account(account := view.board.account(time.monotonic()))
         self._figures.text = "  ·  ".join(view.figures(account))
         self._what_shows.text, self._sizes.title.text = view.what_shows, view.recovery_title
@@ -151,8 +154,6 @@ class Page:
             **self._plots.styles,
             "opacity": "0.5" if account.state is State.ENDED else "1",
         }
-        self._fill_sources(view)
-        self._show_robot(view)
 
     def _chosen(self, names: list[str]) -> str:
         """Return the user's choice. Until there is one, it is the first loop that has not ended."""

@@ -41,6 +41,7 @@ class Series:
     def clear(self) -> None:
         """Drop every row."""
         self._rows.clear()
+        self._slot = None
         self.count = self.cleared_at = self.count + 1
 
     def since(self, count: int) -> dict[str, list[float]]:

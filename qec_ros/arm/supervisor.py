@@ -191,7 +191,7 @@ class Supervisor(CommandShaper):
         # A user who has chosen another safe command gets that while the loop is down.
         if breach and not is_stopped and (is_running or is_tested or self._holds):
             self._stop_for(breach, wanted, is_counted=is_running or is_tested)
-        elif self._breach and not breach and not self.fault and self.is_at_rest:
+        elif self._breach and not breach and not self.latched and self.is_at_rest:
             self._breach = None if self._hold is None or self._hold.is_settled else self._breach
 
     def on_reference(self, motion: Motion, has_order: bool) -> None:
@@ -201,7 +201,7 @@ class Supervisor(CommandShaper):
             self._response.has_order = has_order
 
     @property
-    def fault(self) -> LimitViolation | None:
+    def latched(self) -> LimitViolation | None:
         """The limit that has stopped the arm too often, so that it is held until `reset`."""
         is_latched = self._breach and len(self._stops[self._breach.limit]) >= _STOPS_TO_FAULT
         return self._breach if is_latched else None
@@ -303,7 +303,7 @@ class Supervisor(CommandShaper):
         seconds, self._held_at = self._tick() - self._held_at, self._time
         usual = max(self.feed.expected.period, self.feed.interval)
         wanted = hold.advance(min(seconds, _MOST_CATCH_UP_STEPS * usual))
-        if hold.has_stopped and self.fault:
+        if hold.has_stopped and self.latched:
             self.mode = Mode.FAULTED
         elif hold.has_stopped and self.mode is Mode.STOPPING:
             self.mode = Mode.HOLDING

@@ -7,7 +7,6 @@ import sys
 from secrets import randbits
 
 from qec_ros.arm.commands import SAFE, CommandLabel
-from qec_ros.arm.limits import Limit, LimitViolation
 from qec_ros.arm.supervisor import Supervisor
 from qec_ros.clock import Now
 from qec_ros.config.robot_settings import ActuatorSettings
@@ -104,10 +103,7 @@ class Actuator(Role):
         self.round_trips.last_step = earlier.last_step
         self.failsafe.safe_time = SafeTime(earlier.safe_seconds, earlier.seconds)
         self.failsafe.counted_ns = earlier.plant_ns
-        self.outlet.followed = earlier.followed
-        if earlier.fault and isinstance(self.shaper, Supervisor):
-            limit, joint = earlier.fault
-            self.shaper.latch(LimitViolation(Limit[limit], joint))
+        self.outlet.go_on_from(earlier)
 
     def _remember(self) -> None:
         self.wake_after(STATUS_PERIOD, self._remember)
@@ -115,8 +111,7 @@ class Actuator(Role):
 
     def _totals(self) -> ActuatorMemory:
         earlier, missed, failsafe = self._earlier, self._missed_steps(), self.failsafe
-        fault = self.shaper.fault if isinstance(self.shaper, Supervisor) else None
-        return ActuatorMemory(
+        totals = ActuatorMemory(
             applied=earlier.applied + self.decryptor.steps,
             lost=earlier.lost + missed.lost,
             late=earlier.late + missed.late,
@@ -124,9 +119,8 @@ class Actuator(Role):
             safe_seconds=failsafe.safe_time.safe,
             seconds=failsafe.safe_time.total,
             plant_ns=failsafe.counted_ns,
-            followed=self.outlet.followed,
-            fault=(fault.limit.name, fault.joint) if fault else (),
         )
+        return self.outlet.add_to(totals)
 
     def _status(self) -> Status:
         """Say whether the safe command is being sent and why, and how the link is doing."""

@@ -17,7 +17,7 @@ from qec_ros.control.robots import Leader, distance
 from qec_ros.control.teleoperation import CONTACT_DISTANCES, stream_lag
 from qec_ros.faults import Fault
 from qec_ros.loop.account import NOT_FOLLOWED
-from qec_ros.loop.messages import FollowerState, LeaderPose, ModeChange, SetPoint
+from qec_ros.loop.messages import ActuatorMemory, FollowerState, LeaderPose, ModeChange, SetPoint
 from qec_ros.loop.outlets import Outlet
 from qec_ros.loop.role import Role, Shortfall
 
@@ -61,6 +61,8 @@ class FollowerOutlet(Outlet):
         trailing = stream_lag(settings.period) + _CATCHING_UP
         self._sent: deque[Sequence[float]] = deque(maxlen=math.ceil(trailing * settings.rate))
         self._shortfall: Shortfall | None = None
+        self._followed: Sequence[int] = (0, 0)
+        """The steps in which the follower has kept up, and all since it was first engaged."""
         role.on(FollowerState, self._on_follower_state)
         role.on(ModeChange, self._on_follower_mode)
 
@@ -108,6 +110,14 @@ class FollowerOutlet(Outlet):
         )
         return f"{NOT_ENGAGED}{self._why_disengaged}; {why}"
 
+    def add_to(self, memory: ActuatorMemory) -> ActuatorMemory:
+        """Add for how many steps the follower has kept up."""
+        return memory._replace(followed=self._followed)
+
+    def go_on_from(self, earlier: ActuatorMemory) -> None:
+        """Go on counting those steps."""
+        self._followed = earlier.followed
+
     def figures(self) -> dict[str, object]:
         """Return whether it is engaged, and for what share of the steps it has followed."""
         if (problem := self.problem) and not self._role.run_is_over:
@@ -118,7 +128,7 @@ class FollowerOutlet(Outlet):
                 f"Now {self._distances_in_words() or 'they are near'}"
             )
         figures: dict[str, object] = {"engaged": self.is_engaged}
-        followed, steps = self.followed
+        followed, steps = self._followed
         if self._pose or steps:
             figures["followed_share"] = round(followed / max(steps, 1), 4)
         if self._follower_mode == Mode.FAULTED:
@@ -210,8 +220,8 @@ class FollowerOutlet(Outlet):
         if self._role.run_is_over:
             return
         is_following = self.is_engaged and not self._lags_behind()
-        followed, steps = self.followed
-        self.followed = followed + is_following, steps + bool(steps or self.is_engaged)
+        followed, steps = self._followed
+        self._followed = followed + is_following, steps + bool(steps or self.is_engaged)
         self._shortfall = None
         if not is_following:
             self._shortfall = Shortfall(NOT_FOLLOWED, self._distances_in_words() or self.problem)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 from qec_ros.arm.commands import CommandLabel
+from qec_ros.arm.limits import Limit, LimitViolation
 from qec_ros.arm.shaper import CommandShaper
 from qec_ros.arm.supervisor import Mode, Supervisor
 from qec_ros.config.robot_settings import ActuatorSettings
 from qec_ros.faults import Fault
 from qec_ros.loop.latest_command import is_sound
 from qec_ros.loop.messages import (
+    ActuatorMemory,
     DriverCommand,
     Feedforward,
     GuardCommand,
@@ -30,11 +31,9 @@ class Outlet:
     Attributes:
         shaper: makes the commands, and knows the safe one.
         has_plant: whether a plant beside the actuator may end the run.
-        followed: the steps in which a follower has kept up, and all since it was first engaged.
     """
 
     has_plant = True
-    followed: Sequence[int] = (0, 0)
 
     def __init__(self, role: Role, shaper: CommandShaper) -> None:
         self.shaper = shaper
@@ -67,6 +66,13 @@ class Outlet:
         """Send one command."""
         self._role.send(DriverCommand(label, inputs))
 
+    def add_to(self, memory: ActuatorMemory) -> ActuatorMemory:
+        """Return the memory with what the next actuator must know of this kind of plant."""
+        return memory
+
+    def go_on_from(self, earlier: ActuatorMemory) -> None:
+        """Take over what an earlier actuator's outlet has added."""
+
 
 class ArmOutlet(Outlet):
     """Sends an arm what its supervisor allows, and publishes the supervisor's mode."""
@@ -95,6 +101,17 @@ class ArmOutlet(Outlet):
         if not any(map(math.isnan, inputs)):
             self._role.send(DriverCommand(label, inputs))
         self._publish_mode()
+
+    def add_to(self, memory: ActuatorMemory) -> ActuatorMemory:
+        """Add the fault that lasts until `Reset`, even while the arm is still stopping for it."""
+        latched = self.supervisor.latched
+        return memory._replace(fault=(latched.limit.name, latched.joint)) if latched else memory
+
+    def go_on_from(self, earlier: ActuatorMemory) -> None:
+        """Stay faulted, if the earlier actuator was."""
+        if earlier.fault:
+            limit, joint = earlier.fault
+            self.supervisor.latch(LimitViolation(Limit[limit], joint))
 
     def _on_feedforward(self, feedforward: Feedforward) -> None:
         motion, joints = feedforward.motion, len(self.supervisor.feed.names)

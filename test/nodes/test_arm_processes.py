@@ -137,15 +137,13 @@ def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop,
     assert "motor may be reversed" in run.output
     assert np.ptp(arm.during(1)[-50:], axis=0).max() < 0.001
     assert abs(arm.rows[-1][1]) < 1
-    heard = len(modes)
     run.node("actuator_decryptor").kill()
+    run.wait_for("actuator_decryptor was killed")
+    heard = len(modes)
     until(lambda: modes[heard:] and modes[-1].data == "faulted", "its successor to be faulted")
-    client = probe.node.create_client(Trigger, "reset")
-    assert client.wait_for_service(30)
-    answer = client.call_async(Trigger.Request())
-    until(answer.done, "the answer")
-    assert answer.result().success
-    assert "cleared" in answer.result().message
+    answer = probe.call(Trigger, "reset", Trigger.Request())
+    assert answer.success
+    assert "cleared" in answer.message
     until(lambda: "running" in [mode.data for mode in modes[-2:]], "the loop to go on")
     assert run.interrupt() == 1
     assert "the loop was not in control" in run.output

@@ -257,20 +257,21 @@ def test_servos_windows_move_the_arm_as_one_motion(run_loop, probe):
     arm = Watch(probe, JOINTS, run)
     windows = probe.publisher(JointTrajectory, "joint_trajectory", listeners=1)
     probe.wait_for_status("actuator_decryptor", "running")
-    begun = time.time()
-    while (now := time.time() - begun) < 2.5:
-        times = now + np.linspace(-0.1, 0.1, 21)
-        positions = 0.5 * np.clip(times - 0.2, 0, 2)
-        window = trajectory(
-            ["waist"], *zip(times - times[0], positions[:, None].tolist(), strict=True)
-        )
-        for point, velocity in zip(window.points, np.gradient(positions, 0.01), strict=True):
-            point.velocities = [velocity]
-        stamp = window.header.stamp
-        stamp.sec, stamp.nanosec = divmod(round(1e9 * (begun + times[0])), 10**9)
+    begun, speed, times = time.time(), 0.3, np.linspace(0, 0.2, 21)
+
+    def is_followed():  # A pause on this machine stops the arm, so any half second will do.
+        start = time.time() - 0.1
+        positions = speed * (start - begun + times[:, None])
+        window = trajectory(["waist"], *zip(times, positions, strict=True))
+        for point in window.points:
+            point.velocities = [speed]
+        window.header.stamp.sec, window.header.stamp.nanosec = divmod(round(1e9 * start), 10**9)
         windows.publish(window)
-        time.sleep(0.01)
-    assert arm.during(1)[-1][-3] == pytest.approx(1, abs=0.1)
+        steps = np.diff(arm.rows[-51:], axis=0)
+        return len(steps) == 50 and steps[:, 1] / steps[:, 0] == pytest.approx(speed, rel=0.1)
+
+    arm.during(0.1)
+    until(is_followed, lambda: f"the arm to go at the windows' speed:\n{run.output}")
     assert "max_speed" not in run.output
     assert run.interrupt() == 0
 

@@ -54,7 +54,7 @@ class Witness:
     def answers(self, start=0):
         return [effort for effort in self.efforts[start:] if label_of(effort) != SAFE_LABEL]
 
-    def check(self, gain=(-1, -3)):
+    def check(self):
         slots = [(frame.key_id, frame.key_slot) for frame in map(parse_frame, self.frames[:])]
         assert len(set(slots)) == len(slots) > 0
         answers = self.answers()
@@ -73,8 +73,8 @@ class Witness:
         ]
         assert len(pairs) > len(answers) / 2
         for applied, state in pairs:
-            right = sum(k * x for k, x in zip(gain, state, strict=True))
-            assert applied == pytest.approx(min(max(right, -100), 100), abs=0.1)
+            right = sum(k * x for k, x in zip((-1, -3), state, strict=True))
+            assert applied == pytest.approx(right, abs=0.1)
 
 
 @pytest.fixture
@@ -208,8 +208,9 @@ def test_a_node_that_is_killed_while_frozen_is_replaced_and_gets_frames(run_loop
     assert not [path for path in sender & receiver if re.search("/fastrtps_(?!port)", path)]
 
 
-def test_the_arm_settles_over_a_lossy_link_and_after_a_cut(through_bad_link, witness, probe):
-    link, _ = through_bad_link(key_error_rate=0)
+def test_the_plant_settles_over_a_lossy_link_and_after_a_cut(through_bad_link, witness, probe):
+    damped_by_the_loop = STABLE["plant"].replace("0.001", "1")
+    link, _ = through_bad_link(**STABLE | {"plant": damped_by_the_loop})
     rng, seen = random.Random(0), []
 
     def lossy(frame):
@@ -225,16 +226,17 @@ def test_the_arm_settles_over_a_lossy_link_and_after_a_cut(through_bad_link, wit
         return last and all(math.hypot(*s.position, *s.velocity, *s.effort) < 0.01 for s in last)
 
     link.treat = lossy
-    until(at_rest, "the arm to settle")
+    until(at_rest, "the plant to settle")
     assert len(seen) > 400
     assert probe.wait_for_status(CONTROLLER, "repeated")
     link.treat, cut_at = lambda frame: [], len(witness.states)
     until(lambda: len(witness.states) > cut_at + 100, "a second with no link")
-    assert label_of(witness.efforts[-1]) == SAFE_LABEL
+    witness.wait_for_safe()
+    assert not at_rest()
     link.treat = lossy
     witness.wait_for_commands()
-    until(at_rest, "the arm to settle again")
-    witness.check(gain=(-30.2718304, -26.0222867, -4.26760441))
+    until(at_rest, "the plant to settle again")
+    witness.check()
 
 
 def test_a_flood_of_bad_frames_is_counted_quietly_and_the_loop_goes_on(

@@ -2,6 +2,7 @@
 
 import base64
 import importlib
+import json
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,10 @@ def spellings(secret):
 
 def test_no_key_bit_is_on_a_topic_in_a_parameter_or_in_a_log(run_loop, probe, ros_environment):
     settings = {"cipher": "pad", "key_source": "bell", "key_error_rate": 0, "seed": 5, "rate": 40}
+    # The word of a state of zero may be its very pad, so this plant stays away from zero.
+    plant = {"type": "linear", "continuous": False, "A": np.eye(3).tolist(), "B": [[0]] * 3}
+    settings |= {"plant": json.dumps(plant), "initial_state": [0.7, 0.3, 0.9], "gain": [-1] * 3}
+    settings |= {"state_bounds": [2] * 3, "allow_unstable": True}
     frames = probe.collect(messages.CommandCiphertext, "command_ciphertext", raw=True)
     run = run_loop(**settings, log_level="debug")
     probe.wait_for_status("actuator_decryptor", "running")

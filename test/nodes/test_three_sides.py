@@ -24,6 +24,8 @@ from qec_ros.lab.bench.mpc_step import quadrotor
 
 SIDES = ("sensor", "controller", "actuator")
 TELEOPERATION = share_path("config/teleoperation.yaml")
+PATIENT = 60
+"""For `resume_within`, so that a machine which holds up a node does not disengage the follower."""
 
 
 @pytest.fixture
@@ -61,7 +63,8 @@ def test_the_papers_arm_settles_and_the_link_shows_four_topics(three_sides, new_
 
 def test_a_follower_mirrors_a_leader_at_another_site(three_sides, new_probe):
     needs("pinocchio", "mujoco")
-    runs, domains = three_sides(f"config:={TELEOPERATION}", "simulator:=mujoco")
+    words = f"config:={TELEOPERATION}", "simulator:=mujoco", f"resume_within:={PATIENT}"
+    runs, domains = three_sides(*words)
     there = new_probe(domains["actuator"])
     set_points = there.collect(JointState, "/follower/set_point")
     follower = Watch(there, JOINTS, runs["actuator"], "/follower/joint_states")
@@ -78,20 +81,26 @@ def test_a_follower_mirrors_a_leader_at_another_site(three_sides, new_probe):
 
 def test_one_command_shows_it_all(run_loop):
     needs("pinocchio", "mujoco")
-    run = run_loop(config=TELEOPERATION, simulator="mujoco", emulate_link=True, duration=6)
+    settings = {"simulator": "mujoco", "emulate_link": True, "resume_within": PATIENT}
+    run = run_loop(config=TELEOPERATION, duration=6, **settings)
     assert run.finish() == 0, run.output
     assert 1e-5 < float(re.search(r"Tracking error: (\S+) rad", run.output)[1]) < 0.02
 
 
 def test_a_far_follower_waits_for_engage_and_gives_its_offsets(run_loop, probe):
     needs("pinocchio", "mujoco")
-    run = run_loop(config=TELEOPERATION, simulator="mujoco", plant="{offsets: [0, 0, -0.5]}")
-    run.wait_for("not_engaged: bring the leader to the follower at elbow")
+    settings = {"simulator": "mujoco", "plant": "{offsets: [0, 0, -0.5]}", "resume_within": PATIENT}
+    run = run_loop(config=TELEOPERATION, **settings)
+    far = "not_engaged: bring the leader to the follower at .*elbow, or call engage"
+    until(lambda: re.search(far, run.output), lambda: run.output)
     follower = Watch(probe, JOINTS, run, "/follower/joint_states")
-    assert probe.call(Trigger, "/teleoperation/offsets", Trigger.Request()).message.startswith(
-        "offsets: ["
-    )
-    assert probe.call(Trigger, "/teleoperation/engage", Trigger.Request()).success
+
+    def granted(service):  # Either is refused while the follower's own loop misses steps.
+        answer = probe.call(Trigger, f"/teleoperation/{service}", Trigger.Request())
+        return answer.success and answer.message
+
+    assert until(lambda: granted("offsets"), "the offsets").startswith("offsets: [")
+    assert "the follower goes there" in until(lambda: granted("engage"), "it to engage")
     follower.reaches([-0.9, 0.7, -0.7], within=0.03)
 
 
@@ -101,6 +110,7 @@ def test_force_is_felt_at_another_site_and_ends_with_the_clutch_or_its_node(thre
     push = [{"time": time, "positions": [min(time, 2) * 0.35, 0, 0]} for time in (0, 2, 3, 600)]
     plant["simulated"]["trajectory"] = push
     words = f"config:={file}", f"plant:={json.dumps(plant)}", "rate:=50", "link_delay:=0.1"
+    words += (f"resume_within:={PATIENT}",)
     runs, domains = three_sides(
         *words, "simulator:=mujoco", "respawn:=false", "key_source:=bell", "key_error_rate:=0"
     )

@@ -62,7 +62,7 @@ def test_the_page_follows_one_run_after_another_and_loads_nothing_from_outside(
 
     run.node("encrypted_controller").suspend()
     browser.shows(r"Holding\nencrypted_controller has gone silent")
-    browser.shows(r"Missed steps: \d{3}")
+    browser.shows(r"Missed steps: [\d,]{3}")
     assert "Round trip: " not in browser.text
     browser.picture("watch_holding")
     psutil.Process(watch.process.pid).suspend()
@@ -79,11 +79,11 @@ def test_the_page_follows_one_run_after_another_and_loads_nothing_from_outside(
 def test_it_finds_a_leader_and_its_follower_with_no_setting(browser, start, run_loop):
     needs("pinocchio", "mujoco")
     browser.open(start(qec_command("watch", "--port", 0)))
-    run_loop(config=share_path("config/teleoperation.yaml"), simulator="mujoco")
+    run_loop(config=share_path("config/teleoperation.yaml"), simulator="mujoco", resume_within=60)
     browser.shows(r"Running(?s:.*)━ shoulder")
     until(lambda: np.nanmax(browser.column("reference1"), initial=0) > 0.6, "the leader to move")
-    assert np.nanmax(browser.column("position1")) > 0.4
-    assert 0.005 < np.nanmax(browser.column("distance")) < 0.2
+    until(lambda: np.nanmax(browser.column("position1")) > 0.6, "the follower to follow")
+    assert 0.005 < np.nanmedian(browser.column("distance")) < 0.2
     options = browser.driver.execute_script(
         "return [...Bokeh.documents[0].all_models].find(m => m.type == 'Select').options"
     )

@@ -257,18 +257,19 @@ def test_servos_windows_move_the_arm_as_one_motion(run_loop, probe):
     arm = Watch(probe, JOINTS, run)
     windows = probe.publisher(JointTrajectory, "joint_trajectory", listeners=1)
     probe.wait_for_status("actuator_decryptor", "running")
-    begun, speed, times = time.time(), 0.3, np.linspace(0, 0.2, 21)
+    begun, speed, times = time.time(), -0.2, np.linspace(0, 0.2, 21)
 
     def is_followed():  # A pause on this machine stops the arm, so any half second will do.
         start = time.time() - 0.1
-        positions = speed * (start - begun + times[:, None])
-        window = trajectory(["waist"], *zip(times, positions, strict=True))
+        # Servo goes on from its own last point, even if that has run past the joint's range.
+        positions = -4 + speed * (start - begun + times[:, None])
+        window = trajectory(["elbow"], *zip(times, positions, strict=True))
         for point in window.points:
             point.velocities = [speed]
         window.header.stamp.sec, window.header.stamp.nanosec = divmod(round(1e9 * start), 10**9)
         windows.publish(window)
-        steps = np.diff(arm.rows[-51:], axis=0)
-        return len(steps) == 50 and steps[:, 1] / steps[:, 0] == pytest.approx(speed, rel=0.1)
+        steps = np.diff(arm.rows[-51::10], axis=0)
+        return len(steps) == 5 and steps[:, 3] / steps[:, 0] == pytest.approx(speed, rel=0.1)
 
     arm.during(0.1)
     until(is_followed, lambda: f"the arm to go at the windows' speed:\n{run.output}")

@@ -180,7 +180,7 @@ def test_a_pendulum_with_no_motor_is_taken_neither_as_driven_nor_as_locked(joint
 
 def test_an_exporters_effort_limit_of_zero_gets_a_warning(tmp_path):
     urdf = edited_urdf(tmp_path, ('effort="40" velocity="3"', 'effort="0" velocity="0"'))
-    check = check_loop(load_loop(plant=desk(urdf=urdf)))
+    check = check_loop(load_loop(plant=desk(urdf=urdf)), seek_delay=False)
     assert check.stable
     assert "shoulder has an effort limit of 0" in check.warnings[0]
 

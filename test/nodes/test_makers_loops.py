@@ -155,11 +155,12 @@ def test_what_a_sealed_folder_lacks_is_given_at_the_start(sealed, given, tmp_pat
 def test_a_negative_effort_limit_is_none_and_one_placeholder_for_all_is_doubted():
     text = DESK_URDF.read_text()
     plant = desk(urdf=re.sub(r'effort="\d+"', 'effort="-1"', text), gravity=[0, 0, 0])
-    assert check_loop(load_loop(plant=plant)).stable
+    assert check_loop(load_loop(plant=plant), seek_delay=False).stable
     with pytest.raises(InputError, match="input_limit: is missing"):
         make_plan({"plant": plant})
     plant["urdf"] = re.sub(r'effort="\d+"', 'effort="100"', text)
-    assert "every effort limit is 100" in " ".join(check_loop(load_loop(plant=plant)).warnings)
+    warnings = check_loop(load_loop(plant=plant), seek_delay=False).warnings
+    assert "every effort limit is 100" in " ".join(warnings)
 
 
 def test_the_rehearsal_tries_the_guess_at_rotor_inertia_against_other_motors(qec):

@@ -79,7 +79,8 @@ def test_the_readme_command_tracks_as_the_offline_loop_does(run_loop, tmp_path):
 
 def test_an_arm_takes_orders_and_stays_put_when_a_node_is_killed(run_loop, probe):
     needs("pinocchio", "mujoco")
-    run = run_loop(plant=json.dumps(desk()), simulator="mujoco", cipher="pad", namespace="left")
+    settings = {"simulator": "mujoco", "cipher": "pad", "namespace": "left", "resume_within": 60}
+    run = run_loop(plant=json.dumps(desk()), **settings)
     arm = Watch(probe, JOINTS, run, "left/joint_states")
     set_points = probe.publisher(JointState, "left/set_point", listeners=1)
     trajectories = probe.publisher(JointTrajectory, "left/joint_trajectory", listeners=1)

@@ -114,7 +114,8 @@ def through_bad_link(probe, run_node):
     def start_nodes(**settings):
         inputs = {CONTROLLER: "state_ciphertext", ACTUATOR: "command_ciphertext"}
         link, nodes = BadLink(probe), {}
-        for process in make_plan({"cipher": "quantized"} | settings).processes:
+        # On a busy machine the probe can't pass on frames at 100 Hz.
+        for process in make_plan({"cipher": "quantized", "rate": 50} | settings).processes:
             topic = inputs.get(process.name)
             remap = ("-r", f"{topic}:={topic}_in") if topic else ()
             parameters = {k: repr(v) for k, v in process.parameters.items()}
@@ -227,10 +228,10 @@ def test_the_plant_settles_over_a_lossy_link_and_after_a_cut(through_bad_link, w
 
     link.treat = lossy
     until(at_rest, "the plant to settle")
-    assert len(seen) > 400
+    assert len(seen) > 200
     assert probe.wait_for_status(CONTROLLER, "repeated")
     link.treat, cut_at = lambda frame: [], len(witness.states)
-    until(lambda: len(witness.states) > cut_at + 100, "a second with no link")
+    until(lambda: len(witness.states) > cut_at + 50, "a second with no link")
     witness.wait_for_safe()
     assert not at_rest()
     link.treat = lossy

@@ -49,7 +49,11 @@ class Witness:
 
     def wait_for_safe(self):
         start = len(self.efforts)
-        until(lambda: SAFE_LABEL in map(label_of, self.efforts[start:]), "the safe command")
+        safe = until(
+            lambda: [each for each in self.efforts[start:] if label_of(each) == SAFE_LABEL],
+            "the safe command",
+        )
+        assert list(safe[0].data) == [STABLE["safe_command"]]
 
     def answers(self, start=0):
         return [effort for effort in self.efforts[start:] if label_of(effort) != SAFE_LABEL]
@@ -137,7 +141,6 @@ def test_each_killed_node_is_replaced_and_the_loop_resumes(run_loop, witness, pr
         run.node(name).kill()
         if cause:
             witness.wait_for_safe()
-            assert witness.efforts[-1].data[0] == 0.125
         else:
             probe.wait_for_status("arm_plant", "commands have stopped")
         run.wait_for(f"{name} was killed; starting it again")
@@ -172,7 +175,7 @@ def test_with_no_key_the_arm_is_safe_until_the_key_source_returns(run_node, witn
     witness.wait_for_commands()
     witness.check()
     assert [node.interrupt() for node in others] == [0, 0, 0]
-    assert label_of(witness.efforts[-1]) == SAFE_LABEL
+    until(lambda: label_of(witness.efforts[-1]) == SAFE_LABEL, "the last command to be safe")
 
 
 def test_a_paused_node_plays_back_no_stale_command(run_loop, witness, probe):
@@ -233,7 +236,7 @@ def test_the_plant_settles_over_a_lossy_link_and_after_a_cut(through_bad_link, w
     link.treat, cut_at = lambda frame: [], len(witness.states)
     until(lambda: len(witness.states) > cut_at + 50, "a second with no link")
     witness.wait_for_safe()
-    assert not at_rest()
+    until(lambda: not at_rest(), "the safe command to push the plant")
     link.treat = lossy
     witness.wait_for_commands()
     until(at_rest, "the plant to settle again")

@@ -113,7 +113,7 @@ def test_a_loop_out_of_key_goes_safe_and_resumes_with_new_keys(run_loop, probe, 
             other_user.new_block(2**20)  # empties the pool
         probe.wait_for_status("sensor_encryptor", "the key pool is empty")
         probe.wait_for_status("actuator_decryptor", "no key is left")
-        assert last_is_safe()
+        until(last_is_safe, "the safe command")
         assert list(efforts[-1].data) == [0]
         starved = len(frames)
         probe.wait_for_status("sensor_encryptor", "the key pool is empty")

@@ -133,8 +133,8 @@ def test_force_is_felt_at_another_site_and_ends_with_the_clutch_or_its_node(thre
         clutch.publish(Bool(data=is_pressed))
         feels(wall=not is_pressed)
     runs["sensor"].node("actuator_decryptor").kill()
-    feels(wall=False)
-    assert commands[-1].layout.dim[0].label.startswith("guard")
+    until(lambda: commands[-1].layout.dim[0].label.startswith("guard"), "the guard's command")
+    assert not any(commands[-1].data)
     assert runs["sensor"].finish() == 1
     assert "force feedback: actuator_decryptor was killed" in runs["sensor"].output
 

@@ -138,9 +138,8 @@ def test_a_reversed_motor_is_a_fault_until_the_reset_service_is_called(run_loop,
     assert "motor may be reversed" in run.output
     assert np.ptp(arm.during(1)[-50:], axis=0).max() < 0.001
     assert abs(arm.rows[-1][1]) < 1
-    run.node("actuator_decryptor").kill()
-    run.wait_for("actuator_decryptor was killed")
     heard = len(modes)
+    run.node("actuator_decryptor").kill()
     until(lambda: modes[heard:] and modes[-1].data == "faulted", "its successor to be faulted")
     answer = probe.call(Trigger, "reset", Trigger.Request())
     assert answer.success
